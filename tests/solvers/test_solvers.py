@@ -1,0 +1,138 @@
+import os
+import signal
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+
+import triogram as tg
+from tests.reference import highs_objective, rotated
+from triogram._solvers import CheckLoss, NormalEquations, Solver, cholesky, conic, losses
+from triogram._solvers.certificate import certify
+from triogram._solvers.problem import Point
+
+
+def hard_problem(layout, seed):
+    rng, data = np.random.default_rng(seed), tg.datasets.make_ridge(121, "mixture", seed)
+    data["w"] = rng.normal(size=121)
+    if layout == "ties":
+        data[["x", "y", "z"]] = (data[["x", "y", "z"]] * [6, 6, 1]).round()
+    elif layout == "lattice":
+        data[["x", "y"]] = np.indices((11, 11)).reshape(2, -1).T / 10
+        data = rotated(data, rng.choice([0, 30, 45]))
+    elif layout == "clusters":
+        data[["x", "y"]] = rng.random((5, 2))[rng.integers(0, 5, 121)] + 1e-4 * data[["x", "y"]]
+    elif layout == "slivers":
+        data.loc[:15, "y"] = -(10.0 ** rng.uniform(-5, -3, 16))
+    return data
+
+
+@settings(max_examples=120)
+@given(
+    st.sampled_from(["plain", "ties", "lattice", "clusters", "slivers"]),
+    st.integers(0, 10**6),
+    st.sampled_from([None, "convex", "concave"]),
+    st.sampled_from(["", " + w", " + tv(w, constraint='increasing')"]),
+    st.sampled_from([0.001, 0.1, 0.5, 0.9, 0.999]),
+    st.sampled_from([1e-6, 0.01, 0.3, 10, 1e8]),
+)
+def test_both_solvers_reach_the_same_objective(layout, seed, constraint, more, q, lam):
+    model = tg.quantreg(f"z ~ tri(x, y, constraint={constraint!r}){more}", hard_problem(layout, seed))
+    ours, theirs = (model.fit(q, lam, solver) for solver in ("frisch-newton", "clarabel"))
+    assert ours.converged
+    assert theirs.converged
+    assert ours.objective == pytest.approx(theirs.objective, rel=2e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize("has_cholmod", [False, True])
+def test_normal_equations_solve_as_a_dense_solver_does(monkeypatch, has_cholmod):
+    monkeypatch.setattr(cholesky, "has_cholmod", lambda: has_cholmod)
+    monkeypatch.setattr(cholesky, "_SMALLEST_FOR_CHOLMOD", 0)
+    rng = np.random.default_rng(0)
+    dense = np.vstack([rng.normal(size=(60, 3)), np.zeros((40, 3))])
+    X = sparse.hstack([sparse.random_array((100, 20), density=0.15, rng=rng), dense], format="csr")
+    system = NormalEquations(sparse.csr_array(X), 60)
+    for weights in rng.random((2, 100)):
+        system.factor(weights)
+        matrix, rhs = X.T @ (weights[:, None] * X.toarray()), rng.normal(size=(23, 2))
+        np.testing.assert_allclose(system.solve(rhs), np.linalg.solve(matrix, rhs))
+        assert system.log_determinant() == pytest.approx(np.linalg.slogdet(matrix)[1])
+
+
+def test_certificate_bounds_the_distance_to_the_optimum(ridge):
+    problem = tg.quantreg("z ~ tri(x, y)", ridge)._program.problem
+    best = Solver(problem).solve(CheckLoss(0.5), [0.3])
+
+    def cost(beta):
+        residuals = np.abs(problem.y - problem.X @ beta)
+        return residuals[:151].sum() / 2 + 0.15 * residuals[151:].sum()
+
+    wrong = best.coefficients + np.random.default_rng(0).normal(0, 1e-4, 151)
+    excess = 1 - cost(best.coefficients) / cost(wrong)
+    lying = np.sign(problem.y - problem.X @ wrong)
+    for duals in best.duals, lying, 0 * lying:
+        assert certify(problem, 0.5, [0.3], Point(wrong, duals, 0), "").gap >= 0.999 * excess > 1e-6
+
+
+def test_auto_gives_small_fits_to_clarabel_and_large_ones_to_frisch_newton():
+    for n, expected in (500, "clarabel"), (2500, "frisch-newton"):
+        assert tg.quantreg("z ~ tri(x, y)", tg.datasets.make_ridge(n)).fit(lam=1).solver == expected
+
+
+@pytest.mark.parametrize("name", ["HIGHS", "scipy"])
+def test_other_cvxpy_solvers_work_by_name(cobar, name):
+    res = tg.quantreg("z ~ tri(x, y)", cobar).fit(lam=0.1, solver=name)
+    assert res.solver == name.lower()
+    assert res.objective == pytest.approx(highs_objective(res.model, 0.5, 0.1))
+    assert res.p_lambda == (res.resid.abs() < 1e-6).sum()
+
+
+def test_frisch_newton_hands_over_to_clarabel_when_it_falls_short(ridge, monkeypatch):
+    monkeypatch.setattr("triogram._solvers.frisch_newton._MOST_ITERATIONS", 2)
+    res = tg.quantreg("z ~ tri(x, y)", ridge).fit(lam=0.3, solver="frisch-newton")
+    assert (res.solver, res.converged) == ("clarabel", True)
+
+
+@pytest.mark.parametrize("gap", [1e-4, 0.1])
+def test_uncertified_fit_is_a_warning_or_an_error(ridge, monkeypatch, gap):
+    monkeypatch.setattr(losses, "certify", lambda *given: replace(certify(*given), gap=gap))
+    model = tg.quantreg("z ~ tri(x, y)", ridge)
+    if gap > 1e-3:
+        with pytest.raises(tg.SolverError, match="No optimal fit.*1.0e-01"):
+            model.fit(lam=0.3)
+    else:
+        with pytest.warns(tg.ConvergenceWarning, match="1.0e-04"):
+            res = model.fit(lam=0.3)
+        assert not res.converged
+        assert "NOT CERTIFIED" in str(res.summary())
+
+
+def test_cvxpy_problem_has_the_fits_objective(ridge):
+    model = tg.quantreg("z ~ tri(x, y, constraint='concave') + tv(u.round(1)) + zone", ridge, weights="u")
+    problem = model.to_cvxpy(0.3, [0.2, 1])
+    assert problem.solve("CLARABEL") == pytest.approx(model.fit(0.3, [0.2, 1]).objective, rel=1e-6)
+    assert problem.var_dict["beta"].size == model.design.A.shape[1]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+def test_ctrl_c_stops_a_fit(solver):
+    script = f"""
+import signal, threading, time, triogram as tg, cvxpy
+signal.signal(signal.SIGINT, signal.default_int_handler)
+model = tg.quantreg("z ~ tri(x, y, constraint='convex')", tg.datasets.make_ridge(30_000))
+threading.Timer(2, signal.raise_signal, [signal.SIGINT]).start()
+try:
+    model.fit(lam=1, solver={solver!r})
+except KeyboardInterrupt:
+    start = time.process_time()
+    time.sleep(0.5)
+    print("idle" if time.process_time() - start < 0.25 else "still working")
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert done.stdout.strip() == "idle"

@@ -1,0 +1,29 @@
+from . import datasets as datasets
+from ._design import Design as Design
+from ._errors import AliasWarning as AliasWarning
+from ._errors import ConvergenceWarning as ConvergenceWarning
+from ._errors import ExtrapolationWarning as ExtrapolationWarning
+from ._errors import FileFormatError as FileFormatError
+from ._errors import FormulaError as FormulaError
+from ._errors import InputError as InputError
+from ._errors import MissingExtraError as MissingExtraError
+from ._errors import SelectionWarning as SelectionWarning
+from ._errors import SolverError as SolverError
+from ._errors import TooLargeError as TooLargeError
+from ._errors import TriogramError as TriogramError
+from ._errors import TriogramWarning as TriogramWarning
+from ._loading import load as load
+from ._models import OLS as OLS
+from ._models import QuantReg as QuantReg
+from ._models import ols as ols
+from ._models import quantreg as quantreg
+from ._models import rqss as rqss
+from ._results import Intervals as Intervals
+from ._results import Prediction as Prediction
+from ._results import QuantileResults as QuantileResults
+from ._results import Results as Results
+from ._results import Smooth as Smooth
+from ._results import Summary as Summary
+from ._selection import Discrepancy as Discrepancy
+
+__version__: str

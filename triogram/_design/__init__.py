@@ -1,0 +1,7 @@
+"""A formula's terms become one problem, and its solution becomes coefficients again."""
+
+from triogram._design.design import Design, cvxpy_problem, design_of
+from triogram._design.estimate import Estimate
+from triogram._design.program import Program
+
+__all__ = ["Design", "Estimate", "Program", "cvxpy_problem", "design_of"]

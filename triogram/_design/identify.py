@@ -1,0 +1,120 @@
+"""Finding what the data cannot determine: aliased columns, and planes shared by smooths."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+from scipy.sparse import csr_array
+
+from triogram._errors import InputError
+from triogram._support.arrays import Floats, Ints, Mask
+from triogram._support.memory import require_memory
+from triogram._terms import Block
+
+_DEPENDENT = 1e-6
+"""A column is aliased if less than this share of its length is new."""
+_CONSTANT = 1e-13
+
+
+@dataclass(frozen=True)
+class Identification:
+    """How to make the coefficients unique without changing the fit.
+
+    Attributes
+    ----------
+    pins
+        For each smooth, the values to hold at zero.
+    kept
+        The linear columns to estimate.
+    ones
+        A combination of the linear columns that is constant, if there is one.
+    """
+
+    pins: list[Ints]
+    kept: Mask
+    ones: Floats | None
+
+
+def identify(
+    blocks: Sequence[Block], linear: csr_array, has_constant: bool, penalized: Mask
+) -> Identification:
+    """Go through the unpenalized functions in order, and drop each that adds nothing.
+
+    The order is the constant, then the smooths, then the linear columns. A monotone smooth
+    goes before the others, because it cannot give up its trend.
+    """
+    n, k = linear.shape
+    order = sorted(range(len(blocks)), key=lambda j: not blocks[j].is_monotone)
+    free = np.flatnonzero(~penalized)
+    nulls = [blocks[j].basis @ blocks[j].null for j in order]
+    known = np.column_stack([np.ones((n, int(has_constant))), *nulls])
+    is_new, relations = _relations(known, linear[:, free], has_constant)
+
+    pins, start = [np.empty(0, np.intp)] * len(blocks), int(has_constant)
+    for j in order:
+        own = slice(start, start := start + blocks[j].null.shape[1])
+        if not is_new[own].all():
+            pins[j] = _pins(blocks[j], relations[own, own][:, ~is_new[own]])
+
+    kept = np.ones(k, bool)
+    kept[free] = is_new[start:]
+    ones = None
+    for column in np.flatnonzero(~is_new[start:]) if has_constant else ():
+        candidate = np.zeros(k)
+        candidate[free] = relations[start:, start + column]
+        candidate[np.abs(candidate) < 1e-9 * np.abs(candidate).max()] = 0
+        total = linear @ candidate
+        if abs(total[0]) > _DEPENDENT and np.allclose(total, total[0], rtol=1e-9, atol=0):
+            ones = candidate / total[0]
+            break
+    return Identification(pins, kept, ones)
+
+
+def dense_columns(linear: csr_array) -> Mask:
+    """Mark the columns that are mostly not zero."""
+    return np.bincount(linear.indices, minlength=linear.shape[1]) > linear.shape[0] / 2
+
+
+def _pins(block: Block, relations: Floats) -> Ints:
+    """Choose values whose being zero rules out these combinations of the null functions."""
+    directions = block.null[: block.size] @ relations
+    if np.linalg.matrix_rank(block.basis @ block.null @ relations) < relations.shape[1]:
+        raise InputError("A separate piece of the domain has too few sites to determine a plane.")
+    if block.anchor is not None and directions.shape[1] == 1 and np.ptp(directions) == 0:
+        return np.array([block.anchor])
+    return np.asarray(qr(directions.T, mode="r", pivoting=True)[1][: directions.shape[1]])
+
+
+def _relations(known: Floats, linear: csr_array, centre: bool) -> tuple[Mask, Floats]:
+    """Return which columns are new, and for each other a combination that vanishes.
+
+    This is a Cholesky factorization of the Gram matrix that skips the pivots which fail.
+    """
+    size = known.shape[1] + linear.shape[1]
+    require_memory(32 * size**2, f"{linear.shape[1]:,} linear columns", "Use fewer levels.")
+    is_dense = np.append(np.ones(known.shape[1], bool), dense_columns(linear))
+    dense = np.column_stack([known, linear[:, is_dense[known.shape[1] :]].toarray()])
+    sparse = linear[:, ~is_dense[known.shape[1] :]]
+    if centre:
+        floor = _CONSTANT * np.abs(dense).max(axis=0)
+        dense[:, 1:] -= dense[:, 1:].mean(axis=0)
+        dense[:, np.abs(dense).max(axis=0) <= floor] = 0
+    mixed = sparse.T @ dense
+    gram = np.block([[dense.T @ dense, mixed.T], [mixed, (sparse.T @ sparse).toarray()]])
+    place = np.argsort(np.argsort(~is_dense, kind="stable"))
+    gram = gram[np.ix_(place, place)]
+
+    is_new, relations, factor = np.zeros(size, bool), np.eye(size), np.zeros((size, size))
+    for j in range(size):
+        earlier = np.flatnonzero(is_new)
+        lower = factor[: len(earlier), : len(earlier)]
+        row = solve_triangular(lower, gram[earlier, j], lower=True) if len(earlier) else np.empty(0)
+        is_new[j] = gram[j, j] - row @ row > _DEPENDENT**2 * gram[j, j]
+        if is_new[j]:
+            factor[len(earlier), : len(earlier) + 1] = *row, np.sqrt(gram[j, j] - row @ row)
+        elif len(earlier):
+            relations[earlier, j] = -solve_triangular(lower.T, row)
+    return is_new, relations

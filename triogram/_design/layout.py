@@ -1,0 +1,97 @@
+"""Where each term's coefficients sit, and how the model's level is shared out among them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array, hstack
+
+from triogram._design.identify import identify
+from triogram._errors import InputError
+from triogram._formula import ModelFrame
+from triogram._support.arrays import Floats, Mask
+from triogram._terms import Block
+
+INTERCEPT = "Intercept"
+
+
+class Layout:
+    """The full coefficient vector: each smooth's columns, a constant, the other linear columns.
+
+    The constant is there whenever the model can shift up and down, whatever the formula
+    says. In reports it goes to the intercept; failing that, to the dummies of a factor that
+    add up to one; failing that, to the first smooth.
+    """
+
+    def __init__(self, frame: ModelFrame, blocks: Sequence[Block], lasso: Floats) -> None:
+        self.blocks, labels = blocks, np.array(frame.labels, dtype=object)
+        self.n = len(frame.index)
+        self.is_intercept: Mask = (labels == INTERCEPT) & (np.arange(len(labels)) == 0)
+        self.is_shown = ~self.is_intercept | all(block.fixed is None for block in blocks)
+        has_intercept = bool((self.is_intercept & self.is_shown).any())
+        self.floating = [j for j, block in enumerate(blocks) if block.null.shape[1]]
+        self.has_constant = has_intercept or bool(self.floating)
+
+        ends = np.cumsum([0, *(block.width for block in blocks)]).tolist()
+        self.smooths = list(map(slice, ends[:-1], ends[1:]))
+        self.constant = ends[-1]
+        self.covariates = frame.linear[:, ~self.is_intercept]
+        self.width = self.constant + 1 + self.covariates.shape[1]
+        self.is_penalized = lasso[~self.is_intercept] > 0
+
+        found = identify(blocks, self.covariates, self.has_constant, self.is_penalized)
+        self.pins, self.estimated = found.pins, found.kept
+        self._level = np.zeros(len(labels))
+        if has_intercept:
+            self._level[0] = 1
+        elif found.ones is not None:
+            self._level[~self.is_intercept] = found.ones
+        self.carrier = self.floating[0] if self.floating and not self._level.any() else None
+        self.is_aliased = np.zeros(len(labels), bool)
+        self.is_aliased[~self.is_intercept] = ~self.estimated
+        self.is_aliased &= self._level == 0
+        if not blocks and not (self.is_shown & ~self.is_aliased).any():
+            raise InputError(f"The formula {frame.formula!r} leaves nothing to estimate.")
+
+    def rows(self, linear: csr_array, bases: Sequence[csr_array]) -> csr_array:
+        """Return the rows that give the fit, from linear columns and each smooth's basis."""
+        size = linear.shape[0]
+        padded = [
+            csr_array((basis.data, basis.indices, basis.indptr), shape=(size, block.width))
+            for basis, block in zip(bases, self.blocks, strict=True)
+        ]
+        constant = csr_array(np.full((size, 1), float(self.has_constant)))
+        return hstack([*padded, constant, linear[:, ~self.is_intercept]], format="csr")
+
+    def embed(self, j: int, rows: csr_array) -> csr_array:
+        """Widen rows of smooth j to the full vector."""
+        parts = rows.data, rows.indices + self.smooths[j].start, rows.indptr
+        return csr_array(parts, shape=(rows.shape[0], self.width))
+
+    def centring(self, j: int) -> Floats:
+        """Return the row that gives what is taken out of smooth j when it is reported."""
+        row = np.zeros(self.width)
+        if j in self.floating:
+            row[self.smooths[j]] = self.blocks[j].centring()
+        return row
+
+    def level(self) -> Floats:
+        """Return the row that gives the constant, once every smooth is centred."""
+        row = sum((self.centring(j) for j in self.floating), np.zeros(self.width))
+        row[self.constant] = self.has_constant
+        return row
+
+    def param_rows(self) -> csr_array:
+        """Return the rows that give the reported linear coefficients."""
+        first = self.constant + 1 - self.is_intercept.sum()
+        own = eye_array(len(self._level), self.width, k=first) * ~self.is_intercept[:, None]
+        return csr_array(own + csr_array(self._level[:, None]) @ csr_array(self.level()[None]))
+
+    def unpack(self, full: Floats) -> tuple[Floats, list[Floats]]:
+        """Return the linear coefficients, zero where aliased, and each smooth's values."""
+        values = []
+        for j, (block, columns) in enumerate(zip(self.blocks, self.smooths, strict=True)):
+            shift = (self.level() * (j == self.carrier) - self.centring(j)) @ full
+            values.append(full[columns][: block.size] + shift * block.constant)
+        return self.param_rows() @ full, values

@@ -1,0 +1,164 @@
+"""A model as the solvers see it: identified, standardised, and stacked into one problem."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.sparse import block_diag, csr_array, diags_array, eye_array, hstack, vstack
+from scipy.sparse.csgraph import structural_rank
+
+from triogram._design.identify import dense_columns
+from triogram._design.layout import Layout
+from triogram._errors import InputError
+from triogram._formula import ModelFrame
+from triogram._solvers import CheckLoss, Loss, Penalty, Problem
+from triogram._support.arrays import Floats
+from triogram._support.memory import require_memory
+from triogram._terms import Space
+
+
+class Program:
+    """The solver's coefficients θ give the layout's full vector as `scale · Tθ + base`.
+
+    T leaves out pinned, fixed and aliased coefficients and conditions the linear columns.
+    `scale` and `base` standardise the response and hold the fixed values.
+    """
+
+    def __init__(
+        self, frame: ModelFrame, spaces: Sequence[Space], lasso: Floats | None = None
+    ) -> None:
+        self.frame, self.spaces = frame, spaces
+        self.blocks = [space.block(sites) for space, sites in zip(spaces, frame.sites, strict=True)]
+        self._require_memory()
+        self.lasso = np.zeros(len(frame.labels)) if lasso is None else lasso
+        self.layout = layout = Layout(frame, self.blocks, self.lasso)
+        self.transform = self._transform()
+        self.mean_weight = float(frame.weights.mean())
+
+        shrunk = layout.param_rows()[np.flatnonzero(self.lasso)]
+        if shrunk.nnz > shrunk.shape[0] + len(self.blocks):
+            raise InputError("The lasso can shrink the intercept only beside qss() terms.")
+        self._lasso_units = np.sqrt((shrunk @ self.transform).power(2).sum(axis=1))
+        parts = list(enumerate(self.blocks))
+        shapes = [layout.embed(j, block.shape) for j, block in parts]
+        rows = [
+            layout.rows(frame.linear, [block.basis for block in self.blocks]),
+            *(layout.embed(j, block.roughness) for j, block in parts),
+            csr_array(shrunk / self._lasso_units[:, None]),
+            *shapes,
+            *(layout.embed(j, block.links) for j, block in parts if block.links is not None),
+        ]
+        full = vstack(rows, format="csr")
+        self.base, y = self._offsets(full)
+        self.scale = _spread(y[: layout.n])
+        penalties = [Penalty(b.roughness.shape[0], b.paired, b.lam_range[1]) for b in self.blocks]
+        self.problem = Problem(
+            full @ self.transform,
+            y / self.scale,
+            frame.weights / self.mean_weight,
+            (*penalties, *[Penalty(1)] * shrunk.shape[0]),
+            inequalities=sum(shape.shape[0] for shape in shapes),
+        )
+
+    @property
+    def units(self) -> Floats:
+        """What each penalty's rows must be multiplied by to be in the user's units."""
+        return np.append([block.unit for block in self.blocks], self._lasso_units)
+
+    def all_lams(self, lams: Sequence[float]) -> Floats:
+        """Return the smooths' λ followed by the lasso's."""
+        return np.append(lams, self.lasso[self.lasso > 0])
+
+    def lam_factors(self, loss: Loss) -> Floats:
+        """Return what turns the user's λ of each penalty into the solver's."""
+        if isinstance(loss, CheckLoss):
+            return self.units / self.mean_weight
+        return (self.units / self.scale if loss.absolute else self.units**2) / self.mean_weight
+
+    def solver_lams(self, loss: Loss, lams: Sequence[float]) -> list[float]:
+        """Return the λ of every penalty on the solver's scale."""
+        return list(self.all_lams(lams) * self.lam_factors(loss))
+
+    def full(self, coefficients: Floats) -> Floats:
+        """Return the layout's full vector, in the user's units."""
+        return np.asarray(self.scale * (self.transform @ coefficients) + self.base)
+
+    def require_determined(self, lams: Sequence[float]) -> None:
+        """Raise if a λ of zero leaves coefficients that nothing determines."""
+        dropped = list(self.all_lams(lams) == 0)
+        if not any(dropped):
+            return
+        problem = self.problem.without(dropped)[0]
+        rows = np.r_[: problem.soft, problem.soft + problem.inequalities : len(problem.y)]
+        # Observations at one site repeat a row, and a repeated row determines nothing more.
+        probe = problem.X[: problem.n] @ np.random.default_rng(0).random(problem.X.shape[1])
+        X = problem.X[np.append(np.unique(probe, return_index=True)[1], rows[problem.n :])]
+        if spare := X.shape[1] - structural_rank(csr_array(X, dtype=bool).tocoo().tocsr()):
+            raise InputError(
+                f"With lam=0 the data leave {spare:,} coefficients undetermined: nothing ties "
+                "down dummies, a collar or other vertices without an observation, and an "
+                "unpenalized smooth can absorb the other terms. Use a small positive lam."
+            )
+
+    def _require_memory(self) -> None:
+        """Two large smooths tie every part of each to every part of the other."""
+        sizes = sorted(block.size for block in self.blocks)[:-1]
+        require_memory(
+            4 * sum(sizes) ** 2,
+            "Fitting several smooths of this size together",
+            "Make all but one small, with tv(x, knots=100) or tri(x, y, vertices=1000).",
+        )
+
+    def _transform(self) -> csr_array:
+        layout, parts = self.layout, []
+        for block, pins in zip(self.blocks, layout.pins, strict=True):
+            is_free = np.ones(block.width, bool) if block.fixed is None else np.isnan(block.fixed)
+            is_free[pins] = False
+            parts.append(eye_array(block.width, format="csc")[:, is_free])
+        return csr_array(block_diag([*parts, self._conditioning()], format="csr"))
+
+    def _conditioning(self) -> csr_array:
+        """Scale the sparse linear columns. Make the dense ones orthonormal, and put them last."""
+        layout, n = self.layout, self.layout.n
+        columns, is_dense = layout.covariates, dense_columns(layout.covariates)
+        select = eye_array(1 + columns.shape[1], format="csc")
+        sparse = np.flatnonzero(layout.estimated & ~is_dense)
+        largest = abs(columns[:, sparse]).max(axis=0).toarray() if len(sparse) else np.empty(0)
+
+        chosen = np.flatnonzero(layout.estimated & is_dense)
+        dense = columns[:, chosen].toarray()
+        means = dense.mean(axis=0) * layout.has_constant
+        gram = (dense - means).T @ (dense - means) / n
+        alone = layout.is_penalized[chosen]
+        gram[(alone[:, None] | alone) & ~np.eye(len(chosen), dtype=bool)] = 0
+        gram += np.diag(gram.diagonal() == 0)
+        mixing = np.eye(len(chosen) + 1)
+        if len(chosen):
+            mixing[1:, 1:] = solve_triangular(cholesky(gram), np.eye(len(chosen)))
+            mixing[0, 1:] = -means @ mixing[1:, 1:]
+        mixed = select[:, np.append(0, chosen + 1)] @ csr_array(mixing[:, 1 - layout.has_constant :])
+        scaled = select[:, sparse + 1] @ diags_array(1 / np.where(largest > 0, largest, 1))
+        return hstack([scaled, mixed], format="csr")
+
+    def _offsets(self, rows: csr_array) -> tuple[Floats, Floats]:
+        """Return the full vector at θ = 0, and the residual of every row there."""
+        layout, z = self.layout, self.frame.response
+        base, level = np.zeros(layout.width), np.zeros(layout.width)
+        for block, columns in zip(self.blocks, layout.smooths, strict=True):
+            if block.fixed is not None:
+                middle = np.nanmedian(block.fixed)
+                base[columns], level[columns] = np.nan_to_num(block.fixed - middle), middle
+        y = -(rows @ base)
+        y[: layout.n] += z - rows[: layout.n] @ level
+        if layout.has_constant and not self.lasso[layout.is_intercept].any():
+            level[layout.constant] = np.median(y[: layout.n])
+            y[: layout.n] -= level[layout.constant]
+        return base + level, y
+
+
+def _spread(values: Floats) -> float:
+    """Return a typical size that neither a few wild values nor many zeros can spoil."""
+    sizes = np.abs(values)
+    return float(np.quantile(sizes, 0.9) / 2 or sizes.mean() or 1)

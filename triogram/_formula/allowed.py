@@ -1,0 +1,105 @@
+"""What a formula from a file may do: arithmetic on its columns, and calls to listed functions."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Collection
+
+import numpy as np
+
+from triogram._errors import FormulaError
+from triogram._formula.parse import Parsed, syntax_tree
+from triogram._formula.vocabulary import VOCABULARY
+
+_SYNTAX = (
+    *(ast.Call, ast.keyword, ast.Name, ast.Attribute, ast.Constant, ast.Load, ast.List, ast.Tuple),
+    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),
+)
+_MEMBERS = {
+    "np": {name for name, value in vars(np).items() if isinstance(value, np.ufunc)}
+    | {"pi", "e", "inf", "where", "clip", "round", "mean", "median", "std", "min", "max", "digitize"},
+    "contr": {"treatment", "SAS", "sum", "helmert", "diff", "poly"},
+}
+_METHODS = {"abs", "between", "clip", "isin", "max", "mean", "median", "min", "round", "std", "astype"}
+
+
+def require_allowed(parsed: Parsed, constants: Collection[str], supplied: Collection[str]) -> None:
+    """Raise unless the response and predictors can be evaluated without running foreign code.
+
+    The options of smooths need no check: a saved model holds their outcome, and they are
+    never evaluated again.
+    """
+    for code in filter(None, [parsed.response, *parsed.predictors]):
+        tree = syntax_tree(code, parsed.symbols)
+        _Check(parsed, constants, supplied).visit(tree)
+
+
+class _Check(ast.NodeVisitor):
+    def __init__(self, parsed: Parsed, constants: Collection[str], supplied: Collection[str]) -> None:
+        self._symbols, self._constants, self._supplied = parsed.symbols, constants, supplied
+        self._in_transform = False
+
+    def visit(self, node: ast.AST) -> None:
+        if not isinstance(node, _SYNTAX):
+            raise self._refusal(node)
+        if not (isinstance(node, ast.Name | ast.Attribute) and self._text(node) in self._supplied):
+            super().visit(node)
+
+    def visit_Name(self, node: ast.Name) -> None:
+        name = self._text(node)
+        is_known = node.id in self._symbols.columns or name in self._constants
+        if not is_known and (node.id not in VOCABULARY or node.id in _MEMBERS):
+            raise self._unlisted(name)
+
+    def visit_Attribute(self, node: ast.Attribute) -> None:
+        owner = ast.unparse(node.value)
+        if node.attr not in _MEMBERS.get(owner, _METHODS):
+            raise self._unlisted(self._text(node))
+        if owner not in _MEMBERS:
+            self.visit(node.value)
+
+    def visit_Call(self, node: ast.Call) -> None:
+        if any(not option.arg or option.arg.startswith("_") for option in node.keywords):
+            raise self._refusal(node)
+        outer = self._in_transform
+        self._in_transform |= hasattr(VOCABULARY.get(ast.unparse(node.func)), "__is_stateful_transform__")
+        self.generic_visit(node)
+        self._in_transform = outer
+
+    def visit_Constant(self, node: ast.Constant) -> None:
+        # formulaic pastes the text of a stateful call into code, so quotes could break out.
+        forbidden = "`\"'\\" if self._in_transform else "`"
+        if isinstance(node.value, bytes) or set(str(node.value)) & set(forbidden):
+            raise self._refusal(node)
+
+    def visit_BinOp(self, node: ast.BinOp) -> None:
+        """Refuse the short expressions that build huge values: 9**9**9 and [0] * n."""
+        is_tower = isinstance(node.op, ast.Pow | ast.LShift) and not (
+            self._has_column(node) or all(_is_small(side) for side in (node.left, node.right))
+        )
+        if is_tower or any(isinstance(side, ast.List | ast.Tuple) for side in (node.left, node.right)):
+            raise self._refusal(node)
+        self.generic_visit(node)
+
+    def _has_column(self, node: ast.AST) -> bool:
+        return bool(self._symbols.columns.intersection(self._symbols.used(ast.unparse(node))))
+
+    def _text(self, node: ast.AST) -> str:
+        return self._symbols.restore(ast.unparse(node))
+
+    def _refusal(self, node: ast.AST) -> FormulaError:
+        return FormulaError(
+            f"{self._text(node)} is not allowed in the formula of a saved model. "
+            "Compute it as a column, or in a function of your own."
+        )
+
+    def _unlisted(self, name: str) -> FormulaError:
+        return FormulaError(
+            f"The formula uses {name}, which is not on the list of allowed functions. If you "
+            f"trust it, supply it: tg.load(path, functions={{{name!r}: ...}})."
+        )
+
+
+def _is_small(node: ast.AST) -> bool:
+    inner = node.operand if isinstance(node, ast.UnaryOp) else node
+    return isinstance(inner, ast.Name | ast.Constant) and len(ast.unparse(inner)) <= 6

@@ -1,0 +1,207 @@
+"""Evaluating a parsed formula on rows, at the fit and again on new data."""
+
+from __future__ import annotations
+
+import builtins
+import inspect
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import ModelSpec
+from formulaic.errors import DataMismatchWarning
+from formulaic.utils.stateful_transforms import stateful_eval
+from scipy.sparse import csr_array
+
+from triogram._errors import FormulaError, InputError, TriogramError, suggestion, warn
+from triogram._formula.parse import Parsed, SmoothCall, syntax_tree
+from triogram._formula.table import Table, is_categorical, plain, stray_cells
+from triogram._formula.vocabulary import VOCABULARY
+from triogram._support.arrays import Floats, Ints
+from triogram._terms import TERMS, Term
+
+_MOSTLY = 0.8
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Complete rows of a table, as plain columns under their aliases."""
+
+    table: Table
+    positions: Ints
+    columns: Mapping[str, pd.Series[Any]]
+
+    @classmethod
+    def of(cls, table: Table, positions: Ints, columns: Mapping[str, pd.Series[Any]]) -> Rows:
+        """Cut whole columns down to the rows at `positions`."""
+        cut = {}
+        for alias, column in columns.items():
+            part = column if len(positions) == len(table) else pd.Series(column.array[positions])
+            cut[alias] = part.cat.remove_unused_categories() if is_categorical(part) else part
+        return cls(table, positions, cut)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def where(self, marked: Any) -> str:
+        """Name the first of the marked rows."""
+        return self.table.first_rows(self.positions[marked])
+
+
+class Evaluator:
+    """Runs the code of a formula. It remembers what stateful transforms learn on first use."""
+
+    def __init__(self, parsed: Parsed, values: Mapping[str, Any]) -> None:
+        self.parsed, self._symbols = parsed, parsed.symbols
+        self._context = VOCABULARY | dict(values)
+        self._state: dict[str, Any] = {}
+        self._spec: Any = None
+
+    def run(self, code: str, columns: Mapping[str, Any]) -> Any:
+        """Return the value of a piece of code."""
+        syntax_tree(code, self._symbols)
+        with np.errstate(all="ignore"):
+            return stateful_eval(code, self._context | dict(columns), None, self._state, None)
+
+    def numbers(self, code: str, rows: Rows) -> Floats:
+        """Return one finite number for each row."""
+        label = self._symbols.restore(code)
+        column = self.column(code, rows)
+        if is_categorical(column):
+            if stray_cells(column).any():
+                raise InputError(_not_a_number(label, column, rows))
+            column = column.astype(float)
+        values = column.to_numpy()
+        self._require_finite(label, ~np.isfinite(values), rows)
+        return values
+
+    def column(self, code: str, rows: Rows) -> pd.Series[Any]:
+        """Return a number or a category for each row."""
+        if code in rows.columns:
+            return rows.columns[code]
+        try:
+            value = self.run(code, rows.columns)
+        except Exception as error:
+            raise self._explained([code], error, rows) from error
+        column = plain(getattr(value, "__wrapped__", value), self._symbols.restore(code))
+        if len(column) != len(rows):
+            label = self._symbols.restore(code)
+            raise FormulaError(f"{label} gives {len(column):,} values for {len(rows):,} rows.")
+        return column
+
+    def coordinates(self, call: SmoothCall, rows: Rows) -> Floats:
+        """Return the sites of a smooth."""
+        return np.column_stack([self.numbers(code, rows) for code in call.coordinates])
+
+    def linear(self, rows: Rows) -> tuple[csr_array, list[str]]:
+        """Return the columns of the linear terms, and their labels."""
+        if not self.parsed.factors:
+            size = len(self.parsed.linear)
+            return csr_array(np.ones((len(rows), size))), ["Intercept"] * size
+        if self._spec is None:
+            self._warn_of_stray_cells(rows)
+        spec = self._spec or ModelSpec(self.parsed.linear, na_action="ignore", output="sparse")
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("error", DataMismatchWarning)
+            try:
+                built: Any = spec.get_model_matrix(pd.DataFrame(rows.columns), self._context)
+            except Exception as error:
+                raise self._explained(self.parsed.factors, error, rows) from error
+        self._spec = built.model_spec
+        matrix = csr_array(built.__wrapped__, dtype=float)
+        labels = [self._symbols.restore(name) for name in self._spec.column_names]
+        if not np.isfinite(matrix.data).all():
+            column = matrix.indices[~np.isfinite(matrix.data)].min()
+            self._require_finite(labels[column], ~np.isfinite(matrix[:, [column]].toarray()[:, 0]), rows)
+        return matrix, labels
+
+    def term(self, call: SmoothCall, columns: Mapping[str, Any]) -> Term:
+        """Evaluate and check the options of a smooth."""
+        make = TERMS[call.kind][0]
+        known = inspect.signature(make).parameters
+        for name in call.options:
+            if name not in known:
+                shown = ["lambda" if (call.kind, one) == ("qss", "lam") else one for one in known]
+                raise FormulaError(
+                    f"{call.kind}() has no option {name!r}.{suggestion(name, shown)} "
+                    f"Its options are {', '.join(shown)}."
+                )
+        options = {name: self._option(code, columns) for name, code in call.options.items()}
+        arguments = [self._option(code, columns) for code in call.arguments]
+        # As in R, arguments without names fill the places that the named ones leave.
+        free = [name for name in known if name not in options]
+        if len(arguments) > len(free):
+            raise FormulaError(f"{call.name} has too many arguments.")
+        return make(**options, **dict(zip(free, arguments, strict=False)))
+
+    def _option(self, code: str, columns: Mapping[str, Any]) -> Any:
+        try:
+            return eval(code, self._context | dict(columns))
+        except NameError as error:
+            raise unknown_name(self._symbols.restore(error.name or ""), self.parsed) from error
+        except Exception as error:
+            shown = self._symbols.restore(f"{code}: {error}")
+            raise FormulaError(f"Cannot evaluate {shown}") from error
+
+    def _require_finite(self, label: str, bad: Any, rows: Rows) -> None:
+        if bad.any():
+            raise InputError(f"{label} is infinite or undefined in {rows.where(bad)}.")
+
+    def _text_columns(self, codes: list[str], rows: Rows) -> list[tuple[str, pd.Series[Any]]]:
+        used = self._symbols.used(" ".join(codes))
+        return [
+            (self._symbols.names[alias], column)
+            for alias, column in rows.columns.items()
+            if alias in used and is_categorical(column)
+        ]
+
+    def _warn_of_stray_cells(self, rows: Rows) -> None:
+        bare = [code for code in self.parsed.factors if code in rows.columns]
+        for name, column in self._text_columns(bare, rows):
+            if len(column.cat.categories) > 10 and 0 < stray_cells(column).mean() < 1 - _MOSTLY:
+                warn(
+                    f"{_not_a_number(name, column, rows)} It is treated as a factor with "
+                    f"{len(column.cat.categories):,} levels; write C({name}) if that is meant."
+                )
+
+    def _explained(self, codes: list[str], error: Exception, rows: Rows) -> TriogramError:
+        """Turn whatever user code raised into an error that names the likely cause."""
+        if isinstance(error, TriogramError):
+            return error
+        if isinstance(error, DataMismatchWarning):
+            levels = str(error).partition("): ")[2].partition(". They are")[0].strip("{} ")
+            return InputError(f"The data has a level that the model does not know: {levels}.")
+        for name, column in self._text_columns(codes, rows):
+            if 0 < stray_cells(column).mean() < 1 - _MOSTLY:
+                return InputError(_not_a_number(name, column, rows))
+        shown = self._symbols.restore(f"{' + '.join(codes)}: {error}")
+        return FormulaError(f"Cannot evaluate {shown}")
+
+
+def _not_a_number(label: str, column: pd.Series[Any], rows: Rows) -> str:
+    stray = stray_cells(column)
+    return f"{label} holds text that is not a number: {column[stray].iloc[0]!r} in {rows.where(stray)}."
+
+
+def unknown_name(name: str, parsed: Parsed) -> FormulaError:
+    """Return the error for a name that nothing defines."""
+    if f"{name}(" in "".join(parsed.text.split()):
+        hint = suggestion(name, [*TERMS, *VOCABULARY])
+        return FormulaError(f"The formula calls {name}(), which is not a known function.{hint}")
+    hint = suggestion(name, parsed.symbols.data)
+    return FormulaError(f"{name!r} is neither a column of the data nor a variable in scope.{hint}")
+
+
+def scope_values(parsed: Parsed) -> dict[str, Any]:
+    """Return the values of the aliases that the caller's scope or Python itself defines."""
+    symbols = parsed.symbols
+    scope = {**vars(builtins), **symbols.scope}
+    return {
+        alias: scope[name]
+        for alias, name in symbols.names.items()
+        if alias not in symbols.columns
+        and (name in symbols.scope or (name in scope and f"{name}(" in parsed.text))
+    }

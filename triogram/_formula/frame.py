@@ -1,0 +1,240 @@
+"""A formula bound to data: the rows, response, linear columns and sites of one model."""
+
+from __future__ import annotations
+
+import inspect
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from triogram._errors import FormulaError, InputError, suggestion
+from triogram._formula.evaluate import Evaluator, Rows, scope_values, unknown_name
+from triogram._formula.parse import Parsed, SmoothCall, parse
+from triogram._formula.rows import incomplete, per_row, read_subset, read_weights
+from triogram._formula.table import Table, is_categorical, plain, stray_cells
+from triogram._support.arrays import Floats, Ints
+from triogram._support.checks import one_of
+from triogram._terms import Space, Term
+
+
+def caller_scope() -> Mapping[str, Any]:
+    """Return the variables of the code that called into the package."""
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("triogram."):
+        frame = frame.f_back
+    return ChainMap(dict(frame.f_locals), frame.f_globals) if frame else {}
+
+
+@dataclass(frozen=True)
+class Predictors:
+    """The right-hand side of a formula, on the complete rows of a table."""
+
+    index: pd.Index[Any]  # of the whole table
+    positions: Ints  # of the complete rows
+    linear: csr_array
+    sites: list[Floats]
+
+
+class ModelFrame:
+    """The rows that a model uses, and the means to treat new rows in the same way.
+
+    It keeps its own copy of the columns that the formula names, and nothing else of the
+    caller's.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        scope: Mapping[str, Any],
+        weights: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        one_of("missing", missing, ("drop", "raise"))
+        table = Table(_vectors_in(scope, formula) if data is None else data)
+        self.parsed = parsed = parse(formula, list(table.names), scope)
+        self._values = scope_values(parsed)
+        self._evaluator = Evaluator(parsed, self._values)
+        self._whole = _columns(parsed, self._values, table)
+        parsed.symbols.scope = {}
+
+        names, codes = parsed.symbols.names, self._row_code
+        columns = {alias: self._whole[alias] for alias in self._aliases(codes) if alias in self._whole}
+        weight = read_weights(weights, table)
+        if isinstance(subset, str):
+            subset = _condition(subset, table, scope)
+        wanted = read_subset(subset, table) & (weight != 0)
+        named = {names[alias]: column for alias, column in columns.items()}
+        dropped = incomplete(named | {"weights": weight}, wanted, missing, table)
+        positions = np.flatnonzero(wanted & ~dropped)
+        if len(positions) == 0:
+            raise InputError(
+                f"No rows are left to fit: the data has {len(table):,}, of which "
+                f"{dropped.sum():,} have missing values and {(~wanted).sum():,} are left out "
+                "by subset or a zero weight."
+            )
+        self.rows = Rows.of(table, positions, columns)
+        self.index, self.weights = table.index[positions], weight[positions]
+        self.dropped = int(dropped.sum())
+        self.linear, self.labels = self._evaluator.linear(self.rows)
+        self.sites = [self._evaluator.coordinates(call, self.rows) for call in parsed.smooths]
+
+    @property
+    def _row_code(self) -> list[str]:
+        return [self.parsed.response, *self.parsed.predictors]
+
+    def _aliases(self, codes: list[str]) -> list[str]:
+        return self.parsed.symbols.used(" ".join(codes))
+
+    @property
+    def formula(self) -> str:
+        """The formula, as it was typed."""
+        return self.parsed.text
+
+    @property
+    def smooths(self) -> tuple[SmoothCall, ...]:
+        """The smooths, in formula order."""
+        return self.parsed.smooths
+
+    @property
+    def response_name(self) -> str:
+        """The left-hand side, as it was typed."""
+        return self.label(self.parsed.response)
+
+    @cached_property
+    def response(self) -> Floats:
+        """The left-hand side, as one number for each row."""
+        if not self.parsed.response:
+            raise FormulaError(f"The formula {self.formula!r} needs a response before its '~'.")
+        return self.numbers(self.parsed.response)
+
+    @property
+    def variables(self) -> dict[str, Any]:
+        """What the response and predictors take from the caller's scope, vectors aside."""
+        used = [alias for alias in self._aliases(self._row_code) if alias not in self.rows.columns]
+        return {self.parsed.symbols.names[alias]: self._values[alias] for alias in used}
+
+    def label(self, code: str) -> str:
+        """Return a piece of the formula in the user's names."""
+        return self.parsed.symbols.restore(code)
+
+    def numbers(self, code: str) -> Floats:
+        """Evaluate a piece of the formula as a number for each row."""
+        return self._evaluator.numbers(code, self.rows)
+
+    def column(self, code: str) -> pd.Series[Any]:
+        """Evaluate a piece of the formula as a number or a category for each row."""
+        return self._evaluator.column(code, self.rows)
+
+    def per_row(self, name: str, given: Any) -> pd.Series[Any]:
+        """Read an argument that has a value for each row of the data, on the rows used."""
+        column = per_row(name, given, self.rows.table)
+        return pd.Series(column.array[self.rows.positions])
+
+    def term(self, call: SmoothCall) -> Term:
+        """Evaluate the options of a smooth."""
+        return self._evaluator.term(call, self._whole)
+
+    def space(self, j: int, term: Term) -> Space:
+        """Build smooth j on its sites, and name it in any complaint."""
+        try:
+            return term.build(self.sites[j])
+        except InputError as error:
+            raise type(error)(f"{self.smooths[j].name}: {error}") from None
+
+    def replay(self, data: Any) -> Predictors:
+        """Evaluate the right-hand side on new data, leaving out its incomplete rows."""
+        rows = self._rows_of(data, self.parsed.predictors)
+        return self._predictors(rows)
+
+    def replay_with(self, data: Any, code: str) -> tuple[Predictors, Floats]:
+        """Evaluate the right-hand side and one more piece, such as the response."""
+        rows = self._rows_of(data, [code, *self.parsed.predictors])
+        return self._predictors(rows), self._evaluator.numbers(code, rows) if len(rows) else np.empty(0)
+
+    def own(self) -> Predictors:
+        """Return the right-hand side on the rows of the fit."""
+        return Predictors(self.index, np.arange(len(self.index)), self.linear, self.sites)
+
+    def _predictors(self, rows: Rows) -> Predictors:
+        if len(rows) == 0:
+            return Predictors(rows.table.index, rows.positions, self.linear[:0], [s[:0] for s in self.sites])
+        sites = [self._evaluator.coordinates(call, rows) for call in self.smooths]
+        return Predictors(rows.table.index, rows.positions, self._evaluator.linear(rows)[0], sites)
+
+    def _rows_of(self, data: Any, codes: list[str]) -> Rows:
+        table, columns = Table(data), {}
+        for alias in self._aliases(codes):
+            if alias in self.rows.columns:
+                name = self.parsed.symbols.names[alias]
+                columns[alias] = _like(self.rows.columns[alias], name, table)
+        absent = incomplete(columns, np.ones(len(table), bool), "drop", table)
+        return Rows.of(table, np.flatnonzero(~absent), columns)
+
+
+def _columns(parsed: Parsed, values: dict[str, Any], table: Table) -> dict[str, pd.Series[Any]]:
+    """Read the columns that a formula names. A vector in the caller's scope counts as one."""
+    symbols = parsed.symbols
+    columns = {alias: table.column(symbols.names[alias]) for alias in symbols.columns}
+    for code in filter(None, [parsed.response, *parsed.predictors]):
+        used = symbols.used(code)
+        for alias in used:
+            if alias not in columns and alias not in values:
+                raise unknown_name(symbols.names[alias], parsed)
+            if alias not in columns and _is_vector(values[alias]) and len(values[alias]) == len(table):
+                columns[alias] = per_row(symbols.names[alias], values[alias], table)
+        if not set(used) & set(columns):
+            raise FormulaError(
+                f"{symbols.restore(code)} uses no column of the data, and no vector with a value "
+                f"for each of its {len(table):,} rows."
+            )
+    return columns
+
+
+def _is_vector(value: object) -> bool:
+    return isinstance(value, list) or len(getattr(value, "shape", ())) == 1
+
+
+def _vectors_in(scope: Mapping[str, Any], formula: str) -> dict[str, Any]:
+    """Stand in for absent data with the first vector that the formula takes from the scope."""
+    for name in parse(formula, (), scope).symbols.names.values():
+        if _is_vector(scope.get(name)):
+            return {name: scope[name]}
+    raise InputError("data is missing: pass a frame, or a dict of arrays.")
+
+
+def _condition(text: str, table: Table, scope: Mapping[str, Any]) -> Any:
+    """Evaluate a `subset` that is given as text."""
+    parsed = parse(f"{text} ~ 1", list(table.names), scope)
+    values = scope_values(parsed)
+    rows = Rows(table, np.arange(len(table)), _columns(parsed, values, table))
+    result = Evaluator(parsed, values).column(parsed.response, rows)
+    if is_categorical(result) or not result.dropna().isin([0, 1]).all():
+        raise InputError(f"subset={text!r} must be true or false in each row.")
+    return (result == 1).to_numpy()
+
+
+def _like(fitted: pd.Series[Any], name: str, table: Table) -> pd.Series[Any]:
+    """Read a column of new data as the kind that it was in the fit."""
+    if name not in table.names:
+        raise InputError(f"The new data has no column {name!r}.{suggestion(name, table.names)}")
+    column = table.column(name)
+    if is_categorical(fitted):
+        levels = fitted.cat.categories
+        if not is_categorical(column) and levels.dtype.kind not in "biuf":
+            raw = pd.Series(list(table.raw(name)), dtype=object)
+            column = plain(raw.map(str).where(raw.notna()), name)
+        return column.astype("category")
+    if is_categorical(column) and (stray := np.flatnonzero(stray_cells(column))).size:
+        raise InputError(
+            f"{name} holds text that is not a number: {column[stray[0]]!r} in "
+            f"{table.first_rows(stray)}."
+        )
+    return column.astype(float)

@@ -1,0 +1,162 @@
+"""The first pass over a formula: R's spelling becomes Python's, and every name a safe alias.
+
+After this pass the text holds no column name, so none can ever be evaluated.
+"""
+
+from __future__ import annotations
+
+import keyword
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from triogram._errors import FormulaError
+from triogram._formula.vocabulary import RESERVED, VOCABULARY
+from triogram._terms import TERMS
+
+MAX_LENGTH = 20_000
+OTHERS = "_tg_others_"
+
+_TOKEN = re.compile(
+    r"""
+    (?P<quoted> `[^`]*` | \bQ\(\s*(?:"[^"]*"|'[^']*')\s*\) )
+    | (?P<string> "(?:[^"\\]|\\.)*" | '(?:[^'\\]|\\.)*' )
+    | (?P<number> (?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][+-]?\d+)? ) (?:L\b)?
+    | (?P<name> (?:(?<![)\]])\.)?[^\W\d][\w.]* )
+    | (?P<unread> \$ | <-(?=\s) | %[^%\s]*% | :: | !(?!=) | && | \|\| | [`"'#;@] )
+    | (?P<other> \s+ | . )
+    """,
+    re.VERBOSE | re.DOTALL,
+)
+_ALIAS = re.compile(r"_tg\d+_")
+_NAMED, _OPEN_LAMBDA = re.compile(r"[\w.]+\s*=(?!=)"), re.compile(r"\blambda\b[^:]*$")
+_CALL, _KEYWORD = re.compile(r"\s*\("), re.compile(r"\s*=(?!=)")
+
+
+@dataclass
+class Symbols:
+    """The names in a formula, and their aliases."""
+
+    data: Collection[str]
+    scope: Mapping[str, Any]
+    names: dict[str, str] = field(default_factory=dict)
+    columns: set[str] = field(default_factory=set)
+    smooths: dict[str, str] = field(default_factory=dict)
+
+    def alias(self, name: str, is_column: bool = False) -> str:
+        """Return the alias of a column, or of a name in the caller's scope."""
+        for alias, known in self.names.items():
+            if known == name and (alias in self.columns) == is_column:
+                return alias
+        alias = f"_tg{len(self.names)}_"
+        self.names[alias] = name
+        if is_column:
+            self.columns.add(alias)
+        return alias
+
+    def used(self, code: str) -> list[str]:
+        """Return the aliases in a piece of code, each once."""
+        return [alias for alias in dict.fromkeys(_ALIAS.findall(code)) if alias in self.names]
+
+    def restore(self, code: str) -> str:
+        """Put the user's names back."""
+        return _ALIAS.sub(self._original, code)
+
+    def _original(self, match: re.Match[str]) -> str:
+        alias = match.group()
+        if alias in self.smooths:
+            return self.restore(self.smooths[alias])
+        return self.names.get(alias, alias)
+
+
+def scan(text: str, symbols: Symbols) -> tuple[str, str]:
+    """Return the two sides of a formula, with an alias in place of each name and each smooth."""
+    if not isinstance(text, str):
+        raise FormulaError(f"The formula must be text, such as 'z ~ tri(x, y)', not {text!r}.")
+    if len(text) > MAX_LENGTH:
+        raise FormulaError(f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
+    sides: list[list[str]] = [[]]
+    opened: list[int] = []
+    for token in _translated(text, symbols):
+        code = sides[-1]
+        if token == "~" and not opened:
+            sides.append([])
+            continue
+        code.append(token)
+        if token in ("(", "[", "{"):
+            opened.append(len(code) - 1)
+        elif token in (")", "]", "}"):
+            if not opened:
+                raise FormulaError(f"The formula {text!r} has an unmatched {token!r}.")
+            start = opened.pop() - 1
+            if start >= 0 and code[start] in TERMS:
+                call = f"{code[start]}({_named_last(code[start + 2 : -1])})"
+                code[start:] = [alias := symbols.alias(call)]
+                symbols.smooths[alias] = call
+    if opened:
+        raise FormulaError(f"The formula {text!r} has an unmatched {sides[-1][opened[-1]]!r}.")
+    if len(sides) != 2:
+        raise FormulaError(f"A formula needs one '~', as in 'z ~ tri(x, y)'; this is {text!r}.")
+    return "".join(sides[0]).strip(), "".join(sides[1]).strip()
+
+
+def _named_last(tokens: list[str]) -> str:
+    """Move named arguments behind the others: R allows any order, and Python does not."""
+    arguments, depth = [""], 0
+    for token in tokens:
+        depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
+        if token == "," and depth == 0 and not _OPEN_LAMBDA.search(arguments[-1]):
+            arguments.append("")
+        else:
+            arguments[-1] += token
+    filled = [argument.strip() for argument in arguments if argument.strip()]
+    return ", ".join(sorted(filled, key=lambda argument: bool(_NAMED.match(argument))))
+
+
+def _translated(text: str, symbols: Symbols) -> Iterator[str]:
+    previous = ""
+    for match in _TOKEN.finditer(text):
+        kind = str(match.lastgroup)
+        token, end = match.group(kind), match.end()
+        if kind == "unread":
+            hint = " Name the column alone, or write table['column']." if token == "$" else ""
+            raise FormulaError(f"The formula has {token!r}, which triogram does not read.{hint}")
+        if kind == "quoted":
+            name = token[1:-1] if token[0] == "`" else token[2:-1].strip()[1:-1]
+            token = symbols.alias(name, name in symbols.data)
+        elif kind == "name" and _KEYWORD.match(text, end):
+            token = "lam" if token == "lambda" else token
+        elif kind == "name" and previous != ".":
+            token = _name(token, bool(_CALL.match(text, end)), symbols)
+        elif token == "." and previous not in (")", "]"):
+            token = OTHERS
+        elif token == "^":
+            token = "**"
+        elif token.isspace():
+            if _CALL.match(text, end) and previous.isidentifier():
+                continue
+            token = " "
+        previous = token
+        yield token
+
+
+def _name(name: str, is_called: bool, symbols: Symbols) -> str:
+    """Resolve a name: a column, then the caller's scope, then the vocabulary."""
+    head, dot, rest = name.partition(".")
+    own = symbols.scope.get(head)
+    if name in symbols.data and not is_called:
+        return symbols.alias(name, is_column=True)
+    if keyword.iskeyword(name) or (is_called and name in TERMS):
+        return name
+    if is_called and (builtin := name.replace(".", "_")) in VOCABULARY:
+        return symbols.alias(name) if callable(own) and builtin not in RESERVED else builtin
+    if dot and head in symbols.data and hasattr(np.ndarray, rest):
+        return symbols.alias(head, is_column=True) + dot + rest
+    if head == "np" or own is np:
+        return "np" + dot + rest
+    if head in symbols.scope:
+        return symbols.alias(head) + dot + rest
+    return name if head in VOCABULARY else symbols.alias(name)

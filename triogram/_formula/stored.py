@@ -1,0 +1,85 @@
+"""A model frame as plain data: the formula and the columns that it names, on the rows used.
+
+Rebuilding evaluates the formula on those columns again, which teaches factors and
+transforms what they knew before. So a file depends on none of formulaic's internals.
+"""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Mapping
+from operator import attrgetter
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from triogram._formula.allowed import require_allowed
+from triogram._formula.frame import ModelFrame
+from triogram._formula.parse import parse, syntax_tree
+from triogram._formula.table import is_categorical
+from triogram._io.encoding import can_encode
+from triogram._support.arrays import State
+
+
+def frame_state(frame: ModelFrame) -> State:
+    """Return the frame as plain data, less the functions that it takes from the caller."""
+    names = frame.parsed.symbols.names
+    columns = {names[alias]: column for alias, column in frame.rows.columns.items()}
+    ordered = dict.fromkeys([*(name for name in frame.rows.table.names if name in columns), *columns])
+    return {
+        "formula": frame.formula,
+        "columns": {
+            name: columns[name].array if is_categorical(columns[name]) else columns[name].to_numpy()
+            for name in ordered
+        },
+        "constants": {name: value for name, value in frame.variables.items() if can_encode(value)},
+        "index": frame.index,
+        "weights": frame.weights,
+        "dropped": frame.dropped,
+        "labels": frame.labels,
+    }
+
+
+def foreign_functions(frame: ModelFrame) -> dict[str, Any]:
+    """Return what the formula takes from the caller that is not data, such as `special.expit`."""
+    symbols, found = frame.parsed.symbols, {}
+    foreign = {name: value for name, value in frame.variables.items() if not can_encode(value)}
+    for code in filter(None, [frame.parsed.response, *frame.parsed.predictors]):
+        for node in ast.walk(syntax_tree(code, symbols)):
+            dotted = symbols.restore(ast.unparse(node.func)) if isinstance(node, ast.Call) else ""
+            owner, _, member = dotted.partition(".")
+            if member.replace(".", "_").isidentifier() and owner in foreign:
+                found[dotted] = attrgetter(member)(foreign[owner])
+            elif owner == "np" and member.isidentifier():
+                found[dotted] = getattr(np, member)
+    owners = {name.partition(".")[0] for name in found}
+    return found | {name: value for name, value in foreign.items() if name not in owners}
+
+
+def require_loadable(state: State, functions: Mapping[str, Any]) -> None:
+    """Raise unless a stored formula does only what is allowed, or what the caller supplies."""
+    parsed = parse(state["formula"], list(state["columns"]), _scope(state, functions))
+    require_allowed(parsed, state["constants"], functions)
+
+
+def restore_frame(state: State, functions: Mapping[str, Any]) -> ModelFrame:
+    """Rebuild a frame. For a state from a file, call `require_loadable` first."""
+    data = pd.DataFrame(state["columns"], index=state["index"])
+    frame = ModelFrame(state["formula"], data, _scope(state, functions), state["weights"])
+    if frame.labels != state["labels"] or len(frame.index) != len(data):
+        raise ValueError("the formula no longer gives the columns that were fitted")
+    frame.dropped = state["dropped"]
+    return frame
+
+
+def _scope(state: State, functions: Mapping[str, Any]) -> dict[str, Any]:
+    scope = dict(state["constants"])
+    for name, function in functions.items():
+        *owners, member = name.split(".")
+        level = scope
+        for owner in owners:
+            level = vars(level.setdefault(owner, SimpleNamespace()))
+        level[member] = function
+    return scope

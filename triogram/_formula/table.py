@@ -1,0 +1,108 @@
+"""A user's table, whatever its library, as plain columns of numbers or categories."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from triogram._errors import InputError
+from triogram._support.arrays import Mask
+
+_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+_DATES = {"date", "datetime", "datetime64"}
+
+
+class Table:
+    """Read-only access to a pandas or Polars frame, or to a dict of arrays."""
+
+    def __init__(self, data: Any) -> None:
+        if isinstance(data, pd.Series):
+            data = data.to_frame().T.infer_objects()
+        if hasattr(data, "collect_schema"):
+            data = data.lazy().collect()
+        self._data = data
+        if isinstance(data, Mapping):
+            keys, self.index = list(data), _shared_index(data)
+        elif hasattr(data, "columns"):
+            keys, self.index = list(data.columns), getattr(data, "index", pd.RangeIndex(len(data)))
+        else:
+            raise InputError(
+                "data must be a pandas or Polars frame, or a dict of arrays, "
+                f"not {type(data).__name__}."
+            )
+        self._keys = {str(key): key for key in keys}
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @property
+    def names(self) -> Mapping[str, Any]:
+        """The names of the columns, in order."""
+        return self._keys
+
+    def raw(self, name: str) -> Any:
+        """Return a column as the user gave it."""
+        column = self._data[self._keys[name]]
+        if isinstance(column, pd.DataFrame):
+            raise InputError(f"The data has more than one column named {name!r}.")
+        return np.repeat(column, len(self)) if np.isscalar(column) else column
+
+    def column(self, name: str) -> pd.Series[Any]:
+        """Return a column as floats or categories."""
+        return plain(self.raw(name), name)
+
+    def first_rows(self, rows: Any) -> str:
+        """Name the first few of the rows at these positions."""
+        labels = ", ".join(map(str, self.index[rows[:5]].tolist()))
+        return f"row {labels}" if len(rows) == 1 else f"rows {labels}{', …' * (len(rows) > 5)}"
+
+
+def _shared_index(data: Mapping[Any, Any]) -> pd.Index[Any]:
+    lengths = {key: len(value) for key, value in data.items() if np.ndim(value) > 0}
+    if len(set(lengths.values())) > 1:
+        raise InputError(f"The columns of the data differ in length: {lengths}.")
+    indexes = [value.index for value in data.values() if isinstance(value, pd.Series)]
+    if any(not index.equals(indexes[0]) for index in indexes):
+        raise InputError("The Series in the data have different indexes. Align them first.")
+    return indexes[0] if indexes else pd.RangeIndex(max(lengths.values(), default=1))
+
+
+def plain(values: Any, name: str) -> pd.Series[Any]:
+    """Return floats or categories on a fresh index. Dates become days since 1970."""
+    if type(values).__module__.startswith("polars"):
+        levels = getattr(values.dtype, "categories", None)
+        is_enum = type(values.dtype).__name__ == "Enum"
+        values = pd.Categorical(values.to_list(), list(levels)) if is_enum else values.to_numpy()  # type: ignore[arg-type]
+    if np.ndim(values) != 1:
+        raise InputError(f"{name!r} must be one column, but has shape {np.shape(values)}.")
+    series: Any = pd.Series(values).reset_index(drop=True)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return series  # type: ignore[no-any-return]
+    if isinstance(series.dtype, pd.PeriodDtype):
+        series = series.dt.to_timestamp()
+    kind = types.infer_dtype(series.dropna()) if series.dtype.kind in "OU" else series.dtype.kind
+    if kind == "c":
+        raise InputError(f"{name!r} holds complex numbers.")
+    if kind == "M" or kind in _DATES:
+        dates = pd.to_datetime(series.astype(object).where(series.notna(), None), utc=True)
+        return (dates - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)  # type: ignore[no-any-return]
+    if kind in ("m", "timedelta"):
+        return pd.to_timedelta(series.astype(object)) / pd.Timedelta(days=1)  # type: ignore[no-any-return]
+    if kind in ("b", "i", "u", "f") or kind in _NUMBERS:
+        return pd.Series(series.to_numpy(dtype=float, na_value=np.nan, copy=True))
+    return pd.Series(pd.Categorical(series.astype(object).map(str).where(series.notna(), None)))
+
+
+def is_categorical(column: pd.Series[Any]) -> bool:
+    """Tell a plain column of categories from one of numbers."""
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def stray_cells(column: pd.Series[Any]) -> Mask:
+    """Mark the cells that are neither missing nor readable as numbers."""
+    numbers = pd.to_numeric(column.astype(object), errors="coerce")
+    return np.asarray(numbers.isna() & column.notna())

@@ -1,0 +1,74 @@
+"""The functions and constants that every formula knows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS
+
+
+def _categorical(values: Any, *args: Any, **options: Any) -> Any:
+    """Mark values as categories, labelling whole numbers without a decimal point."""
+    series = pd.Series(values)
+    if series.dtype.kind == "f" and (series % 1 == 0).all():
+        series = series.astype(np.int64)
+    if "levels" in options:
+        options["levels"] = list(options["levels"])
+    return TRANSFORMS["C"](series, *args, **options)  # type: ignore[operator]
+
+
+def _factor(values: Any, levels: Any = None) -> Any:
+    return _categorical(values) if levels is None else _categorical(values, levels=levels)
+
+
+def _log(values: Any, base: float | None = None) -> Any:
+    return np.log(values) if base is None else np.log(values) / np.log(base)
+
+
+def _combine(*values: Any) -> Any:
+    return np.hstack(values)
+
+
+def _columns(*values: Any, **named: Any) -> Any:
+    return np.column_stack(np.broadcast_arrays(*values, *named.values()))
+
+
+def _list(*values: Any, **named: Any) -> Any:
+    return named or list(*values)
+
+
+def _numeric(values: Any) -> Any:
+    return np.asarray(values, dtype=float)
+
+
+_FROM_FORMULAIC = "I bs cc cr cs center scale standardize poly contr Treatment Sum Diff Helmert Poly"
+_FROM_NUMPY = "exp sqrt log10 log2 log1p expm1 abs sin cos tan floor pi"
+
+VOCABULARY: dict[str, Any] = {
+    **{name: TRANSFORMS[name] for name in _FROM_FORMULAIC.split()},
+    **{name: getattr(np, name) for name in _FROM_NUMPY.split()},
+    "np": np,
+    "log": _log,
+    "C": _categorical,
+    # R's spellings. A dot in a name is read as an underscore.
+    "factor": _factor,
+    "as_factor": _factor,
+    "as_numeric": _numeric,
+    "c": _combine,
+    "cbind": _columns,
+    "list": _list,
+    "data_frame": _list,
+    "ifelse": np.where,
+    "pmin": np.minimum,
+    "pmax": np.maximum,
+    "TRUE": True,
+    "FALSE": False,
+    "T": True,
+    "F": False,
+    "NULL": None,
+}
+
+RESERVED = {"np", "log", "exp", "sqrt", "C", "I", "c", "cbind", "list", "factor"}
+"""Functions that the caller's scope cannot replace: scripts use these names for much else."""

@@ -1,0 +1,15 @@
+"""Covariances, bands and tests, none of which forms a dense inverse."""
+
+from triogram._design import Estimate, Program
+from triogram._inference.covariance import Covariance, Replicates
+from triogram._inference.robust import robust_covariance
+from triogram._inference.rqss import rqss_covariance
+from triogram._solvers import Solver
+
+
+def covariance_of(program: Program, solver: Solver, fit: Estimate) -> Covariance:
+    """Return the covariance that the fit asked for."""
+    if fit.draws is not None:
+        return Replicates(fit.draws)
+    build = rqss_covariance if fit.cov_type == "rqss" else robust_covariance
+    return build(program, fit, solver.system())

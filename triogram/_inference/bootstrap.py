@@ -1,0 +1,45 @@
+"""The weighted bootstrap: refit with each observation's weight multiplied by an exponential.
+
+No observation drops out, so the mesh and the analysis of the pattern serve every replicate.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from triogram._design import Program
+from triogram._errors import ConvergenceWarning, warn
+from triogram._solvers import CERTIFIED, LOOSE, Loss, Solver
+from triogram._support.arrays import Floats
+from triogram._support.parallel import Pool
+
+_BATCH = 5
+
+
+def bootstrap(
+    program: Program, solver: Solver, loss: Loss, lams: Sequence[float], size: int, seed: int, pool: Callable[[int], Pool]
+) -> Floats:
+    """Return `size` draws of the layout's full vector."""
+    seeds = np.random.SeedSequence(seed).spawn(size)
+    batches = [seeds[start : start + _BATCH] for start in range(0, size, _BATCH)]
+    refit = partial(_replicates, solver, loss, program.solver_lams(loss, lams))
+    with pool(len(batches)) as workers:
+        draws = [draw for batch in workers.map(refit, batches) for draw in batch]
+    if doubtful := sum(gap > 100 * CERTIFIED for _, gap in draws):
+        warn(f"{doubtful} of the {size} bootstrap fits were not certified.", ConvergenceWarning)
+    return np.array([program.full(coefficients) for coefficients, _ in draws])
+
+
+def _replicates(
+    solver: Solver, loss: Loss, lams: list[float], seeds: Sequence[np.random.SeedSequence]
+) -> list[tuple[Floats, float]]:
+    draws = []
+    for seed in seeds:
+        factors = np.random.default_rng(seed).exponential(size=solver.problem.n)
+        weighted = solver.reweighted(solver.problem.weights * factors)
+        solution = weighted.solve(loss, lams, LOOSE, final=False)
+        draws.append((solution.coefficients, solution.gap))
+    return draws

@@ -1,0 +1,73 @@
+"""A score test that a smooth is more than a plane, a line or a constant.
+
+Fit the model with the smooth held flat. Under that hypothesis the signs of the residuals
+are independent coin tosses whatever the errors are, so the test needs neither a density
+nor a λ for the smooth. The statistic adds up the squared correlations of those signs with
+a set of waves, the longest waves counting most.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import chdtrc
+from scipy.stats import rankdata
+
+from triogram._design import Estimate, Program
+from triogram._inference.robust import robust_covariance
+from triogram._solvers import Solver
+from triogram._support.arrays import Floats
+
+_FLAT = 1e30
+_HIGHEST_WAVE = {1: 12, 2: 7}
+
+
+def score_test(program: Program, solver: Solver, fit: Estimate, j: int) -> tuple[float, float, float]:
+    """Return a statistic, its χ² degrees of freedom and the p-value, for smooth j."""
+    problem, loss, n = program.problem, fit.loss, program.problem.n
+    if program.blocks[j].fixed is not None:
+        return np.nan, np.nan, np.nan
+    lams = fit.lams.tolist()
+    lams[j] = _FLAT if fit.absolute else (1e3 * program.blocks[j].lam_range[1]) ** 2 / program.lam_factors(loss)[j]
+    scaled = program.solver_lams(loss, lams)
+    solution = solver.solve(loss, scaled, final=False)
+    null = Estimate.of(program, loss, lams, solution, solver.dimension(loss, scaled, solution))
+    sandwich = robust_covariance(program, null, solver.system())
+
+    # Keep only what the null model could not have fitted.
+    waves, data = _waves(program.frame.sites[j]), problem.X[:n]
+    weights = sandwich.bread.data_weights[:, None]
+    waves -= data @ sandwich.bread.solve(data.T @ (weights * waves), 1e-6)
+    scores = solution.duals[:n]
+    if fit.q is None:
+        spread, excess = np.abs(scores), -2.0
+    else:
+        variance = fit.q * (1 - fit.q)
+        spread, excess = problem.weights * np.sqrt(variance), 1 / variance - 6
+    if n - null.dimension < 1 or np.abs(waves).max() < 1e-4:
+        return 0.0, 0.0, 1.0
+    return _quadratic_form(float(np.sum((scores @ waves) ** 2)), spread[:, None] * waves, excess)
+
+
+def _waves(sites: Floats) -> Floats:
+    """Return cosines of the ranks of the coordinates, each divided by its frequency."""
+    n, dimension = sites.shape
+    angles = np.pi * (rankdata(sites, axis=0) - 0.5) / n
+    frequencies = np.indices([_HIGHEST_WAVE[dimension] + 1] * dimension).reshape(dimension, -1)
+    size = np.linalg.norm(frequencies, axis=0)
+    kept = (size > 0) & (size <= _HIGHEST_WAVE[dimension])
+    waves = np.ones((n, kept.sum())) / size[kept]
+    for angle, frequency in zip(angles.T, frequencies[:, kept], strict=True):
+        waves *= np.cos(angle[:, None] * frequency) * np.where(frequency > 0, np.sqrt(2), 1)
+    return waves
+
+
+def _quadratic_form(value: float, root: Floats, excess: float) -> tuple[float, float, float]:
+    """Refer |root'e|² to the χ² with its first three moments; e has this excess kurtosis."""
+    eigenvalues = np.linalg.eigvalsh(root.T @ root)
+    mean, second, third = (np.sum(eigenvalues**power) for power in (1, 2, 3))
+    variance = 2 * second + excess * np.sum(np.sum(root**2, axis=1) ** 2)
+    if not variance > 0:
+        return 0.0, 0.0, 1.0
+    df = second**3 / third**2
+    statistic = max(df + (value - mean) * np.sqrt(2 * df / variance), 0)
+    return float(statistic), float(df), float(chdtrc(df, statistic))

@@ -1,0 +1,48 @@
+"""Opening a saved model."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from triogram._errors import FileFormatError, FormulaError, TooLargeError
+from triogram._formula.stored import require_loadable
+from triogram._io.archive import DAMAGE, read_archive
+from triogram._models import OLS, QuantReg
+
+_KINDS: dict[str, Any] = {kind._kind: kind for kind in (QuantReg, OLS)}
+
+
+def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = None) -> Any:
+    """Open a model that `save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path
+        The file.
+    functions
+        Those that the formula calls and that are not on the allowed list, by the name that
+        it calls them: `{"boxcox": boxcox, "special.expit": scipy.special.expit}`.
+
+    Examples
+    --------
+    >>> import tempfile, triogram as tg
+    >>> res = tg.quantreg("z ~ tri(x, y)", tg.datasets.load_cobar()).fit(lam=0.1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     res.save(f"{folder}/ore.triogram")
+    ...     tg.load(f"{folder}/ore.triogram").objective == res.objective
+    True
+    """
+    kind, state = read_archive(path)
+    if str(kind) not in _KINDS:
+        raise FileFormatError(f"{path} holds a model of unknown kind {kind!r}. Upgrade triogram.")
+    try:
+        if "model" in state:
+            require_loadable(state["model"]["frame"], functions or {})
+        return _KINDS[kind]._restore_results(state, functions or {})
+    except (FormulaError, TooLargeError):
+        raise
+    except DAMAGE as error:
+        hint = ", or the functions supplied are not those of the fit" if functions else ""
+        raise FileFormatError(f"{path} is damaged{hint}: {error}") from error

@@ -1,0 +1,112 @@
+"""Polygonal domains, concave and with holes, and their constrained Delaunay meshes."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from triogram._errors import InputError
+from triogram._mesh.delaunay import RESOLUTION, distinct
+from triogram._mesh.frame import Frame
+from triogram._mesh.mesh import Mesh, cross
+from triogram._mesh.placement import spacing, subdivide
+from triogram._support.arrays import Floats, Ints, Mask
+from triogram._support.extras import require
+
+
+class Domain:
+    """One or more polygons, in the projected plane of a frame."""
+
+    def __init__(self, given: Any, frame: Frame) -> None:
+        shapely = require("shapely", "geo", "domain=")
+        try:
+            parts = shapely.get_parts(_polygons(given))
+        except (ValueError, TypeError, KeyError, OSError, shapely.errors.ShapelyError) as error:
+            raise InputError(
+                f"domain must be a shapely polygon, GeoJSON or an array of corners: {error}"
+            ) from error
+        if len(parts) == 0 or any(part.geom_type != "Polygon" or part.is_empty for part in parts):
+            raise InputError("domain must hold polygons, and nothing else.")
+        for part in shapely.transform(parts, frame.unwrap):
+            if not part.is_valid:
+                raise InputError(f"domain is not a valid polygon: {shapely.is_valid_reason(part)}.")
+        self._shapely = shapely
+        self._shape = shapely.union_all(shapely.transform(parts, frame.forward))
+        left, bottom, right, top = self._shape.bounds
+        self._tolerance = RESOLUTION * max(right - left, top - bottom)
+
+    def covers(self, points: Floats) -> Mask:
+        """Tell which points are inside the domain, or within rounding of its boundary."""
+        padded = self._shape.buffer(self._tolerance)
+        return np.asarray(self._shapely.intersects_xy(padded, *points.T))
+
+    def triangulate(self, points: Floats, size: int) -> tuple[Mesh, Ints, Ints]:
+        """Mesh the points and the outline, which is cut up to suit `size` vertices.
+
+        Returns what `delaunay` does, with the outline's vertices numbered after `points`.
+        """
+        cdt = require("pythoncdt", "geo", "domain=")
+        step = spacing(self._shape.area, self._shape.length, size)
+        rings = [self._through(subdivide(ring, step), points) for ring in self._rings()]
+        candidates = np.vstack([points, *rings])
+        kept, label = distinct(candidates)
+        chains = np.split(label[len(points) :], np.cumsum([len(ring) for ring in rings])[:-1])
+        edges = np.vstack([np.column_stack([chain, np.roll(chain, -1)]) for chain in chains])
+        edges = edges[edges[:, 0] != edges[:, 1]]
+
+        built = cdt.Triangulation(
+            cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.NOT_ALLOWED, 0.0
+        )
+        try:
+            built.insert_vertices(np.ascontiguousarray(candidates[kept]))
+            built.insert_edges(np.ascontiguousarray(edges, dtype=np.uintc))
+            built.erase_outer_triangles_and_holes()
+        except RuntimeError as error:
+            raise InputError(f"The outline of the domain touches itself: {error}") from error
+        mesh = Mesh(candidates[kept], built.triangles_array()["vertices"].astype(np.intp))
+        if not np.bincount(mesh.triangles.ravel(), minlength=len(kept)).all():
+            raise InputError("The domain has a spike or a neck too thin to triangulate.")
+        return mesh, kept, label
+
+    def _rings(self) -> list[Floats]:
+        shapely = self._shapely
+        rings = shapely.get_rings(shapely.get_parts(self._shape.simplify(self._tolerance)))
+        return [shapely.get_coordinates(ring)[:-1] for ring in rings]
+
+    def _through(self, ring: Floats, points: Floats) -> Floats:
+        """Thread a ring through the points that lie on it, which would else make slivers."""
+        shapely = self._shapely
+        line = shapely.LinearRing(ring)
+        on = points[shapely.intersects_xy(line.buffer(3 * self._tolerance), *points.T)]
+        if len(on) == 0:
+            return ring
+        before, after = ring - np.roll(ring, 1, axis=0), np.roll(ring, -1, axis=0) - ring
+        lengths = np.hypot(*before.T)
+        is_corner = np.abs(cross(before, after)) > self._tolerance * lengths
+        is_clear = KDTree(on).query(ring)[0] > np.where(is_corner, self._tolerance, lengths / 4)
+        joined = np.vstack([ring[is_clear], on])
+        return joined[np.argsort(shapely.line_locate_point(line, shapely.points(joined)))]
+
+
+def _polygons(given: Any) -> Any:
+    """Return a flat array of the shapely geometries in anything that describes polygons."""
+    import shapely
+
+    if isinstance(given, str | os.PathLike):
+        is_json = isinstance(given, str) and given.lstrip().startswith("{")
+        given = json.loads(str(given) if is_json else Path(given).read_bytes())
+    given = getattr(given, "__geo_interface__", given)
+    if not isinstance(given, Mapping):
+        return np.array([shapely.Polygon(np.asarray(given, dtype=float))])
+    if given["type"] == "Feature":
+        return _polygons(given["geometry"])
+    if given["type"] in ("FeatureCollection", "GeometryCollection"):
+        members = given.get("features", given.get("geometries", []))
+        return np.concatenate([_polygons(member) for member in members])
+    return np.array([shapely.force_2d(shapely.geometry.shape(given))])

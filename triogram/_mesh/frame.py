@@ -1,0 +1,93 @@
+"""The map from a user's coordinates to a centred plane in which distance has meaning."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from triogram._errors import InputError, warn
+from triogram._support.arrays import Floats
+from triogram._support.checks import one_of
+
+_KM_PER_DEGREE = 111.195
+_UNLIKE_AXES = 100
+_MOST_DISTORTION = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A shift, and a scale for each axis.
+
+    Longitude and latitude get the equirectangular projection about the middle of the
+    sites. It is affine, so straight edges stay straight in both systems.
+    """
+
+    coords: str
+    origin: Floats
+    scale: Floats
+
+    @classmethod
+    def around(cls, sites: Floats, coords: str = "planar") -> Frame:
+        """Return the frame of the kind `coords` that is centred on the sites."""
+        one_of("coords", coords, ("planar", "lonlat", "standardize"))
+        if coords == "lonlat":
+            return cls._on_the_globe(sites)
+        low, high = sites.min(axis=0), sites.max(axis=0)
+        if coords == "standardize":
+            return cls(coords, (low + high) / 2, 1 / sites.std(axis=0))
+        spans = high - low
+        if spans.max() > _UNLIKE_AXES * spans.min():
+            warn(
+                f"One axis spans {spans[0]:.4g} and the other {spans[1]:.4g}, and the penalty "
+                'treats them alike. If their units differ, use coords="standardize".'
+            )
+        return cls(coords, (low + high) / 2, np.ones(2))
+
+    @classmethod
+    def _on_the_globe(cls, sites: Floats) -> Frame:
+        longitude, latitude = sites.T
+        for name, values, limit in ("longitude", longitude, 360), ("latitude", latitude, 90):
+            if (worst := values[np.abs(values).argmax()]) > limit or worst < -limit:
+                raise InputError(
+                    f'coords="lonlat" takes longitude and then latitude, in degrees, '
+                    f"but a {name} is {worst:g}."
+                )
+        # The sites occupy the circle of longitudes less its widest empty arc.
+        around = np.unique(longitude % 360)
+        gaps = np.diff(around, append=around[0] + 360)
+        middle = (around[gaps.argmax()] + gaps.max() / 2) % 360 - 180
+        if longitude.min() >= 0:
+            middle %= 360
+        origin = np.array([middle, (latitude.min() + latitude.max()) / 2])
+        shrink = np.cos(np.radians(latitude))
+        if shrink.max() > _MOST_DISTORTION * shrink.min():
+            warn(
+                f"Latitudes from {latitude.min():.4g} to {latitude.max():.4g} are too far apart "
+                "for a local projection to keep distances. Project the sites first."
+            )
+        return cls("lonlat", origin, _KM_PER_DEGREE * np.array([np.cos(np.radians(origin[1])), 1]))
+
+    @property
+    def noise(self) -> float:
+        """The rounding error that the origin leaves in projected coordinates."""
+        return float(2 * np.spacing(np.abs(self.origin * self.scale).max()))
+
+    @property
+    def aspect(self) -> float:
+        """The length of a unit of y in units of x."""
+        return float(self.scale[1] / self.scale[0])
+
+    def unwrap(self, points: Floats) -> Floats:
+        """Move longitudes by whole turns to the side of the date line where the origin is."""
+        if self.coords != "lonlat":
+            return points
+        return points - np.round((points - self.origin) / 360) * [360, 0]
+
+    def forward(self, points: Floats) -> Floats:
+        """Project the user's coordinates."""
+        return np.ascontiguousarray((self.unwrap(points) - self.origin) * self.scale)
+
+    def inverse(self, points: Floats) -> Floats:
+        """Return to the user's coordinates."""
+        return points / self.scale + self.origin

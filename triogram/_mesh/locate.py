@@ -1,0 +1,140 @@
+"""Finding the triangle that holds each of many points."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from triogram._mesh.delaunay import RESOLUTION
+from triogram._mesh.mesh import Mesh, cross, dot
+from triogram._support.arrays import Floats, Ints, chunks
+
+OUTSIDE, _LOST = -1, -2
+_ROUNDING = 1e-12
+_CHUNK = 1 << 14
+_MOST_STEPS = 200
+
+
+class Locator:
+    """Point location on any mesh, convex or not.
+
+    Every point starts in a triangle near it, and all walk together toward their goals.
+    The few that do not arrive are compared with each triangle that could hold them.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+        self._tolerance = 2 * RESOLUTION * mesh.extent
+        self._centres = mesh.corners.mean(axis=1)
+        self._low, self._high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
+
+    def locate(self, points: Floats) -> tuple[Ints, Floats]:
+        """Return each point's triangle (-1 outside the mesh) and barycentric coordinates.
+
+        A point within rounding of the boundary counts as on it.
+        """
+        triangle, weights = np.empty(len(points), np.intp), np.zeros((len(points), 3))
+        many = len(points) > 4 * len(self._centres)
+        for part in chunks(len(points), _CHUNK):
+            starts = self._starts_by_grid if many else self._starts_by_tree
+            triangle[part] = self._walk(points[part], starts(points[part]), weights[part])
+        lost = np.flatnonzero(triangle == _LOST)
+        for part in chunks(len(lost), 4 * _CHUNK):
+            triangle[lost[part]], weights[lost[part]] = self._search(points[lost[part]])
+        return triangle, weights
+
+    def nearest_on_boundary(self, points: Floats) -> tuple[Ints, Floats]:
+        """Return the triangle and barycentric coordinates of the nearest boundary point."""
+        mesh = self.mesh
+        a, b = mesh.vertices[mesh.sides[mesh.boundary].T]
+        side, along = np.empty(len(points), np.intp), np.empty(len(points))
+        for part in chunks(len(points), 4 * _CHUNK // len(a)):
+            offset = points[part, None] - a
+            share = np.clip(dot(offset, b - a) / dot(b - a, b - a), 0, 1)
+            offset -= share[..., None] * (b - a)
+            best = dot(offset, offset).argmin(axis=1)
+            side[part], along[part] = mesh.boundary[best], share[np.arange(len(best)), best]
+        weights, rows = np.zeros((len(points), 3)), np.arange(len(points))
+        weights[rows, (side + 1) % 3], weights[rows, (side + 2) % 3] = 1 - along, along
+        return side // 3, weights
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self._centres, balanced_tree=False)
+
+    def _starts_by_tree(self, points: Floats) -> Ints:
+        return np.asarray(self._tree.query(np.clip(points, self._low, self._high), eps=1)[1])
+
+    @cached_property
+    def _grid(self) -> Ints:
+        """A triangle at the centre of each cell of a grid over the bounding box."""
+        size = min(2 * int(np.sqrt(len(self._centres))) + 16, 1024)
+        cells = (np.indices((size, size)).reshape(2, -1).T + 0.5) / size
+        points = self._low + cells * (self._high - self._low)
+        starts = self._starts_by_tree(points)
+        found = self._walk(points, starts, np.empty((len(points), 3)))
+        return np.where(found >= 0, found, starts).reshape(size, size)
+
+    def _starts_by_grid(self, points: Floats) -> Ints:
+        size = len(self._grid)
+        i, j = (
+            np.clip((values - low) * (size / (high - low)), 0, size - 1).astype(np.intp)
+            for values, low, high in zip(points.T, self._low, self._high, strict=True)
+        )
+        return self._grid.ravel().take(i * size + j)
+
+    @cached_property
+    def _heights(self) -> Floats:
+        """The distance from each side to the corner that faces it."""
+        return 1 / np.sqrt(dot(self.mesh.tent_gradients, self.mesh.tent_gradients)).ravel()
+
+    @cached_property
+    def _is_convex(self) -> bool:
+        mesh = self.mesh
+        first, last = mesh.sides[mesh.boundary].T
+        following = np.zeros(len(mesh.vertices), np.intp)
+        following[first] = last
+        a, b, c = mesh.vertices[[first, last, following[last]]]
+        bulge = cross(b - a, c - b) / np.sqrt(dot(c - a, c - a))
+        turning = np.arctan2(cross(b - a, c - b), dot(b - a, c - b)).sum()
+        return bool(bulge.min() > -self._tolerance and abs(turning - 2 * np.pi) < 1)
+
+    def _walk(self, points: Floats, current: Ints, weights: Floats) -> Ints:
+        """Step across the side that a point is furthest beyond, and fill in `weights`."""
+        triangle, active = np.full(len(points), _LOST), np.arange(len(points))
+        for _ in range(_MOST_STEPS):
+            here = self.mesh.barycentric(current, points)
+            least = np.minimum(np.minimum(here[:, 0], here[:, 1]), here[:, 2])
+            triangle[active], weights[active] = current, here
+            going = np.flatnonzero(~(least >= -_ROUNDING))
+            side = 3 * current[going] + here[going].argmin(axis=1)
+            active, twin = active[going], self.mesh.twins[side]
+            beyond = (twin < 0) & ~(least[going] * self._heights[side] >= -self._tolerance)
+            triangle[active] = np.where(beyond & self._is_convex, OUTSIDE, _LOST)
+            onward = twin >= 0
+            active, current, points = active[onward], twin[onward] // 3, points[going[onward]]
+            if len(active) == 0:
+                break
+        return triangle
+
+    def _search(self, points: Floats) -> tuple[Ints, Floats]:
+        """Test each point in every triangle whose bounding square holds it."""
+        mesh, tolerance = self.mesh, self._tolerance
+        low, high = mesh.corners.min(axis=1), mesh.corners.max(axis=1)
+        radii = (high - low).max(axis=1) / 2 + tolerance
+        held = KDTree(points).query_ball_point((low + high) / 2, radii, p=np.inf)
+        candidate = np.repeat(np.arange(len(held)), np.fromiter(map(len, held), np.intp))
+        point = np.concatenate(held).astype(np.intp)
+        inside = mesh.barycentric(candidate, points[point])
+        depth = (inside * self._heights.reshape(-1, 3)[candidate]).min(axis=1)
+
+        triangle, weights = np.full(len(points), OUTSIDE), np.zeros((len(points), 3))
+        hit = depth >= -_ROUNDING * 1e-3 * mesh.extent
+        triangle[point[hit]], weights[point[hit]] = candidate[hit], inside[hit]
+        near = np.unique(point[(depth >= -tolerance) & (triangle[point] == OUTSIDE)])
+        on, weights[near] = self.nearest_on_boundary(points[near])
+        miss = np.einsum("pk,pkd->pd", weights[near], mesh.corners[on]) - points[near]
+        triangle[near] = np.where(dot(miss, miss) <= tolerance**2, on, OUTSIDE)
+        return triangle, weights

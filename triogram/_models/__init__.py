@@ -1,0 +1,7 @@
+"""The penalized estimators: from a formula and data to a result."""
+
+from triogram._models.mean import OLS, ols
+from triogram._models.quantile import QuantReg, quantreg
+from triogram._models.rqss import rqss
+
+__all__ = ["OLS", "QuantReg", "ols", "quantreg", "rqss"]

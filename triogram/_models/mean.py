@@ -1,0 +1,64 @@
+"""The mean triogram: penalized least squares."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from triogram._models.penalized import PenalizedModel
+from triogram._results import Results
+from triogram._solvers import SquaredLoss
+from triogram._support import checks
+
+
+class OLS(PenalizedModel):
+    """The model that `ols` returns."""
+
+    _kind = "ols"
+    _cov_types = ("robust", "nonrobust", "bootstrap")
+
+    def fit(
+        self,
+        lam: Any = None,
+        penalty: str = "l2",
+        solver: str = "auto",
+        *,
+        grid: Any = None,
+        folds: int = 5,
+        groups: Any = None,
+        cov_type: str = "robust",
+        n_boot: int = 200,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Results:
+        """Minimise Σ w r² + λ Σ(Hβ)², or with `penalty="l1"` Σ w r² + λ Σ|Hβ|.
+
+        `cov_type` is `"robust"` (to unequal variances), `"nonrobust"` or `"bootstrap"`. The
+        other arguments are those of `QuantReg.fit`.
+        """
+        loss = _loss(penalty)
+        fitting = self._fitting(lam, solver, grid, folds, groups, cov_type, n_boot, seed, n_jobs, progress)
+        return Results(self, fitting.solver, fitting.run([loss])[0])
+
+    def to_cvxpy(self, lam: Any = None, penalty: str = "l2") -> Any:
+        """Return the cvxpy problem. Its one variable, `beta`, has the columns of `design`."""
+        return self._cvxpy(_loss(penalty), lam)
+
+
+def _loss(penalty: str) -> SquaredLoss:
+    return SquaredLoss(absolute=checks.one_of("penalty", penalty, ("l2", "l1")) == "l1")
+
+
+def ols(
+    formula: str, data: Any = None, weights: Any = None, subset: Any = None, missing: str = "drop"
+) -> OLS:
+    """Set up a penalized regression for the mean, with the arguments of `quantreg`.
+
+    Examples
+    --------
+    >>> import triogram as tg
+    >>> res = tg.ols("z ~ tri(x, y)", tg.datasets.load_cobar()).fit(lam=1e6)
+    >>> round(res.p_lambda, 2)
+    3.0
+    """
+    return OLS(formula, data, weights, subset, missing)

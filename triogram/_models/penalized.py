@@ -1,0 +1,138 @@
+"""What the quantile and mean models share: a formula, its meshes, and one problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from triogram._design import Design, Estimate, Program, cvxpy_problem, design_of
+from triogram._errors import AliasWarning, InputError, warn
+from triogram._formula import ModelFrame, caller_scope
+from triogram._formula.stored import foreign_functions, frame_state, restore_frame
+from triogram._models.fitting import Fitting
+from triogram._models.smoothing import Smoothing
+from triogram._results import QuantileResults, Results
+from triogram._selection import assign_folds
+from triogram._solvers import Loss, Solver
+from triogram._support import checks
+from triogram._support.arrays import Floats, State
+from triogram._terms import Space
+
+
+class PenalizedModel:
+    """A formula bound to data, with the mesh of each smooth built."""
+
+    _kind: ClassVar[str]
+    _cov_types: ClassVar[tuple[str, ...]]
+    _like_r = False
+
+    def __init__(
+        self, formula: str, data: Any = None, weights: Any = None, subset: Any = None, missing: str = "drop"
+    ) -> None:
+        self._bind(ModelFrame(formula, data, caller_scope(), weights, subset, missing))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.formula!r} on {self.nobs:,} rows>"
+
+    @property
+    def formula(self) -> str:
+        """The formula, as it was typed."""
+        return self._frame.formula
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that are used."""
+        return len(self._frame.index)
+
+    @property
+    def endog(self) -> Floats:
+        """The response, on those rows."""
+        return self._frame.response.copy()
+
+    @property
+    def weights(self) -> Floats:
+        """Their weights."""
+        return self._frame.weights.copy()
+
+    @cached_property
+    def design(self) -> Design:
+        """The sparse blocks `A`, `H` and `constraints`."""
+        return design_of(self._program)
+
+    def _bind(self, frame: ModelFrame, lasso: Floats | None = None) -> None:
+        frame.response  # noqa: B018 - a bad response should fail before a mesh is built
+        terms = [frame.term(call) for call in frame.smooths]
+        spaces = [frame.space(j, term) for j, term in enumerate(terms)]
+        self._assemble(frame, spaces, [[term.lam, term.default_lam] for term in terms], lasso)
+        if aliased := np.array(frame.labels)[self._program.layout.is_aliased].tolist():
+            warn(
+                f"Aliased, and left out of the fit: {', '.join(aliased)}. Other terms already "
+                "span this; a smooth includes the plane or line in its own coordinates.",
+                AliasWarning,
+            )
+
+    def _assemble(
+        self, frame: ModelFrame, spaces: Sequence[Space], lams: list[list[float | None]], lasso: Floats | None
+    ) -> None:
+        self._frame, self._own_lams, self._program = frame, lams, Program(frame, spaces, lasso)
+        self._default_solver = Solver(self._program.problem)
+
+    def _smoothing(self, lam: Any, grid: Any = None) -> Smoothing:
+        return Smoothing.read(lam, grid, [call.name for call in self._frame.smooths], self._own_lams)
+
+    def _fitting(
+        self, lam: Any, solver: str, grid: Any, folds: int, groups: Any, cov_type: str, n_boot: int, seed: int, n_jobs: int | None, progress: bool | None
+    ) -> Fitting:
+        smoothing, assigned = self._smoothing(lam, grid), None
+        if smoothing.rule == "cv":
+            blocks = None if groups is None else self._frame.per_row("groups", groups)
+            assigned = assign_folds(self.nobs, folds, blocks, seed)
+        elif groups is not None:
+            raise InputError("groups= is for cross-validation: use it with lam='cv'.")
+        return Fitting(
+            self._program,
+            self._default_solver.named(solver),
+            smoothing,
+            checks.one_of("cov_type", cov_type, self._cov_types),
+            assigned,
+            checks.count("n_boot", n_boot, least=2),
+            checks.count("seed", seed),
+            n_jobs,
+            progress,
+        )
+
+    def _cvxpy(self, loss: Loss, lam: Any) -> Any:
+        given = self._smoothing(lam).given
+        if None in given:
+            raise InputError("to_cvxpy needs lam as a number for each smooth.")
+        return cvxpy_problem(self._program, loss, [lam for lam in given if lam is not None])
+
+    def _state(self) -> State:
+        return {
+            "frame": frame_state(self._frame),
+            "spaces": [{"kind": space.kind, **space.state()} for space in self._program.spaces],
+            "lams": self._own_lams,
+            "lasso": self._program.lasso,
+            "like_r": self._like_r,
+        }
+
+    def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+        return self._restore, (self._state(), foreign_functions(self._frame))
+
+    @classmethod
+    def _restore(cls, state: State, functions: Mapping[str, Any]) -> Self:
+        model, spaces = cls.__new__(cls), [Space.restore(space) for space in state["spaces"]]
+        model._like_r = state["like_r"]
+        model._assemble(restore_frame(state["frame"], functions), spaces, state["lams"], state["lasso"])
+        return model
+
+    @classmethod
+    def _restore_results(cls, state: State, functions: Mapping[str, Any]) -> Results | QuantileResults:
+        model = cls._restore(state["model"], functions)
+        fits = [Results(model, model._default_solver, Estimate(**fit)) for fit in state["fits"]]
+        for fit in fits:
+            fit._fit.require_consistent(model._program)
+        return QuantileResults(fits, state["noncrossing"]) if "noncrossing" in state else fits[0]

@@ -1,0 +1,111 @@
+"""Penalized quantile regression."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from triogram._errors import InputError
+from triogram._models.penalized import PenalizedModel
+from triogram._results import QuantileResults, Results
+from triogram._solvers import CheckLoss
+from triogram._support import checks
+
+
+class QuantReg(PenalizedModel):
+    """The model that `quantreg` returns."""
+
+    _kind = "quantreg"
+    _cov_types = ("robust", "rqss", "bootstrap")
+
+    def fit(
+        self,
+        q: float | Sequence[float] | None = None,
+        lam: Any = None,
+        solver: str = "auto",
+        *,
+        tau: float | Sequence[float] | None = None,
+        grid: Any = None,
+        folds: int = 5,
+        groups: Any = None,
+        cov_type: str = "robust",
+        n_boot: int = 200,
+        seed: int = 0,
+        noncrossing: bool = True,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Any:
+        """Minimise Σ w ρτ(r) + (λ/2) Σ|Hβ|.
+
+        Parameters
+        ----------
+        q, tau
+            The quantile, 0.5 by default, or a list of them. Give one or the other.
+        lam
+            A number, a list with one for each smooth, or a rule: `"gcv"` (the default),
+            `"sic"`, `"aic"`, `"cv"` or a `Discrepancy`. A term's own `lam=` wins.
+        solver
+            `"auto"`, `"frisch-newton"`, `"clarabel"`, or another of cvxpy's solvers.
+        grid
+            The values of λ for the rule to try, in place of a search.
+        folds, groups
+            For `"cv"`: how many folds, and a column or array of groups that stay together.
+        cov_type
+            `"robust"`, `"rqss"` (R's) or `"bootstrap"`, which takes `n_boot` replicates.
+        seed
+            For the folds and the bootstrap.
+        noncrossing
+            Whether several quantiles are sorted where they cross.
+        n_jobs
+            The number of processes. By default, all cores once the work is long enough.
+        progress
+            Whether to show progress. By default, only for slow work on a terminal or in Jupyter.
+
+        Returns
+        -------
+        Results, or QuantileResults for a list of quantiles.
+        """
+        if q is not None and tau is not None:
+            raise InputError("q and tau are the same argument: give only one.")
+        name, asked = ("q", 0.5 if q is None else q) if tau is None else ("tau", tau)
+        qs = [checks.probability(name, one) for one in (asked if np.ndim(asked) else [asked])]  # type: ignore[union-attr]
+        if not qs or len(set(qs)) < len(qs):
+            raise InputError(f"{name} must list one or more different quantiles, not {asked!r}.")
+        fitting = self._fitting(lam, solver, grid, folds, groups, cov_type, n_boot, seed, n_jobs, progress)
+        fits = [Results(self, fitting.solver, fit) for fit in fitting.run(list(map(CheckLoss, qs)))]
+        return QuantileResults(fits, checks.flag("noncrossing", noncrossing)) if np.ndim(asked) else fits[0]
+
+    def to_cvxpy(self, q: float = 0.5, lam: Any = None) -> Any:
+        """Return the cvxpy problem. Its one variable, `beta`, has the columns of `design`."""
+        return self._cvxpy(CheckLoss(checks.probability("q", q)), lam)
+
+
+def quantreg(
+    formula: str, data: Any = None, weights: Any = None, subset: Any = None, missing: str = "drop"
+) -> QuantReg:
+    """Set up a penalized quantile regression; call `fit` on what it returns.
+
+    Parameters
+    ----------
+    formula
+        Such as `"z ~ tri(x, y) + tv(u) + size"`. A formula is code: never take one from
+        someone you do not trust.
+    data
+        A pandas or Polars frame, or a dict of arrays. It is never changed.
+    weights
+        A column's name or an array. Rows of weight zero are left out.
+    subset
+        A mask, index labels, or a condition such as `"year > 1995"`.
+    missing
+        `"drop"` leaves out the rows that lack a value, and `"raise"` makes them an error.
+
+    Examples
+    --------
+    >>> import triogram as tg
+    >>> res = tg.quantreg("z ~ tri(x, y)", tg.datasets.load_cobar()).fit(q=0.5, lam=1e6)
+    >>> res.p_lambda
+    3
+    """
+    return QuantReg(formula, data, weights, subset, missing)

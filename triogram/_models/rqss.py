@@ -1,0 +1,75 @@
+"""R's `rqss`: its call, its defaults and its numbers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from triogram._errors import InputError
+from triogram._formula import ModelFrame, caller_scope
+from triogram._models.quantile import QuantReg
+from triogram._support import checks
+from triogram._support.arrays import Floats
+
+
+def rqss(
+    formula: str,
+    tau: Any = 0.5,
+    data: Any = None,
+    weights: Any = None,
+    subset: Any = None,
+    method: str = "sfn",
+    lam: Any = None,
+    *,
+    missing: str = "drop",
+    cov_type: str = "rqss",
+    **options: Any,
+) -> Any:
+    """Fit at once, as R's `quantreg::rqss` does.
+
+    Parameters
+    ----------
+    formula
+        As typed in R, such as `'z ~ qss(cbind(x, y), lambda = .25) + factor(zone)'`.
+    tau
+        The quantile, or a list of them.
+    data, weights, subset, missing
+        As for `quantreg`. The weights count in the fit but, as in R, not in `fidelity`.
+    method, lam
+        `method="lasso"` adds (λⱼ/2)|βⱼ| for the linear coefficients. `lam` is one number,
+        1 by default, which spares the intercept; or one for each coefficient.
+    cov_type, **options
+        Passed to `QuantReg.fit`.
+
+    Examples
+    --------
+    >>> import triogram as tg
+    >>> tg.rqss("z ~ qss(cbind(x, y), lambda = .08)", data=tg.datasets.load_cobar()).p_lambda
+    21
+    """
+    if hasattr(tau, "columns") or isinstance(tau, dict):
+        raise InputError("As in R, the second argument of rqss is tau. Pass the table as data=.")
+    lam = options.pop("lambda", lam)
+    if checks.one_of("method", method, ("sfn", "lasso")) != "lasso" and lam is not None:
+        raise InputError(
+            "lam is the lasso's, and needs method='lasso'. A smooth's λ goes in its term: "
+            "qss(x, lambda = 2)."
+        )
+    frame = ModelFrame(formula, data, caller_scope(), weights, subset, missing)
+    model = QuantReg.__new__(QuantReg)
+    model._like_r = True
+    model._bind(frame, _lasso(lam, frame.labels) if method == "lasso" else None)
+    return model.fit(tau=tau, cov_type=cov_type, **options)
+
+
+def _lasso(lam: Any, labels: list[str]) -> Floats:
+    if np.ndim(lam) == 0:
+        each = checks.non_negative("lam", 1 if lam is None else lam)
+        return np.where(np.array(labels) == "Intercept", 0.0, each)
+    if len(lam) != len(labels):
+        raise InputError(
+            f"The lasso's lam has {len(lam)} values, but needs one for each of the "
+            f"{len(labels)} linear coefficients: {', '.join(labels)}."
+        )
+    return np.array([checks.non_negative("lam", value) for value in lam])

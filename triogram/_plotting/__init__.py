@@ -1,0 +1,1 @@
+"""Pictures of fitted terms. Importing any module here imports matplotlib."""

@@ -1,0 +1,53 @@
+"""Curves with their bands, and the path of a search."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from triogram._plotting import style
+from triogram._plotting.view import View
+from triogram._terms import Curve
+
+
+def curve(
+    view: View,
+    ax: Any = None,
+    band: pd.DataFrame | None = None,
+    points: bool = True,
+    color: Any = style.LINE,
+    label: str | None = None,
+) -> Any:
+    """Draw a curve over its partial residuals."""
+    assert isinstance(view.space, Curve)
+    ax = style.axes(ax, size=(6.4, 4.4))
+    if points and view.partial is not None:
+        size, many = np.clip(200 / np.sqrt(len(view.sites)), 1, 14), len(view.sites) > 5000
+        ax.scatter(view.sites[:, 0], view.partial, size, style.FAINT, linewidths=0, rasterized=many)
+    if band is not None:
+        ax.fill_between(band.index, band["lower"], band["upper"], color=color, alpha=0.25, lw=0)
+    ax.plot(view.space.knots, view.values, color=color, label=label)
+    style.label(ax, view.axes[0], view.response, view.title)
+    return ax
+
+
+def lam_path(path: pd.DataFrame, rule: str, chosen: Sequence[float], j: int, ax: Any = None) -> Any:
+    """Draw the rule's score and the dimension against the λ of smooth j."""
+    ax, lams = style.axes(ax, size=(6.4, 4.2)), np.vstack(path["lam"].to_list())
+    is_judged = np.isfinite(path["score"]) if np.isfinite(path["score"]).any() else np.ones(len(path), bool)
+    line = "-" if lams.shape[1] == 1 else ""
+    ax.plot(lams[is_judged, j], path[rule][is_judged], "o" + line, color=style.LINE, markersize=4)
+    ax.axvline(chosen[j], color=style.ACCENT, linewidth=1, linestyle="--")
+    ax.set_xscale("log")
+    name = rule if rule == "discrepancy" else rule.upper()
+    style.label(ax, "λ", name, f"{name} chooses λ = {chosen[j]:.3g}")
+    ax.yaxis.label.set_color(style.LINE)
+    twin = ax.twinx()
+    twin.plot(lams[:, j], path["p_lambda"], "." + line, color="#888888", linewidth=0.8)
+    twin.set_yscale("log")
+    twin.set_ylabel("dimension $p_λ$", color="#666666")
+    twin.tick_params(which="both", labelsize="small", colors="#666666")
+    return ax

@@ -1,0 +1,64 @@
+"""A fitted surface for other programs: a regular grid, or contours as GeoJSON."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
+
+from triogram._errors import InputError
+from triogram._mesh.clip import clip
+from triogram._plotting.style import contour_levels
+from triogram._plotting.view import View
+from triogram._support import checks
+from triogram._support.arrays import Floats, Ints
+from triogram._support.memory import require_memory
+from triogram._terms import Surface
+
+
+def grid(view: View, shape: Any) -> pd.DataFrame:
+    """Evaluate a surface over its bounding box, with NaN outside the domain."""
+    if np.shape(shape) not in ((), (2,)):
+        raise InputError(f"shape must be (rows, columns), not {shape!r}.")
+    rows, columns = (checks.count("shape", size, 2) for size in np.broadcast_to(shape, 2).tolist())
+    require_memory(200 * rows * columns, f"A grid of {rows:,} × {columns:,}", "Use a smaller shape.")
+    corners = view.picture[0]
+    x = np.linspace(corners[:, 0].min(), corners[:, 0].max(), columns)
+    y = np.linspace(corners[:, 1].min(), corners[:, 1].max(), rows)
+    basis, outside = view.space.basis(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2), "nan")
+    heights = view.transform(np.where(outside, np.nan, basis @ view.values)).reshape(rows, columns)
+    return pd.DataFrame(heights, pd.Index(y, name=view.axes[1]), pd.Index(x, name=view.axes[0]))
+
+
+def contour_features(view: View, levels: Any, **properties: Any) -> list[dict[str, Any]]:
+    """Return a GeoJSON feature for each level that the surface crosses."""
+    levels = contour_levels(view.picture[0][:, 2], levels)
+    lines: dict[float, list[Any]] = {float(level): [] for level in levels}
+    for points, triangles in _sides_of_date_line(view):
+        mesh = Triangulation(points[:, 0], points[:, 1], triangles)
+        traced = Figure().add_subplot().tricontour(mesh, points[:, 2], levels)
+        for level, chains in zip(lines, traced.allsegs, strict=True):
+            lines[level] += [chain.tolist() for chain in chains if len(chain) > 1]
+    return [
+        {
+            "type": "Feature",
+            "properties": {"level": level, **properties},
+            "geometry": {"type": "MultiLineString", "coordinates": chains},
+        }
+        for level, chains in lines.items()
+        if chains
+    ]
+
+
+def _sides_of_date_line(view: View) -> list[tuple[Floats, Ints]]:
+    """Cut the surface where it crosses the date line, as GeoJSON requires."""
+    points, triangles = view.picture
+    if not (isinstance(view.space, Surface) and view.space.frame.coords == "lonlat"):
+        return [view.picture]
+    points = points - [360 * np.floor((points[:, 0].min() + 180) / 360), 0, 0]
+    west = clip(points, triangles, 180 - points[:, 0])
+    east = clip(points - [360, 0, 0], triangles, points[:, 0] - 180)
+    return [side for side in (west, east) if len(side[1])]

@@ -1,0 +1,90 @@
+"""What all the pictures share: axes, colours, labels and contour levels."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import ListedColormap
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import offset_copy
+
+from triogram._errors import InputError
+from triogram._support.arrays import Floats
+
+INK, ACCENT, LINE, FAINT = "#222222", "#d1342b", "#1f5f99", "#b4b4b4"
+COLOURS = ListedColormap(colormaps["YlGnBu_r"](np.linspace(0.24, 1, 256)))
+"""From blue to pale yellow. It stops short of navy, on which points would not show."""
+
+
+def axes(ax: Any = None, size: tuple[float, float] = (6.4, 5.2), **options: Any) -> Any:
+    """Return the given axes, or those of a new figure."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=size, layout="constrained").add_subplot(**options)
+
+
+def panels(ax: Any, count: int, size: tuple[float, float] = (5.2, 4.6), **options: Any) -> Any:
+    """Return an array of `count` axes: the given ones, or a new figure's."""
+    if ax is not None:
+        if np.size(ax) != count:
+            raise InputError(f"This plot has {count} panels, so ax must hold {count} axes.")
+        return np.ravel(ax)
+    import matplotlib.pyplot as plt
+
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return np.array([figure.add_subplot(rows, columns, k + 1, **options) for k in range(count)])
+
+
+def literal(text: str) -> str:
+    """Keep matplotlib from reading a user's dollar signs as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def label(ax: Any, x: str, y: str, title: str) -> None:
+    """Name the axes and the panel."""
+    ax.set(xlabel=literal(x), ylabel=literal(y))
+    ax.set_title(literal(title), fontsize="medium")
+    ax.tick_params(labelsize="small")
+
+
+def legend_below(ax: Any) -> None:
+    """Put the key where it hides nothing."""
+    if ax.get_legend_handles_labels()[0]:
+        below = offset_copy(ax.transAxes, ax.figure, y=-34, units="points")
+        ax.legend(
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=below,
+            ncols=4,
+            frameon=False,
+            fontsize="small",
+            handletextpad=0.2,
+            columnspacing=1.0,
+        )
+
+
+def contour_levels(heights: Floats, levels: Any = None) -> Floats:
+    """Return round levels that span the heights. By default a sharp peak gets uneven ones."""
+    if np.ndim(levels):
+        return np.unique(np.asarray(levels, dtype=float))
+    low, high = np.nanmin(heights), np.nanmax(heights)
+    if high - low <= 1e-9 * max(abs(low), abs(high), 1e-300):
+        return low + np.array([-0.5, 0.5]) * (abs(low) or 1)
+    even = np.asarray(MaxNLocator(levels or 12).tick_values(low, high))
+    body = np.nanquantile(heights, [0.1, 0.9])
+    if levels is not None or not 1e-6 < np.ptp(body) / (high - low) < 0.3:
+        return even
+    if body[0] > 0 and body[1] > 3 * body[0]:
+        steps = np.outer(10.0 ** np.arange(-1, 9), [1, 1.5, 2, 3, 5, 7]).ravel()
+        steps *= 10 ** np.floor(np.log10(body[0]))
+        inner = steps[(steps > max(low, body[0] * 0.9)) & (steps < high)]
+    else:
+        inner = np.asarray(MaxNLocator(9).tick_values(*np.nanquantile(heights, [0.03, 0.97])))
+        inner = inner[(inner > even[0]) & (inner < even[-1])]
+    return np.concatenate([even[:1], inner, even[-1:]])

@@ -1,0 +1,161 @@
+"""Contour maps, perspective views and meshes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.collections import LineCollection
+from matplotlib.colors import BoundaryNorm, LightSource, Normalize
+from matplotlib.tri import Triangulation
+
+from triogram._errors import InputError
+from triogram._mesh import Mesh
+from triogram._plotting import style
+from triogram._plotting.view import View
+from triogram._support.arrays import Floats, Ints
+from triogram._terms.surface import DUMMY, Surface
+
+
+def contour(
+    view: View,
+    ax: Any = None,
+    levels: Any = None,
+    cmap: Any = style.COLOURS,
+    points: bool = True,
+    colorbar: bool = True,
+    legend: bool = True,
+) -> Any:
+    """Draw filled contours, with the sites, dummies and interpolated points."""
+    ax = style.axes(ax)
+    filled = fill(ax, *view.picture, levels, cmap)
+    if colorbar:
+        add_colorbar(filled, ax, view.response)
+    if points:
+        _mark_points(view, ax)
+    frame_map(view, ax)
+    if legend:
+        style.legend_below(ax)
+    return ax
+
+
+def fill(ax: Any, points: Floats, triangles: Ints, levels: Any, cmap: Any) -> Any:
+    """Fill between the levels, each band one step of colour from the next."""
+    heights, grid = points[:, 2], Triangulation(points[:, 0], points[:, 1], triangles)
+    levels = style.contour_levels(heights, levels)
+    if len(levels) < 2:
+        raise InputError("levels must hold at least two values.")
+    beyond = int(heights.min() < levels[0]) + 2 * int(heights.max() > levels[-1])
+    extend = ("neither", "min", "max", "both")[beyond]
+    colours = colormaps.get_cmap(cmap)
+    norm = BoundaryNorm(levels, colours.N, extend=extend)  # type: ignore[arg-type]
+    filled = ax.tricontourf(grid, heights, levels, cmap=colours, norm=norm, extend=extend)
+    if ((levels > heights.min()) & (levels < heights.max())).any():
+        ax.tricontour(grid, heights, levels, colors=style.INK, linewidths=0.3, linestyles="solid")
+    return filled
+
+
+def add_colorbar(filled: Any, ax: Any, name: str) -> None:
+    """Put a colour scale beside the axes, as tall as they are."""
+    bar = ax.figure.colorbar(filled, cax=ax.inset_axes([1.03, 0, 0.035, 1]), format="%.6g")
+    bar.set_ticks(filled.levels[:: 1 + len(filled.levels) // 18])
+    bar.set_label(style.literal(name))
+    bar.ax.tick_params(labelsize="small")
+
+
+def frame_map(view: View, ax: Any) -> None:
+    """Outline the domain, and give the axes their true proportions."""
+    points, triangles = view.picture
+    mesh = Mesh(points[:, :2], triangles)
+    outline = mesh.vertices[mesh.sides[mesh.boundary]]
+    ax.add_collection(LineCollection(list(outline), colors=style.INK, linewidths=0.8))
+    low, high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
+    limits = np.column_stack([low - 0.03 * (high - low), high + 0.03 * (high - low)])
+    ax.set(xlim=limits[0], ylim=limits[1], aspect=_aspect(view))
+    ax.locator_params(nbins=6)
+    ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+    style.label(ax, view.axes[0], view.axes[1], view.title)
+
+
+def perspective(
+    view: View, ax: Any = None, cmap: Any = style.COLOURS, elev: float = 28, azim: float = -60
+) -> Any:
+    """Draw the surface in three dimensions, lit from the side."""
+    ax = style.axes(ax, projection="3d")
+    if not hasattr(ax, "plot_trisurf"):
+        raise InputError("kind='surface' needs axes made with projection='3d'.")
+    points, triangles = view.picture
+    spans = np.ptp(points, axis=0)
+    box = np.array([1, np.clip(spans[1] / spans[0] * _aspect(view), 0.3, 3), 0.6])
+    box[2] *= box[:2].max()
+    a, b, c = (points / np.where(spans > 0, spans, 1) * box)[triangles.T]
+    normals = np.cross(b - a, c - a)
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
+    light = 0.6 + 0.4 * np.clip(normals @ LightSource(250, 55).direction, 0, 1)
+    colours = colormaps.get_cmap(cmap)(Normalize()(points[triangles, 2].mean(axis=1)))
+    colours[:, :3] *= light[:, None]
+    drawn = ax.plot_trisurf(*points.T, triangles=triangles, shade=False, linewidth=0.2)
+    drawn.set(facecolor=colours, edgecolor=colours * [0.85, 0.85, 0.85, 1])
+    ax.set_box_aspect(box, zoom=0.92)
+    ax.view_init(elev, azim)
+    ax.locator_params(nbins=4)
+    ax.set_zlabel(style.literal(view.response))
+    style.label(ax, view.axes[0], view.axes[1], view.title)
+    return ax
+
+
+def folded_mesh(view: View, ax: Any = None, legend: bool = True) -> Any:
+    """Draw every edge, and colour those along which the surface folds."""
+    if not isinstance(view.sheet, Surface):
+        raise InputError("kind='mesh' needs a triogram.")
+    ax, surface = style.axes(ax), view.sheet
+    edges = surface.vertices[surface.mesh.quads[:, :2]]
+    width = float(np.clip(25 / np.sqrt(len(edges) + 1), 0.15, 0.8))
+    ax.triplot(*surface.vertices.T, surface.triangles, color=style.FAINT, linewidth=width)
+    folds = np.zeros(len(edges)) if view.folds is None else view.folds
+    for sign, colour, name in (-1, style.ACCENT, "ridge"), (1, style.LINE, "valley"):
+        if (chosen := sign * folds > 0).any():
+            strength = np.sqrt(np.abs(folds[chosen]) / np.abs(folds).max())
+            widths = width + (1.2 + 2 * width) * strength
+            ax.add_collection(LineCollection(list(edges[chosen]), colors=colour, linewidths=widths))
+            ax.plot([], [], color=colour, label=name)
+    frame_map(view, ax)
+    if legend:
+        style.legend_below(ax)
+    return ax
+
+
+def error_map(view: View, errors: tuple[Floats, Ints], ax: Any = None, levels: Any = None) -> Any:
+    """Draw contours of the standard error, which is given as points and triangles."""
+    ax = style.axes(ax)
+    add_colorbar(fill(ax, *errors, levels, "YlOrBr"), ax, f"standard error of {view.response}")
+    _dots(ax, view.sheet.unwrap(view.sites), len(view.sites), c=style.INK, linewidths=0)
+    frame_map(view, ax)
+    return ax
+
+
+def _aspect(view: View) -> float:
+    """Return the true aspect, unless the map would be too thin to see."""
+    width, height = np.ptp(view.picture[0][:, :2], axis=0)
+    is_visible = 1 / 50 < view.sheet.aspect * height / width < 50
+    return view.sheet.aspect if is_visible else width / height
+
+
+def _mark_points(view: View, ax: Any) -> None:
+    sites, count = view.sheet.unwrap(view.sites), len(view.sites)
+    if isinstance(view.space, Surface) and view.space.site_vertices is not None:
+        dummies = view.space.vertices[view.space.roles == DUMMY]
+        _dots(ax, dummies, 4 * max(count, len(dummies)), c="#666666", marker="+", linewidths=0.4, label="dummy")
+    _dots(ax, sites, count, c=style.INK, linewidths=0, label="site")
+    if view.interpolated is not None:
+        rings = {"facecolors": "none", "edgecolors": style.ACCENT, "linewidths": 0.9 if count < 2000 else 0.4}
+        _dots(ax, sites[view.interpolated], count, 4.5, label="interpolated", **rings)
+
+
+def _dots(ax: Any, points: Floats, crowd: int, size: float = 1, **options: Any) -> None:
+    """Scatter points, the smaller the larger the `crowd` is."""
+    if len(points):
+        area = size * np.clip(90 / np.sqrt(crowd), 0.3, 12) * (3 if "marker" in options else 1)
+        shown = points[:: 1 + len(points) // 50_000]
+        ax.scatter(*shown.T, s=area, rasterized=len(points) > 5000, zorder=3, **options)

@@ -1,0 +1,81 @@
+"""What goes into the summary of a penalized fit."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from triogram._inference.rqss import f_test
+from triogram._results.summary import Summary
+
+if TYPE_CHECKING:
+    from triogram._results.results import Results
+
+
+def summarise(results: Results, alpha: float) -> Summary:
+    """Return the report of one fit."""
+    frame, is_mean = results._program.frame, results.q is None
+    lams = ", ".join(f"{smooth.lam:.4g}" for smooth in results.smooths) or "none"
+    facts: dict[str, Any] = {
+        "Dep. Variable": frame.response_name,
+        **({"Penalty type": "l1" if results._fit.absolute else "l2"} if is_mean else {"Quantile (τ)": results.q}),
+        "Lambda (λ)": lams + (f" ({results._fit.rule})" if results._fit.rule else ""),
+        "No. Observations": results.nobs,
+        "Dropped (missing)": frame.dropped,
+        "Dimension (p_lambda)": results.p_lambda,
+        **({} if is_mean else {"Interpolated points": len(results.interpolated)}),
+        "Covariance Type": results.cov_type,
+        "Fidelity": results.fidelity,
+        "Penalty": results.penalty,
+        "Objective": results.objective,
+        "Log-Likelihood": results.llf,
+        "SIC": results.sic,
+        "AIC": results.aic,
+        "Solver": results.solver,
+        "Status": status(results),
+    }
+    tables = {"Linear terms": results._coefficient_table(alpha), "Smooth terms": _smooths(results)}
+    title = f"Penalized {'Mean' if is_mean else 'Quantile'} Regression Results"
+    return Summary(title, frame.formula, facts, tables, notes(results))
+
+
+def status(results: Results) -> str:
+    """Say how far the solution can be trusted."""
+    if results.seams is not None:
+        return "tiled, not certified"
+    return f"{'optimal' if results.converged else 'NOT CERTIFIED'} (gap {results.gap:.0e})"
+
+
+def notes(results: Results) -> list[str]:
+    """Return the remarks that go under the tables."""
+    remarks = []
+    if aliased := list(results.params.index[results.params.isna()]):
+        remarks.append(f"Aliased, and left out: {', '.join(aliased)}.")
+    if results.bse[results.params.notna()].isna().any():
+        remarks.append("The fit leaves too few residuals to estimate standard errors.")
+    if results._program.lasso.any():
+        remarks.append("The linear coefficients are shrunk by the lasso.")
+    if results.seams is not None:
+        remarks.append(
+            "Solved in tiles: the objective is that of the joined surface, which is not certified "
+            f"as the global optimum. Tiles differ by at most {results.seams['max'].max():.3g}."
+        )
+    return remarks
+
+
+def _smooths(results: Results) -> pd.DataFrame:
+    """Return a row for each smooth. A term from `qss` gets R's statistics too."""
+    program, fit, rows = results._program, results._fit, {}
+    for j, (smooth, call) in enumerate(zip(results.smooths, program.frame.smooths, strict=True)):
+        row = {"size": smooth._space.describe(), "lam": smooth.lam, "penalty": fit.penalties[j]}
+        if call.kind == "qss" and fit.q is not None:
+            edf, statistic, pvalue = f_test(program, fit, results._solver.system(), j)
+            row |= {"edf": edf, "F": statistic, "P>F": pvalue}
+        elif fit.absolute:
+            folds = int((~fit.tight[program.problem.penalty_rows[j]]).sum())
+            row["folds"] = folds // (1 + program.blocks[j].paired)
+        rows[smooth.name] = row
+    order = ["size", "lam", "folds", "edf", "penalty", "F", "P>F"]
+    table = pd.DataFrame(list(rows.values()), list(rows))
+    return table[[name for name in order if name in table]]

@@ -1,0 +1,193 @@
+"""Looking for the best λ in about a dozen fits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from triogram._errors import ConvergenceWarning, SelectionWarning, warn
+from triogram._selection.rules import Rule
+from triogram._selection.trial import Trial
+from triogram._solvers import CERTIFIED
+from triogram._support.parallel import Pool
+
+Lams = tuple[float, ...]
+Line = Callable[[float], Lams]
+
+_STEP = 0.2
+_MOST_EXTENSIONS = 8
+_TIE = 1e-5
+_BISECTIONS = 14
+
+
+class Search:
+    """The fits tried so far, and the moves that add to them.
+
+    Each smooth that is free has a range of λ from rough to flat. A position t runs from 0 to
+    1 along that range, on a logarithmic scale, and may pass either end.
+    """
+
+    def __init__(
+        self,
+        fit: Callable[[Lams], Trial],
+        rule: Rule,
+        given: Sequence[float | None],
+        ranges: Sequence[tuple[float, float]],
+        pool: Pool,
+    ) -> None:
+        self._fit, self.rule, self._given, self._ranges, self._pool = fit, rule, given, ranges, pool
+        self.free = [j for j, lam in enumerate(given) if lam is None]
+        self.trials: dict[Lams, Trial] = {}
+
+    @property
+    def best(self) -> Trial:
+        """The fit with the lowest score; the smoothest if none has a score."""
+        return self._best_of(list(self.trials.values()))
+
+    def try_grid(self, grid: Iterable[Sequence[float]]) -> None:
+        """Try exactly these λ for the free smooths."""
+        self._try([self._with(dict(zip(self.free, lams, strict=True))) for lams in grid])
+
+    def explore(self) -> None:
+        """Move all free λ together; then, if there are several, each in turn."""
+        together = self._line(dict.fromkeys(self.free, 0.0), self.free)
+        coarse = np.arange(0, 1 + _STEP / 2, _STEP).tolist()
+        if self.rule.name == "discrepancy":
+            return self._match(together)
+        t = self._descend(together, coarse, self.free, 3 if len(self.free) == 1 else 1)
+        position = dict.fromkeys(self.free, t)
+        for sweep in range(2 if len(self.free) > 1 else 0):
+            for j in self.free:
+                start = [position[j] + k * _STEP / (1 + sweep) for k in (-1, 0, 1)]
+                position[j] = self._descend(self._line(position, [j]), start, [j], 1 + sweep)
+        return None
+
+    def path(self) -> pd.DataFrame:
+        """Return a row for each fit, in order of λ."""
+        rows = [
+            {
+                "lam": lams[0] if len(lams) == 1 else lams,
+                "p_lambda": trial.criteria.dimension,
+                "fidelity": trial.criteria.fidelity,
+                "sic": trial.criteria.sic,
+                "aic": trial.criteria.penalized(2),
+                self.rule.name: self.rule.value(trial),
+                "score": self.rule.score(trial),
+            }
+            for lams, trial in sorted(self.trials.items())
+        ]
+        return pd.DataFrame(rows)
+
+    def report(self, names: Sequence[str]) -> None:
+        """Warn of anything that should make the user doubt the choice."""
+        best, name = self.best, self.rule.name
+        if doubtful := [t.gap for t in self.trials.values() if t.gap > 100 * CERTIFIED]:
+            warn(
+                f"{len(doubtful)} of the fits that chose λ were not certified "
+                f"(largest relative gap {max(doubtful):.1e}).",
+                ConvergenceWarning,
+            )
+        if self.rule.score(best) == np.inf:
+            return warn(
+                f"Every λ tried interpolates too many of the observations for {name!r} to judge, "
+                "so the largest was taken. Give lam a number, or use lam='cv'.",
+                SelectionWarning,
+            )
+        if name == "discrepancy":
+            return self._report_miss(best)
+        scored = [trial for trial in self.trials.values() if self.rule.score(trial) < np.inf]
+        for j in self.free if len(self.trials) > 1 else ():
+            chose = f"{name!r} chose λ = {best.lams[j]:.4g} for {names[j]}"
+            if best.flat[j]:
+                reason = "the end of the range where it has no roughness left"
+            elif best.lams[j] == max(trial.lams[j] for trial in scored):
+                reason = "the upper end of the range: a larger λ may be better"
+            elif best.lams[j] == min(trial.lams[j] for trial in scored):
+                reason = "the lower end of the range that it can judge: a smaller λ may be better"
+            else:
+                continue
+            warn(f"{chose}, at {reason}.", SelectionWarning)
+        return None
+
+    def _report_miss(self, best: Trial) -> None:
+        misses = [self.rule.value(trial) for trial in self.trials.values()]
+        if min(misses) * max(misses) > 0 and self.rule.score(best) > 1e-4 * np.ptp(misses):
+            warn(
+                "No λ reaches the target of the discrepancy rule. The fit at the end of the "
+                f"range misses it by {self.rule.value(best):+.4g}.",
+                SelectionWarning,
+            )
+
+    def _with(self, lams: Mapping[int, float]) -> Lams:
+        return tuple(float(lams[j] if lam is None else lam) for j, lam in enumerate(self._given))
+
+    def _line(self, position: Mapping[int, float], moving: Sequence[int]) -> Line:
+        def at(t: float) -> Lams:
+            lams = {}
+            for j in self.free:
+                low, high = self._ranges[j]
+                lams[j] = low * (high / low) ** round(t if j in moving else position[j], 9)
+            return self._with(lams)
+
+        return at
+
+    def _try(self, wanted: Sequence[Lams]) -> list[Trial]:
+        new = [lams for lams in dict.fromkeys(wanted) if lams not in self.trials]
+        is_first = not self.trials
+        self.trials.update(zip(new, self._pool.map(self._fit, new), strict=True))
+        if is_first:
+            self.rule.calibrate(list(self.trials.values()))
+        return [self.trials[lams] for lams in wanted]
+
+    def _best_of(self, trials: Sequence[Trial]) -> Trial:
+        """Among fits that tie, as flat ones do, return the one of least λ."""
+        scores = np.array([self.rule.score(trial) for trial in trials])
+        if scores.min() == np.inf:
+            return max(trials, key=lambda trial: trial.lams)
+        best = trials[scores.argmin()]
+        same = [t for t in trials if best.flat[self.free].all() and t.flat[self.free].all()]
+        return min(same or [best], key=lambda trial: trial.lams)
+
+    def _descend(self, line: Line, ts: list[float], moving: Sequence[int], halvings: int) -> float:
+        """Widen the positions until the best is inside, then close in on it from both sides."""
+        step = ts[1] - ts[0]
+
+        def locate() -> tuple[int, list[Trial]]:
+            ts.sort()
+            trials = self._try([line(t) for t in ts])
+            return trials.index(self._best_of(trials)), trials
+
+        at, trials = locate()
+        for _ in range(_MOST_EXTENSIONS):
+            gain = trials[1].criteria.fidelity - trials[0].criteria.fidelity
+            is_saturated = abs(gain) <= _TIE * trials[1].criteria.fidelity
+            if at == 0 and (not is_saturated or trials[0].flat[moving].all()):
+                ts.append(ts[0] - step)
+            elif at == len(ts) - 1 and not trials[-1].flat[moving].all():
+                ts.append(ts[-1] + step)
+            else:
+                break
+            at, trials = locate()
+        for _ in range(halvings if self.rule.score(trials[at]) < np.inf else 0):
+            ts.extend([(ts[at] + ts[k]) / 2 for k in (at - 1, at + 1) if 0 <= k < len(ts)])
+            at, trials = locate()
+        return ts[at]
+
+    def _match(self, line: Line) -> None:
+        """Bracket the target of the discrepancy rule, and bisect."""
+        low, high = 0.0, 1.0
+        rough, smooth = self._try([line(low), line(high)])
+        for _ in range(_MOST_EXTENSIONS):
+            if self.rule.value(rough) > 0 and rough.criteria.dimension < rough.criteria.n:
+                (rough,) = self._try([line(low := low - 2 * _STEP)])
+            elif self.rule.value(smooth) < 0 and not smooth.flat[self.free].all():
+                (smooth,) = self._try([line(high := high + 2 * _STEP)])
+        if not self.rule.value(rough) < 0 < self.rule.value(smooth):
+            return
+        for _ in range(_BISECTIONS):
+            (middle,) = self._try([line(t := (low + high) / 2)])
+            if self.rule.score(middle) < -1e-4 * self.rule.value(rough):
+                return
+            low, high = (t, high) if self.rule.value(middle) < 0 else (low, t)

@@ -1,0 +1,84 @@
+"""One fit at one λ, made to be scored."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from triogram._selection.criteria import Criteria
+from triogram._solvers import Loss, Solution, Solver
+from triogram._support.arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """What the rules need to know of a fit, in the user's units."""
+
+    lams: tuple[float, ...]
+    residuals: Floats
+    criteria: Criteria
+    flat: Mask  # for each smooth, whether a larger λ would change nothing
+    gap: float
+    held_out: Floats | None  # the residuals of cross-validation
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Fits one problem at any λ. It is small enough to send to another process."""
+
+    solver: Solver
+    loss: Loss
+    factors: Floats  # from the user's λ to the solver's
+    others: Sequence[float]  # the λ of the penalties that follow the smooths'
+    scale: float
+    weights: Floats
+    tolerance: float
+    folds: Ints | None = None
+
+    def __call__(self, lams: tuple[float, ...]) -> Trial:
+        """Fit at these λ, one for each smooth."""
+        scaled, held_out = self._scaled(lams), None
+        solution = self.solver.solve(self.loss, scaled, self.tolerance, final=False)
+        gap = solution.gap
+        if self.folds is not None:
+            problem, held_out = self.solver.problem, np.empty(len(self.folds))
+            for test, solver in self._fold_solvers:
+                fold = solver.solve(self.loss, scaled, self.tolerance, final=False)
+                held_out[test] = self.scale * (problem.y[test] - problem.X[test] @ fold.coefficients)
+                gap = max(gap, fold.gap)
+        return self.record(lams, solution, gap, held_out)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_fold_solvers"}
+
+    def record(
+        self, lams: tuple[float, ...], solution: Solution, gap: float, held_out: Floats | None
+    ) -> Trial:
+        """Reduce a solution to a trial."""
+        problem = self.solver.problem
+        residuals = self.scale * solution.residuals[: problem.n]
+        fidelity = float(self.weights @ self.loss.of(residuals))
+        dimension = self.solver.dimension(self.loss, self._scaled(lams), solution)
+        if self.loss.absolute:
+            flat = [solution.tight[rows].all() for rows in problem.penalty_rows]
+        else:
+            rough = [np.sum(solution.residuals[rows] ** 2) for rows in problem.penalty_rows]
+            cost = np.multiply(self._scaled(lams), rough) * self.scale**2 * self.weights.mean()
+            flat = list(cost <= 1e-3 * fidelity / problem.n)
+        criteria = Criteria(self.loss, problem.n, fidelity, dimension)
+        return Trial(lams, residuals, criteria, np.array(flat[: len(lams)]), gap, held_out)
+
+    def _scaled(self, lams: Sequence[float]) -> list[float]:
+        return list(np.append(lams, self.others) * self.factors)
+
+    @cached_property
+    def _fold_solvers(self) -> list[tuple[Ints, Solver]]:
+        """The mesh stays whole: a held-out site remains as a vertex without an observation."""
+        assert self.folds is not None
+        problem, name = self.solver.problem, self.solver.name
+        masks = (self.folds == fold for fold in np.unique(self.folds))
+        return [(np.flatnonzero(m), Solver(problem.observing(np.flatnonzero(~m)), name)) for m in masks]

@@ -1,0 +1,136 @@
+"""The proof that a problem is solved: a duality gap that takes nothing on a solver's word."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from triogram._errors import SolverError
+from triogram._solvers.problem import Bounds, Point, Problem, Solution, check_loss
+from triogram._support.arrays import Floats, Mask
+
+CERTIFIED = 1e-6
+"""The largest relative duality gap that counts as optimal."""
+_USABLE = 1e-3
+_SMALLEST_OBJECTIVE, _LARGEST_OBJECTIVE = 1e-3, 1e4
+
+
+def certify(problem: Problem, q: float, lams: Sequence[float], point: Point, by: str) -> Solution:
+    """Measure how far a point is from the optimum of the quantile problem.
+
+    The multipliers are forced inside their bounds. What they then leave of X'a = 0 is
+    charged to the gap, as is any broken constraint.
+    """
+    residuals = problem.y - problem.X @ point.coefficients
+    duals, slack = _feasible_duals(problem, problem.bounds(q, lams), point.duals)
+    objective = problem.weights @ check_loss(residuals[: problem.n], q)
+    objective += np.dot(lams, problem.totals(residuals)) / 2
+    slack /= problem.per_row(problem.weights, lams)
+    # A fit that chases one enormous value must still be right about all the others.
+    excess = max(objective - _LARGEST_OBJECTIVE * problem.n * max([1, *lams]), 0)
+    costs = objective - excess, excess
+    return _solution(problem, point._replace(duals=duals), residuals, slack, costs, by)
+
+
+def certify_squares(
+    problem: Problem, lams: Sequence[float], absolute: bool, point: Point, by: str
+) -> Solution:
+    """Do the same for Σwr², with penalties that are λΣr², or λΣ|r| if `absolute`."""
+    residuals = problem.y - problem.X @ point.coefficients
+    weights = problem.per_row(problem.weights, lams)
+    squared = slice(problem.n if absolute else problem.soft)
+    limits = weights.copy()
+    limits[squared] = np.finfo(float).max ** 0.25
+    bounds = Bounds(np.append(-limits, np.zeros(problem.inequalities)), limits)
+    duals, slack = _feasible_duals(problem, bounds, point.duals)
+    slack /= weights
+    slack[squared] = 0
+    objective = weights[squared] @ residuals[squared] ** 2
+    objective += np.dot(lams, problem.totals(residuals)) if absolute else 0
+    costs = objective, (duals[squared] ** 2 / (4 * weights[squared])).sum()
+    return _solution(problem, point._replace(duals=duals), residuals, slack, costs, by)
+
+
+def first_certified(attempts: Iterable[Callable[[], Solution]]) -> Solution:
+    """Try each way of solving until one is certified. Failing that, return the nearest."""
+    solutions, failures = [], []
+    for attempt in attempts:
+        try:
+            with np.errstate(all="ignore"):
+                solution = attempt()
+        except SolverError as error:
+            failures.append(str(error))
+            continue
+        if solution.gap <= CERTIFIED:
+            return solution
+        solutions.append(solution)
+        failures.append(f"{solution.solver} stopped at a relative gap of {solution.gap:.1e}.")
+    best = min(solutions, key=lambda solution: solution.gap, default=None)
+    if best is None or best.gap > _USABLE:
+        raise SolverError(
+            f"No optimal fit was found. {' '.join(dict.fromkeys(failures))} "
+            "The usual causes are thin triangles on the hull, which collar=True removes, and a "
+            "code for missing, such as 1e30, among the responses."
+        )
+    return best
+
+
+def relative(gap: float, objective: float, n: int) -> float:
+    """Return a gap as a share of the objective, or of a floor if the fit is nearly perfect."""
+    share = gap / max(objective, _SMALLEST_OBJECTIVE * n)
+    return float(share) if np.isfinite(share) else np.inf
+
+
+def dual_error(imbalance: Floats, coefficients: Floats) -> float:
+    """Return what X'a ≠ 0 can add to the gap, if each coefficient is off by its size and one."""
+    return float(np.abs(imbalance) @ (1 + np.abs(coefficients)))
+
+
+def _solution(
+    problem: Problem,
+    point: Point,
+    residuals: Floats,
+    slack: Floats,
+    costs: tuple[float, float],
+    by: str,
+) -> Solution:
+    """Add up the gap, given the cost that it is relative to and any further cost."""
+    (objective, further), soft, duals = costs, problem.soft, point.duals
+    gap = max(objective + further - duals[:soft] @ residuals[:soft], 0)
+    gap += np.abs(duals[soft:] * residuals[soft:]).sum()
+    gap += dual_error(problem.X.T @ duals, point.coefficients)
+    broken = residuals[soft:] / problem.norms[soft:]
+    broken[problem.inequalities :] = np.abs(broken[problem.inequalities :])
+    gap = max(relative(gap, objective, problem.n), float(broken.max(initial=0)))
+    typical = min(max(objective / problem.n, 1e-6), 1)
+    tight = _tight(problem, residuals / typical, duals, slack)
+    return Solution(point.coefficients, residuals, duals, tight, gap, by, point.iterations)
+
+
+def _feasible_duals(problem: Problem, bounds: Bounds, given: Floats) -> tuple[Floats, Floats]:
+    """Return the nearest multipliers within their bounds, and each soft row's slack."""
+    soft, limited, duals = problem.soft, len(bounds.lower), given.copy()
+    duals[:limited] = np.maximum(duals[:limited], bounds.lower)
+    duals[:soft] = np.minimum(duals[:soft], bounds.upper)
+    slack = np.minimum(bounds.upper - duals[:soft], duals[:soft] - bounds.lower[:soft])
+    for penalty, rows in zip(problem.penalties, problem.penalty_rows, strict=True):
+        if penalty.paired:
+            radius, size = bounds.upper[rows], penalty.sizes(given[rows])
+            duals[rows] = given[rows] * (radius / np.maximum(size, radius))
+            slack[rows] = np.maximum(radius - size, 0)
+    return duals, slack
+
+
+def _tight(problem: Problem, residuals: Floats, duals: Floats, slack: Floats) -> Mask:
+    """Mark the rows that hold exactly.
+
+    At the optimum either a row's residual or its slack vanishes, so we see which is the
+    smaller. Unlike a threshold on the residual, this does not move with the tolerance.
+    """
+    sizes = np.abs(residuals)
+    for penalty, rows in zip(problem.penalties, problem.penalty_rows, strict=True):
+        sizes[rows] = penalty.sizes(residuals[rows])
+    limits = slice(problem.soft, problem.soft + problem.inequalities)
+    slack = np.append(slack, duals[limits] * problem.norms[limits] ** 2)
+    return np.append(sizes[: len(slack)] < slack, np.ones(len(sizes) - len(slack), bool))

@@ -1,0 +1,170 @@
+"""The one problem that every penalized model becomes.
+
+Each row has a residual r = y - Xβ and costs the most that a·r can be for a multiplier a
+between two bounds. The bounds make the row what it is:
+
+============  ====================  =====================
+Row           Bounds on a           Cost
+============  ====================  =====================
+observation   w(τ - 1), wτ          w ρτ(r)
+penalty       -λ/2, λ/2             (λ/2) |r|
+inequality    0, ∞                  requires Xβ ≥ y
+equality      -∞, ∞                 requires Xβ = y
+============  ====================  =====================
+
+The dual problem maximises y'a over those bounds, subject to X'a = 0.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from triogram._support.arrays import Floats, Ints, Mask
+
+
+def check_loss(residuals: Floats, q: float) -> Floats:
+    """Return ρτ of each residual."""
+    return residuals * (q - (residuals < 0))
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """Consecutive rows that share a λ.
+
+    A `paired` penalty takes the norm of each two rows. Above `ceiling`, λ most likely
+    holds every row at zero.
+    """
+
+    size: int
+    paired: bool = False
+    ceiling: float = np.inf
+
+    def sizes(self, values: Floats) -> Floats:
+        """Return each row's absolute value, or its pair's norm."""
+        if self.paired:
+            return np.repeat(np.hypot(values[::2], values[1::2]), 2)
+        return np.abs(values)
+
+    def total(self, values: Floats) -> float:
+        """Return the penalty, without its λ."""
+        return float(self.sizes(values).sum() / (2 if self.paired else 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Stacked rows: observations, then each penalty, then inequalities, then equalities.
+
+    Residuals and coefficients should be of order one, and the weights average one.
+    """
+
+    X: csr_array
+    y: Floats
+    weights: Floats
+    penalties: tuple[Penalty, ...] = ()
+    inequalities: int = 0
+
+    @property
+    def n(self) -> int:
+        """The number of observations."""
+        return len(self.weights)
+
+    @cached_property
+    def penalty_rows(self) -> list[slice]:
+        """The rows of each penalty."""
+        ends = self.n + np.cumsum([0, *(penalty.size for penalty in self.penalties)])
+        return list(map(slice, ends[:-1].tolist(), ends[1:].tolist()))
+
+    @property
+    def soft(self) -> int:
+        """The number of rows that have a cost, as against a requirement."""
+        return self.n + sum(penalty.size for penalty in self.penalties)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the quantile fit is a linear program."""
+        return not any(penalty.paired for penalty in self.penalties)
+
+    @cached_property
+    def norms(self) -> Floats:
+        """The length of each row; one for an empty row."""
+        lengths = np.sqrt(self.X.power(2) @ np.ones(self.X.shape[1]))
+        return np.where(lengths > 0, lengths, 1)
+
+    def per_row(self, on_data: Floats | float, on_penalties: Sequence[float]) -> Floats:
+        """Spread a value for the observations, and one for each penalty, over the soft rows."""
+        sizes = np.array([penalty.size for penalty in self.penalties], dtype=int)
+        return np.concatenate([np.broadcast_to(on_data, self.n), np.repeat(on_penalties, sizes)])
+
+    def bounds(self, q: float, lams: Sequence[float]) -> Bounds:
+        """Return the bounds on the multipliers."""
+        half = [lam / 2 for lam in lams]
+        upper = self.per_row(q * self.weights, half)
+        lower = -self.per_row((1 - q) * self.weights, half)
+        return Bounds(np.append(lower, np.zeros(self.inequalities)), upper)
+
+    def totals(self, residuals: Floats) -> Floats:
+        """Return the value of each penalty, without its λ."""
+        parts = zip(self.penalties, self.penalty_rows, strict=True)
+        return np.array([penalty.total(residuals[rows]) for penalty, rows in parts])
+
+    def observing(self, rows: Ints) -> Problem:
+        """Return the problem with only these observations."""
+        keep = np.append(rows, np.arange(self.n, len(self.y)))
+        return replace(self, X=self.X[keep], y=self.y[keep], weights=self.weights[rows])
+
+    def without(self, dropped: Sequence[bool]) -> tuple[Problem, Mask]:
+        """Return the problem with these penalties emptied, and which rows it keeps."""
+        keep = np.ones(len(self.y), bool)
+        keep[: self.soft] = self.per_row(0, dropped) == 0
+        penalties = tuple(
+            Penalty(0) if drop else penalty
+            for penalty, drop in zip(self.penalties, dropped, strict=True)
+        )
+        return replace(self, X=self.X[keep], y=self.y[keep], penalties=penalties), keep
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """Bounds on the multipliers. Rows past the end of either array are unbounded that way."""
+
+    lower: Floats
+    upper: Floats
+
+
+class Point(NamedTuple):
+    """What a solver claims: coefficients, and a multiplier for every row."""
+
+    coefficients: Floats
+    duals: Floats
+    iterations: int
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Coefficients, with the evidence for them.
+
+    Attributes
+    ----------
+    residuals
+        y - Xβ on every row.
+    duals
+        The multiplier of every row.
+    tight
+        The rows that hold exactly: interpolated points, flat edges, active constraints.
+    gap
+        The relative duality gap.
+    """
+
+    coefficients: Floats
+    residuals: Floats
+    duals: Floats
+    tight: Mask
+    gap: float
+    solver: str
+    iterations: int

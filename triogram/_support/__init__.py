@@ -1,0 +1,1 @@
+"""Small services that every layer uses. None of them knows any statistics."""

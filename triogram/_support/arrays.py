@@ -1,0 +1,24 @@
+"""Names for the array types, and ways to walk through long arrays."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+State: TypeAlias = dict[str, Any]
+"""Nested dicts and lists of numbers, text and arrays: what an archive can hold."""
+
+
+def chunks(length: int, size: int) -> Iterator[slice]:
+    """Cut `range(length)` into slices of at most `size`, to bound temporary arrays."""
+    size = max(size, 1)
+    return (slice(start, min(start + size, length)) for start in range(0, length, size))
+
+
+def counting(counts: Ints) -> Ints:
+    """Return `0..c-1` for each count c, end to end."""
+    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)

@@ -1,0 +1,56 @@
+"""Checks on single arguments, with errors that name them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any, TypeGuard
+
+import numpy as np
+
+from triogram._errors import InputError, suggestion
+
+
+def is_number(value: object) -> TypeGuard[float]:
+    """Tell whether `value` is one real number, and not a truth value."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
+    """Return the choice that equals `value`."""
+    if value is None or np.isscalar(value):
+        for choice in choices:
+            if value == choice:
+                return choice
+    listed = ", ".join(map(repr, choices))
+    hint = suggestion(value, choices) if isinstance(value, str) else ""
+    raise InputError(f"{name} must be one of {listed}, not {value!r}.{hint}")
+
+
+def probability(name: str, value: object) -> float:
+    """Return `value` as a number strictly between 0 and 1."""
+    if not is_number(value) or not 0 < value < 1:
+        raise InputError(f"{name} must be a number strictly between 0 and 1, not {value!r}.")
+    return float(value)
+
+
+def non_negative(name: str, value: object) -> float:
+    """Return `value` as a finite number that is at least 0."""
+    if not is_number(value) or not 0 <= value < math.inf:
+        raise InputError(f"{name} must be a finite number that is at least 0, not {value!r}.")
+    return float(value)
+
+
+def count(name: str, value: object, least: int = 0) -> int:
+    """Return `value` as a whole number that is at least `least`."""
+    if not is_number(value) or not (isinstance(value, Integral) or float(value).is_integer()):
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    if value < least:
+        raise InputError(f"{name} must be at least {least}, not {value!r}.")
+    return int(value)
+
+
+def flag(name: str, value: object) -> bool:
+    """Return `value` as True or False."""
+    return bool(one_of(name, value, (True, False)))

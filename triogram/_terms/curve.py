@@ -1,0 +1,144 @@
+"""The term `tv(x)`: continuous functions of one variable that are linear between knots."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
+
+from triogram._errors import InputError
+from triogram._mesh.mesh import sparse_rows
+from triogram._support import checks
+from triogram._support.arrays import Floats, Mask, State
+from triogram._terms.base import Block, Space, Term, no_rows
+from triogram._terms.surface import CURVATURE
+
+DIRECTION = {"increasing": 1, "decreasing": -1}
+_RESOLUTION = 1e-12
+
+
+def tv(
+    lam: float | None = None, *, constraint: Any = None, order: int = 1, knots: Any = None
+) -> Term:
+    """Check the options of a total variation curve."""
+    order = checks.one_of("order", order, (0, 1))
+    given = [constraint] if np.isscalar(constraint) else () if constraint is None else constraint
+    names = [checks.one_of("constraint", name, (*DIRECTION, *CURVATURE)) for name in given]
+    if set(DIRECTION) <= set(names) or set(CURVATURE) <= set(names):
+        raise InputError(f"constraint={tuple(names)!r} contradicts itself.")
+    direction = sum(DIRECTION.get(name, 0) for name in set(names))
+    curvature = sum(CURVATURE.get(name, 0) for name in set(names))
+    if curvature and order == 0:
+        raise InputError(
+            f"order=0 makes steps, and cannot take constraint={constraint!r}: "
+            "only 'increasing' or 'decreasing'."
+        )
+
+    def build(sites: Floats) -> Curve:
+        return Curve(place_knots(sites[:, 0], knots), order, direction, curvature)
+
+    return Term(build, None if lam is None else checks.non_negative("lam", lam))
+
+
+def place_knots(x: Floats, wanted: Any = None) -> Floats:
+    """Return the distinct x; or a number of their quantiles; or given knots and the two ends."""
+    knots = np.unique(x)
+    if np.isscalar(wanted):
+        size = min(checks.count("knots", wanted, least=2), len(knots))
+        knots = knots[np.linspace(0, len(knots) - 1, size).round().astype(int)]
+    elif wanted is not None:
+        try:
+            knots = np.union1d(np.asarray_chkfinite(wanted, dtype=float), knots[[0, -1]])
+        except (TypeError, ValueError) as error:
+            raise InputError(f"knots must be a count, or finite numbers: {error}") from error
+    if len(knots) < 2:
+        raise InputError(f"A curve needs two distinct values, but every one is {knots[0]:g}.")
+    return knots[np.diff(knots, prepend=-np.inf) > _RESOLUTION * np.ptp(knots)]
+
+
+def _differences(size: int) -> csr_array:
+    return csr_array(eye_array(size - 1, size, k=1) - eye_array(size - 1, size))
+
+
+@dataclass(frozen=True, eq=False)
+class Curve(Space):
+    """Knots, and the rules for the functions on them."""
+
+    kind = "curve"
+    dimension = 1
+
+    knots: Floats
+    order: int = 1
+    direction: int = 0
+    curvature: int = 0
+    like_r: bool = False  # zero at the first knot, and order 0 penalizes slopes, not steps
+
+    def block(self, sites: Floats) -> Block:
+        """Return the term's rows."""
+        basis = self.basis(sites, "nearest")[0]
+        basis.eliminate_zeros()
+        return self._bends(basis) if self.order == 1 else self._steps(basis)
+
+    def _steps(self, basis: csr_array) -> Block:
+        n, size = basis.shape
+        steps, gaps = _differences(size), np.diff(self.knots)
+        return Block(
+            basis,
+            diags_array(gaps.mean() / gaps) @ steps if self.like_r else steps,
+            shape=self.direction * steps if self.direction else no_rows(size),
+            null=np.ones((size, 1)),
+            lam_range=(0.5, n),
+            unit=1 / gaps.mean() if self.like_r else 1.0,
+            anchor=0 if self.like_r else None,
+        )
+
+    def _bends(self, basis: csr_array) -> Block:
+        """Make the slopes variables too, so that no row divides by the gap between knots."""
+        n, size = basis.shape
+        span, width = np.ptp(self.knots), 2 * size - 1
+        gaps = np.diff(self.knots) / span
+        slopes = eye_array(size - 1, width, k=size, format="csr")
+        bends = _differences(size - 1) @ slopes
+        shape = [self.curvature * bends] if self.curvature else [no_rows(width)]
+        if self.direction:
+            # The slopes of a convex or concave curve are in order, so one end decides.
+            ends = {0: slice(None), 1: slice(1), -1: slice(-1, None)}
+            shape.append(self.direction * slopes[ends[self.direction * self.curvature]])
+        line = np.append((self.knots - self.knots[0]) / span, np.ones(size - 1))
+        return Block(
+            hstack([basis, csr_array((n, size - 1))], format="csr"),
+            bends,
+            shape=vstack(shape, format="csr"),
+            null=np.column_stack([np.arange(width) < size, line]),
+            lam_range=(0.05 / np.sqrt(n), max(n / 10, 1)),
+            unit=1 / span,
+            anchor=0 if self.like_r else None,
+            links=hstack([_differences(size), -diags_array(gaps)], format="csr"),
+            lift=vstack([eye_array(size), diags_array(1 / gaps) @ _differences(size)], format="csr"),
+        )
+
+    def basis(self, points: Floats, extrapolate: str) -> tuple[csr_array, Mask]:
+        """Return the weights of linear interpolation, and which points are outside."""
+        x, knots = points[:, 0], self.knots
+        margin = 1e3 * _RESOLUTION * np.ptp(knots)
+        outside = (x < knots[0] - margin) | (x > knots[-1] + margin)
+        left = np.clip(np.searchsorted(knots, x, side="right") - 1, 0, len(knots) - 2)
+        share = (x - knots[left]) / (knots[left + 1] - knots[left])
+        share = np.where(outside & (extrapolate == "linear"), share, np.clip(share, 0, 1))
+        columns, weights = np.column_stack([left, left + 1]), np.column_stack([1 - share, share])
+        return sparse_rows(columns, weights, len(knots)), outside
+
+    def describe(self) -> str:
+        """Count the knots."""
+        return f"{len(self.knots):,} knots"
+
+    def state(self) -> State:
+        """Return the fields as plain values."""
+        return asdict(self)
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """Rebuild the curve."""
+        return cls(**state)

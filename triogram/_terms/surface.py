@@ -1,0 +1,170 @@
+"""Triograms: continuous functions that are linear on each triangle of a mesh."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from triogram._mesh import Frame, Locator, Mesh
+from triogram._mesh.clip import clip_to_polygon
+from triogram._mesh.mesh import sparse_rows
+from triogram._support.arrays import Floats, Ints, Mask, State
+from triogram._terms.base import Block, Sheet, no_rows
+
+SITE, DUMMY, RING = 0, 1, 2
+"""What a vertex is: an observed site, an extra vertex, or part of a collar or outline."""
+_SAME_VERTEX = 1e-7
+CURVATURE = {"convex": 1, "concave": -1}
+
+
+@dataclass(frozen=True, eq=False)
+class Surface(Sheet):
+    """A mesh in the user's coordinates, and the rules for the functions on it."""
+
+    kind = "surface"
+
+    frame: Frame
+    vertices: Floats
+    triangles: Ints
+    roles: Ints
+    site_vertices: Ints | None = None  # each observation's vertex, if each has one
+    hull: Floats | None = None  # where pictures stop, if the mesh reaches further
+    order: int = 1
+    constraint: str | None = None
+    fixed: Floats | None = None
+    like_r: bool = False  # zero at the first site, and no rows for edges that span the hull
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        """The mesh, in the projected plane."""
+        return Mesh(self.frame.forward(self.vertices), self.triangles)
+
+    @cached_property
+    def locator(self) -> Locator:
+        """Point location on the mesh."""
+        return Locator(self.mesh)
+
+    @cached_property
+    def penalized(self) -> Mask:
+        """Which interior edges have a row."""
+        on_hull = np.zeros(len(self.vertices), bool)
+        on_hull[self.mesh.sides[self.mesh.boundary]] = self.like_r
+        return np.asarray(~(on_hull[self.mesh.quads[:, 0]] & on_hull[self.mesh.quads[:, 1]]))
+
+    def block(self, sites: Floats) -> Block:
+        """Return the barycentric matrix A and the edge-jump matrix H."""
+        mesh, n, size = self.mesh, len(sites), len(self.vertices)
+        if self.site_vertices is None:
+            basis = self.basis(sites, "nearest")[0]
+        else:
+            basis = self._at_sites(sites, self.site_vertices)
+        jumps = mesh.jumps()[self.penalized] if self.like_r else mesh.jumps()
+        if self.order == 1:
+            roughness, unit = jumps, 1.0
+            lam_range = 0.04 * np.sqrt(max(n / size, 1)), max(n / 30, 2)
+        else:
+            roughness, unit = mesh.gradients() / mesh.extent, mesh.extent
+            lam_range = 0.2 * np.sqrt(n), n
+        return Block(
+            basis,
+            roughness,
+            shape=CURVATURE[self.constraint] * jumps if self.constraint else no_rows(size),
+            null=self._null(),
+            lam_range=lam_range,
+            unit=unit,
+            paired=self.order == 0,
+            fixed=self.fixed,
+            anchor=int(basis.indices[0]) if self.like_r else None,
+        )
+
+    def _at_sites(self, sites: Floats, vertices: Ints) -> csr_array:
+        """Give each site its vertex.
+
+        In a crowd, where the triangles are hardly larger than the distance at which sites
+        merge, a merged site keeps its own place in them, as it will in a prediction.
+        """
+        columns, weights = vertices[:, None], np.ones((len(sites), 1))
+        moved = np.flatnonzero(self.vertices[vertices] @ [1, 1j] != self.unwrap(sites) @ [1, 1j])
+        if len(moved):
+            own = self.basis(sites[moved], "nearest")[0]
+            is_apart = own.max(axis=1).toarray().ravel() < 1 - _SAME_VERTEX
+            columns, weights = np.tile(columns, 3), weights * [1, 0, 0]
+            columns[moved[is_apart]] = own.indices.reshape(-1, 3)[is_apart]
+            weights[moved[is_apart]] = own.data.reshape(-1, 3)[is_apart]
+        basis = sparse_rows(columns, weights, len(self.vertices))
+        basis.eliminate_zeros()
+        return basis
+
+    def _null(self) -> Floats:
+        """Return planes, or constants at order 0, on each piece of the mesh with no fixed value."""
+        mesh = self.mesh
+        if self.fixed is not None:
+            return np.empty((len(mesh.vertices), 0))
+        plane = np.column_stack([np.ones(len(mesh.vertices)), mesh.vertices / mesh.extent])
+        functions = plane[:, : 1 + 2 * self.order]
+        if not (self.roles == RING).any():
+            return functions
+        others = range(1, mesh.pieces.max() + 1)
+        return np.hstack([functions, *(functions * (mesh.pieces == k)[:, None] for k in others)])
+
+    def basis(self, points: Floats, extrapolate: str) -> tuple[csr_array, Mask]:
+        """Return the barycentric coordinates of the points, and which are outside."""
+        projected = self.frame.forward(points)
+        triangle, weights = self.locator.locate(projected)
+        outside = triangle < 0
+        beyond = np.flatnonzero(outside) if extrapolate in ("nearest", "linear") else []
+        if len(beyond):
+            triangle[beyond], weights[beyond] = self.locator.nearest_on_boundary(projected[beyond])
+        basis = sparse_rows(self.triangles.take(triangle, axis=0), weights, len(self.vertices))
+        if len(beyond) and extrapolate == "linear":
+            step = np.where(outside[:, None], projected - basis @ self.mesh.vertices, 0)
+            basis = basis + sum(
+                (basis * step[:, [axis]]) @ slopes for axis, slopes in enumerate(self._slopes)
+            )
+        return csr_array(basis), outside
+
+    @cached_property
+    def _slopes(self) -> tuple[csr_array, csr_array]:
+        """The gradient at each vertex: the average over its triangles, by area."""
+        mesh = self.mesh
+        touching = sparse_rows(mesh.triangles, np.ones(mesh.triangles.shape), len(mesh.vertices)).T
+        average, gradients = csr_array(touching / (touching @ mesh.areas)[:, None]), mesh.gradients()
+        return average @ gradients[::2], average @ gradients[1::2]
+
+    def picture(self, values: Floats) -> tuple[Floats, Ints]:
+        """Return the surface up to the hull, as points (x, y, height) and triangles."""
+        points = np.column_stack([self.vertices, values])
+        if self.hull is None:
+            return points, self.triangles
+        return clip_to_polygon(points, self.triangles, self.hull)
+
+    @property
+    def aspect(self) -> float:
+        """The length of a unit of y in units of x."""
+        return self.frame.aspect
+
+    def unwrap(self, points: Floats) -> Floats:
+        """Keep longitudes on one side of the date line."""
+        return self.frame.unwrap(points)
+
+    def describe(self) -> str:
+        """Count the vertices and triangles."""
+        return f"{len(self.vertices):,} vertices, {len(self.triangles):,} triangles"
+
+    def state(self) -> State:
+        """Return the fields as plain values."""
+        plain = {field.name: getattr(self, field.name) for field in fields(self)}
+        return plain | {"frame": asdict(self.frame)}
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """Rebuild the surface, and check that its indices are in range."""
+        surface = cls(**state | {"frame": Frame(**state["frame"])})
+        for index in surface.triangles, surface.site_vertices:
+            if index is not None and not 0 <= index.min() <= index.max() < len(surface.vertices):
+                raise ValueError("the mesh refers to vertices that it lacks")
+        return surface

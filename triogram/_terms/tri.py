@@ -1,0 +1,185 @@
+"""The term `tri(x, y)`: from its options and the sites to a mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from triogram._errors import InputError
+from triogram._mesh import Frame, Locator, Mesh, delaunay, distinct, placement
+from triogram._mesh.domain import Domain
+from triogram._support import checks
+from triogram._support.arrays import Floats, Ints
+from triogram._support.memory import require_memory
+from triogram._terms.base import BYTES_PER_VERTEX, Term
+from triogram._terms.points import as_points, require_spread
+from triogram._terms.surface import CURVATURE, DUMMY, RING, SITE, Surface
+
+_DEFER_MEMORY_CHECK = 50_000
+
+
+def tri(
+    lam: float | None = None,
+    *,
+    dummies: Any = None,
+    seed: int = 0,
+    constraint: str | None = None,
+    boundary: float | Callable[[Floats, Floats], Floats] | None = None,
+    collar: bool = False,
+    vertices: Any = None,
+    domain: Any = None,
+    coords: str = "planar",
+    order: int = 1,
+) -> Term:
+    """Check the options of a triogram."""
+    collar = checks.flag("collar", collar)
+    if boundary is not None and collar:
+        raise InputError("boundary= and collar=True exclude each other: a collar hides the boundary.")
+    if not (boundary is None or callable(boundary) or checks.is_number(boundary)):
+        raise InputError(f"boundary must be a number or a function of x and y, not {boundary!r}.")
+    recipe = Recipe(
+        dummies=_count_or_points("dummies", dummies, least=0),
+        seed=checks.count("seed", seed),
+        constraint=checks.one_of("constraint", constraint, (None, *CURVATURE)),
+        boundary=boundary,
+        collar=collar,
+        vertices=_count_or_points("vertices", vertices, least=4),
+        domain=domain,
+        coords=coords,
+        order=checks.one_of("order", order, (0, 1)),
+    )
+    return Term(recipe.build, None if lam is None else checks.non_negative("lam", lam))
+
+
+def _count_or_points(name: str, given: Any, least: int) -> int | Floats | None:
+    if given is None:
+        return None
+    return checks.count(name, given, least) if np.isscalar(given) else as_points(name, given)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to make a surface from sites."""
+
+    dummies: int | Floats | None = None
+    seed: int = 0
+    constraint: str | None = None
+    boundary: float | Callable[[Floats, Floats], Floats] | None = None
+    collar: bool = False
+    vertices: int | Floats | None = None
+    domain: Any = None
+    coords: str = "planar"
+    order: int = 1
+
+    def build(self, sites: Floats) -> Surface:
+        """Place the vertices and triangulate them."""
+        require_spread(sites)
+        frame = Frame.around(sites, self.coords)
+        sites = frame.unwrap(sites)
+        domain = None if self.domain is None else Domain(self.domain, frame)
+        if domain:
+            _require_inside("sites", sites, ~domain.covers(frame.forward(sites)), "the domain")
+        self._require_memory(sites)
+
+        own = sites if self.vertices is None else self._coarse(sites, frame, domain)
+        extra = self._dummies(own, frame, domain)
+        points, hull = np.vstack([own, extra]), None
+        if self.collar and not domain:
+            corners = placement.hull(frame.forward(np.vstack([sites, points])))
+            ring = placement.collar(corners, len(distinct(points)[0]))
+            points, hull = np.vstack([points, frame.inverse(ring)]), frame.inverse(corners)
+
+        mesh, kept, label = _triangulate(points, frame, domain)
+        vertices = frame.inverse(mesh.vertices)
+        vertices[kept < len(points)] = points[kept[kept < len(points)]]
+        roles = np.full(len(vertices), RING, np.int8)
+        roles[label[len(own) : len(own) + len(extra)]] = DUMMY
+        roles[label[: len(own)]] = SITE if self.vertices is None else DUMMY
+        if isinstance(self.vertices, np.ndarray):
+            outside = Locator(mesh).locate(frame.forward(sites))[0] < 0
+            _require_inside("sites", sites, outside, "the hull of the given vertices")
+
+        site_vertices = label[: len(sites)] if self.vertices is None else None
+        surface = Surface(frame, vertices, mesh.triangles, roles, site_vertices, hull)
+        fixed = self._fixed(vertices, mesh)
+        surface = replace(surface, order=self.order, constraint=self.constraint, fixed=fixed)
+        surface.__dict__["mesh"] = mesh  # fills the cache: its edges are already matched up
+        return surface
+
+    def _require_memory(self, sites: Floats) -> None:
+        size = _size(self.dummies) + _size(self.vertices)
+        if self.vertices is None and len(sites) > _DEFER_MEMORY_CHECK:
+            size += len(np.unique(sites @ [1, 1j]))
+        remedy = "Use a smaller mesh, such as tri(x, y, vertices=10_000)."
+        require_memory(size * BYTES_PER_VERTEX, f"A mesh of {size:,} vertices", remedy)
+
+    def _coarse(self, sites: Floats, frame: Frame, domain: Domain | None) -> Floats:
+        """Return the vertices that stand in for the sites."""
+        if isinstance(self.vertices, np.ndarray):
+            require_spread(self.vertices, "vertices")
+            return _given("vertices", self.vertices, frame, domain)
+        assert self.vertices is not None
+        projected = frame.forward(sites)
+        kept = distinct(projected)[0]
+        if len(kept) <= self.vertices:
+            return sites[kept]
+        if domain:
+            chosen = placement.follow(projected[kept], self.vertices)
+            return frame.inverse(chosen[domain.covers(chosen)])
+        edge: Floats = np.empty((0, 2))
+        if not self.collar:
+            edge = placement.enclosure(placement.hull(projected), self.vertices)
+        inner = placement.follow(projected[kept], self.vertices - len(edge))
+        return frame.inverse(np.vstack([edge, inner]))
+
+    def _dummies(self, own: Floats, frame: Frame, domain: Domain | None) -> Floats:
+        if isinstance(self.dummies, np.ndarray):
+            return _given("dummies", self.dummies, frame, domain)
+        if not self.dummies:
+            return np.empty((0, 2))
+        region = _triangulate(own, frame, domain)[0]
+        return frame.inverse(region.sample(self.dummies, np.random.default_rng(self.seed)))
+
+    def _fixed(self, vertices: Floats, mesh: Mesh) -> Floats | None:
+        if self.boundary is None:
+            return None
+        edge, fixed = mesh.sides[mesh.boundary, 0], np.full(len(vertices), np.nan)
+        try:
+            values = self.boundary(*vertices[edge].T) if callable(self.boundary) else self.boundary
+            fixed[edge] = values
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"boundary must take arrays x and y and return a number for each point: {error}"
+            ) from error
+        if not np.isfinite(fixed[edge]).all():
+            raise InputError("boundary must be finite at every vertex on the boundary.")
+        return fixed
+
+
+def _size(given: int | Floats | None) -> int:
+    return len(given) if isinstance(given, np.ndarray) else given or 0
+
+
+def _given(name: str, points: Floats, frame: Frame, domain: Domain | None) -> Floats:
+    if domain:
+        _require_inside(name, points, ~domain.covers(frame.forward(points)), "the domain")
+    return frame.unwrap(points)
+
+
+def _triangulate(points: Floats, frame: Frame, domain: Domain | None) -> tuple[Mesh, Ints, Ints]:
+    projected = frame.forward(points)
+    if domain:
+        return domain.triangulate(projected, len(distinct(projected)[0]))
+    return delaunay(projected, frame.noise)
+
+
+def _require_inside(name: str, points: Floats, outside: Any, region: str) -> None:
+    if outside.any():
+        x, y = points[outside.argmax()]
+        raise InputError(
+            f"{outside.sum():,} of the {len(points):,} {name} lie outside {region}; "
+            f"the first is ({x:.8g}, {y:.8g}). Leave them out, or make it larger."
+        )
