@@ -20,7 +20,8 @@ def highs_objective(model, q, lam):
         b_ub=np.zeros(k),
         A_eq=sparse.hstack([X, sparse.eye_array(m), -sparse.eye_array(m)]),
         b_eq=np.append(z, np.zeros(len(half))),
-        bounds=[(None, None) if np.isnan(v) else (v, v) for v in design.fixed] + [(0, None)] * 2 * m,
+        bounds=[(None, None) if np.isnan(v) else (v, v) for v in design.fixed]
+        + [(0, None)] * 2 * m,
         method="highs-ipm",
     )
     assert found.success, found.message

@@ -12,6 +12,7 @@ from ._errors import SolverError as SolverError
 from ._errors import TooLargeError as TooLargeError
 from ._errors import TriogramError as TriogramError
 from ._errors import TriogramWarning as TriogramWarning
+from ._io.tables import read_table as read_table
 from ._loading import load as load
 from ._models import OLS as OLS
 from ._models import QuantReg as QuantReg

@@ -29,7 +29,9 @@ def test_missing_value_in_an_unused_column_drops_nothing(ridge):
     assert fit(ridge.assign(u=np.nan)).nobs == len(ridge)
 
 
-@pytest.mark.parametrize("formula", ["log(u) ~ tri(x, y)", "z ~ tri(log(u), y)", "z ~ tri(x, y) + log(u)"])
+@pytest.mark.parametrize(
+    "formula", ["log(u) ~ tri(x, y)", "z ~ tri(log(u), y)", "z ~ tri(x, y) + log(u)"]
+)
 @pytest.mark.parametrize("value", [0, -1])
 def test_infinite_value_is_an_error_with_its_column_and_rows(ridge, formula, value):
     ridge.index += 100
@@ -51,7 +53,9 @@ def test_outputs_keep_any_index(ridge, index):
     plain, res = fit(ridge), fit(ridge.set_axis(index))
     assert res.resid.index.equals(index.delete(5))
     assert res.interpolated.equals(index[plain.interpolated])
-    pd.testing.assert_series_equal(res.predict(ridge.set_axis(index)), plain.predict(ridge).set_axis(index))
+    pd.testing.assert_series_equal(
+        res.predict(ridge.set_axis(index)), plain.predict(ridge).set_axis(index)
+    )
 
 
 @pytest.mark.parametrize(

@@ -21,11 +21,15 @@ def fit(formula, data):
 )
 def test_any_column_name_works(ridge, formula, names):
     renamed = ridge.rename(columns=names)
-    assert_close(fit(formula, renamed).predict(renamed), fit("z ~ tri(x, y) + w", ridge).fittedvalues)
+    assert_close(
+        fit(formula, renamed).predict(renamed), fit("z ~ tri(x, y) + w", ridge).fittedvalues
+    )
 
 
 def test_coordinates_may_be_expressions_and_replay_their_state(ridge):
-    res = fit("z ~ tri(log(a), center(y)) + scale(w) + poly(u, 2)", ridge.assign(a=np.exp(ridge["x"])))
+    res = fit(
+        "z ~ tri(log(a), center(y)) + scale(w) + poly(u, 2)", ridge.assign(a=np.exp(ridge["x"]))
+    )
     expected = fit("z ~ tri(x, y) + w + u + I(u^2)", ridge).fittedvalues
     assert res.smooths[0].name == "tri(log(a), center(y))"
     assert_close(res.predict(ridge.assign(a=np.exp(ridge["x"])).head(3)), expected[:3])
@@ -44,14 +48,19 @@ def test_names_come_from_the_data_and_then_from_the_callers_scope(ridge):
 
 def test_formula_can_do_without_data(ridge):
     a, b = ridge["x"].to_numpy(), ridge["z"].to_numpy()  # noqa: F841
-    assert tg.rqss("b ~ qss(a)").objective == pytest.approx(tg.rqss("z ~ qss(x)", data=ridge).objective)
+    assert tg.rqss("b ~ qss(a)").objective == pytest.approx(
+        tg.rqss("z ~ qss(x)", data=ridge).objective
+    )
 
 
 def test_dot_stands_for_the_other_columns_and_never_evaluates_their_names(ridge):
     data = ridge[["x", "y", "z", "w", "zone"]].rename(columns={"w": "1/0` + exit()"})
     res = fit("z ~ tri(x, y) + .", data)
     assert list(res.params.index) == ["Intercept", "1/0` + exit()", "zone[T.home]", "zone[T.shop]"]
-    assert list(fit("z ~ tri(x, y) + . - zone", data).params.index) == ["Intercept", "1/0` + exit()"]
+    assert list(fit("z ~ tri(x, y) + . - zone", data).params.index) == [
+        "Intercept",
+        "1/0` + exit()",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -106,7 +115,10 @@ def test_mistake_in_a_formula_is_named(ridge, formula, message):
         ('qss(u, "I", 2)', 'qss(u, constraint="I", lam=2)'),
         ('qss(u, "I", lambda = 2L)', 'qss(u, "I", 2)'),
         ('qss(u, lambda = 2, "I")', 'qss(u, "I", 2)'),
-        ("qss(cbind(x, y), dummies = list(x = c(.3, .6), y = c(.5, .4)))", "qss(cbind(x, y), dummies=[[.3, .5], [.6, .4]])"),
+        (
+            "qss(cbind(x, y), dummies = list(x = c(.3, .6), y = c(.5, .4)))",
+            "qss(cbind(x, y), dummies=[[.3, .5], [.6, .4]])",
+        ),
         ("qss(log(u)) + as.factor(zone) + I(w^2)", "qss(np.log(u)) + zone + I(w**2)"),
         ("qss(u, Dorder = FALSE) + poly(w, 2, raw = TRUE)", "qss(u, Dorder=0) + w + I(w * w)"),
         ('factor(zone, levels = c("shop", "farm", "home"))', "zone"),

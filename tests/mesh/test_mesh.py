@@ -59,7 +59,9 @@ def test_sites_in_general_position_get_qhulls_triangles(seed):
 def test_lattice_is_triangulated_alike_in_any_order_and_with_any_rounding(seed):
     points = lattice(9)
     moved = np.random.default_rng(seed).permutation(points * 0.7 + 4.6e6) - 4.6e6
-    assert triangle_set(delaunay(moved, 2e-9)[0].triangles) == triangle_set(delaunay(points)[0].triangles)
+    assert triangle_set(delaunay(moved, 2e-9)[0].triangles) == triangle_set(
+        delaunay(points)[0].triangles
+    )
 
 
 @pytest.mark.parametrize("decimals", [5, 6, 8, 16])
@@ -97,7 +99,9 @@ def test_points_on_the_hull_are_inside(seed):
 
 def test_location_finds_its_way_around_a_hole():
     full = delaunay(lattice(11))[0]
-    mesh = Mesh(full.vertices, full.triangles[np.abs(full.corners.mean(axis=1) - 0.5).max(axis=1) > 0.3])
+    mesh = Mesh(
+        full.vertices, full.triangles[np.abs(full.corners.mean(axis=1) - 0.5).max(axis=1) > 0.3]
+    )
     points = np.random.default_rng(0).random((3000, 2))
     assert ((Locator(mesh).locate(points)[0] < 0) == (np.abs(points - 0.5).max(axis=1) < 0.3)).all()
 
@@ -113,7 +117,9 @@ def test_collar_is_strictly_convex_and_about_one_spacing_out(seed):
 
 
 def test_samples_are_uniform():
-    draws = delaunay(np.vstack([lattice(2), [[0.1, 0.2]]]))[0].sample(40_000, np.random.default_rng(0))
+    draws = delaunay(np.vstack([lattice(2), [[0.1, 0.2]]]))[0].sample(
+        40_000, np.random.default_rng(0)
+    )
     counts = np.histogram2d(*draws.T, 4, [[0, 1], [0, 1]])[0]
     assert counts == pytest.approx(np.full((4, 4), 2500), rel=0.08)
 

@@ -36,7 +36,9 @@ def test_zero_lambda_interpolates(ridge, solver, lam):
     assert_close(res.predict(ridge), ridge["z"])
 
 
-@pytest.mark.parametrize("right", ["tri(x, y, dummies=5)", "tri(x, y, collar=True)", "tri(x, y) + w"])
+@pytest.mark.parametrize(
+    "right", ["tri(x, y, dummies=5)", "tri(x, y, collar=True)", "tri(x, y) + w"]
+)
 def test_zero_lambda_with_undetermined_coefficients_is_an_error(ridge, right):
     with pytest.raises(tg.InputError, match="lam=0.*undetermined.*dummies"):
         tg.quantreg(f"z ~ {right}", pd.concat([ridge, ridge])).fit(lam=0)
@@ -56,9 +58,9 @@ def test_degenerate_response_gets_a_fit_and_a_summary(ridge, solver, z, lam):
 def test_one_wild_value_leaves_the_fit_as_any_high_value_would(ridge, solver):
     middle = np.hypot(ridge["x"] - 0.5, ridge["y"] - 0.5).idxmin()
     high, wild = (
-        tg.quantreg("z ~ tri(x, y)", ridge.assign(z=ridge["z"].mask(ridge.index == middle, value))).fit(
-            lam=0.3, solver=solver
-        )
+        tg.quantreg(
+            "z ~ tri(x, y)", ridge.assign(z=ridge["z"].mask(ridge.index == middle, value))
+        ).fit(lam=0.3, solver=solver)
         for value in (100, 1e12)
     )
     assert_close(wild.fittedvalues.drop(middle), high.fittedvalues.drop(middle))
@@ -115,7 +117,12 @@ def test_curve_on_ten_thousand_close_knots_splits_the_points_as_tau_says(solver,
     assert np.abs(res.fittedvalues - np.log(x + q)).mean() < 0.05
 
 
-@given(st.integers(0, 1000), st.floats(0.02, 0.98), st.floats(-3, 2), st.sampled_from(["clarabel", "frisch-newton"]))
+@given(
+    st.integers(0, 1000),
+    st.floats(0.02, 0.98),
+    st.floats(-3, 2),
+    st.sampled_from(["clarabel", "frisch-newton"]),
+)
 def test_residual_signs_split_as_tau_says(seed, q, power, solver):
     data = tg.datasets.make_ridge(90, "slash", seed)
     resid = tg.quantreg("z ~ tri(x, y)", data).fit(q, 10**power, solver).resid

@@ -78,7 +78,12 @@ def test_regular_grid_is_fitted_alike_in_any_row_order(grid, solver):
 
 @pytest.mark.parametrize(
     ("x", "y"),
-    [([0, 1, 2, 3], [0.1, 0.4, 0.7, 1]), ([0, 1, 0, 1], [5, 6, 5, 6]), ([1], [1]), ([0, 1, 2], [3, 3, 3])],
+    [
+        ([0, 1, 2, 3], [0.1, 0.4, 0.7, 1]),
+        ([0, 1, 0, 1], [5, 6, 5, 6]),
+        ([1], [1]),
+        ([0, 1, 2], [3, 3, 3]),
+    ],
 )
 def test_sites_on_a_line_get_an_error_that_suggests_tv(x, y):
     with pytest.raises(tg.InputError, match=r"(one line|fewer than three).*tv\(\)"):

@@ -22,7 +22,11 @@ def test_aliased_column_is_named_and_changes_nothing(ridge, solver, formula, sam
     with pytest.warns(tg.AliasWarning) as caught:
         res = fit(formula, ridge, solver)
     assert f": {aliased}." in str(caught[0].message)
-    assert list(res.params.index[res.params.isna()]) == list(res.bse.index[res.bse.isna()]) == [aliased]
+    assert (
+        list(res.params.index[res.params.isna()])
+        == list(res.bse.index[res.bse.isna()])
+        == [aliased]
+    )
     assert_close(res.predict(ridge), fit(same, ridge).fittedvalues)
 
 

@@ -30,7 +30,9 @@ def test_fit_equals_the_one_recorded_from_r(case, solver):
         assert found == pytest.approx([case[k] for k in ("fidelity", "loglik", "aic", "bic")], 1e-5)
         assert list(res.pvalues) == pytest.approx(list(coef["p"]), abs=1e-4)
 
-    for expected, (_, row) in zip(case.get("smooths", []), res.summary().tables[-1].iterrows(), strict=False):
+    for expected, (_, row) in zip(
+        case.get("smooths", []), res.summary().tables[-1].iterrows(), strict=False
+    ):
         assert (row["edf"], row["lam"]) == (expected["edf"], expected["lambda"])
         assert row["penalty"] == pytest.approx(expected["penalty"], rel=1e-4, abs=1e-5)
         if expected.get("f") is not None:

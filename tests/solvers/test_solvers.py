@@ -1,11 +1,9 @@
 import os
-import signal
 import subprocess
 import sys
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,7 +11,7 @@ from scipy import sparse
 
 import triogram as tg
 from tests.reference import highs_objective, rotated
-from triogram._solvers import CheckLoss, NormalEquations, Solver, cholesky, conic, losses
+from triogram._solvers import CheckLoss, NormalEquations, Solver, cholesky, losses
 from triogram._solvers.certificate import certify
 from triogram._solvers.problem import Point
 
@@ -43,7 +41,9 @@ def hard_problem(layout, seed):
     st.sampled_from([1e-6, 0.01, 0.3, 10, 1e8]),
 )
 def test_both_solvers_reach_the_same_objective(layout, seed, constraint, more, q, lam):
-    model = tg.quantreg(f"z ~ tri(x, y, constraint={constraint!r}){more}", hard_problem(layout, seed))
+    model = tg.quantreg(
+        f"z ~ tri(x, y, constraint={constraint!r}){more}", hard_problem(layout, seed)
+    )
     ours, theirs = (model.fit(q, lam, solver) for solver in ("frisch-newton", "clarabel"))
     assert ours.converged
     assert theirs.converged
@@ -114,7 +114,9 @@ def test_uncertified_fit_is_a_warning_or_an_error(ridge, monkeypatch, gap):
 
 
 def test_cvxpy_problem_has_the_fits_objective(ridge):
-    model = tg.quantreg("z ~ tri(x, y, constraint='concave') + tv(u.round(1)) + zone", ridge, weights="u")
+    model = tg.quantreg(
+        "z ~ tri(x, y, constraint='concave') + tv(u.round(1)) + zone", ridge, weights="u"
+    )
     problem = model.to_cvxpy(0.3, [0.2, 1])
     assert problem.solve("CLARABEL") == pytest.approx(model.fit(0.3, [0.2, 1]).objective, rel=1e-6)
     assert problem.var_dict["beta"].size == model.design.A.shape[1]
@@ -134,5 +136,7 @@ except KeyboardInterrupt:
     time.sleep(0.5)
     print("idle" if time.process_time() - start < 0.25 else "still working")
 """
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
     assert done.stdout.strip() == "idle"

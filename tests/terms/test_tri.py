@@ -21,7 +21,9 @@ def test_convex_fit_is_convex(seed, shape):
 
 
 def test_dummies_are_exactly_that_many_inside_the_hull_and_follow_their_seed(ridge):
-    first, again, other = (surface(f"z ~ tri(x, y, dummies=40, seed={k})", ridge).vertices for k in (1, 1, 2))
+    first, again, other = (
+        surface(f"z ~ tri(x, y, dummies=40, seed={k})", ridge).vertices for k in (1, 1, 2)
+    )
     assert len(first) == len(ridge) + 40
     assert ConvexHull(first).volume == pytest.approx(ConvexHull(ridge[["x", "y"]]).volume)
     assert (first == again).all()
@@ -42,14 +44,18 @@ def test_terms_own_lambda_wins(ridge):
 
 def test_collar_lets_predictions_pass_the_hull_but_not_pictures(ridge):
     res = tg.quantreg("z ~ tri(x, y, collar=True)", ridge).fit(lam=0.2)
-    drawn = np.vstack([line for one in res.to_geojson()["features"] for line in one["geometry"]["coordinates"]])
+    drawn = np.vstack(
+        [line for one in res.to_geojson()["features"] for line in one["geometry"]["coordinates"]]
+    )
     assert res.predict({"x": [1.02], "y": [0.5]}).notna().all()
     assert (Delaunay(ridge[["x", "y"]]).find_simplex(drawn, tol=1e-6) >= 0).all()
 
 
 @pytest.mark.parametrize("boundary", ["2.5", "lambda x, y: 1e3 + x * y"])
 def test_boundary_values_are_kept_and_the_intercept_goes(ridge, solver, boundary):
-    res = tg.quantreg(f"z ~ tri(x, y, boundary={boundary}) + zone", ridge).fit(lam=0.2, solver=solver)
+    res = tg.quantreg(f"z ~ tri(x, y, boundary={boundary}) + zone", ridge).fit(
+        lam=0.2, solver=solver
+    )
     x, y = ridge[["x", "y"]].to_numpy()[ConvexHull(ridge[["x", "y"]]).vertices].T
     assert_close(res.smooths[0](x, y), np.full(len(x), 2.5) if boundary == "2.5" else 1e3 + x * y)
     assert list(res.params.index) == ["zone[T.home]", "zone[T.shop]"]
@@ -58,7 +64,10 @@ def test_boundary_values_are_kept_and_the_intercept_goes(ridge, solver, boundary
 
 def test_boundary_that_contradicts_the_constraint_is_an_error(cobar):
     x, y = np.indices((5, 5)).reshape(2, -1)
-    model = tg.quantreg("z ~ tri(x, y, boundary=lambda x, y: -x * x, constraint='convex')", {"x": x, "y": y, "z": x + y})
+    model = tg.quantreg(
+        "z ~ tri(x, y, boundary=lambda x, y: -x * x, constraint='convex')",
+        {"x": x, "y": y, "z": x + y},
+    )
     with pytest.raises(tg.SolverError, match="contradict"):
         model.fit(lam=1)
 
@@ -71,7 +80,9 @@ def test_order_zero_penalizes_the_area_times_the_slope(ridge):
 
 def test_order_zero_reaches_the_optimum_and_flattens_to_the_median(ridge):
     model = tg.quantreg("z ~ tri(x, y, order=0)", ridge)
-    assert model.fit(lam=3).objective == pytest.approx(model.to_cvxpy(0.5, 3).solve("SCS", eps=1e-8), rel=1e-5)
+    assert model.fit(lam=3).objective == pytest.approx(
+        model.to_cvxpy(0.5, 3).solve("SCS", eps=1e-8), rel=1e-5
+    )
     assert_close(model.fit(lam=1e9).fittedvalues, np.full(151, ridge["z"].median()))
     with pytest.raises(tg.InputError, match="cone program"):
         model.fit(lam=1, solver="frisch-newton")
@@ -93,7 +104,10 @@ def test_vertices_follow_the_density_of_the_sites():
 
 def test_given_vertices_must_cover_the_sites(ridge):
     corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0.5, 0.5]])
-    assert len(tg.quantreg("z ~ tri(x, y, vertices=corners)", ridge).fit(lam=0).smooths[0].vertices) == 5
+    assert (
+        len(tg.quantreg("z ~ tri(x, y, vertices=corners)", ridge).fit(lam=0).smooths[0].vertices)
+        == 5
+    )
     corners = corners / 2
     with pytest.raises(tg.InputError, match="sites lie outside the hull of the given vertices"):
         tg.quantreg("z ~ tri(x, y, vertices=corners)", ridge)

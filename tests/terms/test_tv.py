@@ -18,7 +18,9 @@ SIGNS = {"increasing": (0, 1), "decreasing": (0, -1), "convex": (1, 1), "concave
 def test_curve_has_the_shape_asked_for_and_is_optimal(seed, direction, curvature, solver):
     rng, names = np.random.default_rng(seed), tuple(filter(None, [direction, curvature]))
     x = rng.uniform(0, 50, 80).round(1)
-    model = tg.quantreg(f"y ~ tv(x, constraint={names})", {"x": x, "y": np.sin(x / 8) + rng.normal(0, 0.2, 80)})
+    model = tg.quantreg(
+        f"y ~ tv(x, constraint={names})", {"x": x, "y": np.sin(x / 8) + rng.normal(0, 0.2, 80)}
+    )
     res = model.fit(0.3, 0.7, solver)
     slopes = np.diff(res.smooths[0].values) / np.diff(res.smooths[0].knots)
     assert res.objective == pytest.approx(highs_objective(model, 0.3, 0.7), rel=1e-6)

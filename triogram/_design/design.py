@@ -55,7 +55,9 @@ def design_of(program: Program) -> Design:
         csr_array(block_diag([nothing, *roughness])),
         csr_array(block_diag([nothing, *(block.on_values(block.shape) for block in blocks)])),
         np.concatenate([np.full(len(shown), np.nan), *fixed]),
-        _slices([*(frame.labels[k] for k in shown), *names], [1] * len(shown) + [b.size for b in blocks]),
+        _slices(
+            [*(frame.labels[k] for k in shown), *names], [1] * len(shown) + [b.size for b in blocks]
+        ),
         _slices(names, [rows.shape[0] for rows in roughness]),
     )
 

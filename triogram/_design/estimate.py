@@ -39,7 +39,12 @@ class Estimate:
 
     @classmethod
     def of(
-        cls, program: Program, loss: Loss, lams: Sequence[float], solution: Solution, dimension: float
+        cls,
+        program: Program,
+        loss: Loss,
+        lams: Sequence[float],
+        solution: Solution,
+        dimension: float,
     ) -> Estimate:
         """Translate a solution."""
         problem, residuals = program.problem, solution.residuals

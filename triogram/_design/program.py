@@ -138,7 +138,9 @@ class Program:
         if len(chosen):
             mixing[1:, 1:] = solve_triangular(cholesky(gram), np.eye(len(chosen)))
             mixing[0, 1:] = -means @ mixing[1:, 1:]
-        mixed = select[:, np.append(0, chosen + 1)] @ csr_array(mixing[:, 1 - layout.has_constant :])
+        mixed = select[:, np.append(0, chosen + 1)] @ csr_array(
+            mixing[:, 1 - layout.has_constant :]
+        )
         scaled = select[:, sparse + 1] @ diags_array(1 / np.where(largest > 0, largest, 1))
         return hstack([scaled, mixed], format="csr")
 

@@ -17,10 +17,35 @@ _SYNTAX = (
 )
 _MEMBERS = {
     "np": {name for name, value in vars(np).items() if isinstance(value, np.ufunc)}
-    | {"pi", "e", "inf", "where", "clip", "round", "mean", "median", "std", "min", "max", "digitize"},
+    | {
+        "pi",
+        "e",
+        "inf",
+        "where",
+        "clip",
+        "round",
+        "mean",
+        "median",
+        "std",
+        "min",
+        "max",
+        "digitize",
+    },
     "contr": {"treatment", "SAS", "sum", "helmert", "diff", "poly"},
 }
-_METHODS = {"abs", "between", "clip", "isin", "max", "mean", "median", "min", "round", "std", "astype"}
+_METHODS = {
+    "abs",
+    "between",
+    "clip",
+    "isin",
+    "max",
+    "mean",
+    "median",
+    "min",
+    "round",
+    "std",
+    "astype",
+}
 
 
 def require_allowed(parsed: Parsed, constants: Collection[str], supplied: Collection[str]) -> None:
@@ -35,7 +60,9 @@ def require_allowed(parsed: Parsed, constants: Collection[str], supplied: Collec
 
 
 class _Check(ast.NodeVisitor):
-    def __init__(self, parsed: Parsed, constants: Collection[str], supplied: Collection[str]) -> None:
+    def __init__(
+        self, parsed: Parsed, constants: Collection[str], supplied: Collection[str]
+    ) -> None:
         self._symbols, self._constants, self._supplied = parsed.symbols, constants, supplied
         self._in_transform = False
 
@@ -62,7 +89,9 @@ class _Check(ast.NodeVisitor):
         if any(not option.arg or option.arg.startswith("_") for option in node.keywords):
             raise self._refusal(node)
         outer = self._in_transform
-        self._in_transform |= hasattr(VOCABULARY.get(ast.unparse(node.func)), "__is_stateful_transform__")
+        self._in_transform |= hasattr(
+            VOCABULARY.get(ast.unparse(node.func)), "__is_stateful_transform__"
+        )
         self.generic_visit(node)
         self._in_transform = outer
 
@@ -77,7 +106,9 @@ class _Check(ast.NodeVisitor):
         is_tower = isinstance(node.op, ast.Pow | ast.LShift) and not (
             self._has_column(node) or all(_is_small(side) for side in (node.left, node.right))
         )
-        if is_tower or any(isinstance(side, ast.List | ast.Tuple) for side in (node.left, node.right)):
+        if is_tower or any(
+            isinstance(side, ast.List | ast.Tuple) for side in (node.left, node.right)
+        ):
             raise self._refusal(node)
         self.generic_visit(node)
 

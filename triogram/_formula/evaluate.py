@@ -115,7 +115,9 @@ class Evaluator:
         labels = [self._symbols.restore(name) for name in self._spec.column_names]
         if not np.isfinite(matrix.data).all():
             column = matrix.indices[~np.isfinite(matrix.data)].min()
-            self._require_finite(labels[column], ~np.isfinite(matrix[:, [column]].toarray()[:, 0]), rows)
+            self._require_finite(
+                labels[column], ~np.isfinite(matrix[:, [column]].toarray()[:, 0]), rows
+            )
         return matrix, labels
 
     def term(self, call: SmoothCall, columns: Mapping[str, Any]) -> Term:

@@ -28,7 +28,15 @@ def caller_scope() -> Mapping[str, Any]:
     frame = inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").startswith("triogram."):
         frame = frame.f_back
-    return ChainMap(dict(frame.f_locals), frame.f_globals) if frame else {}
+    scopes = []
+    while frame:
+        scopes.append(dict(frame.f_locals))
+        # A comprehension has a frame of its own, which lacks the names that only text mentions.
+        is_inner = frame.f_code.co_name in ("<listcomp>", "<dictcomp>", "<setcomp>", "<genexpr>")
+        if not (is_inner and frame.f_back and frame.f_back.f_globals is frame.f_globals):
+            return ChainMap(*scopes, frame.f_globals)
+        frame = frame.f_back
+    return {}
 
 
 @dataclass(frozen=True)
@@ -59,14 +67,16 @@ class ModelFrame:
     ) -> None:
         one_of("missing", missing, ("drop", "raise"))
         table = Table(_vectors_in(scope, formula) if data is None else data)
-        self.parsed = parsed = parse(formula, list(table.names), scope)
+        self.parsed = parsed = parse(formula, table.names, scope)
         self._values = scope_values(parsed)
         self._evaluator = Evaluator(parsed, self._values)
         self._whole = _columns(parsed, self._values, table)
         parsed.symbols.scope = {}
 
         names, codes = parsed.symbols.names, self._row_code
-        columns = {alias: self._whole[alias] for alias in self._aliases(codes) if alias in self._whole}
+        columns = {
+            alias: self._whole[alias] for alias in self._aliases(codes) if alias in self._whole
+        }
         weight = read_weights(weights, table)
         if isinstance(subset, str):
             subset = _condition(subset, table, scope)
@@ -157,7 +167,9 @@ class ModelFrame:
     def replay_with(self, data: Any, code: str) -> tuple[Predictors, Floats]:
         """Evaluate the right-hand side and one more piece, such as the response."""
         rows = self._rows_of(data, [code, *self.parsed.predictors])
-        return self._predictors(rows), self._evaluator.numbers(code, rows) if len(rows) else np.empty(0)
+        return self._predictors(rows), self._evaluator.numbers(code, rows) if len(
+            rows
+        ) else np.empty(0)
 
     def own(self) -> Predictors:
         """Return the right-hand side on the rows of the fit."""
@@ -165,7 +177,9 @@ class ModelFrame:
 
     def _predictors(self, rows: Rows) -> Predictors:
         if len(rows) == 0:
-            return Predictors(rows.table.index, rows.positions, self.linear[:0], [s[:0] for s in self.sites])
+            return Predictors(
+                rows.table.index, rows.positions, self.linear[:0], [s[:0] for s in self.sites]
+            )
         sites = [self._evaluator.coordinates(call, rows) for call in self.smooths]
         return Predictors(rows.table.index, rows.positions, self._evaluator.linear(rows)[0], sites)
 
@@ -188,7 +202,11 @@ def _columns(parsed: Parsed, values: dict[str, Any], table: Table) -> dict[str, 
         for alias in used:
             if alias not in columns and alias not in values:
                 raise unknown_name(symbols.names[alias], parsed)
-            if alias not in columns and _is_vector(values[alias]) and len(values[alias]) == len(table):
+            if (
+                alias not in columns
+                and _is_vector(values[alias])
+                and len(values[alias]) == len(table)
+            ):
                 columns[alias] = per_row(symbols.names[alias], values[alias], table)
         if not set(used) & set(columns):
             raise FormulaError(
@@ -204,7 +222,7 @@ def _is_vector(value: object) -> bool:
 
 def _vectors_in(scope: Mapping[str, Any], formula: str) -> dict[str, Any]:
     """Stand in for absent data with the first vector that the formula takes from the scope."""
-    for name in parse(formula, (), scope).symbols.names.values():
+    for name in parse(formula, {}, scope).symbols.names.values():
         if _is_vector(scope.get(name)):
             return {name: scope[name]}
     raise InputError("data is missing: pass a frame, or a dict of arrays.")
@@ -212,7 +230,7 @@ def _vectors_in(scope: Mapping[str, Any], formula: str) -> dict[str, Any]:
 
 def _condition(text: str, table: Table, scope: Mapping[str, Any]) -> Any:
     """Evaluate a `subset` that is given as text."""
-    parsed = parse(f"{text} ~ 1", list(table.names), scope)
+    parsed = parse(f"{text} ~ 1", table.names, scope)
     values = scope_values(parsed)
     rows = Rows(table, np.arange(len(table)), _columns(parsed, values, table))
     result = Evaluator(parsed, values).column(parsed.response, rows)

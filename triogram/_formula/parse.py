@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -48,7 +48,7 @@ class Parsed:
         return [code for call in self.smooths for code in call.coordinates] + self.factors
 
 
-def parse(text: str, columns: Collection[str], scope: Mapping[str, Any]) -> Parsed:
+def parse(text: str, columns: Mapping[str, Any], scope: Mapping[str, Any]) -> Parsed:
     """Read a formula, whose names come from `columns` and then from `scope`."""
     symbols = Symbols(columns, scope)
     response, right = scan(text, symbols)
@@ -57,8 +57,10 @@ def parse(text: str, columns: Collection[str], scope: Mapping[str, Any]) -> Pars
     calls = {alias: _smooth(code, symbols) for alias, code in symbols.smooths.items()}
     if OTHERS in right:
         inside = [code for call in calls.values() for code in call.coordinates]
-        taken = {symbols.names[alias] for alias in symbols.used(" ".join([response, *inside]))}
-        others = [symbols.alias(name, is_column=True) for name in columns if name not in taken]
+        taken = {columns.get(symbols.names[a]) for a in symbols.used(" ".join([response, *inside]))}
+        others = [
+            symbols.alias(name, is_column=True) for name in columns if columns[name] not in taken
+        ]
         right = right.replace(OTHERS, f"({' + '.join(others)})" if others else "1")
 
     linear, smooths = [], []
@@ -105,7 +107,9 @@ def _smooth(code: str, symbols: Symbols) -> SmoothCall:
     kind, arguments = ast.unparse(call.func), list(call.args)
     options = {str(option.arg): option.value for option in call.keywords}
     wanted = TERMS[kind][1]
-    arguments += [options.pop(axis) for axis in ("x", "y")[len(arguments) : wanted] if axis in options]
+    arguments += [
+        options.pop(axis) for axis in ("x", "y")[len(arguments) : wanted] if axis in options
+    ]
     coordinates, arguments = arguments[:wanted], arguments[wanted:]
     first = coordinates[0] if coordinates else None
     if kind == "qss" and isinstance(first, ast.Call) and ast.unparse(first.func) == "cbind":

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import keyword
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -40,7 +40,7 @@ _CALL, _KEYWORD = re.compile(r"\s*\("), re.compile(r"\s*=(?!=)")
 class Symbols:
     """The names in a formula, and their aliases."""
 
-    data: Collection[str]
+    data: Mapping[str, Any]  # from the name of a column to its key
     scope: Mapping[str, Any]
     names: dict[str, str] = field(default_factory=dict)
     columns: set[str] = field(default_factory=set)
@@ -49,7 +49,8 @@ class Symbols:
     def alias(self, name: str, is_column: bool = False) -> str:
         """Return the alias of a column, or of a name in the caller's scope."""
         for alias, known in self.names.items():
-            if known == name and (alias in self.columns) == is_column:
+            is_same = self.data.get(known) == self.data[name] if is_column else known == name
+            if is_same and (alias in self.columns) == is_column:
                 return alias
         alias = f"_tg{len(self.names)}_"
         self.names[alias] = name
@@ -77,7 +78,9 @@ def scan(text: str, symbols: Symbols) -> tuple[str, str]:
     if not isinstance(text, str):
         raise FormulaError(f"The formula must be text, such as 'z ~ tri(x, y)', not {text!r}.")
     if len(text) > MAX_LENGTH:
-        raise FormulaError(f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
+        raise FormulaError(
+            f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}."
+        )
     sides: list[list[str]] = [[]]
     opened: list[int] = []
     for token in _translated(text, symbols):

@@ -18,7 +18,7 @@ import pandas as pd
 from triogram._formula.allowed import require_allowed
 from triogram._formula.frame import ModelFrame
 from triogram._formula.parse import parse, syntax_tree
-from triogram._formula.table import is_categorical
+from triogram._formula.table import Names, is_categorical
 from triogram._io.encoding import can_encode
 from triogram._support.arrays import State
 
@@ -27,7 +27,9 @@ def frame_state(frame: ModelFrame) -> State:
     """Return the frame as plain data, less the functions that it takes from the caller."""
     names = frame.parsed.symbols.names
     columns = {names[alias]: column for alias, column in frame.rows.columns.items()}
-    ordered = dict.fromkeys([*(name for name in frame.rows.table.names if name in columns), *columns])
+    known = frame.rows.table.names
+    places = {key: at for at, key in enumerate(known.values())}
+    ordered = sorted(columns, key=lambda name: places.get(known.get(name), len(places)))
     return {
         "formula": frame.formula,
         "columns": {
@@ -60,7 +62,7 @@ def foreign_functions(frame: ModelFrame) -> dict[str, Any]:
 
 def require_loadable(state: State, functions: Mapping[str, Any]) -> None:
     """Raise unless a stored formula does only what is allowed, or what the caller supplies."""
-    parsed = parse(state["formula"], list(state["columns"]), _scope(state, functions))
+    parsed = parse(state["formula"], Names(list(state["columns"])), _scope(state, functions))
     require_allowed(parsed, state["constants"], functions)
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,29 @@ import pandas as pd
 from pandas.api import types
 
 from triogram._errors import InputError
+from triogram._io.tables import LOOSE_NAMES, loose
 from triogram._support.arrays import Mask
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 _DATES = {"date", "datetime", "datetime64"}
+
+
+class Names(Mapping[str, Any]):
+    """From the name of a column to its key. If `is_loose`, capitals and spacing may differ."""
+
+    def __init__(self, keys: list[Any], is_loose: bool = False) -> None:
+        self._exact = {str(key): key for key in keys}
+        spellings = Counter(map(loose, self._exact)) if is_loose else {}
+        self._loose = {loose(str(key)): key for key in keys if spellings.get(loose(str(key))) == 1}
+
+    def __getitem__(self, name: str) -> Any:
+        return self._exact[name] if name in self._exact else self._loose[loose(name)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._exact)
+
+    def __len__(self) -> int:
+        return len(self._exact)
 
 
 class Table:
@@ -34,19 +54,14 @@ class Table:
                 "data must be a pandas or Polars frame, or a dict of arrays, "
                 f"not {type(data).__name__}."
             )
-        self._keys = {str(key): key for key in keys}
+        self.names = Names(keys, bool(getattr(data, "attrs", {}).get(LOOSE_NAMES)))
 
     def __len__(self) -> int:
         return len(self.index)
 
-    @property
-    def names(self) -> Mapping[str, Any]:
-        """The names of the columns, in order."""
-        return self._keys
-
     def raw(self, name: str) -> Any:
         """Return a column as the user gave it."""
-        column = self._data[self._keys[name]]
+        column = self._data[self.names[name]]
         if isinstance(column, pd.DataFrame):
             raise InputError(f"The data has more than one column named {name!r}.")
         return np.repeat(column, len(self)) if np.isscalar(column) else column

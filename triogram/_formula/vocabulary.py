@@ -43,7 +43,9 @@ def _numeric(values: Any) -> Any:
     return np.asarray(values, dtype=float)
 
 
-_FROM_FORMULAIC = "I bs cc cr cs center scale standardize poly contr Treatment Sum Diff Helmert Poly"
+_FROM_FORMULAIC = (
+    "I bs cc cr cs center scale standardize poly contr Treatment Sum Diff Helmert Poly"
+)
 _FROM_NUMPY = "exp sqrt log10 log2 log1p expm1 abs sin cos tan floor pi"
 
 VOCABULARY: dict[str, Any] = {

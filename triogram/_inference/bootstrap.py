@@ -20,7 +20,13 @@ _BATCH = 5
 
 
 def bootstrap(
-    program: Program, solver: Solver, loss: Loss, lams: Sequence[float], size: int, seed: int, pool: Callable[[int], Pool]
+    program: Program,
+    solver: Solver,
+    loss: Loss,
+    lams: Sequence[float],
+    size: int,
+    seed: int,
+    pool: Callable[[int], Pool],
 ) -> Floats:
     """Return `size` draws of the layout's full vector."""
     seeds = np.random.SeedSequence(seed).spawn(size)

@@ -52,13 +52,15 @@ class Sandwich(Covariance):
     """D⁻¹ X'MX D⁻¹, where D = X'WX is the `bread` and M is diagonal.
 
     On the observations √M is `spread`. On the penalties it is `echo` times W, which stays
-    accurate when λ is huge.
+    accurate when λ is huge. If the scores have a known bias, `pull`, the square of its effect
+    is added.
     """
 
     program: Program
     bread: LeastSquares
     spread: Floats
     echo: Floats | None = None
+    pull: Floats | None = None
     tolerance: float = 1e-4
 
     @property
@@ -71,10 +73,13 @@ class Sandwich(Covariance):
         problem, rhs = self.program.problem, (rows @ self.program.transform).T.toarray()
         with one_blas_thread():
             solution, weighted = self.bread.solve_weighted(rhs, self.tolerance)
-        root = self.spread[:, None] * (problem.X[: problem.n] @ solution)
-        if self.echo is None:
-            return np.asarray(root)
-        return np.vstack([root, self.echo[:, None] * weighted[problem.n : problem.soft]])
+        influence = (problem.X @ solution)[: problem.n]
+        parts = [self.spread[:, None] * influence]
+        if self.echo is not None:
+            parts.append(self.echo[:, None] * weighted[problem.n : problem.soft])
+        if self.pull is not None:
+            parts.append(self.pull @ influence)
+        return np.vstack(parts)
 
 
 @dataclass(frozen=True, eq=False)

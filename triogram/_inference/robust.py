@@ -23,27 +23,43 @@ _SLACK = 1e-6
 
 def robust_covariance(program: Program, fit: Estimate, system: NormalEquations) -> Sandwich:
     """Return the sandwich of a quantile or a mean. With no residuals to go on it is NaN."""
-    problem, n = program.problem, program.problem.n
-    weights, spare = problem.weights, n - fit.dimension
-    if fit.q is None:
-        lams = program.solver_lams(fit.loss, list(fit.lams))
-        rows = SquaredLoss(fit.absolute).row_weights(problem, lams, fit.tight)
-        spread = weights * fit.resid
-        if fit.cov_type == "nonrobust":
-            spread = np.sqrt(weights * np.mean(weights * fit.resid**2))
-        spread = np.abs(spread) * (np.sqrt(n / spare) if spare > 0.5 else np.nan)
-    else:
-        rows = np.where(fit.tight, np.inf, 0.0)
-        rows[:n], spread = weights, np.full(n, np.nan)
-        if spare >= _FEWEST_RESIDUALS:
-            density, count = local_density(fit.resid, ~fit.tight[:n], _features(program, fit), fit.q)
-            rows[:n] = weights * density / density.mean()
-            # The density is itself an estimate: widen the intervals as Student's t would.
-            widening = 1 + WIDEN / count
-            spread = weights * np.sqrt(fit.q * (1 - fit.q) * (spare / n) ** POWER) * widening / density.mean()
-    soft = slice(n, problem.soft)
-    rows[soft] = np.where(rows[soft] > 0, rows[soft], _SLACK / problem.norms[soft] ** 2)
-    return Sandwich(program, LeastSquares(problem, system, rows), spread)
+    problem = program.problem
+    weights, spread, pull = _mean(program, fit) if fit.q is None else _quantile(program, fit, fit.q)
+    soft = slice(problem.n, problem.soft)
+    weights[soft] = np.where(weights[soft] > 0, weights[soft], _SLACK / problem.norms[soft] ** 2)
+    return Sandwich(program, LeastSquares(problem, system, weights), spread, pull=pull)
+
+
+def _mean(program: Program, fit: Estimate) -> tuple[Floats, Floats, None]:
+    problem, spare = program.problem, program.problem.n - fit.dimension
+    lams = program.solver_lams(fit.loss, list(fit.lams))
+    spread = problem.weights * np.abs(fit.resid)
+    if fit.cov_type == "nonrobust":
+        spread = np.sqrt(problem.weights * np.mean(problem.weights * fit.resid**2))
+    spread *= np.sqrt(problem.n / spare) if spare > 0.5 else np.nan
+    return SquaredLoss(fit.absolute).row_weights(problem, lams, fit.tight), spread, None
+
+
+def _quantile(program: Program, fit: Estimate, q: float) -> tuple[Floats, Floats, Floats | None]:
+    """Return the weights of the rows, and the spread and the bias of each observation's score."""
+    n, observed = program.problem.n, program.problem.weights
+    weights, is_free = np.where(fit.tight, np.inf, 0.0), ~fit.tight[:n]
+    if is_free.sum() < _FEWEST_RESIDUALS:
+        weights[:n] = observed
+        return weights, np.full(n, np.nan), None
+    density = local_density(fit.resid, is_free, _features(program, fit), q)
+    weights[:n] = observed * density / density.mean()
+
+    # The scores of interpolated points lie between τ - 1 and τ, and balance the others.
+    scores, share = q - (fit.resid[is_free] < 0), 1 - is_free.mean()
+    middle = np.clip(-scores.sum() / max(n - len(scores), 1), q - 1, q)
+    variance = scores @ scores / n + share * (middle**2 + (q - middle) * (middle + 1 - q) / 3)
+    # Projecting out p dimensions overstates what a shrunken fit costs the other terms.
+    spread = observed * np.sqrt(variance * (1 - share)) / density.mean()
+    # Overfitting moves a quantile in probability, by an amount that simulations put near
+    # 4 (τ - ½) (p/n)^1.5. Where the density varies so does the distance, which tilts the slopes.
+    unevenness = (1 - density / density.mean()) / density.mean()
+    return weights, spread, observed * 4 * (q - 0.5) * share**1.5 * unevenness
 
 
 def _features(program: Program, fit: Estimate) -> Floats:
@@ -51,6 +67,6 @@ def _features(program: Program, fit: Estimate) -> Floats:
     covariates = program.layout.covariates
     counts = np.bincount(covariates.indices, minlength=covariates.shape[1])
     fullest = np.argsort(-counts, kind="stable")[:_MOST_FEATURES]
-    return np.column_stack([fit.heights(program), *program.frame.sites, covariates[:, fullest].toarray()])
-WIDEN=2.4
-POWER=1.0
+    return np.column_stack(
+        [fit.heights(program), *program.frame.sites, covariates[:, fullest].toarray()]
+    )

@@ -26,7 +26,9 @@ def rqss_covariance(program: Program, fit: Estimate, system: NormalEquations) ->
     return Sandwich(program, bread, root * program.frame.weights, echo, tolerance=1e-7)
 
 
-def f_test(program: Program, fit: Estimate, system: NormalEquations, j: int) -> tuple[int, float, float]:
+def f_test(
+    program: Program, fit: Estimate, system: NormalEquations, j: int
+) -> tuple[int, float, float]:
     """Return R's EDF, F and p-value for smooth j.
 
     R counts the rows of λHβ above 1e-5. We lower that bar when the response is in small units.

@@ -21,13 +21,19 @@ _FLAT = 1e30
 _HIGHEST_WAVE = {1: 12, 2: 7}
 
 
-def score_test(program: Program, solver: Solver, fit: Estimate, j: int) -> tuple[float, float, float]:
+def score_test(
+    program: Program, solver: Solver, fit: Estimate, j: int
+) -> tuple[float, float, float]:
     """Return a statistic, its χ² degrees of freedom and the p-value, for smooth j."""
     problem, loss, n = program.problem, fit.loss, program.problem.n
     if program.blocks[j].fixed is not None:
         return np.nan, np.nan, np.nan
     lams = fit.lams.tolist()
-    lams[j] = _FLAT if fit.absolute else (1e3 * program.blocks[j].lam_range[1]) ** 2 / program.lam_factors(loss)[j]
+    lams[j] = (
+        _FLAT
+        if fit.absolute
+        else (1e3 * program.blocks[j].lam_range[1]) ** 2 / program.lam_factors(loss)[j]
+    )
     scaled = program.solver_lams(loss, lams)
     solution = solver.solve(loss, scaled, final=False)
     null = Estimate.of(program, loss, lams, solution, solver.dimension(loss, scaled, solution))

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import logit, ndtri
 
-from triogram._support.arrays import Floats
+from triogram._support.arrays import Floats, Mask
 
-_POWELL_PRIOR = 100
+_POWELL_PRIOR = 1000
+_MOST_OF_A_SIDE = 0.25
+_CAUTION = 1.25
 
 
 def normal_density(x: Any) -> Any:
@@ -24,30 +27,43 @@ def hall_sheather(n: int, q: float) -> float:
     return float((ndtri(0.975) ** 2 * shape / n) ** (1 / 3))
 
 
-def local_density(resid: Floats, is_free: Any, features: Floats, q: float) -> tuple[Floats, float]:
-    """Return each observation's density, and the number of residuals that it rests on.
+def local_density(resid: Floats, is_free: Mask, features: Floats, q: float) -> Floats:
+    """Return each observation's density.
 
-    Interpolated points say nothing of the density, so only the `is_free` residuals count.
-    A log-linear model in the `features` gives each observation a scale. The spacing of the
-    scaled residuals around zero gives their common density. In large samples Powell's
-    kernel takes over, which assumes nothing about how the density varies.
+    A log-linear model in the `features` gives each observation a scale, and the scaled
+    residuals give a common density. In large samples Powell's kernel takes over, which
+    assumes nothing about how the density varies.
     """
     n, scale = len(resid), _scale(resid, is_free, features)
-    scaled = np.sort((resid / scale)[is_free])
-    below, reach = int(np.searchsorted(scaled, 0)), max(round(n * hall_sheather(n, q)), 2)
-    nearest = min(below, len(scaled) - below)
-    reach = min(reach, max(round(SIDE * nearest), 2))
-    first, last = max(below - reach, 0), min(below + reach, len(scaled)) - 1
-    low, high = min(scaled[first], 0), max(scaled[last], 0)
-    inside = last - first + 1
-    density = max(inside - 1, 1) / (n * (high - low)) / scale
-
-    kernel = normal_density(resid / scale / ((high - low) / 2)) * is_free
-    trust = inside / (inside + _POWELL_PRIOR + 10 * (n - len(scaled)))
-    return density * (1 - trust + trust * kernel / kernel.mean()), inside
+    common, width, count = _at_zero(np.sort((resid / scale)[is_free]), n, q)
+    kernel = normal_density(np.clip(resid / scale / (width / 2), -30, 30)) * is_free
+    trust = count / (count + _POWELL_PRIOR + 50 * np.sum(~is_free))
+    # The estimate is noisy: lower it, which widens intervals much as Student's t does.
+    return common / scale * (1 - trust + trust * kernel / kernel.mean()) / (1 + _CAUTION / count)
 
 
-def _scale(resid: Floats, is_free: Any, features: Floats) -> Floats:
+def _at_zero(free: Floats, n: int, q: float) -> tuple[float, float, int]:
+    """Return the density at zero, and the width and number of the residuals that gave it.
+
+    The fit pulls the errors nearest to it onto zero, and closes the gap that they leave.
+    So the `free` residuals on either side are spaced as the errors beside that gap are. A
+    logistic shape carries their spacing over to the gap, which matters in a tail.
+    """
+    below, gap = int(np.searchsorted(free, 0)), n - len(free)
+    reach = max(round(n * hall_sheather(n, q)), 2)
+    down, up = (
+        min(reach, math.ceil(_MOST_OF_A_SIDE * side)) for side in (below, len(free) - below)
+    )
+    width = (free[below + up - 1] if up else 0) - (free[below - down] if down else 0)
+    ranks = np.array([below + 1 - down, below + 1, below + gap, below + gap + up], dtype=float)
+    scores = logit(ranks.clip(0.5, n + 0.5) / (n + 1))
+    spread = width / (scores[1] - scores[0] + scores[3] - scores[2])
+    half = max(gap, 1) / 2
+    edges = logit(np.clip(below + gap / 2 + 0.5 + np.array([-half, half]), 0.5, n + 0.5) / (n + 1))
+    return 2 * half / (n * spread * np.ptp(edges)), width, down + up
+
+
+def _scale(resid: Floats, is_free: Mask, features: Floats) -> Floats:
     """Regress the log size of the residuals on the features, and shrink away the noise."""
     centred = features - features[is_free].mean(axis=0)
     centred /= np.abs(centred).max(axis=0) + 1e-300
@@ -68,4 +84,3 @@ def _scale(resid: Floats, is_free: Any, features: Floats) -> Floats:
         log_scale = centred @ (right[kept].T @ (effects / singular[kept]))
         log_scale = np.clip(log_scale, *np.quantile(log_scale[is_free], [0.005, 0.995]))
     return np.exp(log_scale)
-SIDE=0.8

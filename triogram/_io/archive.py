@@ -31,7 +31,10 @@ def write_archive(path: str | os.PathLike[str], kind: str, state: State) -> None
     document = {"format": FORMAT, "version": VERSION, "kind": kind, "state": encode(state, arrays)}
     header = json.dumps(document, allow_nan=False)
     _require_size(path, len(header), sum(array.nbytes + 128 for array in arrays), MAX_BYTES)
-    with replacing(path) as temporary, zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as file:
+    with (
+        replacing(path) as temporary,
+        zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as file,
+    ):
         file.writestr(_HEADER, header)
         for number, array in enumerate(arrays):
             with file.open(f"arrays/{number}.npy", "w", force_zip64=True) as member:
@@ -75,7 +78,10 @@ def _array(content: bytes) -> Any:
     stream = io.BytesIO(content)
     np.lib.format.read_magic(stream)
     shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
-    if dtype.kind not in "biufMm" or math.prod(shape) * dtype.itemsize != len(content) - stream.tell():
+    if (
+        dtype.kind not in "biufMm"
+        or math.prod(shape) * dtype.itemsize != len(content) - stream.tell()
+    ):
         raise ValueError("an array is not of the size or type that it should be")
     return np.load(io.BytesIO(content), allow_pickle=False)
 

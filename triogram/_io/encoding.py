@@ -21,7 +21,9 @@ def encode(value: Any, arrays: list[Any]) -> Any:
         return value
     if isinstance(value, list):
         return [encode(item, arrays) for item in value]
-    if isinstance(value, dict) and all(str(key)[:1] != "$" and isinstance(key, str) for key in value):
+    if isinstance(value, dict) and all(
+        str(key)[:1] != "$" and isinstance(key, str) for key in value
+    ):
         return {key: encode(item, arrays) for key, item in value.items()}
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufMm":
         arrays.append(value)
@@ -83,7 +85,9 @@ _PUT_TOGETHER: dict[str, Callable[..., Any]] = {
     "$dict": lambda keys, values: dict(zip(keys, values, strict=True)),
     "$objects": _objects,
     "$frame": lambda index, columns: pd.DataFrame(columns, index=index),
-    "$categorical": lambda codes, levels, ordered: pd.Categorical.from_codes(codes, levels, ordered),
+    "$categorical": lambda codes, levels, ordered: pd.Categorical.from_codes(
+        codes, levels, ordered
+    ),
     "$range": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
     "$levels": lambda *levels: pd.MultiIndex.from_arrays(levels),
     "$zoned": lambda utc, zone: utc.tz_localize("UTC").tz_convert(zone),

@@ -18,7 +18,7 @@ from triogram._support.arrays import Ints
 from triogram._support.parallel import Pool
 
 _USUAL_TRIALS = 12
-_LARGEST_FOR_TIGHT_SEARCH = 2000
+_LARGE = 2000
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,17 @@ class Fitting:
         """Fit each loss."""
         searches = [self._search(loss) for loss in losses]
         chosen = [list(search.best.lams) if search else self._given() for search in searches]
-        jobs = [(loss, self.program.solver_lams(loss, lams)) for loss, lams in zip(losses, chosen, strict=True)]
+        jobs = [
+            (loss, self.program.solver_lams(loss, lams))
+            for loss, lams in zip(losses, chosen, strict=True)
+        ]
         with self._pool("Fitting", len(jobs), len(jobs) > 1) as pool:
             solutions = pool.map(partial(_solve, self.solver), jobs)
         return list(map(self._finish, losses, chosen, solutions, searches))
+
+    @property
+    def _is_large(self) -> bool:
+        return bool(self.program.problem.X.shape[1] > _LARGE)
 
     def _given(self) -> list[float]:
         lams = [lam for lam in self.smoothing.given if lam is not None]
@@ -54,10 +61,18 @@ class Fitting:
 
     def _experiment(self, loss: Loss) -> Experiment:
         program = self.program
-        is_small = program.problem.X.shape[1] <= _LARGEST_FOR_TIGHT_SEARCH
-        tolerance = TIGHT if is_small or self.smoothing.grid else LOOSE
+        tolerance = LOOSE if self._is_large and not self.smoothing.grid else TIGHT
         factors, lasso = program.lam_factors(loss), list(program.all_lams([]))
-        return Experiment(self.solver, loss, factors, lasso, program.scale, program.frame.weights, tolerance, self.folds)
+        return Experiment(
+            self.solver,
+            loss,
+            factors,
+            lasso,
+            program.scale,
+            program.frame.weights,
+            tolerance,
+            self.folds,
+        )
 
     def _search(self, loss: Loss) -> Search | None:
         program, given, grid = self.program, self.smoothing.given, self.smoothing.grid
@@ -68,14 +83,16 @@ class Fitting:
         ranges = np.array([block.lam_range for block in program.blocks])
         if isinstance(loss, CheckLoss):
             ranges = ranges * np.sqrt(4 * loss.q * (1 - loss.q))
-        ranges = (ranges if loss.absolute else ranges**2) / program.lam_factors(loss)[: len(given), None]
+        ranges = (ranges if loss.absolute else ranges**2) / program.lam_factors(loss)[
+            : len(given), None
+        ]
         rule = Rule(self.smoothing.rule, program.frame.weights)
         with self._pool("Choosing λ", len(grid or ()) or _USUAL_TRIALS * given.count(None)) as pool:
             search = Search(self._experiment(loss), rule, given, ranges.tolist(), pool)
             if grid:
                 search.try_grid(grid)
             else:
-                search.explore()
+                search.explore(self._is_large)
         search.report([call.name for call in program.frame.smooths])
         return search
 
@@ -89,7 +106,9 @@ class Fitting:
                 f"duality gap of {solution.gap:.1e}.",
                 ConvergenceWarning,
             )
-        fit = replace(Estimate.of(self.program, loss, lams, solution, dimension), cov_type=self.cov_type)
+        fit = replace(
+            Estimate.of(self.program, loss, lams, solution, dimension), cov_type=self.cov_type
+        )
         if search:
             trial = search.trials[tuple(lams)]
             fidelity = float(self.program.frame.weights @ loss.of(fit.resid))

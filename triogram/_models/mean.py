@@ -37,7 +37,9 @@ class OLS(PenalizedModel):
         other arguments are those of `QuantReg.fit`.
         """
         loss = _loss(penalty)
-        fitting = self._fitting(lam, solver, grid, folds, groups, cov_type, n_boot, seed, n_jobs, progress)
+        fitting = self._fitting(
+            lam, solver, grid, folds, groups, cov_type, n_boot, seed, n_jobs, progress
+        )
         return Results(self, fitting.solver, fitting.run([loss])[0])
 
     def to_cvxpy(self, lam: Any = None, penalty: str = "l2") -> Any:

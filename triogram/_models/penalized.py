@@ -30,7 +30,12 @@ class PenalizedModel:
     _like_r = False
 
     def __init__(
-        self, formula: str, data: Any = None, weights: Any = None, subset: Any = None, missing: str = "drop"
+        self,
+        formula: str,
+        data: Any = None,
+        weights: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
     ) -> None:
         self._bind(ModelFrame(formula, data, caller_scope(), weights, subset, missing))
 
@@ -62,6 +67,13 @@ class PenalizedModel:
         """The sparse blocks `A`, `H` and `constraints`."""
         return design_of(self._program)
 
+    @classmethod
+    def _on(cls, frame: ModelFrame, lasso: Floats | None = None, like_r: bool = False) -> Self:
+        model = cls.__new__(cls)
+        model._like_r = like_r
+        model._bind(frame, lasso)
+        return model
+
     def _bind(self, frame: ModelFrame, lasso: Floats | None = None) -> None:
         frame.response  # noqa: B018 - a bad response should fail before a mesh is built
         terms = [frame.term(call) for call in frame.smooths]
@@ -75,16 +87,32 @@ class PenalizedModel:
             )
 
     def _assemble(
-        self, frame: ModelFrame, spaces: Sequence[Space], lams: list[list[float | None]], lasso: Floats | None
+        self,
+        frame: ModelFrame,
+        spaces: Sequence[Space],
+        lams: list[list[float | None]],
+        lasso: Floats | None,
     ) -> None:
         self._frame, self._own_lams, self._program = frame, lams, Program(frame, spaces, lasso)
         self._default_solver = Solver(self._program.problem)
 
     def _smoothing(self, lam: Any, grid: Any = None) -> Smoothing:
-        return Smoothing.read(lam, grid, [call.name for call in self._frame.smooths], self._own_lams)
+        return Smoothing.read(
+            lam, grid, [call.name for call in self._frame.smooths], self._own_lams
+        )
 
     def _fitting(
-        self, lam: Any, solver: str, grid: Any, folds: int, groups: Any, cov_type: str, n_boot: int, seed: int, n_jobs: int | None, progress: bool | None
+        self,
+        lam: Any,
+        solver: str,
+        grid: Any,
+        folds: int,
+        groups: Any,
+        cov_type: str,
+        n_boot: int,
+        seed: int,
+        n_jobs: int | None,
+        progress: bool | None,
     ) -> Fitting:
         smoothing, assigned = self._smoothing(lam, grid), None
         if smoothing.rule == "cv":
@@ -126,11 +154,15 @@ class PenalizedModel:
     def _restore(cls, state: State, functions: Mapping[str, Any]) -> Self:
         model, spaces = cls.__new__(cls), [Space.restore(space) for space in state["spaces"]]
         model._like_r = state["like_r"]
-        model._assemble(restore_frame(state["frame"], functions), spaces, state["lams"], state["lasso"])
+        model._assemble(
+            restore_frame(state["frame"], functions), spaces, state["lams"], state["lasso"]
+        )
         return model
 
     @classmethod
-    def _restore_results(cls, state: State, functions: Mapping[str, Any]) -> Results | QuantileResults:
+    def _restore_results(
+        cls, state: State, functions: Mapping[str, Any]
+    ) -> Results | QuantileResults:
         model = cls._restore(state["model"], functions)
         fits = [Results(model, model._default_solver, Estimate(**fit)) for fit in state["fits"]]
         for fit in fits:

@@ -73,9 +73,15 @@ class QuantReg(PenalizedModel):
         qs = [checks.probability(name, one) for one in (asked if np.ndim(asked) else [asked])]  # type: ignore[union-attr]
         if not qs or len(set(qs)) < len(qs):
             raise InputError(f"{name} must list one or more different quantiles, not {asked!r}.")
-        fitting = self._fitting(lam, solver, grid, folds, groups, cov_type, n_boot, seed, n_jobs, progress)
+        fitting = self._fitting(
+            lam, solver, grid, folds, groups, cov_type, n_boot, seed, n_jobs, progress
+        )
         fits = [Results(self, fitting.solver, fit) for fit in fitting.run(list(map(CheckLoss, qs)))]
-        return QuantileResults(fits, checks.flag("noncrossing", noncrossing)) if np.ndim(asked) else fits[0]
+        return (
+            QuantileResults(fits, checks.flag("noncrossing", noncrossing))
+            if np.ndim(asked)
+            else fits[0]
+        )
 
     def to_cvxpy(self, q: float = 0.5, lam: Any = None) -> Any:
         """Return the cvxpy problem. Its one variable, `beta`, has the columns of `design`."""

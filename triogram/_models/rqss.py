@@ -57,9 +57,9 @@ def rqss(
             "qss(x, lambda = 2)."
         )
     frame = ModelFrame(formula, data, caller_scope(), weights, subset, missing)
-    model = QuantReg.__new__(QuantReg)
-    model._like_r = True
-    model._bind(frame, _lasso(lam, frame.labels) if method == "lasso" else None)
+    model = QuantReg._on(
+        frame, _lasso(lam, frame.labels) if method == "lasso" else None, like_r=True
+    )
     return model.fit(tau=tau, cov_type=cov_type, **options)
 
 

@@ -39,7 +39,10 @@ class Smoothing:
             asked = [default if grid is None else None for _, default in own]
         else:
             asked = _numbers(lam, names)
-        given = [wanted if fixed is None else fixed for (fixed, _), wanted in zip(own, asked, strict=True)]
+        given = [
+            wanted if fixed is None else fixed
+            for (fixed, _), wanted in zip(own, asked, strict=True)
+        ]
         return cls(given, rule, None if grid is None else _grid(grid, given.count(None)))
 
 
@@ -60,8 +63,12 @@ def _numbers(lam: Any, names: Sequence[str]) -> list[float | None]:
 
 def _grid(grid: Any, free: int) -> list[tuple[float, ...]]:
     if free == 0:
-        raise InputError("grid has no use here: every smooth's λ is given. Use a rule, such as lam='sic'.")
+        raise InputError(
+            "grid has no use here: every smooth's λ is given. Use a rule, such as lam='sic'."
+        )
     rows = [] if np.isscalar(grid) else [row if np.ndim(row) else [row] * free for row in grid]
     if not rows or any(len(row) != free for row in rows):
-        raise InputError("grid must list values of λ, or tuples with one for each smooth to choose.")
+        raise InputError(
+            "grid must list values of λ, or tuples with one for each smooth to choose."
+        )
     return [tuple(checks.non_negative("grid", value) for value in row) for row in rows]

@@ -37,7 +37,9 @@ def curve(
 def lam_path(path: pd.DataFrame, rule: str, chosen: Sequence[float], j: int, ax: Any = None) -> Any:
     """Draw the rule's score and the dimension against the λ of smooth j."""
     ax, lams = style.axes(ax, size=(6.4, 4.2)), np.vstack(path["lam"].to_list())
-    is_judged = np.isfinite(path["score"]) if np.isfinite(path["score"]).any() else np.ones(len(path), bool)
+    is_judged = (
+        np.isfinite(path["score"]) if np.isfinite(path["score"]).any() else np.ones(len(path), bool)
+    )
     line = "-" if lams.shape[1] == 1 else ""
     ax.plot(lams[is_judged, j], path[rule][is_judged], "o" + line, color=style.LINE, markersize=4)
     ax.axvline(chosen[j], color=style.ACCENT, linewidth=1, linestyle="--")

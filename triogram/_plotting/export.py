@@ -24,7 +24,9 @@ def grid(view: View, shape: Any) -> pd.DataFrame:
     if np.shape(shape) not in ((), (2,)):
         raise InputError(f"shape must be (rows, columns), not {shape!r}.")
     rows, columns = (checks.count("shape", size, 2) for size in np.broadcast_to(shape, 2).tolist())
-    require_memory(200 * rows * columns, f"A grid of {rows:,} × {columns:,}", "Use a smaller shape.")
+    require_memory(
+        200 * rows * columns, f"A grid of {rows:,} × {columns:,}", "Use a smaller shape."
+    )
     corners = view.picture[0]
     x = np.linspace(corners[:, 0].min(), corners[:, 0].max(), columns)
     y = np.linspace(corners[:, 1].min(), corners[:, 1].max(), rows)

@@ -146,10 +146,22 @@ def _mark_points(view: View, ax: Any) -> None:
     sites, count = view.sheet.unwrap(view.sites), len(view.sites)
     if isinstance(view.space, Surface) and view.space.site_vertices is not None:
         dummies = view.space.vertices[view.space.roles == DUMMY]
-        _dots(ax, dummies, 4 * max(count, len(dummies)), c="#666666", marker="+", linewidths=0.4, label="dummy")
+        _dots(
+            ax,
+            dummies,
+            4 * max(count, len(dummies)),
+            c="#666666",
+            marker="+",
+            linewidths=0.4,
+            label="dummy",
+        )
     _dots(ax, sites, count, c=style.INK, linewidths=0, label="site")
     if view.interpolated is not None:
-        rings = {"facecolors": "none", "edgecolors": style.ACCENT, "linewidths": 0.9 if count < 2000 else 0.4}
+        rings = {
+            "facecolors": "none",
+            "edgecolors": style.ACCENT,
+            "linewidths": 0.9 if count < 2000 else 0.4,
+        }
         _dots(ax, sites[view.interpolated], count, 4.5, label="interpolated", **rings)
 
 

@@ -38,7 +38,9 @@ class SmoothResults(Saveable):
         """Return more kinds of plot. Each takes a smooth's position and `ax`."""
         return {}
 
-    def plot(self, kind: str | None = None, *, term: Any = None, ax: Any = None, **options: Any) -> Any:
+    def plot(
+        self, kind: str | None = None, *, term: Any = None, ax: Any = None, **options: Any
+    ) -> Any:
         """Draw the smooths, each with the other terms held at their averages.
 
         Parameters
@@ -62,7 +64,11 @@ class SmoothResults(Saveable):
         """
         from triogram._plotting import style, surfaces
 
-        shared = {"contour": surfaces.contour, "surface": surfaces.perspective, "mesh": surfaces.folded_mesh}
+        shared = {
+            "contour": surfaces.contour,
+            "surface": surfaces.perspective,
+            "mesh": surfaces.folded_mesh,
+        }
         drawings = shared | self._own_drawings()
         one_of("kind", kind, (None, *drawings))
         chosen = self._terms(term, {None: None, "path": None, "curve": 1}.get(kind, 2))

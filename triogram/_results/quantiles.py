@@ -97,7 +97,9 @@ class QuantileResults(Saveable, Mapping[float, Results]):
         whole[:, rows.positions] = self._sorted(self._heights(rows, extrapolate), noncrossing)
         return self._table(list(whole), rows.index)
 
-    def calibrate(self, held_out: Any, coverage: float = 0.9, extrapolate: str = "nan") -> Intervals:
+    def calibrate(
+        self, held_out: Any, coverage: float = 0.9, extrapolate: str = "nan"
+    ) -> Intervals:
         """Widen or narrow the band between the outer quantiles to cover new observations.
 
         This is split-conformal prediction: if `held_out` took no part in the fit, and new rows
@@ -124,7 +126,12 @@ class QuantileResults(Saveable, Mapping[float, Results]):
         frame, columns = self.model._frame, {}
         for q, one in self.items():
             lams = {f"λ of {smooth.name}": smooth.lam for smooth in one.smooths}
-            facts = {"p_lambda": one.p_lambda, "Fidelity": one.fidelity, "SIC": one.sic, "AIC": one.aic}
+            facts = {
+                "p_lambda": one.p_lambda,
+                "Fidelity": one.fidelity,
+                "SIC": one.sic,
+                "AIC": one.aic,
+            }
             facts = lams | facts | {"Solver": one.solver, "Status": report.status(one)}
             columns[f"τ = {q:g}"] = pd.Series(facts, dtype=object)
         tables = {
@@ -143,7 +150,9 @@ class QuantileResults(Saveable, Mapping[float, Results]):
         title = "Penalized Quantile Regression Results"
         return Summary(title, frame.formula, overview, tables, [*sizes, *notes])
 
-    def plot(self, kind: str | None = None, *, term: Any = None, ax: Any = None, **options: Any) -> Any:
+    def plot(
+        self, kind: str | None = None, *, term: Any = None, ax: Any = None, **options: Any
+    ) -> Any:
         """Draw one smooth at every quantile: contours on one colour scale, or curves together.
 
         Any other `kind` gets a panel for each quantile. Returns the axes.
@@ -190,7 +199,10 @@ class QuantileResults(Saveable, Mapping[float, Results]):
         return pd.DataFrame(np.column_stack(columns), index, pd.Index(self.q, name="q"))
 
     def _state(self) -> State:
-        return {"fits": [one._fit.state() for one in self.values()], "noncrossing": self.noncrossing}
+        return {
+            "fits": [one._fit.state() for one in self.values()],
+            "noncrossing": self.noncrossing,
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,4 +219,7 @@ class Intervals:
         fits = self.results.predict(new, extrapolate or self.extrapolate, noncrossing=True)
         lower, upper = fits.to_numpy()[:, [0, -1]].T
         margin = np.maximum(self.margin, (lower - upper) / 2)
-        return pd.DataFrame({"lower": lower - margin, "upper": np.maximum(upper + margin, lower - margin)}, fits.index)
+        return pd.DataFrame(
+            {"lower": lower - margin, "upper": np.maximum(upper + margin, lower - margin)},
+            fits.index,
+        )

@@ -19,7 +19,11 @@ def summarise(results: Results, alpha: float) -> Summary:
     lams = ", ".join(f"{smooth.lam:.4g}" for smooth in results.smooths) or "none"
     facts: dict[str, Any] = {
         "Dep. Variable": frame.response_name,
-        **({"Penalty type": "l1" if results._fit.absolute else "l2"} if is_mean else {"Quantile (τ)": results.q}),
+        **(
+            {"Penalty type": "l1" if results._fit.absolute else "l2"}
+            if is_mean
+            else {"Quantile (τ)": results.q}
+        ),
         "Lambda (λ)": lams + (f" ({results._fit.rule})" if results._fit.rule else ""),
         "No. Observations": results.nobs,
         "Dropped (missing)": frame.dropped,

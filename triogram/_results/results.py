@@ -65,12 +65,17 @@ class Results(SmoothResults, Coefficients):
         self.model, self._solver, self._fit = model, solver, fit
         self._program: Program = model._program
         program, frame = self._program, self._program.frame
-        layout, parts = program.layout, zip(frame.smooths, fit.lams.tolist(), fit.values, program.spaces, strict=True)
+        layout, parts = (
+            program.layout,
+            zip(frame.smooths, fit.lams.tolist(), fit.values, program.spaces, strict=True),
+        )
         self.smooths = Smooths([Smooth(call.name, *rest) for call, *rest in parts])
         self.params = pd.Series(np.where(layout.is_aliased, np.nan, fit.params), frame.labels)
         self.params = self.params[layout.is_shown]
         self.resid = pd.Series(fit.resid, frame.index, copy=True)
-        self.fittedvalues = pd.Series(np.where(fit.resid == 0, frame.response, fit.heights(program)), frame.index)
+        self.fittedvalues = pd.Series(
+            np.where(fit.resid == 0, frame.response, fit.heights(program)), frame.index
+        )
         self.nobs, self.q, self.p_lambda = len(frame.index), fit.q, fit.dimension
         self.df_resid = self.nobs - self.p_lambda
         self.solver, self.gap, self.iterations = fit.solver, fit.gap, fit.iterations
@@ -131,7 +136,9 @@ class Results(SmoothResults, Coefficients):
         frame = self._program.frame
         rows = frame.own() if new is None else frame.replay(new)
         smooths, outside = bases(self.smooths, rows.sites, extrapolate)
-        errors = np.sqrt(self._covariance.variances(self._program.layout.rows(rows.linear, smooths)))
+        errors = np.sqrt(
+            self._covariance.variances(self._program.layout.rows(rows.linear, smooths))
+        )
         fit = self._heights(rows, smooths, outside)
         return Prediction(spread(rows, fit), spread(rows, np.where(outside, np.nan, errors)))
 
@@ -151,7 +158,9 @@ class Results(SmoothResults, Coefficients):
         """
         from triogram._inference.smooth_test import score_test
 
-        rows = [score_test(self._program, self._solver, self._fit, j) for j in range(len(self.smooths))]
+        rows = [
+            score_test(self._program, self._solver, self._fit, j) for j in range(len(self.smooths))
+        ]
         names = [smooth.name for smooth in self.smooths]
         return pd.DataFrame(rows, names, ["statistic", "df", "pvalue"], dtype=float)
 

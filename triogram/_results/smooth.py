@@ -117,10 +117,14 @@ def bases(
 ) -> tuple[list[csr_array], Mask]:
     """Return each smooth's basis at its points, and the rows that must be NaN."""
     one_of("extrapolate", extrapolate, EXTRAPOLATIONS)
-    found = [smooth._space.basis(at, extrapolate) for smooth, at in zip(smooths, sites, strict=True)]
+    found = [
+        smooth._space.basis(at, extrapolate) for smooth, at in zip(smooths, sites, strict=True)
+    ]
     outside = np.any([beyond for _, beyond in found], axis=0) & (extrapolate in ("nan", "raise"))
     if outside.any():
-        names = [smooth.name for smooth, (_, beyond) in zip(smooths, found, strict=True) if beyond.any()]
+        names = [
+            smooth.name for smooth, (_, beyond) in zip(smooths, found, strict=True) if beyond.any()
+        ]
         fact = f"{outside.sum():,} of {len(outside):,} points lie outside the domain of {', '.join(names)}"
         if extrapolate == "raise":
             raise InputError(f"{fact}.")

@@ -68,12 +68,20 @@ class Summary:
         spare = width - (a + b + c + d) - 3
         for name, value, other, its in self._header:
             left = name + value.rjust(a + b + spare // 2 - len(name))
-            lines.append(f"{left}   {other}{its.rjust(width - len(left) - 3 - len(other))}".rstrip())
+            lines.append(
+                f"{left}   {other}{its.rjust(width - len(left) - 3 - len(other))}".rstrip()
+            )
         for grid in self._sections.values():
             first, *rest = _widths(grid)
             gap = min((width - first - sum(rest)) // len(rest), 5)
-            rows = ["".join(cell.rjust(w + gap) for cell, w in zip(row[1:], rest, strict=True)) for row in grid]
-            rows = [row[0] + cells.rjust(width - len(row[0])) for row, cells in zip(grid, rows, strict=True)]
+            rows = [
+                "".join(cell.rjust(w + gap) for cell, w in zip(row[1:], rest, strict=True))
+                for row in grid
+            ]
+            rows = [
+                row[0] + cells.rjust(width - len(row[0]))
+                for row, cells in zip(grid, rows, strict=True)
+            ]
             lines += ["=" * width, rows[0], "-" * width, *(row.rstrip() for row in rows[1:])]
         lines.append("=" * width)
         return "\n".join([*lines, *(textwrap.fill(note, width) for note in self._notes)])
@@ -88,8 +96,12 @@ class Summary:
         def table(rows: list[str]) -> str:
             return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
 
-        parts = [f"<p><b>{html.escape(self._title)}</b><br><code>{html.escape(self._formula)}</code></p>"]
-        parts.append(table(["".join(cell(t, k % 2 == 0) for k, t in enumerate(row)) for row in self._header]))
+        parts = [
+            f"<p><b>{html.escape(self._title)}</b><br><code>{html.escape(self._formula)}</code></p>"
+        ]
+        parts.append(
+            table(["".join(cell(t, k % 2 == 0) for k, t in enumerate(row)) for row in self._header])
+        )
         for head, *body in self._sections.values():
             rows = ["".join(cell(text, k == 0) for k, text in enumerate(row)) for row in body]
             names = cell(head[0], True) + "".join(cell(text, True, "right") for text in head[1:])
@@ -103,7 +115,9 @@ class Summary:
         def tabular(columns: str, *blocks: list[list[str]]) -> str:
             lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline"]
             for block in blocks:
-                lines += [" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in block]
+                lines += [
+                    " & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in block
+                ]
                 lines.append(r"\hline")
             return "\n".join([*lines, r"\end{tabular}"])
 
@@ -136,4 +150,8 @@ def _cell(value: Any, column: str = "") -> str:
         return str(value)
     if column.startswith("P>") or (column in ("t", "z") and abs(value) < 1e4):
         return f"{value:.3f}"
-    return f"{value:,.1f}" if 1e4 <= abs(value) < 1e7 else f"{value:.{5 if 1e-3 <= abs(value) < 1e4 else 3}g}"
+    return (
+        f"{value:,.1f}"
+        if 1e4 <= abs(value) < 1e7
+        else f"{value:.{5 if 1e-3 <= abs(value) < 1e4 else 3}g}"
+    )

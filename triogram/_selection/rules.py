@@ -62,7 +62,9 @@ class Rule:
         fit = trial.criteria
         if isinstance(self._choice, Discrepancy):
             target = self._choice.fidelity if self._choice.rss is None else self._choice.rss
-            reached = fit.fidelity if self._choice.rss is None else self._weights @ trial.residuals**2
+            reached = (
+                fit.fidelity if self._choice.rss is None else self._weights @ trial.residuals**2
+            )
             return float(reached - target)  # type: ignore[operator]
         if self.name == "gcv":
             return self._gcv(trial)
@@ -76,7 +78,9 @@ class Rule:
         if self.name == "discrepancy":
             return abs(self.value(trial))
         # The criteria fall without limit as the fit nears interpolation.
-        is_limited = self.name in ("sic", "aic") or (self.name == "gcv" and isinstance(fit.loss, CheckLoss))
+        is_limited = self.name in ("sic", "aic") or (
+            self.name == "gcv" and isinstance(fit.loss, CheckLoss)
+        )
         return np.inf if is_limited and fit.dimension > fit.n / 2 else self.value(trial)
 
     def _gcv(self, trial: Trial) -> float:

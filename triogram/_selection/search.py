@@ -50,10 +50,13 @@ class Search:
         """Try exactly these λ for the free smooths."""
         self._try([self._with(dict(zip(self.free, lams, strict=True))) for lams in grid])
 
-    def explore(self) -> None:
-        """Move all free λ together; then, if there are several, each in turn."""
+    def explore(self, is_costly: bool) -> None:
+        """Move all free λ together; then, if there are several, each in turn.
+
+        Nearly flat fits are the slowest, so a costly search goes there only if it is led there.
+        """
         together = self._line(dict.fromkeys(self.free, 0.0), self.free)
-        coarse = np.arange(0, 1 + _STEP / 2, _STEP).tolist()
+        coarse = [_STEP * k for k in range(4 if is_costly else 6)]
         if self.rule.name == "discrepancy":
             return self._match(together)
         t = self._descend(together, coarse, self.free, 3 if len(self.free) == 1 else 1)

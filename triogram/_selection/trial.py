@@ -48,7 +48,9 @@ class Experiment:
             problem, held_out = self.solver.problem, np.empty(len(self.folds))
             for test, solver in self._fold_solvers:
                 fold = solver.solve(self.loss, scaled, self.tolerance, final=False)
-                held_out[test] = self.scale * (problem.y[test] - problem.X[test] @ fold.coefficients)
+                held_out[test] = self.scale * (
+                    problem.y[test] - problem.X[test] @ fold.coefficients
+                )
                 gap = max(gap, fold.gap)
         return self.record(lams, solution, gap, held_out)
 
@@ -81,4 +83,6 @@ class Experiment:
         assert self.folds is not None
         problem, name = self.solver.problem, self.solver.name
         masks = (self.folds == fold for fold in np.unique(self.folds))
-        return [(np.flatnonzero(m), Solver(problem.observing(np.flatnonzero(~m)), name)) for m in masks]
+        return [
+            (np.flatnonzero(m), Solver(problem.observing(np.flatnonzero(~m)), name)) for m in masks
+        ]

@@ -47,7 +47,11 @@ def solve_dual(
     """Maximise y'a within the bounds, subject to X'a = 0. Its multiplier is β."""
     bounds, a = problem.bounds(q, lams), cp.Variable(len(problem.y))
     balance = problem.X.T @ a == 0
-    constraints = [balance, a[: len(bounds.lower)] >= bounds.lower, a[: problem.soft] <= bounds.upper]
+    constraints = [
+        balance,
+        a[: len(bounds.lower)] >= bounds.lower,
+        a[: problem.soft] <= bounds.upper,
+    ]
     for penalty, rows, lam in zip(problem.penalties, problem.penalty_rows, lams, strict=True):
         if penalty.paired:
             constraints.append(_sizes(penalty, a[rows]) <= lam / 2)

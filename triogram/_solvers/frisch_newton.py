@@ -22,12 +22,42 @@ from triogram._solvers.normal import LinearSystem
 from triogram._solvers.problem import Bounds, Point
 from triogram._support.arrays import Floats
 
-_MOST_ITERATIONS = 200
+STIFFNESS = 1e7
+"""How much more weight a row of length one may have than the heaviest observation."""
+_LEAST_INVERSE_WEIGHT = 1e-5
+_MOST_ITERATIONS = 250
 _PATIENCE = 8
-_STIFFEST = 1e7
 _CORRECTORS = 2
-_TO_BOUNDARY = 0.995
-DEBUG = False
+_TO_BOUNDARY = 0.98
+
+
+def frisch_newton(
+    system: LinearSystem,
+    y: Floats,
+    bounds: Bounds,
+    norms: Floats,
+    n: int,
+    tolerance: float,
+    stiffness: float = STIFFNESS,
+) -> Point:
+    """Return the best point reached on the way to a relative gap of `tolerance`.
+
+    `norms` are the lengths of the rows of X, and its first `n` rows are observations.
+    """
+    path = _Path(system, y, bounds, norms, n, stiffness)
+    best, best_gap, stalled = Point(path.coefficients, path.duals, 0), np.inf, 0
+    for iteration in range(_MOST_ITERATIONS):
+        gap = path.measure()
+        stalled = 0 if gap < 0.9 * best_gap or path.centrality > 1e-5 else stalled + 1
+        if gap < best_gap:
+            best, best_gap = Point(path.coefficients, path.duals, iteration), gap
+        if gap <= tolerance or gap == np.inf or stalled > _PATIENCE:
+            break
+        try:
+            path.advance()
+        except SolverError:
+            break
+    return best
 
 
 @dataclass
@@ -40,155 +70,120 @@ class _Step:
     slacks: Floats
 
     def __post_init__(self) -> None:
-        self.primal_room = 1 / max(-self.parts.min(), 1e-9)
-        self.dual_room = 1 / max(-self.slacks.min(), 1e-9)
+        self.room = 1 / np.maximum([-self.parts.min(), -self.slacks.min()], 1e-9)
+        self.lengths = np.minimum(self.room, 1)
 
-    @property
-    def lengths(self) -> tuple[float, float]:
-        return min(self.primal_room, 1), min(self.dual_room, 1)
-
-
-def frisch_newton(
-    system: LinearSystem, y: Floats, bounds: Bounds, norms: Floats, n: int, tolerance: float
-) -> Point:
-    """Return the best coefficients and multipliers reached, and the number of iterations.
-
-    `norms` are the lengths of the rows of X, and its first `n` rows are observations.
-    """
-    path = _Path(system, y, bounds, norms, n)
-    best, best_gap, stalled = (path.coefficients, path.duals), np.inf, 0
-    for iteration in range(_MOST_ITERATIONS):  # noqa: B007
-        gap = path.gap()
-        stalled = 0 if gap < 0.9 * best_gap or path.is_early else stalled + 1
-        if gap < best_gap:
-            best, best_gap = (path.coefficients, path.duals), gap
-        if gap <= tolerance or gap == np.inf or stalled > _PATIENCE:
-            break
-        try:
-            path.advance()
-        except SolverError:
-            break
-    return Point(*best, iteration)
+    def factors(self, primal: float, dual: float) -> Floats:
+        """Return what steps of these lengths multiply each product us and vt by."""
+        return (1 + primal * self.parts) * (1 + dual * self.slacks)
 
 
 class _Path:
     """The current point, and the moves from it."""
 
     def __init__(
-        self, system: LinearSystem, y: Floats, bounds: Bounds, norms: Floats, n: int
+        self,
+        system: LinearSystem,
+        y: Floats,
+        bounds: Bounds,
+        norms: Floats,
+        n: int,
+        stiffness: float,
     ) -> None:
         self.system, self.y, self.bounds, self.n = system, y, bounds, n
         self.soft, self.limited = soft, limited = len(bounds.upper), len(bounds.lower)
-        self.norms, self.squared_norms = norms, norms**2
         width = bounds.upper - bounds.lower[:soft]
+        # A tiny λ makes its rows that much lighter, so everything else must be lighter too.
+        self.norms, self.give = norms, norms**2 / (stiffness * width[n:].min(initial=1))
 
-        # Start at a penalized least squares fit, with multipliers that balance exactly.
-        inverse = np.zeros(len(y))
-        inverse[:soft] = 1 / width
-        inverse[n:soft] *= START_STIFF / np.maximum(width[n:], 1) / 1
-        inverse[soft:limited] = self.squared_norms[soft:limited]
-        weights = self._factor(inverse)
-        self.coefficients = system.solve(system.transposed(weights * y))
+        # Start at a penalized least squares fit, with multipliers midway that balance exactly.
+        inverse = np.concatenate([1 / width, norms[soft:limited] ** 2, np.zeros(len(y) - limited)])
+        inverse[n:soft] /= np.maximum(width[n:], 1)
+        self._factor(inverse)
+        self.coefficients = system.solve(system.transposed(self.weights * y))
         self.residuals = y - system.times(self.coefficients)
         self.duals = np.zeros(len(y))
         self.duals[soft:limited] = 0.1 / norms[soft:limited]
         self.slacks = np.append(bounds.upper, self.duals[:limited] - bounds.lower)
-        r = self.residuals[:limited]
-        self.parts = np.maximum(np.append(r[:soft], -r), 0)
-        mu = max(self.parts @ self.slacks / len(self.parts), 1e-6)
-        self.parts += START_MU * mu / np.append(np.tile(width, 2) / 2, self.slacks[2 * soft :])
+        self.parts = np.maximum(np.append(self.residuals[:soft], -self.residuals[:limited]), 0)
+        mu = max(0.3 * (self.parts @ self.slacks) / len(self.parts), 1e-6)
+        self.parts += mu / np.concatenate([width / 2, width / 2, self.slacks[2 * soft :]])
 
-    def gap(self) -> float:
-        """Return the relative duality gap, by the same account as the certificate."""
-        soft, limited = self.soft, self.limited
-        r, a = self.residuals, self.duals
-        upper, lower = self.bounds.upper, self.bounds.lower[:soft]
-        objective = np.maximum(upper * r[:soft], lower * r[:soft]).sum()
+    def measure(self) -> float:
+        """Return the relative gap, as the certificate counts it but for one allowance.
+
+        Rounding puts a floor under the imbalance in X'a = 0. Its bound is generous, so we
+        ask a hundred times less of it than of the rest.
+        """
+        soft, limited, r, a = self.soft, self.limited, self.residuals, self.duals
+        objective = np.maximum(
+            self.bounds.upper * r[:soft], self.bounds.lower[:soft] * r[:soft]
+        ).sum()
         gap = objective - a[:soft] @ r[:soft] + np.abs(a[soft:] * r[soft:]).sum()
         self.imbalance = dual_error(self.system.transposed(a), self.coefficients)
         self.complementarity = self.parts @ self.slacks
-        self.is_early = relative(self.complementarity, objective, self.n) > 1e-5
+        self.centrality = relative(self.complementarity, objective, self.n)
         broken = np.append(r[soft:limited], np.abs(r[limited:])) / self.norms[soft:]
-        if DEBUG: print(f"obj {objective:.6f} gap {gap:.1e} comp {self.complementarity:.1e} imb {self.imbalance:.1e} viol {broken.max(initial=0):.1e}")
         return max(relative(gap + self.imbalance / 100, objective, self.n), broken.max(initial=0))
 
     def advance(self) -> None:
         """Take one step: Mehrotra's predictor and corrector, then Gondzio's correctors."""
-        soft, limited = self.soft, self.limited
-        ratios = self.parts / self.slacks
+        ratios, products = self.parts / self.slacks, self.parts * self.slacks
         inverse = np.zeros(len(self.y))
-        inverse[:limited] = ratios[soft:]
-        inverse[:soft] += ratios[:soft]
-        self.weights = self._factor(inverse)
-        products = self.parts * self.slacks
+        inverse[: self.limited] = ratios[self.soft :]
+        inverse[: self.soft] += ratios[: self.soft]
+        self._factor(inverse)
 
         step = self._direction(None)
-        mu = self.complementarity / len(products)
-        target = mu * max((self._after(step, *step.lengths) @ products / self.complementarity), 1e-2) ** 3
+        progress = step.factors(*step.lengths) @ products / self.complementarity
+        target = max(progress, 0.01) ** 3 * self.complementarity / len(products)
         aim = target / products - step.parts * step.slacks
         step = self._direction(aim)
-        for _ in range(_CORRECTORS):
-            primal, dual = step.lengths
-            if min(primal, dual) > 0.9:
-                break
-            reached = self._after(step, min(primal * 1.3 + 0.2, 1), min(dual * 1.3 + 0.2, 1))
-            reached *= products
-            push = np.clip(reached, target / 10, target * 10) - reached
-            aim = aim + np.maximum(push, -10 * target) / products
-            better = self._direction(aim)
-            if sum(better.lengths) < primal + dual:
-                break
-            step = better
-            if sum(better.lengths) < 1.1 * (primal + dual):
+        for _ in range(_CORRECTORS if step.lengths.min() < 0.7 else 0):
+            # Try a longer step, and pull the products that it would push astray back in.
+            reached = products * step.factors(*np.minimum(1.3 * step.lengths + 0.2, 1))
+            pull = np.clip(reached, target / 10, target * 10) - reached
+            aim = aim + np.maximum(pull, -10 * target) / products
+            other = self._direction(aim)
+            gain = other.lengths.sum() / step.lengths.sum()
+            step = other if gain > 1 else step
+            if gain < 1.2 or step.lengths.min() > 0.7:
                 break
 
-        primal = min(_TO_BOUNDARY * step.primal_room, 1)
-        dual = min(_TO_BOUNDARY * step.dual_room, 1)
-        if DEBUG: print(f"   steps {primal:.2f} {dual:.2f}")
+        share = 1 - min(1 - _TO_BOUNDARY, max(progress**2, 1e-4))
+        primal, dual = np.minimum(share * step.room, 1)
         self.coefficients = self.coefficients + primal * step.coefficients
         self.duals = self.duals + dual * step.duals
         self.parts *= 1 + primal * step.parts
         self.slacks *= 1 + dual * step.slacks
         self.residuals = self.y - self.system.times(self.coefficients)
 
-    def _factor(self, inverse: Floats) -> Floats:
-        """Factor with weights 1/`inverse`, but no row far stiffer than the stiffest datum.
+    def _factor(self, inverse: Floats) -> None:
+        """Factor with the weights 1/`inverse`, but no row far stiffer than the observations.
 
         Slivers and equalities would otherwise round the data out of X'QX. The cap is a
         proximal term on the multipliers, so it changes the steps and not their limit.
         """
-        inverse += self.squared_norms * max(inverse[: self.n].min() / _STIFFEST, ABS)
-        weights = np.reciprocal(inverse, out=inverse)
-        self.system.factor(weights)
-        return weights
+        inverse += self.give * max(inverse[: self.n].min(), _LEAST_INVERSE_WEIGHT)
+        self.weights = np.reciprocal(inverse, out=inverse)
+        self.system.factor(self.weights)
 
     def _direction(self, aim: Floats | None) -> _Step:
         """Return the step that would multiply each product us and vt by `aim`, or by zero."""
         system, soft, limited = self.system, self.soft, self.limited
-        g = self.residuals.copy()
+        duals = self.residuals.copy()
         if aim is not None:
             shift = aim * self.parts
-            g[:soft] -= shift[:soft]
-            g[:limited] += shift[soft:]
-        g *= self.weights
-        coefficients = system.solve(system.transposed(g + self.duals))
-        g -= self.weights * system.times(coefficients)
-        if aim is not None and self.imbalance > REF * self.complementarity:
-            correction = system.solve(system.transposed(g + self.duals))
-            coefficients += correction
-            g -= self.weights * system.times(correction)
-        slacks = np.concatenate([-g[:soft], g[:limited]])
+            duals[:soft] -= shift[:soft]
+            duals[:limited] += shift[soft:]
+        duals *= self.weights
+        # Solving a second time refines the answer, once rounding is what holds the gap open.
+        must_refine = aim is not None and self.imbalance > self.complementarity
+        coefficients = np.zeros(len(self.coefficients))
+        for _ in range(1 + must_refine):
+            change = system.solve(system.transposed(duals + self.duals))
+            coefficients += change
+            duals -= self.weights * system.times(change)
+        slacks = np.concatenate([-duals[:soft], duals[:limited]])
         slacks /= self.slacks
-        parts = -1 - slacks
-        if aim is not None:
-            parts += aim
-        return _Step(coefficients, g, parts, slacks)
-
-    @staticmethod
-    def _after(step: _Step, primal: float, dual: float) -> Floats:
-        """Return the factor by which steps of these lengths change each product."""
-        return (1 + primal * step.parts) * (1 + dual * step.slacks)
-START_MU=1.0
-START_STIFF=1.0
-ABS=1e-12
-REF=0.1
+        return _Step(coefficients, duals, (-1 if aim is None else aim - 1) - slacks, slacks)

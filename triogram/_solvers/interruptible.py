@@ -28,7 +28,9 @@ class InterruptibleClarabel(clarabel_conif.CLARABEL):  # type: ignore[misc]
         settings = self.parse_solver_opts(verbose, solver_opts)
 
         def work() -> Any:
-            solver = clarabel.DefaultSolver(quadratic, data["c"], data["A"], data["b"], cones, settings)
+            solver = clarabel.DefaultSolver(
+                quadratic, data["c"], data["A"], data["b"], cones, settings
+            )
             solver.set_termination_callback(lambda _: stop.is_set())
             return solver.solve()
 

@@ -57,7 +57,9 @@ class LeastSquares:
             logs.append(self._system.log_determinant())
         return (logs[1] - logs[0]) / (2 * _LOG_STEP)
 
-    def _refine(self, y: Floats | float, rhs: Floats, tolerance: float) -> tuple[Floats, Floats, int]:
+    def _refine(
+        self, y: Floats | float, rhs: Floats, tolerance: float
+    ) -> tuple[Floats, Floats, int]:
         system, capped, carried = self._system, self._capped[:, None], self._carried[:, None]
         if system.weights is not self._capped:
             system.factor(self._capped)

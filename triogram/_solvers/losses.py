@@ -11,7 +11,7 @@ import numpy as np
 
 from triogram._errors import InputError
 from triogram._solvers.certificate import certify, certify_squares
-from triogram._solvers.frisch_newton import frisch_newton
+from triogram._solvers.frisch_newton import STIFFNESS, frisch_newton
 from triogram._solvers.least_squares import LeastSquares
 from triogram._solvers.normal import NormalEquations
 from triogram._solvers.problem import Point, Problem, Solution, check_loss
@@ -80,16 +80,19 @@ class CheckLoss(Loss):
         for form, careful in ("dual", False), ("dual", True), ("primal", True):
             if theirs == CLARABEL or careful:
                 yield partial(self._conic, job, form, theirs, careful)
-        if not ours_first and theirs == CLARABEL and problem.is_linear:
-            yield partial(self._interior_point, job)
+        if theirs == CLARABEL and problem.is_linear:
+            for stiffness in (1, 1e-2, 1e2, 1e-4)[ours_first:]:
+                yield partial(self._interior_point, job, stiffness * STIFFNESS)
 
     def dimension(self, job: Job, solution: Solution) -> float:
         """Return the number of interpolated observations."""
         return int(solution.tight[: job.problem.n].sum())
 
-    def _interior_point(self, job: Job) -> Solution:
+    def _interior_point(self, job: Job, stiffness: float = STIFFNESS) -> Solution:
         problem, bounds = job.problem, job.problem.bounds(self.q, job.lams)
-        point = frisch_newton(job.system(), problem.y, bounds, problem.norms, problem.n, job.tolerance)
+        point = frisch_newton(
+            job.system(), problem.y, bounds, problem.norms, problem.n, job.tolerance, stiffness
+        )
         return certify(problem, self.q, job.lams, point, FRISCH_NEWTON)
 
     def _conic(self, job: Job, form: str, name: str, careful: bool) -> Solution:

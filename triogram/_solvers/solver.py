@@ -17,7 +17,7 @@ from triogram._solvers.problem import Problem, Solution
 from triogram._support.arrays import Floats, Mask
 from triogram._support.parallel import one_blas_thread
 
-TIGHT, LOOSE = 1e-9, 1e-6
+TIGHT, LOOSE = 1e-9, 5e-7
 """The gaps to aim for: in a fit that is returned, and in one that only guides a choice."""
 _LADDER = 30
 _WILD = 300.0

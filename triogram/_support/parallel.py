@@ -101,7 +101,9 @@ class Pool:
             self._is_parallel = worker_count(None) > 1
         return self._is_parallel
 
-    def _spread(self, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterable[Result]:
+    def _spread(
+        self, function: Callable[[Item], Result], items: Sequence[Item]
+    ) -> Iterable[Result]:
         from joblib import Parallel, delayed
 
         run = Parallel(self._n_jobs or -1, return_as="generator", max_nbytes=None)

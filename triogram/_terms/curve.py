@@ -116,7 +116,9 @@ class Curve(Space):
             unit=1 / span,
             anchor=0 if self.like_r else None,
             links=hstack([_differences(size), -diags_array(gaps)], format="csr"),
-            lift=vstack([eye_array(size), diags_array(1 / gaps) @ _differences(size)], format="csr"),
+            lift=vstack(
+                [eye_array(size), diags_array(1 / gaps) @ _differences(size)], format="csr"
+            ),
         )
 
     def basis(self, points: Floats, extrapolate: str) -> tuple[csr_array, Mask]:

@@ -31,7 +31,11 @@ _SURFACE_SHAPES = {"N": None, "V": "convex", "C": "concave"}
 
 
 def qss(
-    constraint: str = "N", lam: float | None = None, ndum: int = 0, dummies: Any = None, Dorder: int = 1
+    constraint: str = "N",
+    lam: float | None = None,
+    ndum: int = 0,
+    dummies: Any = None,
+    Dorder: int = 1,
 ) -> Term:
     """Check R's arguments, which come in R's order."""
     direction, curvature = _SHAPES[checks.one_of("constraint", constraint, _SHAPES)]

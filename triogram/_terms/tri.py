@@ -37,7 +37,9 @@ def tri(
     """Check the options of a triogram."""
     collar = checks.flag("collar", collar)
     if boundary is not None and collar:
-        raise InputError("boundary= and collar=True exclude each other: a collar hides the boundary.")
+        raise InputError(
+            "boundary= and collar=True exclude each other: a collar hides the boundary."
+        )
     if not (boundary is None or callable(boundary) or checks.is_number(boundary)):
         raise InputError(f"boundary must be a number or a function of x and y, not {boundary!r}.")
     recipe = Recipe(

@@ -37,7 +37,12 @@ def load_chicago(download: bool = True) -> pd.DataFrame:
     if hashlib.sha256(content).hexdigest() != _SHA256:
         raise FileFormatError(f"{path} is not the published file: its hash differs. Get {_URL}.")
     raw = _read_dump(content.decode("ascii"))
-    paper = {"x": raw["xqtr"], "y": raw["yqtr"], "z": raw["price"] / raw["sf"], "parcel_size": raw["sf"]}
+    paper = {
+        "x": raw["xqtr"],
+        "y": raw["yqtr"],
+        "z": raw["price"] / raw["sf"],
+        "parcel_size": raw["sf"],
+    }
     return pd.concat([pd.DataFrame(paper), raw], axis=1)
 
 
@@ -55,7 +60,9 @@ def _find(download: bool) -> Path:
         return Path(pooch.retrieve(_URL, f"sha256:{_SHA256}", _NAME, path.parent))
     except (OSError, ValueError) as error:
         reason = "its hash differs" if "hash" in str(error) else type(error).__name__
-        raise _NotFoundError(f"The Chicago data could not be downloaded ({reason}). {advice}") from error
+        raise _NotFoundError(
+            f"The Chicago data could not be downloaded ({reason}). {advice}"
+        ) from error
 
 
 def _read_dump(text: str) -> pd.DataFrame:

@@ -36,5 +36,10 @@ def load_lucas() -> pd.DataFrame:
     >>> list(load_lucas())
     ['x', 'y', 'price', 'parcel_size', 'living_area', 'year_built', 'year_sold']
     """
-    names = {"lotsize": "parcel_size", "TLA": "living_area", "yrbuilt": "year_built", "syear": "year_sold"}
+    names = {
+        "lotsize": "parcel_size",
+        "TLA": "living_area",
+        "yrbuilt": "year_built",
+        "syear": "year_sold",
+    }
     return _read("lucas_houses.csv").rename(columns=names)

@@ -26,7 +26,9 @@ def make_ridge(n: int = 100, noise: str | float = "normal", seed: int | None = 0
         errors *= scales[checks.one_of("noise", noise, scales)]
     else:
         errors *= checks.non_negative("noise", noise)
-    bowls = [np.exp(8 * ((x - a) ** 2 + (y - b) ** 2)) for a, b in ((0.5, 0.5), (0.2, 0.7), (0.7, 0.2))]
+    bowls = [
+        np.exp(8 * ((x - a) ** 2 + (y - b) ** 2)) for a, b in ((0.5, 0.5), (0.2, 0.7), (0.7, 0.2))
+    ]
     truth = 40 * bowls[0] / (bowls[1] + bowls[2])
     return pd.DataFrame({"x": x, "y": y, "z": truth + errors, "truth": truth})
 

@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test check notebooks speed accuracy
+
+demo: .venv/.core
+	MPLBACKEND=Agg $(BIN)/python examples/demo.py demo-output
+
+test: .venv/.dev
+	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+check: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+notebooks: .venv/.dev
+	$(BIN)/python notebooks/run.py --write
+
+speed accuracy: .venv/.dev
+	$(BIN)/python -m benchmarks.$@
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@

@@ -1,0 +1,1 @@
+"""Measurements of speed, memory and accuracy, each against a peer in the same run."""

@@ -1,0 +1,90 @@
+import io
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import triogram as tg
+from triogram._cli import main
+
+FORMULA = "price ~ tri(lon, lat, coords='lonlat') + w"
+
+
+@pytest.fixture
+def sales(ridge, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = pd.DataFrame(
+        {"lon": ridge["x"] - 84, "lat": ridge["y"] + 41, "w": ridge["w"], "price": ridge["z"]}
+    )
+    table.assign(note="=1+1").rename(columns=str.title).to_csv(
+        "sales.csv", sep=";", decimal=",", index=False, lineterminator="\r\n"
+    )
+    return table
+
+
+def test_windows_file_becomes_a_map_and_a_model_that_another_process_uses(sales, capsys):
+    outputs = ["--plot", "map.png", "--save", "model", "--geojson", "map.json"]
+    assert (
+        main(["fit", "sales.csv", FORMULA, "--q", "0.25", "0.5,0.75", "--lam", "0.3", *outputs])
+        == 0
+    )
+    assert "τ = 0.75" in capsys.readouterr().out
+    assert pd.read_json("map.json")["features"][0]["properties"]["q"] == 0.25
+    with open("map.png", "rb") as picture:
+        assert picture.read(4) == b"\x89PNG"
+
+    command = [sys.executable, "-m", "triogram", "predict", "model", "sales.csv"]
+    table = pd.read_csv(io.BytesIO(subprocess.run(command, capture_output=True, check=True).stdout))
+    expected = tg.quantreg(FORMULA, sales).fit([0.25, 0.5, 0.75], 0.3).predict(sales)
+    np.testing.assert_allclose(table[["q0.25", "q0.5", "q0.75"]], expected, atol=1e-7)
+    assert set(table["Note"]) == {"'=1+1"}
+
+
+def test_json_is_strict_and_warnings_keep_out_of_it(sales, capsys):
+    assert (
+        main(["fit", "sales.csv", FORMULA + " + lon", "--lam", "0.3", "--json", "--save", "model"])
+        == 0
+    )
+    out, err = capsys.readouterr()
+    assert json.loads(out)["params"]["lon"] is None
+    assert err.startswith("triogram: warning: Aliased")
+    assert main(["predict", "model", "sales.csv", "--json"]) == 0
+    assert len(json.loads(capsys.readouterr().out)["prediction"]) == len(sales)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["fit", "none.csv", FORMULA], "none.csv: No such file"),
+        (["fit", "sales.csv", "prise ~ w"], "Did you mean 'Price'"),
+        (["fit", "sales.csv", FORMULA, "--q", "2"], "q must be"),
+        (["fit", "sales.csv", FORMULA, "--lam", "best"], "lam must be"),
+        (["fit", "sales.csv", FORMULA, "--save", "./sales.csv"], "Will not overwrite"),
+        (
+            ["fit", "sales.csv", "price ~ tri(lon, lat, domain='c.json')", "--geojson", "c.json"],
+            "Will not",
+        ),
+        (["fit", "sales.csv", FORMULA, "--save", "no/model"], "does not exist"),
+        (["fit", "sales.csv", FORMULA, "--plot", "map.doc"], "ends in"),
+        (["predict", "sales.csv", "sales.csv"], "not a saved model"),
+        (["predict", "model", "sales.csv", "-o", "sales.csv"], "Will not overwrite"),
+    ],
+)
+def test_failure_is_one_line_and_leaves_the_input(sales, capsys, tmp_path, arguments, message):
+    before = (tmp_path / "sales.csv").read_bytes()
+    assert main(arguments) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
+
+
+def test_help_has_an_example_and_bad_usage_is_one_line(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["fit", "--help"])
+    assert "triogram fit sales.csv" in capsys.readouterr().out
+    with pytest.raises(SystemExit, match="2"):
+        main(["fit"])
+    assert len(capsys.readouterr().err.splitlines()) == 1

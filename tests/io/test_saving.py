@@ -1,0 +1,170 @@
+import io
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special
+
+import triogram as tg
+
+SAVED = Path(__file__).parents[1] / "data" / "saved"
+
+
+def boxcox(values):
+    return 2 * (np.sqrt(values) - 1)
+
+
+def rewritten(path, change):
+    """Apply `change` to the members of a saved file."""
+    with zipfile.ZipFile(path) as file:
+        members = {name: file.read(name) for name in file.namelist()}
+    members["model.json"] = json.loads(members["model.json"])
+    change(members)
+    with zipfile.ZipFile(path, "w") as file:
+        for name, content in members.items():
+            file.writestr(name, json.dumps(content) if name == "model.json" else content)
+    return path
+
+
+@pytest.fixture
+def saved(ridge, tmp_path):
+    tg.quantreg("z ~ tri(x, y) + w", ridge).fit(lam=0.3).save(path := tmp_path / "model")
+    return path
+
+
+@pytest.mark.filterwarnings("ignore::triogram.SelectionWarning")
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda d: tg.quantreg("z ~ tri(x, y, dummies=20, collar=True) + zone * scale(w)", d).fit(),
+        lambda d: tg.quantreg("z ~ tri(x, y, vertices=20) + tv(u, knots=9) + bs(w, df=4)", d).fit(),
+        lambda d: tg.quantreg("z ~ tri(x, y, boundary=lambda x, y: x)", d, weights="u").fit(lam=1),
+        lambda d: tg.quantreg("z ~ tri(x, y, coords='lonlat') + .", d).fit([0.2, 0.8], 0.3),
+        lambda d: tg.quantreg("z ~ tv(x) + w", d).fit(lam=1, cov_type="bootstrap", n_boot=5),
+        lambda d: tg.rqss("z ~ qss(cbind(x, y), lambda=.2) + w", 0.4, d, method="lasso", lam=3),
+        lambda d: tg.ols("z ~ tri(x, y) + C(zone, Treatment('home'))", d).fit(),
+    ],
+)
+def test_saved_or_pickled_model_behaves_as_before(ridge, tmp_path, make):
+    ridge.loc[7, "z"] = np.nan
+    res, new = make(ridge), ridge.head(7)
+    res.save(tmp_path / "model")
+    for again in tg.load(tmp_path / "model"), pickle.loads(pickle.dumps(res)):
+        assert again.predict(new).equals(res.predict(new))
+        assert again.fittedvalues.equals(res.fittedvalues)
+        assert str(again.summary()) == str(res.summary())
+        assert [ax.get_title() for ax in np.ravel(again.plot())] == [
+            ax.get_title() for ax in np.ravel(res.plot())
+        ]
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index([f"lot {k}" for k in range(151)], name="lot"),
+        pd.MultiIndex.from_arrays([np.arange(151) % 3, ["a"] * 151], names=["k", None]),
+        pd.date_range("2020-01-01", periods=151, tz="Europe/Paris"),
+        pd.period_range("2020-01", periods=151, freq="M"),
+        pd.CategoricalIndex(["a", "b", "c"] * 50 + ["a"]),
+    ],
+)
+def test_index_survives_saving(ridge, tmp_path, index):
+    tg.quantreg("z ~ w", ridge.set_axis(index)).fit().save(tmp_path / "model")
+    pd.testing.assert_index_equal(tg.load(tmp_path / "model").resid.index, index)
+
+
+def test_constants_are_stored_and_functions_must_be_supplied(ridge, tmp_path):
+    cut = 1.5  # noqa: F841
+    res = tg.quantreg("z ~ I(u > cut) + boxcox(u) + special.expit(w)", ridge).fit()
+    res.save(path := tmp_path / "model")
+    with pytest.raises(tg.FormulaError, match="functions={'boxcox'"):
+        tg.load(path)
+    again = tg.load(path, {"boxcox": boxcox, "special.expit": special.expit})
+    assert again.predict(ridge).equals(res.predict(ridge))
+    assert pickle.loads(pickle.dumps(res)).predict(ridge).equals(res.predict(ridge))
+    with pytest.raises(tg.FileFormatError, match="not those of the fit"):
+        tg.load(path, {"boxcox": np.log, "special.expit": special.expit})
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "open({0!r}, 'w')",
+        "I(w + open({0!r}, 'w').close())",
+        "np.savetxt({0!r}, w)",
+        "I(w.to_csv({0!r}))",
+        "I([open({0!r}, 'w') for k in w])",
+        "I((lambda: w)())",
+        "I(w.__class__)",
+        """center(w, '"+print(1)+"')""",
+        "I(w + 9**9**9**9)",
+        "tv(w.pipe(open))",
+    ],
+)
+def test_loading_runs_no_code_from_the_file(saved, tmp_path, term):
+    formula = f"z ~ tri(x, y) + {term.format(str(tmp_path / 'mark'))}"
+    rewritten(
+        saved,
+        lambda members: members["model.json"]["state"]["model"]["frame"].update(formula=formula),
+    )
+    with pytest.raises(tg.FormulaError, match="allowed"):
+        tg.load(saved)
+    assert not (tmp_path / "mark").exists()
+
+
+def test_options_of_a_smooth_are_not_evaluated_on_loading(saved):
+    formula = "z ~ tri(x, y, dummies=1 / 0) + w"
+    rewritten(
+        saved,
+        lambda members: members["model.json"]["state"]["model"]["frame"].update(formula=formula),
+    )
+    assert tg.load(saved).model.formula == formula
+
+
+def pickled_array():
+    np.save(stream := io.BytesIO(), np.array([{}], dtype=object))
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda members: members["model.json"].update(version=2), "version 2.*Upgrade"),
+        (lambda members: members["model.json"].update(kind="other"), "unknown kind"),
+        (lambda members: members["model.json"]["state"].pop("fits"), "damaged"),
+        (lambda members: members.pop("arrays/3.npy"), "damaged"),
+        (lambda members: members.update({"arrays/0.npy": members["arrays/1.npy"]}), "damaged"),
+        (lambda members: members.update({"arrays/0.npy": members["arrays/0.npy"][:-8]}), "damaged"),
+        (lambda members: members.update({"arrays/0.npy": pickled_array()}), "damaged"),
+    ],
+)
+def test_altered_file_gets_a_clear_error(saved, change, message):
+    with pytest.raises(tg.FileFormatError, match=message):
+        tg.load(rewritten(saved, change))
+
+
+def test_cut_corrupted_or_oversized_file_gets_a_clear_error(saved, monkeypatch):
+    whole = saved.read_bytes()
+    for content in b"", whole[:2000], whole[:900] + bytes(50) + whole[950:], pickle.dumps({}):
+        saved.write_bytes(content)
+        with pytest.raises(tg.FileFormatError, match="damaged"):
+            tg.load(saved)
+    saved.write_bytes(whole)
+    monkeypatch.setattr("triogram._io.archive.MAX_BYTES", 1000)
+    with pytest.raises(tg.FileFormatError, match="too large"):
+        tg.load(saved)
+
+
+def test_failed_save_leaves_the_old_file_and_nothing_else(saved, monkeypatch):
+    def full_disk(*_, **__):
+        raise OSError("No space left on device")
+
+    before, res = saved.read_bytes(), tg.load(saved)
+    monkeypatch.setattr(np.lib.format, "write_array", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        res.save(saved)
+    assert [path.read_bytes() for path in saved.parent.iterdir()] == [before]

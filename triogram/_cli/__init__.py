@@ -1,0 +1,42 @@
+"""The `triogram` command."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from triogram._cli.arguments import parser
+from triogram._errors import TriogramError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    options = parser().parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            importlib.import_module(f"triogram._cli.{options.command}").run(options)
+            sys.stdout.flush()
+    except KeyboardInterrupt:
+        _say("error", "interrupted")
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (TriogramError, OSError, MemoryError) as error:
+        is_system = isinstance(error, OSError) and error.filename
+        _say("error", f"{error.filename}: {error.strerror}" if is_system else error)  # type: ignore[union-attr]
+        return 1
+    return 0
+
+
+def _say(kind: str, message: Any) -> None:
+    print(f"triogram: {kind}: {' '.join(str(message).split()) or 'out of memory'}", file=sys.stderr)

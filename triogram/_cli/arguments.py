@@ -1,0 +1,104 @@
+"""The command's arguments and help."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any, NoReturn
+
+from triogram import __version__
+
+_EXAMPLES = """examples:
+  triogram fit sales.csv "log(price) ~ tri(lon, lat, coords='lonlat') + log(area)" \\
+      --q 0.25 0.5 0.75 --plot map.png --save sales.triogram
+  triogram predict sales.triogram new.csv --output priced.csv
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"triogram: error: {message} (see '{self.prog} --help')\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    """Return the parser of the whole command."""
+    style: dict[str, Any] = {
+        "epilog": _EXAMPLES,
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+    }
+    top = _Parser("triogram", description="Quantile surfaces for scattered data.", **style)
+    top.add_argument("--version", action="version", version=f"triogram {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose, describe in _COMMANDS:
+        command = commands.add_parser(
+            name, help=purpose, description=f"{purpose.capitalize()}.", **style
+        )
+        describe(command)
+        command.add_argument("--json", action="store_true", help="print JSON in place of text")
+    return top
+
+
+def _fit(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("file", metavar="FILE", help="a CSV, TSV or Excel file")
+    add("formula", metavar="FORMULA", help="such as 'z ~ tri(x, y) + size'; it is run as code")
+    add(
+        "--q",
+        "--tau",
+        nargs="+",
+        action="extend",
+        type=numbers,
+        help="one or more quantiles (default 0.5)",
+    )
+    add(
+        "--lam",
+        type=_lam,
+        help="a number, one per smooth with commas, or gcv (default), sic, aic, cv",
+    )
+    add("--weights", metavar="COLUMN", help="the column of weights")
+    add("--solver", default="auto", help="auto (default), frisch-newton or clarabel")
+    add("--plot", metavar="PNG", help="draw the fit: .png, .pdf or .svg")
+    add("--geojson", metavar="PATH", help="write the contours of the surface")
+    add("--save", metavar="MODEL", help="save the model, for 'triogram predict'")
+    _table_options(command)
+
+
+def _predict(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("model", metavar="MODEL", help="a saved model")
+    add("file", metavar="FILE", help="a table with the columns that the model uses")
+    add("--output", "-o", metavar="CSV", help="write here, in place of printing")
+    add(
+        "--extrapolate",
+        choices=["nan", "nearest", "linear", "raise"],
+        default="nan",
+        help="what to do outside the model's domain (default: leave the cell empty, and warn)",
+    )
+    _table_options(command)
+
+
+def _table_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("for a table that is ambiguous").add_argument
+    add("--encoding", help="such as cp1250")
+    add("--delimiter", type=lambda text: text.replace(r"\t", "\t"), help="one character")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="how to read 01/02/2024")
+    add("--sheet", help="the name of an Excel sheet")
+
+
+def numbers(text: str) -> list[float]:
+    """Read numbers that are separated by commas."""
+    return [float(part) for part in text.split(",")]
+
+
+def _lam(text: str) -> Any:
+    try:
+        values = numbers(text)
+    except ValueError:
+        return text
+    return values[0] if len(values) == 1 else values
+
+
+_COMMANDS = [
+    ("fit", "fit a quantile model to a table, and print its summary", _fit),
+    ("predict", "add a saved model's predictions to a table, and print it as CSV", _predict),
+]

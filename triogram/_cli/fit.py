@@ -1,0 +1,45 @@
+"""`triogram fit`."""
+
+from __future__ import annotations
+
+import json
+import re
+from argparse import Namespace
+from typing import Any
+
+from triogram._cli import files
+from triogram._models import quantreg
+from triogram._results import Results
+
+_FACTS = (
+    "q nobs lam p_lambda fidelity penalty objective sic aic solver converged gap params bse pvalues"
+)
+
+
+def run(options: Namespace) -> None:
+    """Fit, write what was asked for, and print the summary."""
+    domains = re.findall(r"""domain\s*=\s*r?["']([^"'{]{1,250})["']""", options.formula)
+    files.require_outputs([options.save, options.geojson], [options.file, *domains], options.plot)
+    qs = [q for listed in options.q or [[0.5]] for q in listed]
+    model = quantreg(options.formula, files.table(options), options.weights)
+    res = model.fit(qs if len(qs) > 1 else qs[0], options.lam, options.solver)
+    if options.save:
+        res.save(options.save)
+    if options.plot:
+        files.write_picture(options.plot, res.plot)
+    if options.geojson:
+        files.write_text(options.geojson, json.dumps(res.to_geojson()))
+    if not options.json:
+        print(res.summary())
+    elif len(qs) == 1:
+        print(files.as_json({"formula": model.formula, **_facts(res)}))
+    else:
+        print(
+            files.as_json(
+                {"formula": model.formula, "q": res.q, "fits": list(map(_facts, res.values()))}
+            )
+        )
+
+
+def _facts(res: Results) -> dict[str, Any]:
+    return {name: getattr(res, name) for name in _FACTS.split()}

@@ -1,0 +1,126 @@
+"""A scikit-learn estimator for penalized quantile triograms."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from triogram._errors import AliasWarning, InputError, SelectionWarning
+from triogram._formula import ModelFrame, caller_scope
+from triogram._models import QuantReg
+from triogram._support.arrays import Floats
+from triogram._support.checks import probability
+from triogram._support.extras import require
+from triogram._terms.points import require_spread
+
+_base = require("sklearn.base", "sklearn", "triogram.sklearn")
+_validation = require("sklearn.utils.validation", "sklearn", "triogram.sklearn")
+
+__all__ = ["TriogramRegressor"]
+
+
+class TriogramRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[misc,name-defined]
+    """Penalized quantile regression, for pipelines and model selection.
+
+    Parameters
+    ----------
+    formula
+        The terms, such as `"tri(x, y) + zone"`; a name before a `~` is ignored. Columns go by
+        a frame's names, or else `x0`, `x1`, …. By default the first two columns make a surface
+        and the rest are linear; a single column makes a curve.
+    q
+        The quantile.
+    lam
+        A number, a list or a rule, as in `QuantReg.fit`.
+    extrapolate
+        How to predict outside the hull of the training sites: `"nearest"` or `"linear"`.
+
+    Attributes
+    ----------
+    results_
+        The fit, with its summary and plots.
+    lam_
+        The λ that was used.
+
+    Examples
+    --------
+    >>> import triogram as tg
+    >>> data = tg.datasets.make_ridge(300)
+    >>> fitted = TriogramRegressor(lam=0.3).fit(data[["x", "y"]], data["z"])
+    >>> fitted.score(data[["x", "y"]], data["truth"]) > 0.95
+    True
+    """
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        q: float = 0.5,
+        lam: Any = None,
+        extrapolate: str = "nearest",
+    ) -> None:
+        self.formula, self.q, self.lam, self.extrapolate = formula, q, lam, extrapolate
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the quantile."""
+        y = _validation.validate_data(self, y=y, y_numeric=True)
+        table = self._table(X, reset=True)
+        _validation.check_consistent_length(table, y)
+        weights = None if sample_weight is None else np.asarray(sample_weight)
+        response = "y"
+        while response in table:
+            response += "_"
+        terms = (
+            self._default_terms(table, weights) if self.formula is None else _terms(self.formula)
+        )
+        data = table.assign(**{response: np.asarray(y, dtype=float)})
+        with warnings.catch_warnings():
+            if self.formula is None:  # the user chose no terms, so cannot act on these
+                warnings.simplefilter("ignore", AliasWarning)
+                warnings.simplefilter("ignore", SelectionWarning)
+            frame = ModelFrame(
+                f"{response} ~ {terms}", data, caller_scope(), weights, missing="raise"
+            )
+            self.results_ = QuantReg._on(frame).fit(probability("q", self.q), self.lam)
+        self.lam_ = self.results_.lam
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """Return the fitted quantile at each row."""
+        _validation.check_is_fitted(self)
+        return self.results_.predict(self._table(X, reset=False), self.extrapolate).to_numpy(
+            copy=True
+        )
+
+    def _table(self, X: Any, reset: bool) -> pd.DataFrame:
+        """Name the columns. A frame may hold factors, if a formula says what to do with them."""
+        keep = self.formula is not None and hasattr(X, "columns")
+        X = _validation.validate_data(self, X, reset=reset, skip_check_array=keep)
+        names = getattr(self, "feature_names_in_", [f"x{k}" for k in range(self.n_features_in_)])
+        table = pd.DataFrame(X) if isinstance(X, pd.DataFrame | np.ndarray) else X.to_pandas()
+        return table.set_axis(list(names), axis=1)
+
+    @staticmethod
+    def _default_terms(table: pd.DataFrame, weights: Any) -> str:
+        """Make the first two columns a surface; if they span none, the first a curve."""
+        names = [f"`{name}`" for name in table.columns[:2]]
+        sites = table.iloc[:, :2].to_numpy(dtype=float)
+        if np.shape(weights) == (len(sites),) and np.any(weights):
+            sites = sites[weights != 0]
+        try:
+            require_spread(sites if len(names) == 2 else np.tile(sites, 2))
+        except InputError:
+            return f"tv({names[0]}) + ." if np.ptp(sites[:, 0]) else "."
+        return f"tri({names[0]}, {names[1]}) + ."
+
+
+def _terms(formula: str) -> str:
+    response, _, terms = formula.rpartition("~")
+    if "(" in response:
+        raise InputError(
+            f"The estimator's response is y, so {response.strip()} cannot be applied. "
+            "Transform y yourself, or use TransformedTargetRegressor."
+        )
+    return terms.strip()
