@@ -1,9 +1,20 @@
 """Accuracy, by simulation and on held-out data: python -m benchmarks.accuracy [part ...]."""
 
-from benchmarks import inference, smoothing
+from benchmarks import adaptive, inference, smoothing, terrain
 from benchmarks.harness import main
 
-PARTS = [smoothing.monte_carlo, smoothing.lucas, inference.coverage, inference.level]
+PARTS = [
+    smoothing.monte_carlo,
+    smoothing.lucas,
+    inference.coverage,
+    inference.level,
+    adaptive.adaptive_ridge,
+    adaptive.hinge,
+    adaptive.densities,
+    terrain.overshoot,
+    terrain.perturbation,
+    terrain.seams,
+]
 
 if __name__ == "__main__":
     main(__doc__, PARTS)

@@ -1,4 +1,4 @@
-"""Do the intervals cover, and does the test of a smooth hold its level?"""
+"""The coverage of confidence intervals, and the level of the test of a smooth."""
 
 from dataclasses import replace
 from itertools import product

@@ -26,7 +26,8 @@ cat(median(seconds), format(sum(abs(fit$residuals)) / 2, digits = 15))
 _THIN_PLATE = """
 suppressMessages(library(mgcv))
 samples <- read.csv("samples.csv")
-cat(sapply(split(samples, samples$run), function(d) mean((fitted(gam(z ~ s(x, y), data = d)) - d$truth)^2)))
+error <- function(d) mean((fitted(gam(z ~ s(x, y), data = d)) - d$truth)^2)
+cat(sapply(split(samples, samples$run), error))
 """
 
 

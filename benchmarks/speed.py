@@ -1,9 +1,19 @@
 """Speed and memory. Run it while nothing else does: python -m benchmarks.speed [part ...]."""
 
-from benchmarks import fitting
+from benchmarks import adaptive, fitting, terrain
 from benchmarks.harness import main
 
-PARTS = [fitting.solvers, fitting.whole_fits, fitting.growth, fitting.prediction, fitting.importing]
+PARTS = [
+    fitting.solvers,
+    fitting.whole_fits,
+    fitting.growth,
+    fitting.prediction,
+    fitting.importing,
+    adaptive.adaptive_search,
+    terrain.terrain_tiles,
+    terrain.nine_tiles,
+    terrain.tiled_triograms,
+]
 
 if __name__ == "__main__":
     main(__doc__, PARTS)

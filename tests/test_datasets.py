@@ -8,7 +8,9 @@ import pytest
 import triogram as tg
 from triogram.datasets import _chicago
 
-DUMP = b'"chiland" <-\nstructure(list(price = c(1e+05, \n30), sf = c(4, 2), xqtr = c(-0.25, 1), yqtr = c(2, NA)), .Names = c("price"))'
+DUMP = b""""chiland" <-
+structure(list(price = c(1e+05,
+30), sf = c(4, 2), xqtr = c(-0.25, 1), yqtr = c(2, NA)), .Names = c("price"))"""
 
 
 @pytest.fixture

@@ -1,4 +1,9 @@
 from . import datasets as datasets
+from ._adaptive import Adaptive as Adaptive
+from ._adaptive import AdaptiveResults as AdaptiveResults
+from ._adaptive import LogOdds as LogOdds
+from ._adaptive import PooledResults as PooledResults
+from ._adaptive import adaptive as adaptive
 from ._design import Design as Design
 from ._errors import AliasWarning as AliasWarning
 from ._errors import ConvergenceWarning as ConvergenceWarning
@@ -7,6 +12,7 @@ from ._errors import FileFormatError as FileFormatError
 from ._errors import FormulaError as FormulaError
 from ._errors import InputError as InputError
 from ._errors import MissingExtraError as MissingExtraError
+from ._errors import SeamWarning as SeamWarning
 from ._errors import SelectionWarning as SelectionWarning
 from ._errors import SolverError as SolverError
 from ._errors import TooLargeError as TooLargeError
@@ -15,10 +21,13 @@ from ._errors import TriogramWarning as TriogramWarning
 from ._io.tables import read_table as read_table
 from ._loading import load as load
 from ._models import OLS as OLS
+from ._models import Density as Density
 from ._models import QuantReg as QuantReg
+from ._models import density as density
 from ._models import ols as ols
 from ._models import quantreg as quantreg
 from ._models import rqss as rqss
+from ._results import DensityResults as DensityResults
 from ._results import Intervals as Intervals
 from ._results import Prediction as Prediction
 from ._results import QuantileResults as QuantileResults
@@ -26,5 +35,7 @@ from ._results import Results as Results
 from ._results import Smooth as Smooth
 from ._results import Summary as Summary
 from ._selection import Discrepancy as Discrepancy
+from ._terrain import Terrain as Terrain
+from ._terrain import fit_terrain as fit_terrain
 
 __version__: str

@@ -56,6 +56,10 @@ class SelectionWarning(TriogramWarning):
     """The chosen λ lies at an end of the range that was searched."""
 
 
+class SeamWarning(TriogramWarning):
+    """Neighbouring tiles disagree, so the joined fit may be far from the whole one."""
+
+
 def warn(message: str, category: type[Warning] = TriogramWarning) -> None:
     """Give a warning that points at the caller's line, however deep we are."""
     frame, level = inspect.currentframe(), 1

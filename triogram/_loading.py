@@ -6,12 +6,14 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from triogram._adaptive import Adaptive
 from triogram._errors import FileFormatError, FormulaError, TooLargeError
 from triogram._formula.stored import require_loadable
 from triogram._io.archive import DAMAGE, read_archive
-from triogram._models import OLS, QuantReg
+from triogram._models import OLS, Density, QuantReg
+from triogram._terrain import Terrain
 
-_KINDS: dict[str, Any] = {kind._kind: kind for kind in (QuantReg, OLS)}
+_KINDS: dict[str, Any] = {kind._kind: kind for kind in (QuantReg, OLS, Density, Adaptive, Terrain)}
 
 
 def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = None) -> Any:

@@ -11,6 +11,7 @@ _EXAMPLES = """examples:
   triogram fit sales.csv "log(price) ~ tri(lon, lat, coords='lonlat') + log(area)" \\
       --q 0.25 0.5 0.75 --plot map.png --save sales.triogram
   triogram predict sales.triogram new.csv --output priced.csv
+  triogram terrain dem.tif --output smooth.tif --save dem.triogram
 """
 
 
@@ -30,7 +31,7 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose, describe in _COMMANDS:
         command = commands.add_parser(
-            name, help=purpose, description=f"{purpose.capitalize()}.", **style
+            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", **style
         )
         describe(command)
         command.add_argument("--json", action="store_true", help="print JSON in place of text")
@@ -76,6 +77,20 @@ def _predict(command: argparse.ArgumentParser) -> None:
     _table_options(command)
 
 
+def _terrain(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("raster", metavar="RASTER", help="a GeoTIFF, an ESRI ASCII grid or a .npy file")
+    add("--cell", type=int, default=8, help="grid steps in a cell of the spline (default 8)")
+    add("--alpha", type=float, default=0.2, help="from 0, smooth, to 1, faithful (default 0.2)")
+    add("--tile", type=int, help="cells along a tile (default 50, if a side has more than 100)")
+    add("--overlap", type=int, help="cells that a tile reaches beyond itself (default: half)")
+    add("--jobs", type=int, help="local processes (default: all cores)")
+    add("--scheduler", metavar="ADDRESS", help="run the tiles on this Dask scheduler")
+    add("--save", metavar="MODEL", help="save the spline")
+    add("--output", "-o", metavar="TIFF", help="write the smoothed heights as a GeoTIFF")
+    add("--plot", metavar="PNG", help="draw a hillshade and the residuals")
+
+
 def _table_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("for a table that is ambiguous").add_argument
     add("--encoding", help="such as cp1250")
@@ -101,4 +116,5 @@ def _lam(text: str) -> Any:
 _COMMANDS = [
     ("fit", "fit a quantile model to a table, and print its summary", _fit),
     ("predict", "add a saved model's predictions to a table, and print it as CSV", _predict),
+    ("terrain", "smooth and compress a raster of heights with a cubic L1 spline", _terrain),
 ]

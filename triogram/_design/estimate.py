@@ -36,6 +36,7 @@ class Estimate:
     path: pd.DataFrame | None = None
     draws: Floats | None = None  # of the bootstrap: replicates × the layout's full vector
     seams: pd.DataFrame | None = None  # of a fit in tiles
+    pilot_covariance: Floats | None = None  # of its linear coefficients, from the coarse mesh
 
     @classmethod
     def of(
@@ -45,10 +46,12 @@ class Estimate:
         lams: Sequence[float],
         solution: Solution,
         dimension: float,
+        full: Floats | None = None,
     ) -> Estimate:
-        """Translate a solution."""
+        """Translate a solution, whose coefficients may be given as the layout's `full` vector."""
         problem, residuals = program.problem, solution.residuals
-        params, values = program.layout.unpack(program.full(solution.coefficients))
+        full = program.full(solution.coefficients) if full is None else full
+        params, values = program.layout.unpack(full)
         resid = residuals[: problem.n].copy()
         resid[solution.tight[: problem.n] & (np.abs(resid) < _ROUNDING)] = 0
         penalties = problem.totals(residuals) * program.scale * program.units

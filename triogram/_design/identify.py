@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 from scipy.sparse import csr_array
 
-from triogram._errors import InputError
+from triogram._errors import AliasWarning, InputError, warn
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._support.memory import require_memory
 from triogram._terms import Block
@@ -53,7 +53,8 @@ def identify(
     known = np.column_stack([np.ones((n, int(has_constant))), *nulls])
     is_new, relations = _relations(known, linear[:, free], has_constant)
 
-    pins, start = [np.empty(0, np.intp)] * len(blocks), int(has_constant)
+    pins: list[Ints] = [np.empty(0, np.intp)] * len(blocks)
+    start = int(has_constant)
     for j in order:
         own = slice(start, start := start + blocks[j].null.shape[1])
         if not is_new[own].all():
@@ -71,6 +72,22 @@ def identify(
             ones = candidate / total[0]
             break
     return Identification(pins, kept, ones)
+
+
+def adds_to(known: Floats, linear: csr_array) -> Mask:
+    """Mark the linear columns that are not aliased with a constant, `known`, or each other."""
+    known = np.column_stack([np.ones(len(known)), known])
+    return _relations(known, linear, centre=True)[0][known.shape[1] :]
+
+
+def warn_of_aliases(labels: Sequence[str]) -> None:
+    """Name the columns that were left out, if there are any."""
+    if labels:
+        warn(
+            f"Aliased, and left out of the fit: {', '.join(labels)}. Other terms already "
+            "span this; a smooth includes the plane or line in its own coordinates.",
+            AliasWarning,
+        )
 
 
 def dense_columns(linear: csr_array) -> Mask:

@@ -52,7 +52,7 @@ class Program:
         ]
         full = vstack(rows, format="csr")
         self.base, y = self._offsets(full)
-        self.scale = _spread(y[: layout.n])
+        self.scale = typical_size(y[: layout.n])
         penalties = [Penalty(b.roughness.shape[0], b.paired, b.lam_range[1]) for b in self.blocks]
         self.problem = Problem(
             full @ self.transform,
@@ -160,7 +160,7 @@ class Program:
         return base + level, y
 
 
-def _spread(values: Floats) -> float:
+def typical_size(values: Floats) -> float:
     """Return a typical size that neither a few wild values nor many zeros can spoil."""
     sizes = np.abs(values)
     return float(np.quantile(sizes, 0.9) / 2 or sizes.mean() or 1)

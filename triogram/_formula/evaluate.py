@@ -185,7 +185,10 @@ class Evaluator:
 
 def _not_a_number(label: str, column: pd.Series[Any], rows: Rows) -> str:
     stray = stray_cells(column)
-    return f"{label} holds text that is not a number: {column[stray].iloc[0]!r} in {rows.where(stray)}."
+    return (
+        f"{label} holds text that is not a number: {column[stray].iloc[0]!r} in "
+        f"{rows.where(stray)}."
+    )
 
 
 def unknown_name(name: str, parsed: Parsed) -> FormulaError:

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
+from triogram._errors import FormulaError
+
 
 def _categorical(values: Any, *args: Any, **options: Any) -> Any:
     """Mark values as categories, labelling whole numbers without a decimal point."""
@@ -39,6 +41,10 @@ def _list(*values: Any, **named: Any) -> Any:
     return named or list(*values)
 
 
+def _survival(*_: Any, **__: Any) -> None:
+    raise FormulaError("Surv() is the response of adaptive(..., family='hazard') only.")
+
+
 def _numeric(values: Any) -> Any:
     return np.asarray(values, dtype=float)
 
@@ -62,6 +68,7 @@ VOCABULARY: dict[str, Any] = {
     "cbind": _columns,
     "list": _list,
     "data_frame": _list,
+    "Surv": _survival,
     "ifelse": np.where,
     "pmin": np.minimum,
     "pmax": np.maximum,
@@ -72,5 +79,5 @@ VOCABULARY: dict[str, Any] = {
     "NULL": None,
 }
 
-RESERVED = {"np", "log", "exp", "sqrt", "C", "I", "c", "cbind", "list", "factor"}
+RESERVED = {"np", "log", "exp", "sqrt", "C", "I", "c", "cbind", "list", "factor", "Surv"}
 """Functions that the caller's scope cannot replace: scripts use these names for much else."""

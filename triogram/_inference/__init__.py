@@ -6,6 +6,8 @@ from triogram._inference.robust import robust_covariance
 from triogram._inference.rqss import rqss_covariance
 from triogram._solvers import Solver
 
+__all__ = ["Covariance", "covariance_of"]
+
 
 def covariance_of(program: Program, solver: Solver, fit: Estimate) -> Covariance:
     """Return the covariance that the fit asked for."""

@@ -74,7 +74,7 @@ def _wald_statistic(program: Program, fit: Estimate, system: NormalEquations, j:
     direction, previous = np.zeros(len(theta)), np.inf
     for _ in range(min(int(others.sum()) + 1, _MOST_STEPS)):
         guess = precondition(gradient)
-        if (size := gradient @ guess) <= 1e-9 * abs(theta @ gradient):
+        if (size := float(gradient @ guess)) <= 1e-9 * abs(theta @ gradient):
             break
         direction, previous = direction * (size / previous) - guess, size
         change = precision(direction)

@@ -29,7 +29,7 @@ def read_table(
     dayfirst: bool | None = None,
     sheet: int | str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV or Excel file.
+    r"""Read a CSV, TSV or Excel file.
 
     The encoding, delimiter, decimal mark, thousands separators, header row and spellings
     of missing are found from the file. The options are for when a message says that it is
@@ -41,7 +41,7 @@ def read_table(
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder) / "sales.csv"
-    ...     _ = path.write_text("Sales, 2024\\n\\n Lot ;Price\\nA;1.250,50\\nB;n/a\\n")
+    ...     _ = path.write_text("Sales, 2024\n\n Lot ;Price\nA;1.250,50\nB;n/a\n")
     ...     read_table(path).to_dict("list")
     {'Lot': ['A', 'B'], 'Price': [1250.5, nan]}
     """
@@ -94,7 +94,8 @@ def _header_and_body(
     if len(cells) < 2:
         raise FileFormatError(f"{source} has no rows of data under a header.")
     row = _header_row(cells.head(_HEADER_WITHIN), source)
-    header, body = cells.loc[row], cells.loc[cells.index > row]
+    header: Any = cells.loc[row]
+    body = cells.loc[cells.index > row]
     body = body[~(body == header).all(axis=1)]
     body = _without_remarks(body, source)
 
@@ -116,7 +117,7 @@ def _header_and_body(
     names = [
         " ".join(_name(cell).split()) or f"column_{int(at) + 1}"
         for at, cell in header[used].items()
-    ]  # type: ignore[call-overload]
+    ]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise FileFormatError(f"{source} has more than one column named {repeated[0]!r}.")
     if body.empty:
@@ -162,6 +163,6 @@ def _without_remarks(body: pd.DataFrame, source: str) -> pd.DataFrame:
     is_total = first.str.fullmatch(r"(?i)(grand )?(totals?|sum|summe|gesamt):?")
     is_footer = (is_alone | is_total)[::-1].cummin()[::-1]
     if is_footer.any():
-        at = is_footer.idxmax()
+        at: Any = is_footer.idxmax()
         warn(f"{source}, row {at}: {first[at]!r} and what follows are not data, and were left out.")
     return body[~(is_footer | (is_alone & first.str.startswith("#")))]

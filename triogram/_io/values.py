@@ -112,7 +112,8 @@ class Column:
             return self._text.where(~self._text.str.lower().isin(_ALWAYS_MISSING), None)
         if dayfirst is None:
             warn(
-                f"{self._where(known.index[0])} may be day first or month first, so the column stays text. Give dayfirst."
+                f"{self._where(known.index[0])} may be day first or month first, so the column "
+                "stays text. Give dayfirst."
             )
         else:
             dates = pd.to_datetime(

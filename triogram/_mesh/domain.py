@@ -47,12 +47,12 @@ class Domain:
         return np.asarray(self._shapely.intersects_xy(padded, *points.T))
 
     def triangulate(self, points: Floats, size: int) -> tuple[Mesh, Ints, Ints]:
-        """Mesh the points and the outline, which is cut up to suit `size` vertices.
+        """Mesh the points and the outline, which is cut up to suit `size` vertices, if any.
 
         Returns what `delaunay` does, with the outline's vertices numbered after `points`.
         """
         cdt = require("pythoncdt", "geo", "domain=")
-        step = spacing(self._shape.area, self._shape.length, size)
+        step = spacing(self._shape.area, self._shape.length, size) if size else np.inf
         rings = [self._through(subdivide(ring, step), points) for ring in self._rings()]
         candidates = np.vstack([points, *rings])
         kept, label = distinct(candidates)

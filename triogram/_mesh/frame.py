@@ -28,16 +28,20 @@ class Frame:
     scale: Floats
 
     @classmethod
-    def around(cls, sites: Floats, coords: str = "planar") -> Frame:
-        """Return the frame of the kind `coords` that is centred on the sites."""
+    def around(cls, sites: Floats, coords: str = "planar", is_affine: bool = False) -> Frame:
+        """Return the frame of the kind `coords` that is centred on the sites.
+
+        A method that `is_affine` needs no warning of unlike axes, and has them standardized.
+        """
         one_of("coords", coords, ("planar", "lonlat", "standardize"))
         if coords == "lonlat":
             return cls._on_the_globe(sites)
         low, high = sites.min(axis=0), sites.max(axis=0)
-        if coords == "standardize":
-            return cls(coords, (low + high) / 2, 1 / sites.std(axis=0))
         spans = high - low
-        if spans.max() > _UNLIKE_AXES * spans.min():
+        is_unlike = spans.max() > _UNLIKE_AXES * spans.min()
+        if coords == "standardize" or (is_unlike and is_affine):
+            return cls("standardize", (low + high) / 2, 1 / sites.std(axis=0))
+        if is_unlike:
             warn(
                 f"One axis spans {spans[0]:.4g} and the other {spans[1]:.4g}, and the penalty "
                 'treats them alike. If their units differ, use coords="standardize".'

@@ -16,6 +16,7 @@ from triogram._selection import Experiment, Rule, Search
 from triogram._solvers import CERTIFIED, LOOSE, TIGHT, CheckLoss, Loss, Solution, Solver
 from triogram._support.arrays import Ints
 from triogram._support.parallel import Pool
+from triogram._terms.tri import require_room
 
 _USUAL_TRIALS = 12
 _LARGE = 2000
@@ -37,6 +38,7 @@ class Fitting:
 
     def run(self, losses: Sequence[Loss]) -> list[Estimate]:
         """Fit each loss."""
+        require_room(sum(block.size for block in self.program.blocks))
         searches = [self._search(loss) for loss in losses]
         chosen = [list(search.best.lams) if search else self._given() for search in searches]
         jobs = [
@@ -89,10 +91,7 @@ class Fitting:
         rule = Rule(self.smoothing.rule, program.frame.weights)
         with self._pool("Choosing λ", len(grid or ()) or _USUAL_TRIALS * given.count(None)) as pool:
             search = Search(self._experiment(loss), rule, given, ranges.tolist(), pool)
-            if grid:
-                search.try_grid(grid)
-            else:
-                search.explore(self._is_large)
+            search.run(grid, self._is_large)
         search.report([call.name for call in program.frame.smooths])
         return search
 

@@ -9,7 +9,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from triogram._design import Design, Estimate, Program, cvxpy_problem, design_of
-from triogram._errors import AliasWarning, InputError, warn
+from triogram._design.identify import warn_of_aliases
+from triogram._errors import InputError
 from triogram._formula import ModelFrame, caller_scope
 from triogram._formula.stored import foreign_functions, frame_state, restore_frame
 from triogram._models.fitting import Fitting
@@ -79,12 +80,7 @@ class PenalizedModel:
         terms = [frame.term(call) for call in frame.smooths]
         spaces = [frame.space(j, term) for j, term in enumerate(terms)]
         self._assemble(frame, spaces, [[term.lam, term.default_lam] for term in terms], lasso)
-        if aliased := np.array(frame.labels)[self._program.layout.is_aliased].tolist():
-            warn(
-                f"Aliased, and left out of the fit: {', '.join(aliased)}. Other terms already "
-                "span this; a smooth includes the plane or line in its own coordinates.",
-                AliasWarning,
-            )
+        warn_of_aliases(np.array(frame.labels)[self._program.layout.is_aliased].tolist())
 
     def _assemble(
         self,

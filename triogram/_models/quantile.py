@@ -9,9 +9,11 @@ import numpy as np
 
 from triogram._errors import InputError
 from triogram._models.penalized import PenalizedModel
+from triogram._models.tiled import fit_in_tiles
 from triogram._results import QuantileResults, Results
 from triogram._solvers import CheckLoss
 from triogram._support import checks
+from triogram._tiling.execute import Workers
 
 
 class QuantReg(PenalizedModel):
@@ -34,6 +36,9 @@ class QuantReg(PenalizedModel):
         n_boot: int = 200,
         seed: int = 0,
         noncrossing: bool = True,
+        tiles: Any = None,
+        overlap: int = 20,
+        client: Any = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> Any:
@@ -58,6 +63,9 @@ class QuantReg(PenalizedModel):
             For the folds and the bootstrap.
         noncrossing
             Whether several quantiles are sorted where they cross.
+        tiles, overlap, client
+            Solve one large surface in this many pieces along x and y, which overlap by this
+            many typical spacings: locally, or on a Dask client. It needs `collar=True`.
         n_jobs
             The number of processes. By default, all cores once the work is long enough.
         progress
@@ -76,7 +84,21 @@ class QuantReg(PenalizedModel):
         fitting = self._fitting(
             lam, solver, grid, folds, groups, cov_type, n_boot, seed, n_jobs, progress
         )
-        fits = [Results(self, fitting.solver, fit) for fit in fitting.run(list(map(CheckLoss, qs)))]
+        losses = list(map(CheckLoss, qs))
+        if tiles is not None:
+            workers = Workers(client, n_jobs, progress)
+            estimates = fit_in_tiles(
+                fitting,
+                losses,
+                checks.pair("tiles", tiles),
+                checks.count("overlap", overlap, 1),
+                workers,
+            )
+        elif client is not None:
+            raise InputError("client is for a fit in tiles: give tiles= too.")
+        else:
+            estimates = fitting.run(losses)
+        fits = [Results(self, fitting.solver, fit) for fit in estimates]
         return (
             QuantileResults(fits, checks.flag("noncrossing", noncrossing))
             if np.ndim(asked)

@@ -53,3 +53,19 @@ def lam_path(path: pd.DataFrame, rule: str, chosen: Sequence[float], j: int, ax:
     twin.set_ylabel("dimension $p_λ$", color="#666666")
     twin.tick_params(which="both", labelsize="small", colors="#666666")
     return ax
+
+
+def stepwise_path(path: pd.DataFrame, name: str, ax: Any = None) -> Any:
+    """Draw the score of each model of a stepwise search against its dimension."""
+    ax, turn = style.axes(ax, size=(6.4, 4.2)), int((path["phase"] != "delete").sum())
+    for part, colour, label in (
+        (path[:turn], style.LINE, "adding"),
+        (path[turn - 1 :], "#e08a1e", "deleting"),
+    ):
+        ax.plot(part["dimension"], part["score"], "o-", color=colour, markersize=3, label=label)
+    best = path.iloc[int(path["score"].argmin())]
+    ax.axvline(best["dimension"], color=style.ACCENT, linewidth=1, linestyle="--")
+    ax.locator_params("x", integer=True)
+    ax.legend(frameon=False, fontsize="small")
+    style.label(ax, "dimension", name, f"The best model has dimension {best['dimension']}")
+    return ax

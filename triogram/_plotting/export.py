@@ -9,7 +9,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
-from triogram._errors import InputError
 from triogram._mesh.clip import clip
 from triogram._plotting.style import contour_levels
 from triogram._plotting.view import View
@@ -21,9 +20,7 @@ from triogram._terms import Surface
 
 def grid(view: View, shape: Any) -> pd.DataFrame:
     """Evaluate a surface over its bounding box, with NaN outside the domain."""
-    if np.shape(shape) not in ((), (2,)):
-        raise InputError(f"shape must be (rows, columns), not {shape!r}.")
-    rows, columns = (checks.count("shape", size, 2) for size in np.broadcast_to(shape, 2).tolist())
+    rows, columns = checks.pair("shape", shape, least=2)
     require_memory(
         200 * rows * columns, f"A grid of {rows:,} × {columns:,}", "Use a smaller shape."
     )
@@ -31,7 +28,8 @@ def grid(view: View, shape: Any) -> pd.DataFrame:
     x = np.linspace(corners[:, 0].min(), corners[:, 0].max(), columns)
     y = np.linspace(corners[:, 1].min(), corners[:, 1].max(), rows)
     basis, outside = view.space.basis(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2), "nan")
-    heights = view.transform(np.where(outside, np.nan, basis @ view.values)).reshape(rows, columns)
+    heights = np.where(outside, np.nan, basis @ view.values).reshape(rows, columns)
+    heights = view.transform(heights) if view.transform else heights
     return pd.DataFrame(heights, pd.Index(y, name=view.axes[1]), pd.Index(x, name=view.axes[0]))
 
 

@@ -126,10 +126,30 @@ def folded_mesh(view: View, ax: Any = None, legend: bool = True) -> Any:
     return ax
 
 
-def error_map(view: View, errors: tuple[Floats, Ints], ax: Any = None, levels: Any = None) -> Any:
-    """Draw contours of the standard error, which is given as points and triangles."""
+def plain_mesh(view: View, ax: Any = None, points: bool = True) -> Any:
+    """Draw a small mesh over its sites."""
+    assert isinstance(view.space, Surface)
     ax = style.axes(ax)
-    add_colorbar(fill(ax, *errors, levels, "YlOrBr"), ax, f"standard error of {view.response}")
+    if points:
+        _dots(ax, view.space.unwrap(view.sites), len(view.sites), c="#8c8c8c", linewidths=0)
+    ax.triplot(
+        *view.space.vertices.T, view.space.triangles, "o-", color=style.LINE, lw=1, ms=3, zorder=4
+    )
+    frame_map(view, ax)
+    return ax
+
+
+def heat_map(
+    view: View,
+    field: tuple[Floats, Ints],
+    name: str,
+    ax: Any = None,
+    levels: Any = None,
+    cmap: str = "YlOrBr",
+) -> Any:
+    """Draw contours of another quantity, given as points and triangles, over a view's sites."""
+    ax = style.axes(ax)
+    add_colorbar(fill(ax, *field, levels, cmap), ax, name)
     _dots(ax, view.sheet.unwrap(view.sites), len(view.sites), c=style.INK, linewidths=0)
     frame_map(view, ax)
     return ax

@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from triogram._errors import InputError
+from triogram._mesh.subdivide import subdivided
 from triogram._support.arrays import Floats, Ints, Mask
-from triogram._terms import Sheet, Space
+from triogram._terms import Functions, Sheet
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,13 +21,13 @@ class View:
     title: str
     axes: tuple[str, ...]  # the names of the coordinates
     response: str
-    space: Space
+    space: Functions
     values: Floats
     sites: Floats
     interpolated: Mask | None = None
     partial: Floats | None = None  # the response, less the other terms
     folds: Floats | None = None  # the jump across each interior edge; zero where it is flat
-    transform: Callable[[Floats], Floats] = np.asarray  # from the fit's scale to the picture's
+    transform: Callable[[Floats], Floats] | None = None  # from the fit's scale to the picture's
 
     @property
     def sheet(self) -> Sheet:
@@ -39,4 +40,7 @@ class View:
     def picture(self) -> tuple[Floats, Ints]:
         """The surface, as points (x, y, height) and triangles."""
         points, triangles = self.sheet.picture(self.values)
+        if self.transform is None:
+            return points, triangles
+        points, triangles = subdivided(points, triangles)
         return np.column_stack([points[:, :2], self.transform(points[:, 2])]), triangles

@@ -64,7 +64,7 @@ class SmoothResults(Saveable):
         """
         from triogram._plotting import style, surfaces
 
-        shared = {
+        shared: dict[str, Drawing] = {
             "contour": surfaces.contour,
             "surface": surfaces.perspective,
             "mesh": surfaces.folded_mesh,

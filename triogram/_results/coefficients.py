@@ -19,6 +19,10 @@ class Coefficients(ABC):
     params: pd.Series[float]
     df_resid: float
 
+    @property
+    def _t_df(self) -> float:
+        return self.df_resid
+
     @abstractmethod
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of the linear coefficients."""
@@ -36,11 +40,11 @@ class Coefficients(ABC):
     @property
     def pvalues(self) -> pd.Series[float]:
         """Two-sided p-values, from Student's t on `df_resid` degrees of freedom."""
-        return pd.Series(2 * stdtr(self.df_resid, -self.tvalues.abs()), self.params.index)
+        return pd.Series(2 * stdtr(self._t_df, -self.tvalues.abs()), self.params.index)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals: the lower ends in column 0, the upper in column 1."""
-        reach = pointwise(probability("alpha", alpha), self.df_resid) * self.bse
+        reach = pointwise(probability("alpha", alpha), self._t_df) * self.bse
         return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
 
     def _coefficient_table(self, alpha: float) -> pd.DataFrame:

@@ -110,7 +110,13 @@ def draw_errors(results: Results, j: int, ax: Any, levels: Any = None) -> Any:
     errors = np.sqrt(results._covariance.variances(*_rows(results, j, places)))
     if not np.isfinite(errors).all():
         raise InputError("The fit interpolates too many points to have standard errors.")
-    return surfaces.error_map(shown, (np.column_stack([places, errors]), triangles), ax, levels)
+    return surfaces.heat_map(
+        shown,
+        (np.column_stack([places, errors]), triangles),
+        f"standard error of {shown.response}",
+        ax,
+        levels,
+    )
 
 
 def _thinned(shown: View) -> tuple[Floats, Any]:
@@ -123,11 +129,11 @@ def _thinned(shown: View) -> tuple[Floats, Any]:
     return mesh.vertices / scale + origin, mesh.triangles[~outside]
 
 
-def draw_path(results: Results, j: int, ax: Any) -> Any:
+def draw_path(results: Any, j: int, ax: Any) -> Any:
     """Draw the search for the λ of smooth j."""
     from triogram._plotting import curves
 
     fit = results._fit
     if fit.path is None or fit.rule is None:
         raise InputError("λ was given, so there is no path. Fit with lam='gcv', 'sic' or a grid.")
-    return curves.lam_path(fit.path, fit.rule, list(fit.lams), j, ax)
+    return curves.lam_path(fit.path, fit.rule, [smooth.lam for smooth in results.smooths], j, ax)

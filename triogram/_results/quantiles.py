@@ -126,7 +126,7 @@ class QuantileResults(Saveable, Mapping[float, Results]):
         frame, columns = self.model._frame, {}
         for q, one in self.items():
             lams = {f"λ of {smooth.name}": smooth.lam for smooth in one.smooths}
-            facts = {
+            facts: dict[str, Any] = {
                 "p_lambda": one.p_lambda,
                 "Fidelity": one.fidelity,
                 "SIC": one.sic,
@@ -182,7 +182,7 @@ class QuantileResults(Saveable, Mapping[float, Results]):
 
     def _views(self, j: int) -> list[View]:
         views = [one._view(j) for one in self.values()]
-        if hasattr(views[0].space, "nodes"):
+        if not views[0].space.is_nodal:
             return views
         values = self._sorted([view.values for view in views])
         return [replace(view, values=own) for view, own in zip(views, values, strict=True)]

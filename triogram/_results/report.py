@@ -57,7 +57,12 @@ def notes(results: Results) -> list[str]:
     if aliased := list(results.params.index[results.params.isna()]):
         remarks.append(f"Aliased, and left out: {', '.join(aliased)}.")
     if results.bse[results.params.notna()].isna().any():
-        remarks.append("The fit leaves too few residuals to estimate standard errors.")
+        cause = (
+            "leaves too few residuals"
+            if results.seams is None
+            else "needed no coarse mesh on which"
+        )
+        remarks.append(f"The fit {cause} to estimate standard errors.")
     if results._program.lasso.any():
         remarks.append("The linear coefficients are shrunk by the lasso.")
     if results.seams is not None:

@@ -20,6 +20,7 @@ from triogram._results.summary import Summary
 from triogram._selection import Criteria
 from triogram._solvers import CERTIFIED, Solver
 from triogram._support.arrays import Floats, Mask, State
+from triogram._terms.tri import require_room
 
 if TYPE_CHECKING:
     from triogram._plotting.view import View
@@ -69,7 +70,9 @@ class Results(SmoothResults, Coefficients):
             program.layout,
             zip(frame.smooths, fit.lams.tolist(), fit.values, program.spaces, strict=True),
         )
-        self.smooths = Smooths([Smooth(call.name, *rest) for call, *rest in parts])
+        self.smooths = Smooths(
+            [Smooth(call.name, lam, own, space) for call, lam, own, space in parts]
+        )
         self.params = pd.Series(np.where(layout.is_aliased, np.nan, fit.params), frame.labels)
         self.params = self.params[layout.is_shown]
         self.resid = pd.Series(fit.resid, frame.index, copy=True)
@@ -166,11 +169,14 @@ class Results(SmoothResults, Coefficients):
 
     @cached_property
     def _covariance(self) -> Covariance:
+        require_room(sum(block.size for block in self._program.blocks))
         return covariance_of(self._program, self._solver, self._fit)
 
     @cached_property
     def _cov_params(self) -> Floats:
         layout = self._program.layout
+        if self._fit.pilot_covariance is not None:
+            return self._fit.pilot_covariance
         matrix = self._covariance.between(layout.param_rows()[layout.is_shown])
         unknown = self.params.isna().to_numpy()
         return np.where(unknown | unknown[:, None], np.nan, matrix)
@@ -185,8 +191,12 @@ class Results(SmoothResults, Coefficients):
         return effects.view(self, j)
 
     def _own_drawings(self) -> dict[str, Drawing]:
-        own = {"curve": effects.draw_curve, "se": effects.draw_errors, "path": effects.draw_path}
-        return {kind: partial(draw, self) for kind, draw in own.items()}  # type: ignore[arg-type]
+        own: dict[str, Drawing] = {
+            "curve": effects.draw_curve,
+            "se": effects.draw_errors,
+            "path": effects.draw_path,
+        }
+        return {kind: partial(draw, self) for kind, draw in own.items()}
 
     def _state(self) -> State:
         return {"fits": [self._fit.state()]}

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from triogram._errors import ExtrapolationWarning, InputError, suggestion, warn
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._support.checks import one_of
-from triogram._terms import EXTRAPOLATIONS, Space
+from triogram._terms import EXTRAPOLATIONS, Functions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +24,7 @@ class Smooth:
     name
         The term without its options, such as `"tri(x, y)"`.
     lam
-        Its λ.
+        Its λ; NaN in an adaptive model.
     values
         Its height at each vertex or knot.
     vertices, triangles
@@ -43,10 +43,10 @@ class Smooth:
     name: str
     lam: float
     values: Floats
-    _space: Space
+    _space: Functions
 
     def __repr__(self) -> str:
-        return f"<Smooth {self.name}: {self._space.describe()}, lam={self.lam:.4g}>"
+        return f"<Smooth {self.name}: {self._space.describe()}>"
 
     def __call__(self, *coordinates: Any, extrapolate: str = "nan") -> Floats:
         """Evaluate at x and y, which broadcast, or at an array with a column for each."""
@@ -125,7 +125,10 @@ def bases(
         names = [
             smooth.name for smooth, (_, beyond) in zip(smooths, found, strict=True) if beyond.any()
         ]
-        fact = f"{outside.sum():,} of {len(outside):,} points lie outside the domain of {', '.join(names)}"
+        fact = (
+            f"{outside.sum():,} of {len(outside):,} points lie outside the domain of "
+            f"{', '.join(names)}"
+        )
         if extrapolate == "raise":
             raise InputError(f"{fact}.")
         advice = 'To reach them, use extrapolate="nearest" or "linear".'

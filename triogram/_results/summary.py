@@ -63,7 +63,9 @@ class Summary:
         grids = [self._header, *self._sections.values()]
         width = max(_WIDTH, *(sum(_widths(grid)) + 2 * len(grid[0]) for grid in grids))
         lines = [self._title.center(width).rstrip(), "=" * width]
-        lines += textwrap.wrap(f"Formula: {self._formula}", width, subsequent_indent=" " * 9)
+        lines += textwrap.wrap(
+            self._formula and f"Formula: {self._formula}", width, subsequent_indent=" " * 9
+        )
         a, b, c, d = _widths(self._header)
         spare = width - (a + b + c + d) - 3
         for name, value, other, its in self._header:
@@ -148,6 +150,7 @@ def _cell(value: Any, column: str = "") -> str:
         return f"{value:,}"
     if not isinstance(value, float | np.floating):
         return str(value)
+    value = float(value)
     if column.startswith("P>") or (column in ("t", "z") and abs(value) < 1e4):
         return f"{value:.3f}"
     return (

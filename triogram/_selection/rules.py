@@ -69,7 +69,7 @@ class Rule:
         if self.name == "gcv":
             return self._gcv(trial)
         if trial.held_out is not None:
-            return float(np.average(fit.loss.of(trial.held_out), weights=self._weights))
+            return float(np.average(trial.held_out, weights=self._weights))
         return fit.sic if self.name == "sic" else fit.penalized(2)
 
     def score(self, trial: Trial) -> float:

@@ -46,11 +46,14 @@ class Search:
         """The fit with the lowest score; the smoothest if none has a score."""
         return self._best_of(list(self.trials.values()))
 
-    def try_grid(self, grid: Iterable[Sequence[float]]) -> None:
-        """Try exactly these λ for the free smooths."""
+    def run(self, grid: Iterable[Sequence[float]] | None, is_costly: bool) -> None:
+        """Try exactly the λ of a grid for the free smooths; or, without one, explore."""
+        if grid is None:
+            return self._explore(is_costly)
         self._try([self._with(dict(zip(self.free, lams, strict=True))) for lams in grid])
+        return None
 
-    def explore(self, is_costly: bool) -> None:
+    def _explore(self, is_costly: bool) -> None:
         """Move all free λ together; then, if there are several, each in turn.
 
         Nearly flat fits are the slowest, so a costly search goes there only if it is led there.
@@ -149,7 +152,7 @@ class Search:
         scores = np.array([self.rule.score(trial) for trial in trials])
         if scores.min() == np.inf:
             return max(trials, key=lambda trial: trial.lams)
-        best = trials[scores.argmin()]
+        best = trials[int(scores.argmin())]
         same = [t for t in trials if best.flat[self.free].all() and t.flat[self.free].all()]
         return min(same or [best], key=lambda trial: trial.lams)
 
@@ -165,7 +168,7 @@ class Search:
         at, trials = locate()
         for _ in range(_MOST_EXTENSIONS):
             gain = trials[1].criteria.fidelity - trials[0].criteria.fidelity
-            is_saturated = abs(gain) <= _TIE * trials[1].criteria.fidelity
+            is_saturated = abs(gain) <= _TIE * abs(trials[1].criteria.fidelity)
             if at == 0 and (not is_saturated or trials[0].flat[moving].all()):
                 ts.append(ts[0] - step)
             elif at == len(ts) - 1 and not trials[-1].flat[moving].all():

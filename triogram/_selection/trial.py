@@ -23,7 +23,7 @@ class Trial:
     criteria: Criteria
     flat: Mask  # for each smooth, whether a larger λ would change nothing
     gap: float
-    held_out: Floats | None  # the residuals of cross-validation
+    held_out: Floats | None  # each observation's loss in cross-validation
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +52,7 @@ class Experiment:
                     problem.y[test] - problem.X[test] @ fold.coefficients
                 )
                 gap = max(gap, fold.gap)
+            held_out = self.loss.of(held_out)
         return self.record(lams, solution, gap, held_out)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -24,7 +24,7 @@ def certify(problem: Problem, q: float, lams: Sequence[float], point: Point, by:
     """
     residuals = problem.y - problem.X @ point.coefficients
     duals, slack = _feasible_duals(problem, problem.bounds(q, lams), point.duals)
-    objective = problem.weights @ check_loss(residuals[: problem.n], q)
+    objective = float(problem.weights @ check_loss(residuals[: problem.n], q))
     objective += np.dot(lams, problem.totals(residuals)) / 2
     slack /= problem.per_row(problem.weights, lams)
     # A fit that chases one enormous value must still be right about all the others.

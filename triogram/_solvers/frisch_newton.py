@@ -106,7 +106,7 @@ class _Path:
         self.duals[soft:limited] = 0.1 / norms[soft:limited]
         self.slacks = np.append(bounds.upper, self.duals[:limited] - bounds.lower)
         self.parts = np.maximum(np.append(self.residuals[:soft], -self.residuals[:limited]), 0)
-        mu = max(0.3 * (self.parts @ self.slacks) / len(self.parts), 1e-6)
+        mu = max(0.3 * float(self.parts @ self.slacks) / len(self.parts), 1e-6)
         self.parts += mu / np.concatenate([width / 2, width / 2, self.slacks[2 * soft :]])
 
     def measure(self) -> float:
@@ -121,7 +121,7 @@ class _Path:
         ).sum()
         gap = objective - a[:soft] @ r[:soft] + np.abs(a[soft:] * r[soft:]).sum()
         self.imbalance = dual_error(self.system.transposed(a), self.coefficients)
-        self.complementarity = self.parts @ self.slacks
+        self.complementarity = float(self.parts @ self.slacks)
         self.centrality = relative(self.complementarity, objective, self.n)
         broken = np.append(r[soft:limited], np.abs(r[limited:])) / self.norms[soft:]
         return max(relative(gap + self.imbalance / 100, objective, self.n), broken.max(initial=0))
@@ -135,7 +135,7 @@ class _Path:
         self._factor(inverse)
 
         step = self._direction(None)
-        progress = step.factors(*step.lengths) @ products / self.complementarity
+        progress = float(step.factors(*step.lengths) @ products) / self.complementarity
         target = max(progress, 0.01) ** 3 * self.complementarity / len(products)
         aim = target / products - step.parts * step.slacks
         step = self._direction(aim)

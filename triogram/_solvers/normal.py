@@ -115,7 +115,9 @@ def _assembly(X: csr_array, pattern: csc_array) -> csc_array:
     index_type = np.int32 if starts[-1] < 2**31 else np.int64
     positions: Ints = np.empty(starts[-1], index_type)
     products = np.empty(starts[-1])
-    for length in np.flatnonzero(np.bincount(lengths)[1:]) + 1:
+    for length in np.flatnonzero(np.bincount(lengths)).tolist():
+        if length == 0:
+            continue
         rows, (i, j) = np.flatnonzero(lengths == length), np.triu_indices(length)
         for part in chunks(len(rows), 2**20 // len(i)):
             first = X.indptr[rows[part], None]

@@ -51,6 +51,14 @@ def count(name: str, value: object, least: int = 0) -> int:
     return int(value)
 
 
+def pair(name: str, value: Any, least: int = 1) -> tuple[int, int]:
+    """Return two whole numbers. One number stands for both."""
+    if np.shape(value) not in ((), (2,)):
+        raise InputError(f"{name} must be one or two whole numbers, not {value!r}.")
+    first, second = value if np.ndim(value) else (value, value)
+    return count(name, first, least), count(name, second, least)
+
+
 def flag(name: str, value: object) -> bool:
     """Return `value` as True or False."""
     return bool(one_of(name, value, (True, False)))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,8 +13,8 @@ from scipy.sparse import csr_array
 from triogram._support.arrays import Floats, Ints, Mask, State
 
 EXTRAPOLATIONS = ("nan", "nearest", "linear", "raise")
-BYTES_PER_VERTEX = 6000
-"""The peak memory of a fit for each vertex of a large mesh, as the benchmarks measure it."""
+BYTES_PER_VERTEX, BYTES_PER_TILED_VERTEX = 6000, 2500
+"""The peak memory for each vertex of a large mesh: in a fit, and in setting up tiles."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,26 +69,11 @@ class Block:
         return (np.arange(self.width) == self.anchor).astype(float)
 
 
-class Space(ABC):
-    """The functions that a smooth can be, once its sites are known."""
+class Functions(ABC):
+    """Functions that are linear in a vector of values."""
 
-    kinds: ClassVar[dict[str, type[Space]]] = {}
-    kind: ClassVar[str]
     dimension: ClassVar[int]
-
-    def __init_subclass__(cls) -> None:
-        if "kind" in vars(cls):
-            Space.kinds[cls.kind] = cls
-
-    @staticmethod
-    def restore(state: State) -> Space:
-        """Rebuild a space from its state, to which its `kind` has been added."""
-        own = {name: value for name, value in state.items() if name != "kind"}
-        return Space.kinds[state["kind"]].from_state(own)
-
-    @abstractmethod
-    def block(self, sites: Floats) -> Block:
-        """Return the term's rows, given the sites that it was built on."""
+    is_nodal: ClassVar[bool] = True  # whether every value is a height
 
     @abstractmethod
     def basis(self, points: Floats, extrapolate: str) -> tuple[csr_array, Mask]:
@@ -101,6 +86,26 @@ class Space(ABC):
     def describe(self) -> str:
         """Say how large the space is, for a summary."""
 
+
+class Space(Functions):
+    """The functions that a penalized smooth can be, once its sites are known."""
+
+    kinds: ClassVar[dict[str, type[Space]]] = {}
+    kind: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        Space.kinds[cls.kind] = cls
+
+    @staticmethod
+    def restore(state: State) -> Space:
+        """Rebuild a space from its state, to which its `kind` has been added."""
+        own = {name: value for name, value in state.items() if name != "kind"}
+        return Space.kinds[state["kind"]].from_state(own)
+
+    @abstractmethod
+    def block(self, sites: Floats) -> Block:
+        """Return the term's rows, given the sites that it was built on."""
+
     @abstractmethod
     def state(self) -> State:
         """Return what an archive needs to rebuild the space."""
@@ -111,8 +116,8 @@ class Space(ABC):
         """Rebuild the space."""
 
 
-class Sheet(Space):
-    """A space of functions of two variables."""
+class Sheet(Functions):
+    """Functions of two variables."""
 
     dimension = 2
 
@@ -137,6 +142,7 @@ class Term:
     build: Callable[[Floats], Space]
     lam: float | None = None  # wins over `fit(lam=)`
     default_lam: float | None = None  # used in place of a search, if `fit` is given none
+    recipe: Any = None  # of a triogram, for the models that make their own mesh
 
 
 def no_rows(width: int) -> csr_array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -13,7 +13,7 @@ from triogram._mesh import Frame, Locator, Mesh
 from triogram._mesh.clip import clip_to_polygon
 from triogram._mesh.mesh import sparse_rows
 from triogram._support.arrays import Floats, Ints, Mask, State
-from triogram._terms.base import Block, Sheet, no_rows
+from triogram._terms.base import Block, Sheet, Space, no_rows
 
 SITE, DUMMY, RING = 0, 1, 2
 """What a vertex is: an observed site, an extra vertex, or part of a collar or outline."""
@@ -22,7 +22,7 @@ CURVATURE = {"convex": 1, "concave": -1}
 
 
 @dataclass(frozen=True, eq=False)
-class Surface(Sheet):
+class Surface(Sheet, Space):
     """A mesh in the user's coordinates, and the rules for the functions on it."""
 
     kind = "surface"
@@ -37,6 +37,13 @@ class Surface(Sheet):
     constraint: str | None = None
     fixed: Floats | None = None
     like_r: bool = False  # zero at the first site, and no rows for edges that span the hull
+
+    @classmethod
+    def on(cls, frame: Frame, mesh: Mesh) -> Self:
+        """Return the surface on a mesh that lies in a frame's plane, and has no sites."""
+        return cls(
+            frame, frame.inverse(mesh.vertices), mesh.triangles, np.full(len(mesh.vertices), RING)
+        )
 
     @cached_property
     def mesh(self) -> Mesh:
@@ -116,7 +123,7 @@ class Surface(Sheet):
         projected = self.frame.forward(points)
         triangle, weights = self.locator.locate(projected)
         outside = triangle < 0
-        beyond = np.flatnonzero(outside) if extrapolate in ("nearest", "linear") else []
+        beyond = np.flatnonzero(outside & (extrapolate in ("nearest", "linear")))
         if len(beyond):
             triangle[beyond], weights[beyond] = self.locator.nearest_on_boundary(projected[beyond])
         basis = sparse_rows(self.triangles.take(triangle, axis=0), weights, len(self.vertices))
@@ -166,7 +173,7 @@ class Surface(Sheet):
     @classmethod
     def from_state(cls, state: State) -> Self:
         """Rebuild the surface, and check that its indices are in range."""
-        surface = cls(**state | {"frame": Frame(**state["frame"])})
+        surface = replace(cls(**state), frame=Frame(**state["frame"]))
         for index in surface.triangles, surface.site_vertices:
             if index is not None and not 0 <= index.min() <= index.max() < len(surface.vertices):
                 raise ValueError("the mesh refers to vertices that it lacks")

@@ -14,7 +14,7 @@ from triogram._mesh.domain import Domain
 from triogram._support import checks
 from triogram._support.arrays import Floats, Ints
 from triogram._support.memory import require_memory
-from triogram._terms.base import BYTES_PER_VERTEX, Term
+from triogram._terms.base import BYTES_PER_TILED_VERTEX, BYTES_PER_VERTEX, Term
 from triogram._terms.points import as_points, require_spread
 from triogram._terms.surface import CURVATURE, DUMMY, RING, SITE, Surface
 
@@ -53,7 +53,9 @@ def tri(
         coords=coords,
         order=checks.one_of("order", order, (0, 1)),
     )
-    return Term(recipe.build, None if lam is None else checks.non_negative("lam", lam))
+    return Term(
+        recipe.build, None if lam is None else checks.non_negative("lam", lam), recipe=recipe
+    )
 
 
 def _count_or_points(name: str, given: Any, least: int) -> int | Floats | None:
@@ -83,7 +85,7 @@ class Recipe:
         sites = frame.unwrap(sites)
         domain = None if self.domain is None else Domain(self.domain, frame)
         if domain:
-            _require_inside("sites", sites, ~domain.covers(frame.forward(sites)), "the domain")
+            require_inside("sites", sites, ~domain.covers(frame.forward(sites)), "the domain")
         self._require_memory(sites)
 
         own = sites if self.vertices is None else self._coarse(sites, frame, domain)
@@ -102,7 +104,7 @@ class Recipe:
         roles[label[: len(own)]] = SITE if self.vertices is None else DUMMY
         if isinstance(self.vertices, np.ndarray):
             outside = Locator(mesh).locate(frame.forward(sites))[0] < 0
-            _require_inside("sites", sites, outside, "the hull of the given vertices")
+            require_inside("sites", sites, outside, "the hull of the given vertices")
 
         site_vertices = label[: len(sites)] if self.vertices is None else None
         surface = Surface(frame, vertices, mesh.triangles, roles, site_vertices, hull)
@@ -115,8 +117,7 @@ class Recipe:
         size = _size(self.dummies) + _size(self.vertices)
         if self.vertices is None and len(sites) > _DEFER_MEMORY_CHECK:
             size += len(np.unique(sites @ [1, 1j]))
-        remedy = "Use a smaller mesh, such as tri(x, y, vertices=10_000)."
-        require_memory(size * BYTES_PER_VERTEX, f"A mesh of {size:,} vertices", remedy)
+        require_room(size, is_tiled=self.collar)  # with a collar, `fit` may yet ask for tiles
 
     def _coarse(self, sites: Floats, frame: Frame, domain: Domain | None) -> Floats:
         """Return the vertices that stand in for the sites."""
@@ -161,13 +162,23 @@ class Recipe:
         return fixed
 
 
+def require_room(size: int, is_tiled: bool = False) -> None:
+    """Raise if a mesh of `size` vertices cannot be fitted in this machine's memory."""
+    require_memory(
+        size * (BYTES_PER_TILED_VERTEX if is_tiled else BYTES_PER_VERTEX),
+        f"A mesh of {size:,} vertices",
+        "Use a smaller one, such as tri(x, y, vertices=10_000)"
+        + ("." if is_tiled else ", or collar=True and fit(tiles=(4, 4))."),
+    )
+
+
 def _size(given: int | Floats | None) -> int:
     return len(given) if isinstance(given, np.ndarray) else given or 0
 
 
 def _given(name: str, points: Floats, frame: Frame, domain: Domain | None) -> Floats:
     if domain:
-        _require_inside(name, points, ~domain.covers(frame.forward(points)), "the domain")
+        require_inside(name, points, ~domain.covers(frame.forward(points)), "the domain")
     return frame.unwrap(points)
 
 
@@ -178,7 +189,7 @@ def _triangulate(points: Floats, frame: Frame, domain: Domain | None) -> tuple[M
     return delaunay(projected, frame.noise)
 
 
-def _require_inside(name: str, points: Floats, outside: Any, region: str) -> None:
+def require_inside(name: str, points: Floats, outside: Any, region: str) -> None:
     if outside.any():
         x, y = points[outside.argmax()]
         raise InputError(

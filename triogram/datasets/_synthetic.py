@@ -1,5 +1,7 @@
 """The two test surfaces of Koenker and Mizera."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -22,7 +24,11 @@ def make_ridge(n: int = 100, noise: str | float = "normal", seed: int | None = 0
     x, y = rng.random((2, n))
     errors, uniform = rng.standard_normal(n), 1 - rng.random(n)
     if isinstance(noise, str):
-        scales = {"normal": 1, "mixture": np.where(uniform < 0.05, 5, 1), "slash": 1 / uniform}
+        scales: dict[str, Any] = {
+            "normal": 1,
+            "mixture": np.where(uniform < 0.05, 5, 1),
+            "slash": 1 / uniform,
+        }
         errors *= scales[checks.one_of("noise", noise, scales)]
     else:
         errors *= checks.non_negative("noise", noise)

@@ -1,0 +1,123 @@
+"""Stepwise addition: the vertex with the largest Rao statistic goes in next."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from triogram._adaptive.fit import Fit
+from triogram._mesh.refine import Candidates
+from triogram._support.arrays import Floats, Mask, chunks
+
+_FINE = 4
+_ON_EDGE = 1e-7
+_JITTER = 0.4
+
+
+@dataclass(frozen=True)
+class Addition:
+    """The rules for adding vertices to the common meshes of one or more fits.
+
+    With `rng`, each step has a lattice of random size, and its statistics are scaled by random
+    factors, so that the meshes of an average differ.
+    """
+
+    candidates: int
+    max_vertices: int
+    min_points: int
+    min_angle: float
+    refine: bool
+    rng: np.random.Generator | None = None
+
+    def steps(self, fits: Sequence[Fit]) -> Iterator[tuple[list[Fit], float]]:
+        """Yield the fits after each new vertex, and its statistic."""
+        while any(fit.deviance > fit.likelihood.rounding for fit in fits):
+            meshes = fits[0].basis.meshes
+            offers = [
+                self._offer(fits, j)
+                for j, mesh in enumerate(meshes)
+                if len(mesh.vertices) < self.max_vertices
+            ]
+            statistic, j, new, chosen = max(
+                offers, key=lambda offer: offer[0], default=(0, 0, None, 0)
+            )
+            if new is None or not statistic > 0:
+                return
+            mesh, row = new.insert(chosen)
+            fits = [fit.with_vertex(j, mesh, row) for fit in fits]
+            yield fits, statistic
+
+    def _offer(self, fits: Sequence[Fit], j: int) -> tuple[float, int, Candidates, int]:
+        """Return the best candidate for term j."""
+        size = self.candidates
+        if self.rng is not None:
+            size = int(self.rng.integers(1, size, endpoint=True))
+        new = Candidates.lattice(fits[0].basis.meshes[j], size)
+        statistics = pooled_rao(fits, j, new)
+        scores = np.where(self._is_allowed(fits, j, new), np.nan_to_num(statistics), 0)
+        chosen = int(scores.argmax())
+        if self.rng is not None:
+            chosen = int((scores * self.rng.random(len(new)) ** _JITTER).argmax())
+        offer = float(scores[chosen]), j, new, chosen
+        if self.refine and offer[0] > 0:
+            between = _polynomial_peak(
+                new, np.nan_to_num(statistics), offer[3], _FINE * (self.candidates + 1) - 1
+            )
+            statistic = float(pooled_rao(fits, j, between)[0])
+            if statistic > offer[0] and self._is_allowed(fits, j, between)[0]:
+                return statistic, j, between, 0
+        return offer
+
+    def _is_allowed(self, fits: Sequence[Fit], j: int, new: Candidates) -> Mask:
+        """Apply the limits. A point on an interior edge counts for neither side of it.
+
+        Else rounding would decide, and such points are common: the smallest triangle has a
+        site on each of its medians.
+        """
+        counts, slots = np.zeros(new.weights.size), new.owner.shape[1]
+        is_inner = new.mesh.twins.reshape(-1, 3) >= 0
+        for fit in fits:
+            located = fit.basis.located[j]
+            for part in chunks(fit.likelihood.n, 2048):
+                triangle, weights = located.triangle[part], located.weights[part]
+                is_clear = ~((weights < _ON_EDGE) & is_inner[triangle]).any(axis=1)
+                ratios = new.ratios(triangle[is_clear], weights[is_clear])
+                a, b, c = (ratios < ratios.min(axis=0) + _ON_EDGE).view(np.int8)
+                within = 3 * (triangle[is_clear, None] * slots + np.arange(slots)) + (b + 2 * c)
+                counts += np.bincount(within[a + b + c == 1], minlength=len(counts))
+        is_allowed = counts.reshape(new.weights.shape) >= self.min_points
+        if self.min_angle:
+            is_allowed &= new.smallest_angles() >= self.min_angle
+        return new.holds(is_allowed)
+
+
+def pooled_rao(fits: Sequence[Fit], j: int, new: Candidates) -> Floats:
+    """Add up the fits' statistics. Sums of squares are first put on one scale."""
+    total = np.zeros(len(new))
+    for fit in fits:
+        is_scaled = fit.likelihood.has_dispersion and len(fits) > 1
+        total += fit.rao(j, new) / (
+            max(fit.deviance, 1e-300) / fit.likelihood.n if is_scaled else 1
+        )
+    return total
+
+
+def _polynomial_peak(new: Candidates, statistics: Floats, best: int, size: int) -> Candidates:
+    """Fit a quadratic to the Rao surface around the best candidate, and return its peak.
+
+    The surface jumps at an edge, so a candidate on an edge is moved along it only.
+    """
+    triangle, slot = np.argwhere(new.owner == best)[0]
+    pattern, fine = new.weights[triangle], Candidates.lattice(new.mesh, size).weights[0]
+    distance, reach = np.abs(pattern - pattern[slot]).max(axis=1), pattern[pattern > 0].min()
+    is_near = (distance < 1.5 * reach) & ((pattern > 0) == (pattern[slot] > 0)).all(axis=1)
+    is_close = np.abs(fine - pattern[slot]).max(axis=1) < 0.99 * reach
+    fine = fine[is_close & ((fine > 0) == (pattern[slot] > 0)).all(axis=1)]
+    i, j = np.triu_indices(3)
+    heights = statistics[new.owner[triangle, is_near]]
+    quadratic = np.linalg.lstsq((pattern[:, i] * pattern[:, j])[is_near], heights)[0]
+    return Candidates.single(
+        new.mesh, triangle, fine[((fine[:, i] * fine[:, j]) @ quadratic).argmax()]
+    )

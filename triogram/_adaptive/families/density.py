@@ -1,0 +1,90 @@
+"""Log-density estimation.
+
+The log-likelihood is Σg(xᵢ) - n(∫exp g - 1). Constants are in the model, so at the maximum
+the integral is one, and this is the usual log-likelihood without its logarithm.
+"""
+
+from __future__ import annotations
+
+import copy
+from typing import Self
+
+import numpy as np
+
+from triogram._adaptive.basis import Basis
+from triogram._adaptive.families.base import SOFTENING, Expansion, Extension, Likelihood
+from triogram._mesh import Mesh
+from triogram._mesh.exponential import masses, second_moments
+from triogram._mesh.mesh import NEXT, PREVIOUS, sparse_rows
+from triogram._mesh.refine import Candidates
+from triogram._results.density import require_one_surface
+from triogram._support.arrays import Floats, chunks
+
+
+class Density(Likelihood):
+    """The sites are the data, and every integral is exact."""
+
+    quantity = "density"
+    _uniform = 0.0
+
+    def _read(self) -> None:
+        require_one_surface(self.frame)
+        self.name, self._total = "density", self.weights.sum()
+
+    def softened(self) -> Self:
+        """Spread a little of the data's weight evenly over the domain."""
+        other = copy.copy(self)
+        other._uniform, other.weights = SOFTENING * self._total, (1 - SOFTENING) * self.weights
+        return other
+
+    def level(self, mesh: Mesh) -> Floats:
+        """Return the logarithm of the uniform density."""
+        return -np.log([mesh.areas.sum()])
+
+    def value(self, basis: Basis, coefficients: Floats) -> float:
+        """Return the log-likelihood."""
+        mesh, g = basis.meshes[0], coefficients[:, 0]
+        integral = masses(np.minimum(g, 500)[mesh.triangles], mesh.areas).sum()
+        return float(self._observed(basis) @ g - self._total * (integral - 1))
+
+    def expand(self, basis: Basis, coefficients: Floats) -> Expansion:
+        """Return the observed less the expected tents, and their second moments."""
+        mesh, information = basis.meshes[0], np.zeros((len(coefficients),) * 2)
+        moments = self._total * second_moments(coefficients[mesh.triangles, 0], mesh.areas)
+        np.add.at(information, (mesh.triangles[:, :, None], mesh.triangles[:, None]), moments)
+        gradient = self._observed(basis) - information.sum(axis=1)
+        return Expansion(self.value(basis, coefficients), gradient[:, None], information)
+
+    def extend(self, basis: Basis, coefficients: Floats, j: int, new: Candidates) -> Extension:
+        """Integrate over the parts that each candidate would make."""
+        mesh, located, (count, slots) = new.mesh, basis.located[0], new.owner.shape
+        corners, middle = coefficients[mesh.triangles, 0][:, None], new.interpolate(coefficients)
+        values = np.stack(
+            np.broadcast_arrays(middle, corners[..., NEXT], corners[..., PREVIOUS]), -1
+        )
+        areas = new.weights * mesh.areas[:, None, None]
+        moments = self._total * second_moments(values.reshape(-1, 3), areas.ravel())[:, 0]
+        itself, with_next, with_previous = moments.T.reshape(3, count, slots, 3)
+        own = itself.sum(axis=2, keepdims=True)
+        # On a part, an old tent is its own corner's coordinate plus a share of the new tent.
+        local = own * new.weights + with_next[..., PREVIOUS] + with_previous[..., NEXT]
+        cross = np.zeros((count, slots, len(coefficients)))
+        np.put_along_axis(cross, np.broadcast_to(mesh.triangles[:, None], local.shape), local, 2)
+
+        observed = np.repeat(self._uniform * mesh.areas / (3 * mesh.areas.sum()), slots)
+        for part in chunks(self.n, 2048):
+            triangle = located.triangle[part]
+            heights = new.ratios(triangle, located.weights[part]).min(axis=0)
+            columns = triangle[:, None] * slots + np.arange(slots)
+            observed += self.weights[part] @ sparse_rows(columns, heights, len(observed))
+        score = observed.reshape(count, slots, 1) - local.sum(axis=2, keepdims=True)
+        return Extension(score, own[..., None], cross[:, :, None])
+
+    def mean(self, eta: Floats) -> Floats:
+        """Return the density."""
+        return np.exp(eta)
+
+    def _observed(self, basis: Basis) -> Floats:
+        mesh = basis.meshes[0]
+        volumes = np.bincount(mesh.triangles.ravel(), np.repeat(mesh.areas, 3))
+        return self.weights @ basis.matrix + self._uniform * volumes / volumes.sum()

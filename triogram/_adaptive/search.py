@@ -1,0 +1,131 @@
+"""The whole stepwise search: add, delete, and keep the best model that was seen."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from triogram._adaptive.addition import Addition
+from triogram._adaptive.basis import Basis, Located
+from triogram._adaptive.deletion import DELETIONS
+from triogram._adaptive.families import Likelihood
+from triogram._adaptive.fit import Fit, constant, maximise
+from triogram._mesh import Mesh
+from triogram._support.arrays import Floats, State
+from triogram._support.parallel import one_blas_thread, progress_bar
+
+_AVERAGED = 0.625
+"""Averaging removes some of the noise that a parameter brings, so each costs this much less."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The model that one search chose for one likelihood, without the data."""
+
+    meshes: list[Mesh]
+    largest: list[Mesh]
+    coefficients: Floats
+    root: Floats
+    value: float
+    is_finite: bool
+    path: pd.DataFrame
+
+    def state(self) -> State:
+        """Return the fields as plain values."""
+        plain = {
+            name: [[m.vertices, m.triangles] for m in getattr(self, name)]
+            for name in ("meshes", "largest")
+        }
+        return vars(self) | plain
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """Undo `state`."""
+        meshes, largest = ([Mesh(*one) for one in state[name]] for name in ("meshes", "largest"))
+        return replace(cls(**state), meshes=meshes, largest=largest)
+
+
+class _Sequence:
+    """The models seen so far for one likelihood. Of their fits, only the best is kept."""
+
+    def __init__(self, first: Fit, penalty: float | None, is_averaged: bool) -> None:
+        self._n, self._is_gcv = first.likelihood.n, first.likelihood.has_dispersion
+        usual = (4 if self._is_gcv else np.log(self._n)) * (_AVERAGED if is_averaged else 1)
+        self._penalty = usual if penalty is None else penalty
+        self.rows: list[dict[str, Any]] = []
+        self.best, self._best_rank = first, (np.inf, np.inf)
+        self.record("start", first, np.nan)
+
+    def record(self, phase: str, fit: Fit, statistic: float) -> None:
+        cost, score = self._penalty * fit.dimension, np.inf
+        if not self._is_gcv:
+            score = fit.deviance + cost
+        elif cost < self._n:
+            score = max(fit.deviance, fit.likelihood.rounding) / self._n / (1 - cost / self._n) ** 2
+        if (score, fit.dimension) < self._best_rank:
+            self.best, self._best_rank = fit, (score, fit.dimension)
+        self.rows.append(
+            {
+                "phase": phase,
+                "vertices": sum(len(mesh.vertices) for mesh in fit.basis.meshes),
+                "dimension": fit.dimension,
+                "statistic": statistic,
+                **({"rss": fit.deviance} if self._is_gcv else {"llf": fit.value}),
+                "score": score,
+            }
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A likelihood, with its sites in the planes of the meshes and its covariates centred."""
+
+    likelihood: Likelihood
+    points: list[Floats]
+    linear: Floats
+
+    def fit(self, meshes: Sequence[Mesh]) -> Fit:
+        """Fit the softened likelihood on these meshes."""
+        basis = Basis(tuple(map(Located.of, meshes, self.points)), self.linear)
+        return maximise(self.likelihood.softened(), basis, constant(self.likelihood, basis))
+
+
+def search(
+    samples: Sequence[Sample],
+    starts: Sequence[Mesh],
+    deletion: str,
+    penalty: float | None,
+    progress: bool | None,
+    addition: Addition,
+) -> list[Outcome]:
+    """Add vertices for all the samples together, then delete for each alone."""
+    sizes = [len(mesh.vertices) for mesh in starts]
+    most = sum(addition.max_vertices - size for size in sizes)
+    with one_blas_thread(), progress_bar("Adding vertices", most, progress) as bar:
+        fits = [sample.fit(starts) for sample in samples]
+        sequences = [_Sequence(fit, penalty, addition.rng is not None) for fit in fits]
+        for fits, statistic in addition.steps(fits):  # noqa: B020
+            bar.update()
+            for sequence, fit in zip(sequences, fits, strict=True):
+                sequence.record("add", fit, statistic)
+        for sequence, fit in zip(sequences, fits, strict=True):
+            for smaller, statistic in DELETIONS[deletion](fit, sizes):
+                sequence.record("delete", smaller, statistic)
+        return [
+            _outcome(*each, fits[0].basis.meshes) for each in zip(samples, sequences, strict=True)
+        ]
+
+
+def _outcome(sample: Sample, sequence: _Sequence, largest: list[Mesh]) -> Outcome:
+    """Refit the best model to the data as they are, if that has a finite maximum."""
+    best, likelihood = sequence.best, sample.likelihood
+    exact = maximise(likelihood, best.basis, best.coefficients, best.flat)
+    fit = exact if exact.is_finite else best
+    path, value = pd.DataFrame(sequence.rows), likelihood.value(fit.basis, fit.coefficients)
+    return Outcome(
+        fit.basis.meshes, largest, fit.coefficients, fit.root, value, exact.is_finite, path
+    )

@@ -1,0 +1,81 @@
+"""The mesh that a search starts from."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from triogram._errors import InputError
+from triogram._formula import SmoothCall
+from triogram._mesh import Frame, Locator, Mesh, enclosing
+from triogram._mesh.domain import Domain
+from triogram._support import checks
+from triogram._support.arrays import Floats
+from triogram._terms import Term
+from triogram._terms.points import as_points, require_spread
+from triogram._terms.tri import require_inside
+
+_SHAPES = {
+    "triangle": enclosing.smallest_triangle,
+    "equilateral": enclosing.smallest_equilateral,
+    "rectangle": enclosing.smallest_rectangle,
+}
+
+
+def starting_mesh(
+    call: SmoothCall, term: Term, sites: Floats, start: Any, magnify: float
+) -> tuple[Frame, Mesh]:
+    """Return a term's frame, and a mesh in its plane that covers the sites."""
+    if call.kind != "tri":
+        raise InputError(
+            f"An adaptive model takes tri() terms, not {call.name}. For a curve, use bs(x, df=5)."
+        )
+    for option in set(call.options) - {"domain", "coords"}:
+        raise InputError(
+            f"{call.name} cannot take {option}= in an adaptive model, which makes its own mesh."
+        )
+    require_spread(sites)
+    frame = Frame.around(sites, term.recipe.coords, is_affine=True)
+    points = frame.forward(sites)
+    if term.recipe.domain is not None:
+        mesh = Domain(term.recipe.domain, frame).triangulate(np.empty((0, 2)), 0)[0]
+    elif isinstance(start, str):
+        mesh = _SHAPES[checks.one_of("start", start, _SHAPES)](points)
+        centre = mesh.vertices.mean(axis=0)
+        mesh = replace(mesh, vertices=centre + magnify * (mesh.vertices - centre))
+    else:
+        mesh = _given(start, frame)
+    require_inside("sites", sites, Locator(mesh).locate(points)[0] < 0, "the starting mesh")
+    return frame, mesh
+
+
+def _given(start: Any, frame: Frame) -> Mesh:
+    try:
+        corners, indices = start
+        indices = np.array(indices)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"start must be one of {list(_SHAPES)}, or (vertices, triangles)."
+        ) from error
+    vertices = frame.forward(as_points("start's vertices", corners))
+    is_indices = indices.dtype.kind in "iu" and indices.shape[1:] == (3,)
+    if not is_indices or not np.array_equal(np.unique(indices), np.arange(len(vertices))):
+        raise InputError(
+            "start's triangles must be rows of three vertex numbers, from 0, that use every vertex."
+        )
+    areas = Mesh(vertices, indices).areas
+    mesh = Mesh(vertices, np.where(areas[:, None] < 0, indices[:, ::-1], indices).astype(np.intp))
+    if mesh.areas.min() <= 1e-12 * mesh.extent**2:
+        raise InputError(f"start's triangle {mesh.areas.argmin()} has no area.")
+    # In a conforming mesh a triangle, with its sides, holds no vertex or centre but its own.
+    probes, count = np.vstack([vertices, mesh.corners.mean(axis=1)]), len(mesh.triangles)
+    inside = mesh.barycentric(np.repeat(np.arange(count), len(probes)), np.tile(probes, (count, 1)))
+    if (inside.min(axis=1) > -1e-9).sum() > 4 * count or len(
+        np.unique(mesh.sides, axis=0)
+    ) < 3 * count:
+        raise InputError(
+            "start's triangles overlap, or a vertex lies on the side of another triangle."
+        )
+    return mesh

@@ -1,0 +1,128 @@
+"""Adding and removing one vertex, so that the smaller space lies inside the larger."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from triogram._mesh.mesh import NEXT, PREVIOUS, Mesh, cross, dot
+from triogram._support.arrays import Floats, Ints, Mask
+
+_STRAIGHT = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Places for a new vertex. One on an interior edge has a slot in each of its triangles.
+
+    A candidate cuts a triangle into parts: part k faces corner k, and exists if the
+    candidate's k-th barycentric coordinate is positive.
+    """
+
+    mesh: Mesh
+    weights: Floats  # triangles × slots × 3: barycentric coordinates
+    owner: Ints  # triangles × slots: the candidate in each slot; -1 if the slot is empty
+
+    @classmethod
+    def lattice(cls, mesh: Mesh, size: int) -> Candidates:
+        """Return the points whose coordinates are multiples of 1/(size + 1), corners aside."""
+        steps, count = np.arange(1, size + 1), len(mesh.triangles)
+        i, j = np.triu_indices(size, 1)
+        inner = np.column_stack([i + 1, j - i, size - j])
+        along = np.column_stack([0 * steps, size + 1 - steps, steps])
+        pattern = np.vstack([*(np.roll(along, k, axis=1) for k in range(3)), inner]) / (size + 1)
+        on_sides = np.arange(3 * count * size).reshape(-1, size)
+        on_sides[mesh.twins[mesh.interior]] = on_sides[mesh.interior, ::-1]
+        inside = on_sides.size + np.arange(count * len(inner)).reshape(count, -1)
+        labels = np.hstack([on_sides.reshape(count, -1), inside])
+        owner = np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
+        return cls(mesh, np.broadcast_to(pattern, (count, *pattern.shape)), owner)
+
+    @classmethod
+    def single(cls, mesh: Mesh, triangle: int, weights: Floats) -> Candidates:
+        """Return the one point with these coordinates in a triangle."""
+        every, owner = (
+            np.full((len(mesh.triangles), 1, 3), 1 / 3),
+            np.full((len(mesh.triangles), 1), -1),
+        )
+        every[triangle], owner[triangle] = weights, 0
+        k = int(weights.argmin())
+        if weights[k] == 0 and (twin := mesh.twins[3 * triangle + k]) >= 0:
+            every[twin // 3] = np.roll([0, weights[PREVIOUS[k]], weights[NEXT[k]]], twin % 3)
+            owner[twin // 3] = 0
+        return cls(mesh, every, owner)
+
+    def __len__(self) -> int:
+        return int(self.owner.max()) + 1
+
+    def interpolate(self, values: Floats) -> Floats:
+        """Return a function of the vertices at each slot."""
+        return np.einsum("tsk,tk...->ts...", self.weights, values[self.mesh.triangles])
+
+    def total(self, per_slot: Floats) -> Floats:
+        """Add up each candidate's slots."""
+        sums = np.zeros((len(self) + 1, *per_slot.shape[2:]))
+        np.add.at(sums, self.owner, per_slot)
+        return sums[:-1]
+
+    def holds(self, per_part: Mask) -> Mask:
+        """Tell for each candidate whether every part that it makes passes a test."""
+        return self.total((~per_part & (self.weights > 0)).sum(axis=2)) == 0
+
+    def ratios(self, triangle: Ints, barycentric: Floats) -> Floats:
+        """Return φₖ(u)/φₖ(v), as 3 × points × slots. The new tent is the least of the three.
+
+        The k at which it is least is the part that holds the point.
+        """
+        weights = np.ascontiguousarray(self.weights.transpose(2, 0, 1))
+        inverse = np.divide(1, weights, out=np.zeros_like(weights), where=weights > 0)
+        ratios = inverse.take(triangle, axis=1)
+        ratios *= barycentric.T[:, :, None]
+        ratios += np.where(weights > 0, 0, np.inf).take(triangle, axis=1)
+        return ratios
+
+    def smallest_angles(self) -> Floats:
+        """Return the smallest angle of each part, in degrees."""
+        new, corners = self.interpolate(self.mesh.vertices)[:, :, None], self.mesh.corners[:, None]
+        parts = np.stack(np.broadcast_arrays(new, corners[:, :, NEXT], corners[:, :, PREVIOUS]))
+        u, v = parts[NEXT] - parts, parts[PREVIOUS] - parts
+        return np.degrees(np.arctan2(np.abs(cross(u, v)), dot(u, v))).min(axis=0)
+
+    def insert(self, chosen: int) -> tuple[Mesh, Floats]:
+        """Return the mesh with a candidate as its last vertex, and the old tents' values there."""
+        mesh, (split, slot) = self.mesh, np.nonzero(self.owner == chosen)
+        row = np.zeros(len(mesh.vertices))
+        row[mesh.triangles[split[0]]] = self.weights[split[0], slot[0]]
+        parts = np.where(np.eye(3, dtype=bool), len(row), mesh.triangles[split, None])
+        triangles = [np.delete(mesh.triangles, split, axis=0), parts[self.weights[split, slot] > 0]]
+        return Mesh(np.vstack([mesh.vertices, row @ mesh.vertices]), np.vstack(triangles)), row
+
+
+def removals(mesh: Mesh, protected: int) -> tuple[Ints, Floats]:
+    """Return each way to undo an insertion, sparing the first `protected` vertices.
+
+    A way is an edge along which a vertex slides onto a neighbour, as (vertex, neighbour),
+    with a row that is zero on the functions which survive it. The vertex must have three
+    triangles around it; or lie on a straight line with one triangle pair on each side of it,
+    or on the inner side only at the boundary.
+    """
+    size, (a, b, left, right) = len(mesh.vertices), mesh.quads.T
+    degree = np.bincount(mesh.triangles.ravel(), minlength=size)
+    is_edge = np.bincount(mesh.sides[mesh.boundary].ravel(), minlength=size) > 0
+    vertex, left, right = np.append(a, b), np.tile(left, 2), np.tile(right, 2)
+    u, v = mesh.vertices[left] - mesh.vertices[vertex], mesh.vertices[right] - mesh.vertices[vertex]
+    is_straight = np.abs(cross(u, v)) < -_STRAIGHT * dot(u, v)
+    is_split = is_straight & (degree[vertex] == np.where(is_edge[vertex], 2, 4))
+    possible = np.flatnonzero(
+        (is_split | (~is_edge & (degree == 3))[vertex]) & (vertex >= protected)
+    )
+    rows = mesh.jumps()[possible % max(len(a), 1)].toarray()
+    return np.column_stack([vertex, left])[possible], rows
+
+
+def collapse(mesh: Mesh, vertex: int, neighbour: int) -> Mesh:
+    """Slide a vertex onto its neighbour, and renumber those after it."""
+    triangles = np.where(mesh.triangles == vertex, neighbour, mesh.triangles)
+    triangles = triangles[(triangles != triangles[:, NEXT]).all(axis=1)]
+    return Mesh(np.delete(mesh.vertices, vertex, axis=0), triangles - (triangles > vertex))

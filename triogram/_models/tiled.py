@@ -1,0 +1,118 @@
+"""Fitting one large surface in tiles, with λ and the linear terms settled on a coarse mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import vstack
+
+from triogram._design import Estimate, Program
+from triogram._errors import InputError, SeamWarning, warn
+from triogram._inference import covariance_of
+from triogram._models.fitting import Fitting
+from triogram._solvers import CheckLoss, Problem, Solution, Solver
+from triogram._terms import Surface
+from triogram._terms.surface import RING
+from triogram._terms.tri import Recipe
+from triogram._tiling.execute import Workers
+from triogram._tiling.seams import seam_table
+from triogram._tiling.surface import Tiles
+
+_MOST_COARSE_VERTICES = 10_000
+_LARGE_SEAM = 0.5
+"""As a share of the mean absolute residual."""
+
+
+def fit_in_tiles(
+    fitting: Fitting,
+    losses: Sequence[CheckLoss],
+    shape: tuple[int, int],
+    overlap: int,
+    workers: Workers,
+) -> list[Estimate]:
+    """Return an estimate for each quantile. None is certified as the global optimum."""
+    program, surface = fitting.program, _require_tileable(fitting)
+    tiles = Tiles(surface.mesh, surface.frame.forward(program.frame.sites[0]), shape, overlap)
+    if None not in fitting.smoothing.given and not program.layout.estimated.any():
+        return [_join(fitting, tiles, loss, None, workers) for loss in losses]
+
+    size = int(np.clip(len(surface.vertices) // 2, 4, _MOST_COARSE_VERTICES))
+    recipe = Recipe(collar=True, vertices=size, coords=surface.frame.coords, order=surface.order)
+    coarse = Program(program.frame, [recipe.build(program.frame.sites[0])])
+    solver, layout, fits = Solver(coarse.problem, fitting.solver.name), program.layout, []
+    for loss, pilot in zip(
+        losses, replace(fitting, program=coarse, solver=solver).run(losses), strict=True
+    ):
+        covariance = covariance_of(coarse, solver, pilot).between(coarse.layout.param_rows())
+        covariance[layout.is_aliased] = covariance[:, layout.is_aliased] = np.nan
+        fits.append(
+            _join(fitting, tiles, loss, replace(pilot, pilot_covariance=covariance), workers)
+        )
+    return fits
+
+
+def _require_tileable(fitting: Fitting) -> Surface:
+    spaces = fitting.program.spaces
+    if len(spaces) != 1 or not isinstance(surface := spaces[0], Surface):
+        raise InputError(
+            "tiles= needs a model whose one smooth is a tri(). Linear terms may stand beside it."
+        )
+    if surface.constraint or surface.fixed is not None:
+        raise InputError(
+            "A shape constraint or boundary= binds the whole surface, so it cannot be tiled."
+        )
+    if not (surface.roles == RING).any():
+        raise InputError(
+            "tiles= needs tri(..., collar=True): thin triangles on the hull tie distant tiles "
+            "together."
+        )
+    if fitting.cov_type == "bootstrap" or fitting.smoothing.given == [0]:
+        raise InputError("tiles= can take neither cov_type='bootstrap' nor lam=0.")
+    return surface
+
+
+def _join(
+    fitting: Fitting, tiles: Tiles, loss: CheckLoss, pilot: Estimate | None, workers: Workers
+) -> Estimate:
+    program, layout = fitting.program, fitting.program.layout
+    (block,), whole, full = program.blocks, program.problem, program.base.copy()
+    lams = list(pilot.lams) if pilot else [lam or 0.0 for lam in fitting.smoothing.given]
+    if pilot:
+        full[layout.constant + 1 :] = pilot.params[~layout.is_intercept]
+    rest = program.frame.response - layout.covariates @ full[layout.constant + 1 :]
+    full[layout.constant] = np.median(rest)
+    y = np.pad((rest - full[layout.constant]) / program.scale, (0, block.roughness.shape[0]))
+    problem = Problem(
+        vstack([block.basis, block.roughness], format="csr"), y, whole.weights, whole.penalties
+    )
+    joined = tiles.solve(
+        problem, loss.q, program.solver_lams(loss, lams)[0], fitting.solver.name, workers
+    )
+
+    full[layout.smooths[0]] = program.scale * joined.values
+    residuals = y - problem.X @ joined.values
+    solution = Solution(
+        joined.values,
+        residuals,
+        np.empty(0),
+        joined.tight,
+        np.nan,
+        joined.solver,
+        joined.iterations,
+    )
+    fit = Estimate.of(program, loss, lams, solution, int(joined.tight[: whole.n].sum()), full)
+    seams = seam_table({"height": program.scale * joined.differences})
+    if joined.differences.max(initial=0) > max(
+        _LARGE_SEAM * np.abs(residuals[: whole.n]).mean(), 1e-4
+    ):
+        warn(
+            f"Tiles differ by up to {seams['max'].max():.3g} where they meet. Use a larger overlap "
+            "or fewer tiles.",
+            SeamWarning,
+        )
+    if pilot is None:
+        return replace(fit, seams=seams, pilot_covariance=np.full((len(fit.params),) * 2, np.nan))
+    kept = {name: getattr(pilot, name) for name in ("cov_type", "rule", "path", "pilot_covariance")}
+    return replace(fit, seams=seams, **kept)

@@ -1,0 +1,61 @@
+"""Evaluating and sampling densities whose logarithms are triograms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from triogram._errors import ExtrapolationWarning, FormulaError, warn
+from triogram._formula import ModelFrame, Predictors
+from triogram._mesh import Frame, exponential
+from triogram._results.results import spread
+from triogram._results.smooth import Smooth, bases
+from triogram._support import checks
+from triogram._terms import Surface
+
+
+def require_one_surface(frame: ModelFrame) -> None:
+    """Raise unless the formula is `~ tri(x, y)`."""
+    if frame.parsed.response or frame.parsed.factors or [c.kind for c in frame.smooths] != ["tri"]:
+        raise FormulaError(
+            "A density takes one surface and nothing else, as in '~ tri(x, y)', not "
+            f"{frame.formula!r}."
+        )
+
+
+def log_jacobian(frame: Frame) -> float:
+    """Return what turns a log-density in a frame's plane into one in the user's coordinates."""
+    return float(np.log(frame.scale).sum())
+
+
+def predict(logs: Sequence[Smooth], rows: Predictors, extrapolate: str | None) -> pd.Series[float]:
+    """Return the mean of the densities; by default zero, with a warning, outside their domain."""
+    if extrapolate is None:
+        found = [smooth._space.basis(rows.sites[0], "nan") for smooth in logs]
+        tents, outside, beyond = [basis for basis, _ in found], found[0][1], 0.0
+        if outside.any():
+            warn(
+                f"{outside.sum():,} of {len(outside):,} points lie outside the domain, where the "
+                "density is zero.",
+                ExtrapolationWarning,
+            )
+    else:
+        (tents, outside), beyond = bases(logs, rows.sites * len(logs), extrapolate), np.nan
+    heights = [
+        np.where(outside, 0, basis @ one.values) for basis, one in zip(tents, logs, strict=True)
+    ]
+    return spread(rows, np.where(outside, beyond, np.exp(heights).mean(axis=0)))
+
+
+def draw(logs: Sequence[Smooth], frame: ModelFrame, n: int, seed: int | None) -> pd.DataFrame:
+    """Draw from the mean of the densities."""
+    rng, points = np.random.default_rng(seed), np.empty((checks.count("n", n), 2))
+    source = rng.integers(len(logs), size=len(points))
+    for k, smooth in enumerate(logs):
+        surface = smooth._space
+        assert isinstance(surface, Surface)
+        drawn = exponential.sample(surface.mesh, smooth.values, int((source == k).sum()), rng)
+        points[source == k] = surface.frame.inverse(drawn)
+    return pd.DataFrame(points, columns=list(map(frame.label, frame.smooths[0].coordinates)))

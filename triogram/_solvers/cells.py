@@ -1,0 +1,79 @@
+"""Problems whose matrix repeats one small dense block, in every cell of a grid."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import LinearOperator
+
+from triogram._solvers.certificate import certify, first_certified
+from triogram._solvers.frisch_newton import STIFFNESS, frisch_newton
+from triogram._solvers.losses import FRISCH_NEWTON
+from triogram._solvers.normal import Factored
+from triogram._solvers.problem import Penalty, Problem, Solution
+from triogram._support.arrays import Floats, Ints
+from triogram._support.parallel import one_blas_thread
+
+
+class CellSystem(Factored):
+    """X'QX, with no row of X ever stored.
+
+    Cell c has the rows `local` on the coefficients `columns[c]`, which must ascend. X is the
+    rows at the positions `active` of the flattened cells × local rows.
+    """
+
+    def __init__(self, local: Floats, columns: Ints, active: Ints) -> None:
+        self._local, self._columns, self._active = local, columns, active
+        self.width = width = int(columns.max()) + 1
+        i, j = np.triu_indices(local.shape[1])
+        self._products, self._spread = (
+            local[:, i] * local[:, j],
+            np.zeros((len(columns), len(local))),
+        )
+        keys, self._positions = np.unique(
+            (columns[:, j] * width + columns[:, i]).ravel(), return_inverse=True
+        )
+        super().__init__(
+            csc_array((np.ones(len(keys)), (keys % width, keys // width)), shape=(width, width))
+        )
+
+    @property
+    def norms(self) -> Floats:
+        """The length of each row of X."""
+        return np.linalg.norm(self._local, axis=1)[self._active % len(self._local)]
+
+    def times(self, coefficients: Floats) -> Floats:
+        """Return Xβ."""
+        return (coefficients[self._columns] @ self._local.T).take(self._active)
+
+    def transposed(self, values: Floats) -> Floats:
+        """Return X'a."""
+        self._spread.ravel()[self._active] = values
+        return np.bincount(self._columns.ravel(), (self._spread @ self._local).ravel())
+
+    def factor(self, weights: Floats) -> None:
+        """Factor X'QX. One matrix product gives every cell's share of it."""
+        self._spread.ravel()[self._active] = weights
+        self.factor_values(np.bincount(self._positions, (self._spread @ self._products).ravel()))
+
+
+def solve_cells(
+    system: CellSystem, y: Floats, weights: Floats, lam: float, tolerance: float
+) -> Solution:
+    """Fit the median of `y`, in the first rows, with all the later rows as one penalty."""
+    norms = system.norms
+    X = LinearOperator((len(norms), system.width), system.times, system.transposed, dtype=float)
+    problem = Problem(
+        X, np.pad(y, (0, len(norms) - len(y))), weights, (Penalty(len(norms) - len(y)),)
+    )
+    problem.__dict__["norms"] = norms  # fills the cache, which an operator could not
+
+    def attempt(stiffness: float) -> Solution:
+        bounds = problem.bounds(0.5, [lam])
+        point = frisch_newton(system, problem.y, bounds, norms, problem.n, tolerance, stiffness)
+        return certify(problem, 0.5, [lam], point, FRISCH_NEWTON)
+
+    with one_blas_thread():
+        return first_certified(partial(attempt, STIFFNESS * factor) for factor in (1, 1e-2, 1e2))

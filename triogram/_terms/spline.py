@@ -1,0 +1,115 @@
+"""The term `l1spline(x, y)`: Lavery's cubic L1 smoothing spline, for scattered data."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from triogram._mesh import sibson
+from triogram._mesh.mesh import sparse_rows
+from triogram._support import checks
+from triogram._support.arrays import Floats, Ints, Mask, State
+from triogram._support.memory import require_memory
+from triogram._terms.base import Block, Sheet, Space, Term, no_rows
+from triogram._terms.points import require_spread
+
+_BYTES_PER_CELL, _BYTES_PER_ROW = 80_000, 2000
+
+
+def l1spline(*, cells: Any = (10, 10), alpha: float = 0.2) -> Term:
+    """Check the options of a spline. Its λ is (1 - α)/α."""
+    shape, alpha = checks.pair("cells", cells), checks.probability("alpha", alpha)
+
+    def build(sites: Floats) -> Spline:
+        require_spread(sites)
+        needed = _BYTES_PER_CELL * shape[0] * shape[1] + _BYTES_PER_ROW * len(sites)
+        require_memory(needed, f"A spline of {shape} cells", "For a raster, use fit_terrain.")
+        return Spline(sites.min(axis=0), sites.max(axis=0), shape)
+
+    return Term(build, (1 - alpha) / alpha)
+
+
+@dataclass(frozen=True, eq=False)
+class Spline(Sheet, Space):
+    """Sibson elements on a grid over a rectangle. Each node has three values."""
+
+    kind = "spline"
+    is_nodal = False
+
+    low: Floats
+    high: Floats
+    cells: tuple[int, int]
+
+    @property
+    def _step(self) -> Floats:
+        return (self.high - self.low) / self.cells
+
+    @property
+    def vertices(self) -> Floats:
+        """The nodes, with y varying fastest."""
+        return (
+            self.low + np.indices([size + 1 for size in self.cells]).reshape(2, -1).T * self._step
+        )
+
+    def block(self, sites: Floats) -> Block:
+        """Return the term's rows."""
+        local, columns = (
+            sibson.roughness(self._step[1] / self._step[0]),
+            sibson.parameters(self.cells),
+        )
+        rows = sparse_rows(
+            columns.repeat(len(local), axis=0),
+            np.tile(local, (len(columns), 1)),
+            3 * len(self.vertices),
+        )
+        rows.eliminate_zeros()
+        planes = np.zeros((len(self.vertices), 3, 3))
+        planes[:, 0, 0], planes[:, 0, 1:] = 1, (self.vertices - self.low) / (self.high - self.low)
+        planes[:, [1, 2], [1, 2]] = np.divide(1, self.cells)
+        lam_range = 0.04, max(len(sites) / 30, 2)
+        return Block(
+            self.basis(sites, "nearest")[0],
+            rows,
+            no_rows(rows.shape[1]),
+            planes.reshape(-1, 3),
+            lam_range,
+        )
+
+    def basis(self, points: Floats, extrapolate: str) -> tuple[csr_array, Mask]:
+        """Return the shape functions at the points, and which are outside the rectangle."""
+        wanted = (points - self.low) / self._step
+        nearest = np.clip(wanted, 0, self.cells)
+        columns, weights = sibson.evaluation(self.cells, nearest)
+        for axis in (0, 1) if extrapolate == "linear" else ():
+            slopes = sibson.evaluation(self.cells, nearest, sibson.VALUE_AND_SLOPES[1 + axis])[1]
+            weights += (wanted - nearest)[:, [axis]] * slopes
+        outside = np.asarray((np.abs(wanted - nearest) > 1e-6).any(axis=1))
+        return sparse_rows(columns, weights, 3 * len(self.vertices)), outside
+
+    def picture(self, values: Floats) -> tuple[Floats, Ints]:
+        """Evaluate the spline on a finer grid."""
+        shape = np.clip(np.multiply(self.cells, 4), 100, 400) + 1
+        points = self.low + np.indices(shape).reshape(2, -1).T / (shape - 1) * (
+            self.high - self.low
+        )
+        first = np.arange(shape.prod()).reshape(shape)[:-1, :-1].reshape(-1, 1, 1)
+        triangles = (first + np.array([[0, shape[1], shape[1] + 1], [0, shape[1] + 1, 1]])).reshape(
+            -1, 3
+        )
+        return np.column_stack([points, self.basis(points, "nearest")[0] @ values]), triangles
+
+    def describe(self) -> str:
+        """Count the cells."""
+        return f"{self.cells[0]} × {self.cells[1]} cells"
+
+    def state(self) -> State:
+        """Return the fields as plain values."""
+        return asdict(self)
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """Rebuild the spline."""
+        return cls(**state)

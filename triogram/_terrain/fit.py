@@ -1,0 +1,154 @@
+"""Domain decomposition: solve extended tiles alone, keep their cores, average the seams."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from triogram._errors import ConvergenceWarning, InputError, SeamWarning, warn
+from triogram._io.rasters import Raster
+from triogram._solvers import CERTIFIED
+from triogram._support import checks
+from triogram._support.arrays import Floats, chunks
+from triogram._support.memory import require_memory
+from triogram._terrain.results import Terrain
+from triogram._terrain.tile import cell_counts, fit_tile
+from triogram._tiling.execute import Workers
+from triogram._tiling.seams import seam_table
+
+Core = tuple[slice, ...]
+_BYTES_PER_ROW, _BYTES_PER_CELL = 400, 15_000
+_LARGE_SEAM = 0.005
+"""As a share of the relief."""
+
+
+def fit_terrain(
+    heights: Any,
+    cell: int = 8,
+    alpha: float = 0.2,
+    tile: int | None = None,
+    overlap: int | None = None,
+    client: Any = None,
+    *,
+    weights: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Terrain:
+    """Fit a cubic L1 smoothing spline to a raster.
+
+    It minimises α Σ w|r| + (1 - α) ∫∫ |z_xx| + 2|z_xy| + |z_yy|, with distance in grid steps.
+
+    Parameters
+    ----------
+    heights
+        A 2-D array with NaN, or a mask, for voids; or the path of a GeoTIFF, ESRI ASCII grid
+        or .npy file, which is read by window.
+    cell
+        Grid steps along a cell of the spline. It has three numbers for cell² pixels.
+    alpha
+        The balance, from 0, which is smooth, to 1, which is faithful.
+    tile, overlap
+        Solve squares of `tile` cells apart, each extended by `overlap` cells: by default half
+        as many. Without `tile` the raster is solved whole.
+    client, n_jobs, progress
+        A `dask.distributed` client to run the tiles; or else a number of local processes, by
+        default one for each core. `progress` is as in `QuantReg.fit`.
+    weights
+        An array or file of the same shape.
+
+    Examples
+    --------
+    >>> import numpy as np, triogram as tg
+    >>> rows, columns = np.indices((33, 41))
+    >>> res = tg.fit_terrain(2.0 * rows - columns)
+    >>> res.nodes.shape, res.nodes[1, 1].round(5).tolist()
+    ((5, 6, 3), [8.0, 2.0, -1.0])
+    """
+    cell, alpha = checks.count("cell", cell, least=1), checks.probability("alpha", alpha)
+    raster, workers = Raster.of(heights), Workers(client, n_jobs, progress)
+    weighting = None if weights is None else Raster.of(weights, "weights")
+    if weighting and weighting.shape != raster.shape:
+        raise InputError(f"weights has shape {weighting.shape}, and the heights {raster.shape}.")
+    if min(raster.shape) <= cell:
+        raise InputError(
+            f"The raster is {raster.shape}, smaller than one cell of {cell + 1} × {cell + 1} "
+            "pixels. Use a smaller cell."
+        )
+    cells = cell_counts(raster.shape, cell)
+    if tile is None and overlap is not None:
+        raise InputError("overlap is for a fit in tiles: give tile= too.")
+    tile = max(cells) if tile is None else checks.count("tile", tile, least=1)
+    overlap = (tile + 1) // 2 if overlap is None else checks.count("overlap", overlap)
+    largest, rows_each = np.minimum(cells, tile + 2 * overlap).prod().item(), cell**2 + 36
+    if client is None:
+        needed = largest * (_BYTES_PER_CELL + _BYTES_PER_ROW * rows_each)
+        require_memory(
+            needed,
+            f"A tile of {largest:,} cells",
+            "Use smaller tiles, such as tile=50, overlap=20.",
+        )
+
+    cores: list[Core] = list(product(chunks(cells[0], tile), chunks(cells[1], tile)))
+
+    def task(k: int) -> Callable[[], Any]:
+        starts = [max(part.start - overlap, 0) for part in cores[k]]
+        window = tuple(
+            slice(first * cell, (part.stop + overlap) * cell + 1)
+            for first, part in zip(starts, cores[k], strict=True)
+        )
+        core = tuple(
+            slice(part.start - first, part.stop - first)
+            for first, part in zip(starts, cores[k], strict=True)
+        )
+        return partial(
+            fit_tile,
+            raster.reader(window),
+            weighting.reader(window) if weighting else None,
+            core,
+            cell,
+            alpha,
+        )
+
+    names = [
+        f"The tile at row {rows.start * cell}, column {columns.start * cell}"
+        for rows, columns in cores
+    ]
+    solved = dict(workers.run(task, names, len(cores) * largest * rows_each))
+    nodes, differences = _patch(
+        cells, ((core, solved[k][0] / [1, cell, cell]) for k, core in enumerate(cores))
+    )
+    if np.isnan(nodes).all():
+        raise InputError("The raster has no heights: every pixel is void.")
+    seams = seam_table(dict(zip(("height", "slope 0", "slope 1"), differences.T, strict=True)))
+    gap = max(gap for _, gap in solved.values())
+    if gap > CERTIFIED:
+        warn(
+            f"The spline is not certified as optimal: its relative gap is {gap:.1e}.",
+            ConvergenceWarning,
+        )
+    relief, worst = np.nanmax(nodes[..., 0]) - np.nanmin(nodes[..., 0]), seams["max"]["height"]
+    if worst > max(_LARGE_SEAM * relief, 1e-6):
+        warn(
+            f"Tiles differ by up to {worst:.3g} at their seams, {worst / relief:.1%} of the "
+            "relief. Use a larger overlap.",
+            SeamWarning,
+        )
+    return Terrain._measured(raster, weighting, nodes, cell, alpha, seams, len(cores), gap)
+
+
+def _patch(cells: tuple[int, int], pieces: Iterable[tuple[Core, Floats]]) -> tuple[Floats, Floats]:
+    """Average the tiles' nodes, and return too the range at each node that several have."""
+    shape = cells[0] + 1, cells[1] + 1, 3
+    total, count = np.zeros(shape), np.zeros(shape[:2], np.int8)
+    low, high = np.full(shape, np.inf), np.full(shape, -np.inf)
+    for core, nodes in pieces:
+        if not np.isnan(nodes).any():
+            at = tuple(slice(part.start, part.stop + 1) for part in core)
+            total[at] += nodes
+            count[at] += 1
+            low[at], high[at] = np.minimum(low[at], nodes), np.maximum(high[at], nodes)
+    return total / np.where(count, count, np.nan)[..., None], high[count > 1] - low[count > 1]

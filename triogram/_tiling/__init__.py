@@ -1,0 +1,1 @@
+"""Splitting a problem into overlapping tiles, solving them anywhere, and joining the pieces."""
