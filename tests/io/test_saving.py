@@ -168,3 +168,15 @@ def test_failed_save_leaves_the_old_file_and_nothing_else(saved, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         res.save(saved)
     assert [path.read_bytes() for path in saved.parent.iterdir()] == [before]
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*/*.triogram")), ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_file_of_a_released_version_opens_whole(path):
+    recorded = json.loads(path.with_name("expected.json").read_text())
+    res, expected = tg.load(path), recorded["models"][path.stem]
+    found = res.to_array()[5, :3] if path.stem == "terrain" else res.predict(recorded["new"])
+    assert list(np.ravel(found)) == pytest.approx(expected["predictions"], rel=1e-9)
+    if "bse" in expected:
+        assert list(np.ravel(res.bse)) == pytest.approx(expected["bse"], rel=1e-4)
+    assert "Results" in str(res.summary())
+    assert np.ravel(res.plot())[0].has_data()

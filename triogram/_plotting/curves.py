@@ -50,6 +50,8 @@ def lam_path(path: pd.DataFrame, rule: str, chosen: Sequence[float], j: int, ax:
     twin = ax.twinx()
     twin.plot(lams[:, j], path["p_lambda"], "." + line, color="#888888", linewidth=0.8)
     twin.set_yscale("log")
+    style.log_axis(ax.xaxis)
+    style.log_axis(twin.yaxis)
     twin.set_ylabel("dimension $p_λ$", color="#666666")
     twin.tick_params(which="both", labelsize="small", colors="#666666")
     return ax

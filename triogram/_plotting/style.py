@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import ListedColormap
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import offset_copy
 
 from triogram._errors import InputError
@@ -53,6 +53,14 @@ def label(ax: Any, x: str, y: str, title: str) -> None:
     ax.tick_params(labelsize="small")
 
 
+def log_axis(axis: Any) -> None:
+    """Label a logarithmic axis with plain numbers, and with enough of them."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
+
+
 def legend_below(ax: Any) -> None:
     """Put the key where it hides nothing."""
     if ax.get_legend_handles_labels()[0]:
@@ -84,6 +92,7 @@ def contour_levels(heights: Floats, levels: Any = None) -> Floats:
         steps = np.outer(10.0 ** np.arange(-1, 9), [1, 1.5, 2, 3, 5, 7]).ravel()
         steps *= 10 ** np.floor(np.log10(body[0]))
         inner = steps[(steps > max(low, body[0] * 0.9)) & (steps < high)]
+        inner = inner[:: 1 + len(inner) // 15]
     else:
         inner = np.asarray(MaxNLocator(9).tick_values(*np.nanquantile(heights, [0.03, 0.97])))
         inner = inner[(inner > even[0]) & (inner < even[-1])]
