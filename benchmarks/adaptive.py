@@ -29,10 +29,8 @@ def _ridge(table):
 
 
 def _section_4_1(seed):
-    data, grid = (
-        _table(qmc.Halton(2, scramble=False).random(301)[1:]),
-        _table((np.indices((60, 60)).reshape(2, -1).T + 0.5) / 60),
-    )
+    data = _table(qmc.Halton(2, scramble=False).random(301)[1:])
+    grid = _table((np.indices((60, 60)).reshape(2, -1).T + 0.5) / 60)
     data["z"] = _ridge(data) + np.random.default_rng(seed).normal(size=300)
     model = tg.adaptive("z ~ tri(x, y)", data, start=SQUARE, max_vertices=35, min_points=4)
     single, averaged = model.fit(), model.fit(average=20, n_jobs=1)
@@ -127,7 +125,7 @@ def adaptive_search(scale):
     fit = model._samples[0].fit(model.fit()._members[0].largest)
     new = Candidates.lattice(fit.basis.meshes[0], 5)
     tents = [fit.basis.with_mesh(0, new.insert(k)[0]).matrix.toarray() for k in range(len(new))]
-    updating, _ = timed(partial(model._addition._offer, [fit], 0))
+    updating, _ = timed(partial(model._rules.addition._offer, [fit], 0))
     refitting, _ = timed(lambda: [np.linalg.lstsq(X, fit.likelihood.response) for X in tents], 1)
     row = {
         "by updating": updating,

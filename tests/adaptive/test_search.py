@@ -59,10 +59,8 @@ def test_limits_on_points_angles_and_vertices_hold(ridge):
 @settings(max_examples=15)
 @given(st.integers(0, 1000))
 def test_fit_follows_any_affine_map_of_the_sites(seed):
-    data, matrix = (
-        tg.datasets.make_ridge(150, seed=seed),
-        np.random.default_rng(seed).normal(size=(2, 2)),
-    )
+    data = tg.datasets.make_ridge(150, seed=seed)
+    matrix = np.random.default_rng(seed).normal(size=(2, 2))
     moved = data.copy()
     moved[["x", "y"]] = data[["x", "y"]].to_numpy() @ matrix * [1, 1000] + [5e5, -3]
     first, second = (tg.adaptive("z ~ tri(x, y)", one).fit() for one in (data, moved))
@@ -82,10 +80,8 @@ def test_starting_triangles_enclose_the_points_and_no_optimiser_finds_smaller(se
         return height**2 / (2 * sines.prod()) if (sines > 0).all() else 1e9
 
     even = 2 * np.pi * np.arange(3) / 3
-    smallest, equilateral = (
-        enclosing.smallest_triangle(points),
-        enclosing.smallest_equilateral(points),
-    )
+    smallest = enclosing.smallest_triangle(points)
+    equilateral = enclosing.smallest_equilateral(points)
     found = min(
         minimize(area, even + turn, method="Nelder-Mead").fun for turn in np.linspace(0, 2, 12)
     )

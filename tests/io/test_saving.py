@@ -170,7 +170,9 @@ def test_failed_save_leaves_the_old_file_and_nothing_else(saved, monkeypatch):
     assert [path.read_bytes() for path in saved.parent.iterdir()] == [before]
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.glob("*/*.triogram")), ids=lambda path: f"{path.parent.name}/{path.stem}")
+@pytest.mark.parametrize(
+    "path", sorted(SAVED.glob("*/*.triogram")), ids=lambda path: f"{path.parent.name}/{path.stem}"
+)
 def test_file_of_a_released_version_opens_whole(path):
     recorded = json.loads(path.with_name("expected.json").read_text())
     res, expected = tg.load(path), recorded["models"][path.stem]

@@ -159,10 +159,8 @@ def test_bad_input_is_named(heights, options, message):
 @pytest.mark.parametrize(("driver", "name"), [("GTiff", "dem.tif"), ("AAIGrid", "dem.asc")])
 def test_command_keeps_georeferencing_and_nodata(tmp_path, monkeypatch, capsys, driver, name):
     monkeypatch.chdir(tmp_path)
-    heights, transform = (
-        JACKSBORO[:40, :50].astype(np.int16),
-        rasterio.Affine(30, 0, 5e5, 0, -30, 4e6),
-    )
+    heights = JACKSBORO[:40, :50].astype(np.int16)
+    transform = rasterio.Affine(30, 0, 5e5, 0, -30, 4e6)
     heights[10:14, 20:22] = -9999
     with rasterio.open(
         name, "w", driver, 50, 40, 1, "EPSG:32616", transform, "int16", -9999

@@ -110,8 +110,10 @@ def _polynomial_peak(new: Candidates, statistics: Floats, best: int, size: int) 
     The surface jumps at an edge, so a candidate on an edge is moved along it only.
     """
     triangle, slot = np.argwhere(new.owner == best)[0]
-    pattern, fine = new.weights[triangle], Candidates.lattice(new.mesh, size).weights[0]
-    distance, reach = np.abs(pattern - pattern[slot]).max(axis=1), pattern[pattern > 0].min()
+    pattern = new.weights[triangle]
+    fine = Candidates.lattice(new.mesh, size).weights[0]
+    distance = np.abs(pattern - pattern[slot]).max(axis=1)
+    reach = pattern[pattern > 0].min()
     is_near = (distance < 1.5 * reach) & ((pattern > 0) == (pattern[slot] > 0)).all(axis=1)
     is_close = np.abs(fine - pattern[slot]).max(axis=1) < 0.99 * reach
     fine = fine[is_close & ((fine > 0) == (pattern[slot] > 0)).all(axis=1)]

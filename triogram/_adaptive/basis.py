@@ -32,7 +32,8 @@ class Located:
         """Follow a local change of the mesh: only points in changed triangles are looked up."""
         old, new = (one.corners.reshape(-1, 6) for one in (self.mesh, mesh))
         is_same = (old[:, None] == new).all(axis=2)
-        triangle, weights = is_same.argmax(axis=1)[self.triangle], self.weights.copy()
+        triangle = is_same.argmax(axis=1)[self.triangle]
+        weights = self.weights.copy()
         changed = np.flatnonzero(~is_same.any(axis=1)[self.triangle])
         fresh = np.flatnonzero(~is_same.any(axis=0))
         tried = np.array(

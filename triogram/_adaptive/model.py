@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
-import ast
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from triogram._adaptive.addition import Addition
-from triogram._adaptive.basis import Located
 from triogram._adaptive.deletion import DELETIONS
 from triogram._adaptive.families import FAMILIES, Likelihood
 from triogram._adaptive.pooled import PooledResults
-from triogram._adaptive.results import AdaptiveResults, Covariates
-from triogram._adaptive.search import Outcome, Sample, search
+from triogram._adaptive.results import AdaptiveResults
+from triogram._adaptive.samples import Sample, likelihoods, read_groups
+from triogram._adaptive.search import Outcome, Rules, search
 from triogram._adaptive.start import starting_mesh
-from triogram._design.identify import adds_to, warn_of_aliases
+from triogram._design.identify import warn_of_aliases
 from triogram._errors import ConvergenceWarning, InputError, SelectionWarning, warn
 from triogram._formula import ModelFrame, caller_scope
-from triogram._formula.parse import syntax_tree
 from triogram._formula.stored import frame_state, restore_frame
-from triogram._formula.table import is_categorical
 from triogram._mesh import Frame, Mesh
 from triogram._support import checks
 from triogram._support.arrays import State
@@ -36,25 +32,23 @@ class Adaptive:
 
     _kind = "adaptive"
 
-    def __init__(self, frame: ModelFrame, family: str, groups: Any) -> None:
-        self._frame, self.formula, self._groups = frame, frame.formula, groups
-        self.family = checks.one_of("family", family, FAMILIES)
-        if not frame.smooths:
-            raise InputError("An adaptive model needs a tri() term.")
-        make, codes, every = (
-            FAMILIES[family],
-            _responses(frame, family),
-            np.arange(len(frame.index)),
-        )
-        if groups is None:
-            self._likelihoods = {frame.label(code): make(frame, code, every) for code in codes}
-        elif len(codes) > 1:
-            raise InputError("Pool either several responses or the groups of by=, not both.")
-        else:
-            self._likelihoods = {
-                label: make(frame, codes[0], every[groups.codes == k])
-                for k, label in enumerate(groups.categories)
-            }
+    def __init__(
+        self,
+        frame: ModelFrame,
+        family: str,
+        groups: Any,
+        parts: Mapping[Any, Likelihood],
+        frames: list[Frame],
+        starts: list[Mesh],
+        rules: Rules,
+    ) -> None:
+        self.formula, self.family = frame.formula, family
+        self._frame, self._groups, self._names = frame, groups, list(parts)
+        self._frames, self._starts, self._rules = frames, starts, rules
+        self._samples = [Sample.of(name, part, frames, starts) for name, part in parts.items()]
+
+    def __repr__(self) -> str:
+        return f"<Adaptive {self.formula!r}: {self.family}>"
 
     def fit(
         self,
@@ -72,54 +66,23 @@ class Adaptive:
 
         Returns AdaptiveResults, or PooledResults for several responses or groups.
         """
-        average, seed = checks.count("average", average, least=1), checks.count("seed", seed)
-        run = partial(search, self._samples, self._starts, self._deletion, self._penalty)
+        average = checks.count("average", average, least=1)
+        seed = checks.count("seed", seed)
         if average == 1:
-            found = [run(progress, self._addition)]
+            found = [search(self._samples, self._starts, self._rules, progress, None)]
         else:
-            streams = np.random.default_rng(seed).spawn(average)
+            run = partial(search, self._samples, self._starts, self._rules, False)
             with Pool("Averaging meshes", average, n_jobs, progress) as pool:
-                found = pool.map(
-                    partial(run, False), [replace(self._addition, rng=rng) for rng in streams]
-                )
+                found = pool.map(run, np.random.default_rng(seed).spawn(average))
         outcomes = list(zip(*found, strict=True))
         _warn_of_doubts(self.family, [one for members in outcomes for one in members])
         return self._results(outcomes)
 
-    def _place(self, frames: list[Frame], starts: list[Mesh]) -> None:
-        """Put every likelihood's points in the planes of the meshes, and settle its covariates."""
-        self._frames, self._starts, self._samples, self._covariates = frames, starts, [], []
-        for label, likelihood in self._likelihoods.items():
-            points = [
-                frame.forward(sites) for frame, sites in zip(frames, likelihood.sites, strict=True)
-            ]
-            tents = [Located.of(*each).tents.toarray() for each in zip(starts, points, strict=True)]
-            for call, own in zip(self._frame.smooths, tents, strict=True):
-                if (
-                    np.linalg.matrix_rank(own.T @ own, hermitian=True) < own.shape[1]
-                    or likelihood.n <= own.shape[1]
-                ):
-                    where = "" if self._groups is None else f" in {label!r}"
-                    raise InputError(
-                        f"There are too few points{where} for the starting mesh of {call.name}: "
-                        f"{likelihood.n:,} do not determine its {own.shape[1]} vertices."
-                    )
-            kept = adds_to(np.hstack(tents), likelihood.linear)
-            dense = likelihood.linear[:, kept].toarray()
-            covariates = Covariates(
-                [*self._frame.labels, *likelihood.extra_labels],
-                kept,
-                dense[: likelihood.n].mean(axis=0),
-            )
-            self._covariates.append(covariates)
-            self._samples.append(Sample(likelihood, points, dense - covariates.means))
-
     def _results(self, outcomes: Sequence[Sequence[Outcome]]) -> Any:
-        each = [AdaptiveResults(self, k, members) for k, members in enumerate(outcomes)]
-        is_pooled = len(each) > 1 or self._groups is not None
-        return (
-            PooledResults(dict(zip(self._likelihoods, each, strict=True))) if is_pooled else each[0]
-        )
+        each = [AdaptiveResults(self, outcomes, k) for k in range(len(outcomes))]
+        if len(each) == 1 and self._groups is None:
+            return each[0]
+        return PooledResults(dict(zip(self._names, each, strict=True)))
 
     def _state(self) -> State:
         return {
@@ -128,28 +91,27 @@ class Adaptive:
             "groups": self._groups,
             "frames": list(map(asdict, self._frames)),
             "starts": [[mesh.vertices, mesh.triangles] for mesh in self._starts],
-            "rules": [asdict(self._addition), self._deletion, self._penalty],
+            "rules": [asdict(self._rules.addition), self._rules.deletion, self._rules.penalty],
         }
 
     @classmethod
     def _restore_results(cls, state: State, functions: Mapping[str, Any]) -> Any:
         own = state["model"]
-        model = cls(restore_frame(own["frame"], functions), own["family"], own["groups"])
-        model._place([Frame(**one) for one in own["frames"]], [Mesh(*one) for one in own["starts"]])
-        addition, model._deletion, model._penalty = own["rules"]
-        model._addition = Addition(**addition)
-        results = model._results(
-            [list(map(Outcome.from_state, members)) for members in state["outcomes"]]
+        frame = restore_frame(own["frame"], functions)
+        addition, deletion, penalty = own["rules"]
+        model = cls(
+            frame,
+            own["family"],
+            own["groups"],
+            likelihoods(frame, own["family"], own["groups"]),
+            [Frame(**one) for one in own["frames"]],
+            [Mesh(*one) for one in own["starts"]],
+            Rules(Addition(**addition), deletion, penalty),
         )
-        return (
-            results[list(results)[state["only"]]]
-            if isinstance(results, PooledResults) and "only" in state
-            else results
-        )
-
-    _addition: Addition
-    _deletion: str
-    _penalty: float | None
+        outcomes = [list(map(Outcome.from_state, members)) for members in state["outcomes"]]
+        if "only" in state:
+            return AdaptiveResults(model, outcomes, state["only"])
+        return model._results(outcomes)
 
 
 def adaptive(
@@ -209,58 +171,37 @@ def adaptive(
         raise InputError(f"magnify must be at least 1, not {magnify!r}.")
     if checks.non_negative("min_angle", min_angle) >= 60:
         raise InputError(f"min_angle is in degrees, and must be below 60, not {min_angle!r}.")
+    checks.one_of("family", family, FAMILIES)
     frame = ModelFrame(formula, data, caller_scope(), weights, subset, missing)
-    model = Adaptive(frame, family, None if by is None else _groups(frame, by))
-    likelihoods: list[Likelihood] = list(model._likelihoods.values())
-    placed = [
-        starting_mesh(
-            call, frame.term(call), np.vstack([one.sites[j] for one in likelihoods]), start, magnify
-        )
-        for j, call in enumerate(frame.smooths)
-    ]
-    model._place([one for one, _ in placed], [mesh for _, mesh in placed])
-    warn_of_aliases(list(dict.fromkeys(name for one in model._covariates for name in one.aliased)))
+    if not frame.smooths:
+        raise InputError("An adaptive model needs a tri() term.")
+    groups = None if by is None else read_groups(frame, by)
+    parts = likelihoods(frame, family, groups)
+    frames, starts = [], []
+    for j, call in enumerate(frame.smooths):
+        sites = np.vstack([part.sites[j] for part in parts.values()])
+        plane, mesh = starting_mesh(call, frame.term(call), sites, start, magnify)
+        frames.append(plane)
+        starts.append(mesh)
 
-    n, smallest = len(frame.index), max(len(mesh.vertices) for _, mesh in placed)
-    usual_vertices, usual_points = (
-        max(round(min(3.5 * n ** (1 / 3), 80)), smallest),
-        max(round(1.2 * n**0.3), 4),
-    )
-    model._addition = Addition(
+    n = len(frame.index)
+    smallest = max(len(mesh.vertices) for mesh in starts)
+    if max_vertices is None:
+        max_vertices = max(round(min(3.5 * n ** (1 / 3), 80)), smallest)
+    if min_points is None:
+        min_points = max(round(1.2 * n**0.3), 4)
+    addition = Addition(
         checks.count("candidates", candidates, least=1),
-        checks.count(
-            "max_vertices", usual_vertices if max_vertices is None else max_vertices, smallest
-        ),
-        checks.count("min_points", usual_points if min_points is None else min_points),
+        checks.count("max_vertices", max_vertices, least=smallest),
+        checks.count("min_points", min_points),
         min_angle,
         checks.flag("refine", refine),
     )
-    model._deletion = checks.one_of("deletion", deletion, DELETIONS)
-    model._penalty = None if penalty is None else checks.non_negative("penalty", penalty)
+    penalty = None if penalty is None else checks.non_negative("penalty", penalty)
+    rules = Rules(addition, checks.one_of("deletion", deletion, DELETIONS), penalty)
+    model = Adaptive(frame, family, groups, parts, frames, starts, rules)
+    warn_of_aliases(sorted({name for one in model._samples for name in one.covariates.aliased}))
     return model
-
-
-def _responses(frame: ModelFrame, family: str) -> list[str]:
-    """Split the left-hand side at its plus signs."""
-    if family == "density":
-        return [""]
-    if not frame.parsed.response:
-        raise InputError(f"family={family!r} needs a response before the '~'.")
-    node = syntax_tree(frame.parsed.response, frame.parsed.symbols)
-    codes: list[str] = []
-    while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
-        codes.insert(0, ast.unparse(node.right))
-        node = node.left
-    return [ast.unparse(node), *codes]
-
-
-def _groups(frame: ModelFrame, by: Any) -> pd.Categorical:
-    column = frame.per_row("by", by)
-    if column.isna().any():
-        raise InputError(f"by is missing in {frame.rows.where(column.isna().to_numpy())}.")
-    if not is_categorical(column) and (column % 1 == 0).all():
-        column = column.astype(np.int64)
-    return pd.Categorical(column).remove_unused_categories()
 
 
 def _warn_of_doubts(family: str, outcomes: Sequence[Outcome]) -> None:

@@ -41,7 +41,8 @@ def view(results: AdaptiveResults, at: int) -> View:
         folds = space.mesh.jumps() @ smooth.values
         folds[np.abs(folds) < 1e-7 * np.ptp(smooth.values)] = 0
     axes = tuple(map(own.frame.label, own.frame.smooths[j].coordinates))
-    title, sites = f"{smooth.name}: {space.describe()}", own.sites[j][: own.n]
+    title = f"{smooth.name}: {space.describe()}"
+    sites = own.sites[j][: own.n]
     return View(title, axes, response, space, values, sites, folds=folds, transform=transform)
 
 
@@ -54,7 +55,8 @@ def _meshes(results: AdaptiveResults, stage: str) -> list[Mesh]:
 def _on_mesh(results: AdaptiveResults, at: int, stage: str) -> View:
     j = at // len(results._likelihood.predictors)
     surface = Surface.on(results.model._frames[j], _meshes(results, stage)[j])
-    blank, title = np.zeros(len(surface.vertices)), f"{stage} mesh: {surface.describe()}"
+    blank = np.zeros(len(surface.vertices))
+    title = f"{stage} mesh: {surface.describe()}"
     return replace(view(results, at), title=title, space=surface, values=blank, transform=None)
 
 
@@ -88,7 +90,8 @@ def _draw_rao(
 ) -> Any:
     from triogram._plotting import surfaces
 
-    shown, j = _on_mesh(results, at, stage), at // len(results._likelihood.predictors)
+    shown = _on_mesh(results, at, stage)
+    j = at // len(results._likelihood.predictors)
     points, statistics = rao_surface(results, j, stage, checks.count("candidates", candidates, 2))
     mesh, kept, _ = delaunay(points)
     inverse = results.model._frames[j].inverse

@@ -21,9 +21,8 @@ class PooledResults(Saveable, Mapping[Any, AdaptiveResults]):
     """One adaptive fit for each response or group, by its name."""
 
     def __init__(self, results: Mapping[Any, AdaptiveResults]) -> None:
-        self._results, self.model = dict(results), next(iter(results.values())).model
-        for one in results.values():
-            one._pooled = self
+        self._results = dict(results)
+        self.model = next(iter(results.values())).model
 
     def __getitem__(self, name: Any) -> AdaptiveResults:
         return self._results[name]
@@ -103,7 +102,7 @@ class PooledResults(Saveable, Mapping[Any, AdaptiveResults]):
         return axes
 
     def _state(self) -> State:
-        return {"outcomes": [[member.state() for member in one._members] for one in self.values()]}
+        return {"outcomes": next(iter(self.values()))._state()["outcomes"]}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +13,7 @@ import pandas as pd
 from triogram._adaptive import pictures
 from triogram._adaptive.basis import term_columns
 from triogram._adaptive.families import Density, Hazard, Likelihood, Multinomial, Pointwise
+from triogram._adaptive.samples import Covariates
 from triogram._adaptive.search import Outcome
 from triogram._errors import InputError
 from triogram._formula import Predictors
@@ -23,31 +23,12 @@ from triogram._results.coefficients import Coefficients
 from triogram._results.results import spread
 from triogram._results.smooth import Smooth, Smooths, bases
 from triogram._results.summary import Summary
-from triogram._support.arrays import Floats, Mask, State
+from triogram._support.arrays import Floats, State
 from triogram._terms import Surface
 from triogram._terms.overlay import Overlay
 
 if TYPE_CHECKING:
     from triogram._plotting.view import View
-
-
-@dataclass(frozen=True, eq=False)
-class Covariates:
-    """The linear columns: which of them are fitted, and the means that were taken from those."""
-
-    labels: list[str]
-    kept: Mask
-    means: Floats
-
-    @property
-    def aliased(self) -> list[str]:
-        """The user's columns that were left out. The surfaces stand in for the intercept."""
-        left_out = [label for label, kept in zip(self.labels, self.kept, strict=True) if not kept]
-        return [
-            label
-            for label in left_out
-            if label != "Intercept" and not label.startswith("baseline: ")
-        ]
 
 
 class AdaptiveResults(SmoothResults, Coefficients):
@@ -72,11 +53,13 @@ class AdaptiveResults(SmoothResults, Coefficients):
         False if the likelihood has no finite maximum.
     """
 
-    def __init__(self, model: Any, position: int, members: Sequence[Outcome]) -> None:
-        self.model, self._position, self._members = model, position, members
+    def __init__(self, model: Any, outcomes: Sequence[Sequence[Outcome]], position: int) -> None:
+        self.model, self._outcomes, self._position = model, outcomes, position
+        self._members = members = outcomes[position]
         self._likelihood: Likelihood = model._samples[position].likelihood
-        self._covariates: Covariates = model._covariates[position]
-        self.nobs, self.converged = self._likelihood.n, all(one.is_finite for one in members)
+        self._covariates: Covariates = model._samples[position].covariates
+        self.nobs = self._likelihood.n
+        self.converged = all(one.is_finite for one in members)
         self.dimension = statistics.mean(one.root.shape[1] for one in members)
         self.df_resid = self.nobs - self.dimension
         paths = [one.path for one in members]
@@ -173,7 +156,7 @@ class AdaptiveResults(SmoothResults, Coefficients):
             "GCV" if is_gcv else "Criterion": np.mean(
                 [one.path["score"].min() for one in self._members]
             ),
-            "Deletion": self.model._deletion,
+            "Deletion": self.model._rules.deletion,
             "Status": "converged" if self.converged else "NO FINITE MAXIMUM",
         }
         stages = {
@@ -213,7 +196,8 @@ class AdaptiveResults(SmoothResults, Coefficients):
         ]
 
     def _densities(self) -> list[Smooth]:
-        shift, name = density.log_jacobian(self.model._frames[0]), self.model._frame.smooths[0].name
+        shift = density.log_jacobian(self.model._frames[0])
+        name = self.model._frame.smooths[0].name
         pairs = zip(self._surfaces, self._members, strict=True)
         return [
             Smooth(name, np.nan, one.coefficients[:, 0] + shift, surfaces[0])
@@ -279,10 +263,8 @@ class AdaptiveResults(SmoothResults, Coefficients):
         if isinstance(own, Density):
             return density.predict(self._densities(), rows, extrapolate)
         tents, outside = bases(self.smooths[:: len(own.predictors)], rows.sites, extrapolate)
-        linear, starts = (
-            rows.linear[:, covariates.kept].toarray() - covariates.means,
-            [0] * len(tents),
-        )
+        linear = rows.linear[:, covariates.kept].toarray() - covariates.means
+        starts = [0] * len(tents)
         total: Any = 0.0
         for member in self._members:
             *columns, rest = term_columns(member.meshes)
@@ -306,8 +288,5 @@ class AdaptiveResults(SmoothResults, Coefficients):
         return {kind: partial(draw, self) for kind, draw in pictures.DRAWINGS.items()}
 
     def _state(self) -> State:
-        if len(self.model._samples) > 1 or self.model._groups is not None:
-            return self._pooled._state() | {"only": self._position}
-        return {"outcomes": [[one.state() for one in self._members]]}
-
-    _pooled: Any
+        outcomes = [[one.state() for one in members] for members in self._outcomes]
+        return {"outcomes": outcomes, "only": self._position}

@@ -10,16 +10,24 @@ import numpy as np
 import pandas as pd
 
 from triogram._adaptive.addition import Addition
-from triogram._adaptive.basis import Basis, Located
 from triogram._adaptive.deletion import DELETIONS
-from triogram._adaptive.families import Likelihood
-from triogram._adaptive.fit import Fit, constant, maximise
+from triogram._adaptive.fit import Fit, maximise
+from triogram._adaptive.samples import Sample
 from triogram._mesh import Mesh
 from triogram._support.arrays import Floats, State
 from triogram._support.parallel import one_blas_thread, progress_bar
 
 _AVERAGED = 0.625
 """Averaging removes some of the noise that a parameter brings, so each costs this much less."""
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How to add, how to delete, and the cost of a parameter if it is not the usual one."""
+
+    addition: Addition
+    deletion: str
+    penalty: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +61,8 @@ class _Sequence:
     """The models seen so far for one likelihood. Of their fits, only the best is kept."""
 
     def __init__(self, first: Fit, penalty: float | None, is_averaged: bool) -> None:
-        self._n, self._is_gcv = first.likelihood.n, first.likelihood.has_dispersion
+        self._n = first.likelihood.n
+        self._is_gcv = first.likelihood.has_dispersion
         usual = (4 if self._is_gcv else np.log(self._n)) * (_AVERAGED if is_averaged else 1)
         self._penalty = usual if penalty is None else penalty
         self.rows: list[dict[str, Any]] = []
@@ -80,40 +89,26 @@ class _Sequence:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """A likelihood, with its sites in the planes of the meshes and its covariates centred."""
-
-    likelihood: Likelihood
-    points: list[Floats]
-    linear: Floats
-
-    def fit(self, meshes: Sequence[Mesh]) -> Fit:
-        """Fit the softened likelihood on these meshes."""
-        basis = Basis(tuple(map(Located.of, meshes, self.points)), self.linear)
-        return maximise(self.likelihood.softened(), basis, constant(self.likelihood, basis))
-
-
 def search(
     samples: Sequence[Sample],
     starts: Sequence[Mesh],
-    deletion: str,
-    penalty: float | None,
+    rules: Rules,
     progress: bool | None,
-    addition: Addition,
+    rng: np.random.Generator | None,
 ) -> list[Outcome]:
     """Add vertices for all the samples together, then delete for each alone."""
+    addition = replace(rules.addition, rng=rng)
     sizes = [len(mesh.vertices) for mesh in starts]
     most = sum(addition.max_vertices - size for size in sizes)
     with one_blas_thread(), progress_bar("Adding vertices", most, progress) as bar:
         fits = [sample.fit(starts) for sample in samples]
-        sequences = [_Sequence(fit, penalty, addition.rng is not None) for fit in fits]
+        sequences = [_Sequence(fit, rules.penalty, rng is not None) for fit in fits]
         for fits, statistic in addition.steps(fits):  # noqa: B020
             bar.update()
             for sequence, fit in zip(sequences, fits, strict=True):
                 sequence.record("add", fit, statistic)
         for sequence, fit in zip(sequences, fits, strict=True):
-            for smaller, statistic in DELETIONS[deletion](fit, sizes):
+            for smaller, statistic in DELETIONS[rules.deletion](fit, sizes):
                 sequence.record("delete", smaller, statistic)
         return [
             _outcome(*each, fits[0].basis.meshes) for each in zip(samples, sequences, strict=True)
@@ -125,7 +120,8 @@ def _outcome(sample: Sample, sequence: _Sequence, largest: list[Mesh]) -> Outcom
     best, likelihood = sequence.best, sample.likelihood
     exact = maximise(likelihood, best.basis, best.coefficients, best.flat)
     fit = exact if exact.is_finite else best
-    path, value = pd.DataFrame(sequence.rows), likelihood.value(fit.basis, fit.coefficients)
+    path = pd.DataFrame(sequence.rows)
+    value = likelihood.value(fit.basis, fit.coefficients)
     return Outcome(
         fit.basis.meshes, largest, fit.coefficients, fit.root, value, exact.is_finite, path
     )

@@ -70,7 +70,8 @@ def _given(start: Any, frame: Frame) -> Mesh:
     if mesh.areas.min() <= 1e-12 * mesh.extent**2:
         raise InputError(f"start's triangle {mesh.areas.argmin()} has no area.")
     # In a conforming mesh a triangle, with its sides, holds no vertex or centre but its own.
-    probes, count = np.vstack([vertices, mesh.corners.mean(axis=1)]), len(mesh.triangles)
+    probes = np.vstack([vertices, mesh.corners.mean(axis=1)])
+    count = len(mesh.triangles)
     inside = mesh.barycentric(np.repeat(np.arange(count), len(probes)), np.tile(probes, (count, 1)))
     if (inside.min(axis=1) > -1e-9).sum() > 4 * count or len(
         np.unique(mesh.sides, axis=0)

@@ -47,7 +47,8 @@ def design_of(program: Program) -> Design:
     """Lay out a program's blocks."""
     frame, blocks, layout = program.frame, program.blocks, program.layout
     shown = np.flatnonzero(layout.is_shown & ~layout.is_aliased)
-    names, nothing = [call.name for call in frame.smooths], csr_array((0, len(shown)))
+    names = [call.name for call in frame.smooths]
+    nothing = csr_array((0, len(shown)))
     roughness = [block.unit * block.on_values(block.roughness) for block in blocks]
     fixed = [np.full(b.size, np.nan) if b.fixed is None else b.fixed for b in blocks]
     return Design(
@@ -72,7 +73,8 @@ def cvxpy_problem(program: Program, loss: Loss, lams: Sequence[float]) -> Any:
     fixed = np.flatnonzero(~np.isnan(design.fixed))
     X = vstack([design.A, design.H, identity[shrunk], design.constraints, identity[fixed]], "csr")
     y = np.zeros(X.shape[0])
-    y[: layout.n], y[len(y) - len(fixed) :] = program.frame.response, design.fixed[fixed]
+    y[: layout.n] = program.frame.response
+    y[len(y) - len(fixed) :] = design.fixed[fixed]
     penalties = tuple(Penalty(p.size, p.paired) for p in program.problem.penalties)
     problem = Problem(X, y, program.frame.weights, penalties, design.constraints.shape[0])
     q = loss.q if isinstance(loss, CheckLoss) else None

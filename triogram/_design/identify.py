@@ -124,7 +124,9 @@ def _relations(known: Floats, linear: csr_array, centre: bool) -> tuple[Mask, Fl
     place = np.argsort(np.argsort(~is_dense, kind="stable"))
     gram = gram[np.ix_(place, place)]
 
-    is_new, relations, factor = np.zeros(size, bool), np.eye(size), np.zeros((size, size))
+    is_new = np.zeros(size, bool)
+    relations = np.eye(size)
+    factor = np.zeros((size, size))
     for j in range(size):
         earlier = np.flatnonzero(is_new)
         lower = factor[: len(earlier), : len(earlier)]

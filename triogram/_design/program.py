@@ -122,7 +122,8 @@ class Program:
     def _conditioning(self) -> csr_array:
         """Scale the sparse linear columns. Make the dense ones orthonormal, and put them last."""
         layout, n = self.layout, self.layout.n
-        columns, is_dense = layout.covariates, dense_columns(layout.covariates)
+        columns = layout.covariates
+        is_dense = dense_columns(layout.covariates)
         select = eye_array(1 + columns.shape[1], format="csc")
         sparse = np.flatnonzero(layout.estimated & ~is_dense)
         largest = abs(columns[:, sparse]).max(axis=0).toarray() if len(sparse) else np.empty(0)
@@ -151,7 +152,8 @@ class Program:
         for block, columns in zip(self.blocks, layout.smooths, strict=True):
             if block.fixed is not None:
                 middle = np.nanmedian(block.fixed)
-                base[columns], level[columns] = np.nan_to_num(block.fixed - middle), middle
+                base[columns] = np.nan_to_num(block.fixed - middle)
+                level[columns] = middle
         y = -(rows @ base)
         y[: layout.n] += z - rows[: layout.n] @ level
         if layout.has_constant and not self.lasso[layout.is_intercept].any():

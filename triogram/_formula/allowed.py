@@ -63,7 +63,9 @@ class _Check(ast.NodeVisitor):
     def __init__(
         self, parsed: Parsed, constants: Collection[str], supplied: Collection[str]
     ) -> None:
-        self._symbols, self._constants, self._supplied = parsed.symbols, constants, supplied
+        self._symbols = parsed.symbols
+        self._constants = constants
+        self._supplied = supplied
         self._in_transform = False
 
     def visit(self, node: ast.AST) -> None:

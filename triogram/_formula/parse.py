@@ -113,7 +113,8 @@ def _smooth(code: str, symbols: Symbols) -> SmoothCall:
     coordinates, arguments = arguments[:wanted], arguments[wanted:]
     first = coordinates[0] if coordinates else None
     if kind == "qss" and isinstance(first, ast.Call) and ast.unparse(first.func) == "cbind":
-        coordinates, wanted = [*first.args, *(named.value for named in first.keywords)], 2
+        coordinates = [*first.args, *(named.value for named in first.keywords)]
+        wanted = 2
     elif kind == "qss" and arguments and ast.unparse(arguments[0]) in symbols.columns:
         raise FormulaError(f"In {symbols.restore(code)}, write a surface as qss(cbind(x, y)).")
     if len(coordinates) != wanted or (arguments and kind != "qss"):

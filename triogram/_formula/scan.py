@@ -32,7 +32,8 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _ALIAS = re.compile(r"_tg\d+_")
-_NAMED, _OPEN_LAMBDA = re.compile(r"[\w.]+\s*=(?!=)"), re.compile(r"\blambda\b[^:]*$")
+_NAMED = re.compile(r"[\w.]+\s*=(?!=)")
+_OPEN_LAMBDA = re.compile(r"\blambda\b[^:]*$")
 _CALL, _KEYWORD = re.compile(r"\s*\("), re.compile(r"\s*=(?!=)")
 
 

@@ -48,7 +48,8 @@ class Table:
         if isinstance(data, Mapping):
             keys, self.index = list(data), _shared_index(data)
         elif hasattr(data, "columns"):
-            keys, self.index = list(data.columns), getattr(data, "index", pd.RangeIndex(len(data)))
+            keys = list(data.columns)
+            self.index = getattr(data, "index", pd.RangeIndex(len(data)))
         else:
             raise InputError(
                 "data must be a pandas or Polars frame, or a dict of arrays, "
@@ -115,6 +116,12 @@ def plain(values: Any, name: str) -> pd.Series[Any]:
 def is_categorical(column: pd.Series[Any]) -> bool:
     """Tell a plain column of categories from one of numbers."""
     return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def whole_as_integers(column: pd.Series[Any]) -> pd.Series[Any]:
+    """Return whole numbers as integers, to label levels without a decimal point."""
+    is_whole = column.dtype.kind == "f" and (column % 1 == 0).all()
+    return column.astype(np.int64) if is_whole else column
 
 
 def stray_cells(column: pd.Series[Any]) -> Mask:

@@ -9,13 +9,12 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from triogram._errors import FormulaError
+from triogram._formula.table import whole_as_integers
 
 
 def _categorical(values: Any, *args: Any, **options: Any) -> Any:
-    """Mark values as categories, labelling whole numbers without a decimal point."""
-    series = pd.Series(values)
-    if series.dtype.kind == "f" and (series % 1 == 0).all():
-        series = series.astype(np.int64)
+    """Mark values as categories."""
+    series = whole_as_integers(pd.Series(values))
     if "levels" in options:
         options["levels"] = list(options["levels"])
     return TRANSFORMS["C"](series, *args, **options)  # type: ignore[operator]

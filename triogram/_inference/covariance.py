@@ -70,7 +70,8 @@ class Sandwich(Covariance):
 
     def root(self, rows: csr_array) -> Floats:
         """Solve for the columns that are needed."""
-        problem, rhs = self.program.problem, (rows @ self.program.transform).T.toarray()
+        problem = self.program.problem
+        rhs = (rows @ self.program.transform).T.toarray()
         with one_blas_thread():
             solution, weighted = self.bread.solve_weighted(rhs, self.tolerance)
         influence = (problem.X @ solution)[: problem.n]

@@ -51,8 +51,11 @@ def _wald_statistic(program: Program, fit: Estimate, system: NormalEquations, j:
     the others as preconditioner; for one smooth they end after a step per linear column.
     """
     assert fit.q is not None
-    problem, block, columns = program.problem, program.blocks[j], program.layout.smooths[j]
-    plain, dense = _weights(program, fit, 1.0), _weights(program, fit, _density(fit.resid, fit.q))
+    problem = program.problem
+    block = program.blocks[j]
+    columns = program.layout.smooths[j]
+    plain = _weights(program, fit, 1.0)
+    dense = _weights(program, fit, _density(fit.resid, fit.q))
     meat = LeastSquares(problem, NormalEquations(problem.X, problem.n), plain)
     bread = LeastSquares(problem, system, dense)
     own = program.transform[columns]

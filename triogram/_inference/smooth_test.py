@@ -48,7 +48,8 @@ def score_test(
         spread, excess = np.abs(scores), -2.0
     else:
         variance = fit.q * (1 - fit.q)
-        spread, excess = problem.weights * np.sqrt(variance), 1 / variance - 6
+        observed = np.sum((scores / problem.weights) ** 2) / max(n - null.dimension, 1)
+        spread, excess = problem.weights * np.sqrt(observed), 1 / variance - 6
     if n - null.dimension < 1 or np.abs(waves).max() < 1e-4:
         return 0.0, 0.0, 1.0
     return _quadratic_form(float(np.sum((scores @ waves) ** 2)), spread[:, None] * waves, excess)
@@ -68,10 +69,11 @@ def _waves(sites: Floats) -> Floats:
 
 
 def _quadratic_form(value: float, root: Floats, excess: float) -> tuple[float, float, float]:
-    """Refer |root'e|² to the χ² with its first three moments; e has this excess kurtosis."""
+    """Refer |root'e|² to a χ² of like moments. e has this excess kurtosis, and |e| is fixed."""
     eigenvalues = np.linalg.eigvalsh(root.T @ root)
     mean, second, third = (np.sum(eigenvalues**power) for power in (1, 2, 3))
-    variance = 2 * second + excess * np.sum(np.sum(root**2, axis=1) ** 2)
+    n = len(root)
+    variance = 2 * (second - mean**2 / n) + excess * n * np.var(np.sum(root**2, axis=1))
     if not variance > 0:
         return 0.0, 0.0, 1.0
     df = second**3 / third**2

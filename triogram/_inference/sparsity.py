@@ -69,14 +69,17 @@ def _scale(resid: Floats, is_free: Mask, features: Floats) -> Floats:
     centred /= np.abs(centred).max(axis=0) + 1e-300
     left, singular, right = np.linalg.svd(centred[is_free], full_matrices=False)
     kept = singular > 1e-6 * singular.max(initial=0)
-    basis, sizes, log_scale = left[:, kept], np.abs(resid[is_free]), np.zeros(len(resid))
+    basis = left[:, kept]
+    sizes = np.abs(resid[is_free])
+    log_scale = np.zeros(len(resid))
     if not 0 < kept.sum() < len(sizes) / 5:
         return np.ones(len(resid))
     for _ in range(3):
         scaled = sizes / np.exp(log_scale[is_free])
         # An offset keeps small residuals from dominating the logarithm; `slope` undoes its bias.
         offset = np.median(scaled) / 2
-        slope, logs = np.mean(scaled / (scaled + offset)), np.log(scaled + offset)
+        slope = np.mean(scaled / (scaled + offset))
+        logs = np.log(scaled + offset)
         working = log_scale[is_free] + (logs - logs.mean()) / slope
         effects = basis.T @ working
         noise = kept.sum() * np.var(working - basis @ effects)

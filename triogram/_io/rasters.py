@@ -123,7 +123,8 @@ def _mapped(path: Path) -> Any:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
-    rasterio, driver = require("rasterio", "geo", f"Reading {path.name}"), _driver(path)
+    rasterio = require("rasterio", "geo", f"Reading {path.name}")
+    driver = _driver(path)
     options = {"DATATYPE": "Float64"} if driver == "AAIGrid" else {}
     try:
         with warnings.catch_warnings():

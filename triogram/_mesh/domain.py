@@ -86,7 +86,8 @@ class Domain:
         on = points[shapely.intersects_xy(line.buffer(3 * self._tolerance), *points.T)]
         if len(on) == 0:
             return ring
-        before, after = ring - np.roll(ring, 1, axis=0), np.roll(ring, -1, axis=0) - ring
+        before = ring - np.roll(ring, 1, axis=0)
+        after = np.roll(ring, -1, axis=0) - ring
         lengths = np.hypot(*before.T)
         is_corner = np.abs(cross(before, after)) > self._tolerance * lengths
         is_clear = KDTree(on).query(ring)[0] > np.where(is_corner, self._tolerance, lengths / 4)

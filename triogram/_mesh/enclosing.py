@@ -19,7 +19,8 @@ def smallest_triangle(points: Floats) -> Mesh:
     third side then has its midpoint where the hull reaches the largest product uv. Ties go
     to the shortest perimeter, measured where the points have unit covariance.
     """
-    centre, root = points.mean(axis=0), np.linalg.cholesky(np.cov(points.T))
+    centre = points.mean(axis=0)
+    root = np.linalg.cholesky(np.cov(points.T))
     corners = hull(np.linalg.solve(root, (points - centre).T).T)
     edges = np.roll(corners, -1, axis=0) - corners
     longest = np.argsort(-side_lengths(corners))[:_MOST_SIDES]

@@ -28,7 +28,8 @@ def divided_exp(nodes: Floats) -> Floats:
         result[far] = (divided_exp(nodes[1:, far]) - divided_exp(nodes[:-1, far])) / spread[far]
     middle = nodes[0, ~far] + spread[~far] / 2
     offsets, order = nodes[:, ~far] - middle, len(nodes) - 1
-    sums, series = np.ones_like(offsets), np.full(len(middle), 1 / math.factorial(order))
+    sums = np.ones_like(offsets)
+    series = np.full(len(middle), 1 / math.factorial(order))
     for degree in range(1, _TERMS):
         sums *= offsets
         for k in range(order):

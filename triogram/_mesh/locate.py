@@ -28,14 +28,16 @@ class Locator:
         self.mesh = mesh
         self._tolerance = 2 * RESOLUTION * mesh.extent
         self._centres = mesh.corners.mean(axis=1)
-        self._low, self._high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
+        self._low = mesh.vertices.min(axis=0)
+        self._high = mesh.vertices.max(axis=0)
 
     def locate(self, points: Floats) -> tuple[Ints, Floats]:
         """Return each point's triangle (-1 outside the mesh) and barycentric coordinates.
 
         A point within rounding of the boundary counts as on it.
         """
-        triangle, weights = np.empty(len(points), np.intp), np.zeros((len(points), 3))
+        triangle = np.empty(len(points), np.intp)
+        weights = np.zeros((len(points), 3))
         many = len(points) > 4 * len(self._centres)
         for part in chunks(len(points), _CHUNK):
             starts = self._starts_by_grid if many else self._starts_by_tree
@@ -55,9 +57,11 @@ class Locator:
             share = np.clip(dot(offset, b - a) / dot(b - a, b - a), 0, 1)
             offset -= share[..., None] * (b - a)
             best = dot(offset, offset).argmin(axis=1)
-            side[part], along[part] = mesh.boundary[best], share[np.arange(len(best)), best]
+            side[part] = mesh.boundary[best]
+            along[part] = share[np.arange(len(best)), best]
         weights, rows = np.zeros((len(points), 3)), np.arange(len(points))
-        weights[rows, (side + 1) % 3], weights[rows, (side + 2) % 3] = 1 - along, along
+        weights[rows, (side + 1) % 3] = 1 - along
+        weights[rows, (side + 2) % 3] = along
         return side // 3, weights
 
     @cached_property
@@ -114,7 +118,9 @@ class Locator:
             beyond = (twin < 0) & ~(least[going] * self._heights[side] >= -self._tolerance)
             triangle[active] = np.where(beyond & self._is_convex, OUTSIDE, _LOST)
             onward = twin >= 0
-            active, current, points = active[onward], twin[onward] // 3, points[going[onward]]
+            active = active[onward]
+            current = twin[onward] // 3
+            points = points[going[onward]]
             if len(active) == 0:
                 break
         return triangle
@@ -130,7 +136,8 @@ class Locator:
         inside = mesh.barycentric(candidate, points[point])
         depth = (inside * self._heights.reshape(-1, 3)[candidate]).min(axis=1)
 
-        triangle, weights = np.full(len(points), OUTSIDE), np.zeros((len(points), 3))
+        triangle = np.full(len(points), OUTSIDE)
+        weights = np.zeros((len(points), 3))
         hit = depth >= -_ROUNDING * 1e-3 * mesh.extent
         triangle[point[hit]], weights[point[hit]] = candidate[hit], inside[hit]
         near = np.unique(point[(depth >= -tolerance) & (triangle[point] == OUTSIDE)])

@@ -113,7 +113,8 @@ class Mesh:
         """
         a, b, left, right = self.vertices.take(self.quads.T, axis=0)
         edge = b - a
-        to_left, to_right = 1 / cross(edge, left - a), 1 / cross(right - a, edge)
+        to_left = 1 / cross(edge, left - a)
+        to_right = 1 / cross(right - a, edge)
         values = [
             dot(edge, left - b) * to_left + dot(edge, right - b) * to_right,
             dot(edge, a - left) * to_left + dot(edge, a - right) * to_right,
@@ -131,7 +132,12 @@ class Mesh:
         """Return the coordinates of each point in the given triangle, inside it or not."""
         ax, ay, bx, by, cx, cy = self.corners.reshape(-1, 6).take(triangle, axis=0).T
         x, y = points.T
-        ax, ay, bx, by, cx, cy = ax - x, ay - y, bx - x, by - y, cx - x, cy - y
+        ax = ax - x
+        ay = ay - y
+        bx = bx - x
+        by = by - y
+        cx = cx - x
+        cy = cy - y
         areas = np.array([bx * cy - by * cx, cx * ay - cy * ax, ax * by - ay * bx])
         areas /= areas[0] + areas[1] + areas[2]
         return areas.T

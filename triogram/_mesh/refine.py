@@ -42,10 +42,8 @@ class Candidates:
     @classmethod
     def single(cls, mesh: Mesh, triangle: int, weights: Floats) -> Candidates:
         """Return the one point with these coordinates in a triangle."""
-        every, owner = (
-            np.full((len(mesh.triangles), 1, 3), 1 / 3),
-            np.full((len(mesh.triangles), 1), -1),
-        )
+        every = np.full((len(mesh.triangles), 1, 3), 1 / 3)
+        owner = np.full((len(mesh.triangles), 1), -1)
         every[triangle], owner[triangle] = weights, 0
         k = int(weights.argmin())
         if weights[k] == 0 and (twin := mesh.twins[3 * triangle + k]) >= 0:
@@ -84,7 +82,8 @@ class Candidates:
 
     def smallest_angles(self) -> Floats:
         """Return the smallest angle of each part, in degrees."""
-        new, corners = self.interpolate(self.mesh.vertices)[:, :, None], self.mesh.corners[:, None]
+        new = self.interpolate(self.mesh.vertices)[:, :, None]
+        corners = self.mesh.corners[:, None]
         parts = np.stack(np.broadcast_arrays(new, corners[:, :, NEXT], corners[:, :, PREVIOUS]))
         u, v = parts[NEXT] - parts, parts[PREVIOUS] - parts
         return np.degrees(np.arctan2(np.abs(cross(u, v)), dot(u, v))).min(axis=0)
@@ -110,8 +109,11 @@ def removals(mesh: Mesh, protected: int) -> tuple[Ints, Floats]:
     size, (a, b, left, right) = len(mesh.vertices), mesh.quads.T
     degree = np.bincount(mesh.triangles.ravel(), minlength=size)
     is_edge = np.bincount(mesh.sides[mesh.boundary].ravel(), minlength=size) > 0
-    vertex, left, right = np.append(a, b), np.tile(left, 2), np.tile(right, 2)
-    u, v = mesh.vertices[left] - mesh.vertices[vertex], mesh.vertices[right] - mesh.vertices[vertex]
+    vertex = np.append(a, b)
+    left = np.tile(left, 2)
+    right = np.tile(right, 2)
+    u = mesh.vertices[left] - mesh.vertices[vertex]
+    v = mesh.vertices[right] - mesh.vertices[vertex]
     is_straight = np.abs(cross(u, v)) < -_STRAIGHT * dot(u, v)
     is_split = is_straight & (degree[vertex] == np.where(is_edge[vertex], 2, 4))
     possible = np.flatnonzero(

@@ -60,7 +60,8 @@ def shapes(points: Floats, order: tuple[int, int] = (0, 0)) -> Floats:
     """Return a derivative of the twelve shape functions at points of the unit cell."""
     u, v = points.T - 0.5
     triangle = np.where(np.abs(u) >= np.abs(v), u > 0, 2 + (v > 0))
-    monomials, result = _monomials(points, order), np.empty((len(points), 12))
+    monomials = _monomials(points, order)
+    result = np.empty((len(points), 12))
     for k, cubic in enumerate(_cubics()):
         result[triangle == k] = monomials[triangle == k] @ cubic
     return result

@@ -77,7 +77,9 @@ class Fitting:
         )
 
     def _search(self, loss: Loss) -> Search | None:
-        program, given, grid = self.program, self.smoothing.given, self.smoothing.grid
+        program = self.program
+        given = self.smoothing.given
+        grid = self.smoothing.grid
         if None not in given:
             return None
         least = iter(np.min(grid, axis=0) if grid else np.ones(len(given)))

@@ -59,19 +59,25 @@ class _Problem:
 
     def solve(self, weights: Floats, lam: float, tolerance: float) -> DensityEstimate:
         """Climb to λ only until the fit is flat, as `Solver.solve` does."""
-        mesh, total, soft = self.mesh, weights.sum(), self.block.roughness.shape[0]
-        areas, unit = mesh.areas / mesh.areas.sum(), total / np.count_nonzero(weights)
-        observed, corners = weights @ self.block.basis / unit, mesh.triangles.ravel()
+        mesh = self.mesh
+        total = weights.sum()
+        soft = self.block.roughness.shape[0]
+        areas = mesh.areas / mesh.areas.sum()
+        unit = total / np.count_nonzero(weights)
+        observed = weights @ self.block.basis / unit
+        corners = mesh.triangles.ravel()
 
         def derivatives(g: Floats) -> tuple[Floats, Floats]:
             moments = total / unit * second_moments(g[mesh.triangles], areas)
             # βᵢβⱼ is half of (βᵢ + βⱼ)² - βᵢ² - βⱼ²: a row for each side, and one for each vertex.
-            expected, own = moments.sum(axis=2), moments.diagonal(axis1=1, axis2=2)
+            expected = moments.sum(axis=2)
+            own = moments.diagonal(axis1=1, axis2=2)
             on_vertices = np.bincount(corners, (2 * own - expected).ravel())
             gradient = np.bincount(corners, expected.ravel()) - observed
             return gradient, np.append(moments[:, NEXT, PREVIOUS], on_vertices)
 
-        used, start = min(lam / unit, self.block.lam_range[1]), np.zeros(len(mesh.vertices))
+        used = min(lam / unit, self.block.lam_range[1])
+        start = np.zeros(len(mesh.vertices))
         while True:
             with one_blas_thread(), np.errstate(all="ignore"):
                 found = self._solver(lam > 0).solve(
@@ -87,7 +93,9 @@ class _Problem:
 
     def trial(self, weights: Floats, folds: Ints | None, lams: tuple[float, ...]) -> Trial:
         """Fit to all the data, and without each fold."""
-        fit, basis, held_out = self.solve(weights, lams[0], LOOSE), self.block.basis, None
+        fit = self.solve(weights, lams[0], LOOSE)
+        basis = self.block.basis
+        held_out = None
         gaps, logs = [fit.gap], basis @ fit.values
         if folds is not None:
             held_out = np.empty(len(folds))
@@ -105,7 +113,10 @@ class Density:
     _kind = "density"
 
     def __init__(self, frame: ModelFrame, surface: Surface, lam: float | None) -> None:
-        self._frame, self._surface, self._lam, self.formula = frame, surface, lam, frame.formula
+        self._frame = frame
+        self._surface = surface
+        self._lam = lam
+        self.formula = frame.formula
         self._block = surface.block(frame.sites[0])
 
     def fit(
@@ -124,7 +135,9 @@ class Density:
         `lam` is a number or a rule: `"cv"` (the default), `"sic"` or `"aic"`. The other
         arguments are those of `QuantReg.fit`.
         """
-        frame, weights, names = self._frame, self._frame.weights, [self._frame.smooths[0].name]
+        frame = self._frame
+        weights = self._frame.weights
+        names = [self._frame.smooths[0].name]
         smoothing = Smoothing.read("cv" if lam is None else lam, grid, names, [[self._lam, None]])
         problem = _Problem(self._surface.mesh, self._block, log_jacobian(self._surface.frame))
         (chosen,), search = smoothing.given, None

@@ -89,7 +89,9 @@ class PenalizedModel:
         lams: list[list[float | None]],
         lasso: Floats | None,
     ) -> None:
-        self._frame, self._own_lams, self._program = frame, lams, Program(frame, spaces, lasso)
+        self._frame = frame
+        self._own_lams = lams
+        self._program = Program(frame, spaces, lasso)
         self._default_solver = Solver(self._program.problem)
 
     def _smoothing(self, lam: Any, grid: Any = None) -> Smoothing:
@@ -148,7 +150,8 @@ class PenalizedModel:
 
     @classmethod
     def _restore(cls, state: State, functions: Mapping[str, Any]) -> Self:
-        model, spaces = cls.__new__(cls), [Space.restore(space) for space in state["spaces"]]
+        model = cls.__new__(cls)
+        spaces = [Space.restore(space) for space in state["spaces"]]
         model._like_r = state["like_r"]
         model._assemble(
             restore_frame(state["frame"], functions), spaces, state["lams"], state["lasso"]

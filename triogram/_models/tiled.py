@@ -41,7 +41,9 @@ def fit_in_tiles(
     size = int(np.clip(len(surface.vertices) // 2, 4, _MOST_COARSE_VERTICES))
     recipe = Recipe(collar=True, vertices=size, coords=surface.frame.coords, order=surface.order)
     coarse = Program(program.frame, [recipe.build(program.frame.sites[0])])
-    solver, layout, fits = Solver(coarse.problem, fitting.solver.name), program.layout, []
+    solver = Solver(coarse.problem, fitting.solver.name)
+    layout = program.layout
+    fits = []
     for loss, pilot in zip(
         losses, replace(fitting, program=coarse, solver=solver).run(losses), strict=True
     ):
@@ -77,7 +79,9 @@ def _join(
     fitting: Fitting, tiles: Tiles, loss: CheckLoss, pilot: Estimate | None, workers: Workers
 ) -> Estimate:
     program, layout = fitting.program, fitting.program.layout
-    (block,), whole, full = program.blocks, program.problem, program.base.copy()
+    (block,) = program.blocks
+    whole = program.problem
+    full = program.base.copy()
     lams = list(pilot.lams) if pilot else [lam or 0.0 for lam in fitting.smoothing.given]
     if pilot:
         full[layout.constant + 1 :] = pilot.params[~layout.is_intercept]

@@ -25,7 +25,8 @@ def curve(
     assert isinstance(view.space, Curve)
     ax = style.axes(ax, size=(6.4, 4.4))
     if points and view.partial is not None:
-        size, many = np.clip(200 / np.sqrt(len(view.sites)), 1, 14), len(view.sites) > 5000
+        size = np.clip(200 / np.sqrt(len(view.sites)), 1, 14)
+        many = len(view.sites) > 5000
         ax.scatter(view.sites[:, 0], view.partial, size, style.FAINT, linewidths=0, rasterized=many)
     if band is not None:
         ax.fill_between(band.index, band["lower"], band["upper"], color=color, alpha=0.25, lw=0)
@@ -36,7 +37,8 @@ def curve(
 
 def lam_path(path: pd.DataFrame, rule: str, chosen: Sequence[float], j: int, ax: Any = None) -> Any:
     """Draw the rule's score and the dimension against the λ of smooth j."""
-    ax, lams = style.axes(ax, size=(6.4, 4.2)), np.vstack(path["lam"].to_list())
+    ax = style.axes(ax, size=(6.4, 4.2))
+    lams = np.vstack(path["lam"].to_list())
     is_judged = (
         np.isfinite(path["score"]) if np.isfinite(path["score"]).any() else np.ones(len(path), bool)
     )
@@ -59,7 +61,8 @@ def lam_path(path: pd.DataFrame, rule: str, chosen: Sequence[float], j: int, ax:
 
 def stepwise_path(path: pd.DataFrame, name: str, ax: Any = None) -> Any:
     """Draw the score of each model of a stepwise search against its dimension."""
-    ax, turn = style.axes(ax, size=(6.4, 4.2)), int((path["phase"] != "delete").sum())
+    ax = style.axes(ax, size=(6.4, 4.2))
+    turn = int((path["phase"] != "delete").sum())
     for part, colour, label in (
         (path[:turn], style.LINE, "adding"),
         (path[turn - 1 :], "#e08a1e", "deleting"),

@@ -31,10 +31,8 @@ def contours(
     """Draw a map for each quantile, all on one colour scale."""
     width, height = np.ptp(views[0].picture[0][:, :2], axis=0)
     tallness = float(np.clip(views[0].sheet.aspect * height / width, 0.4, 1.5))
-    axes, levels = (
-        style.panels(ax, len(views), (4.4, 0.9 + 3.7 * tallness)),
-        common_levels(views, levels),
-    )
+    axes = style.panels(ax, len(views), (4.4, 0.9 + 3.7 * tallness))
+    levels = common_levels(views, levels)
     for view, panel in zip(views, axes, strict=True):
         plain = replace(view, interpolated=None)
         surfaces.contour(
@@ -48,10 +46,8 @@ def contours(
 def curves(views: Sequence[View], qs: Sequence[float], ax: Any = None, points: bool = True) -> Any:
     """Draw the curves of all quantiles on one pair of axes."""
     for at, (view, q) in enumerate(zip(views, qs, strict=True)):
-        titled, colour = (
-            replace(view, title=view.title.rpartition(": ")[0]),
-            colormaps["viridis"](0.85 * q),
-        )
+        titled = replace(view, title=view.title.rpartition(": ")[0])
+        colour = colormaps["viridis"](0.85 * q)
         ax = curve(titled, ax, None, points and at == len(qs) // 2, colour, f"τ = {q:g}")
     style.legend_below(ax)
     return ax

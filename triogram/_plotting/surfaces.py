@@ -42,7 +42,8 @@ def contour(
 
 def fill(ax: Any, points: Floats, triangles: Ints, levels: Any, cmap: Any) -> Any:
     """Fill between the levels, each band one step of colour from the next."""
-    heights, grid = points[:, 2], Triangulation(points[:, 0], points[:, 1], triangles)
+    heights = points[:, 2]
+    grid = Triangulation(points[:, 0], points[:, 1], triangles)
     levels = style.contour_levels(heights, levels)
     if len(levels) < 2:
         raise InputError("levels must hold at least two values.")

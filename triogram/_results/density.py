@@ -34,7 +34,9 @@ def predict(logs: Sequence[Smooth], rows: Predictors, extrapolate: str | None) -
     """Return the mean of the densities; by default zero, with a warning, outside their domain."""
     if extrapolate is None:
         found = [smooth._space.basis(rows.sites[0], "nan") for smooth in logs]
-        tents, outside, beyond = [basis for basis, _ in found], found[0][1], 0.0
+        tents = [basis for basis, _ in found]
+        outside = found[0][1]
+        beyond = 0.0
         if outside.any():
             warn(
                 f"{outside.sum():,} of {len(outside):,} points lie outside the domain, where the "
@@ -42,7 +44,8 @@ def predict(logs: Sequence[Smooth], rows: Predictors, extrapolate: str | None) -
                 ExtrapolationWarning,
             )
     else:
-        (tents, outside), beyond = bases(logs, rows.sites * len(logs), extrapolate), np.nan
+        (tents, outside) = bases(logs, rows.sites * len(logs), extrapolate)
+        beyond = np.nan
     heights = [
         np.where(outside, 0, basis @ one.values) for basis, one in zip(tents, logs, strict=True)
     ]
@@ -51,7 +54,8 @@ def predict(logs: Sequence[Smooth], rows: Predictors, extrapolate: str | None) -
 
 def draw(logs: Sequence[Smooth], frame: ModelFrame, n: int, seed: int | None) -> pd.DataFrame:
     """Draw from the mean of the densities."""
-    rng, points = np.random.default_rng(seed), np.empty((checks.count("n", n), 2))
+    rng = np.random.default_rng(seed)
+    points = np.empty((checks.count("n", n), 2))
     source = rng.integers(len(logs), size=len(points))
     for k, smooth in enumerate(logs):
         surface = smooth._space

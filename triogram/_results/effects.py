@@ -26,8 +26,12 @@ def view(results: Results, j: int) -> View:
     """Return smooth j with the other terms at their averages; in `rqss`, with the intercept."""
     from triogram._plotting.view import View
 
-    program, fit, smooth = results._program, results._fit, results.smooths[j]
-    frame, block, space = program.frame, program.blocks[j], program.spaces[j]
+    program = results._program
+    fit = results._fit
+    smooth = results.smooths[j]
+    frame = program.frame
+    block = program.blocks[j]
+    space = program.spaces[j]
     own = block.basis[:, : block.size] @ smooth.values
     level = float(results.fittedvalues.mean() - own.mean())
     if results.model._like_r:
@@ -73,7 +77,8 @@ def band(results: Results, j: int, bands: str, alpha: float, size: int) -> pd.Da
     x = np.linspace(knots[0], knots[-1], checks.count("size", size, least=2))
     own, common = _rows(results, j, x[:, None])
     covariance = results._covariance.between(own, common)
-    fit, se = np.interp(x, knots, shown.values), np.sqrt(np.diag(covariance))
+    fit = np.interp(x, knots, shown.values)
+    se = np.sqrt(np.diag(covariance))
     if bands == "uniform":
         reach = se * critical.uniform(alpha, results.df_resid, covariance)
     else:

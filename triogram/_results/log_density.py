@@ -51,18 +51,14 @@ class DensityResults(SmoothResults):
     def __init__(self, model: Any, fit: DensityEstimate) -> None:
         self.model, self._fit, frame = model, fit, model._frame
         self.smooths = Smooths([Smooth(frame.smooths[0].name, fit.lam, fit.values, model._surface)])
-        self.lam, self.path, self.p_lambda, self.nobs = (
-            fit.lam,
-            fit.path,
-            round(fit.dimension),
-            len(frame.index),
-        )
+        self.lam = fit.lam
+        self.path = fit.path
+        self.p_lambda = round(fit.dimension)
+        self.nobs = len(frame.index)
         self.gap, self.converged = fit.gap, fit.gap <= CERTIFIED
         logs = model._block.basis @ fit.values
-        self.fittedvalues, self.llf = (
-            pd.Series(np.exp(logs), frame.index),
-            float(frame.weights @ logs),
-        )
+        self.fittedvalues = pd.Series(np.exp(logs), frame.index)
+        self.llf = float(frame.weights @ logs)
         self._jumps = model._block.roughness @ fit.values
         self.penalty = 0.0 if fit.is_flat.all() else float(np.abs(self._jumps).sum())
         self.objective = fit.lam * self.penalty - self.llf
@@ -99,7 +95,8 @@ class DensityResults(SmoothResults):
     def _view(self, j: int) -> View:
         from triogram._plotting.view import View
 
-        frame, folds = self.model._frame, np.where(self._fit.is_flat, 0, self._jumps)
+        frame = self.model._frame
+        folds = np.where(self._fit.is_flat, 0, self._jumps)
         axes = tuple(map(frame.label, frame.smooths[0].coordinates))
         title = f"{self.smooths[0].name}: λ = {self.lam:.3g}"
         return View(

@@ -42,7 +42,9 @@ class QuantileResults(Saveable, Mapping[float, Results]):
     def __init__(self, results: Sequence[Results], noncrossing: bool = True) -> None:
         self._results = dict(sorted((float(one.q or 0), one) for one in results))
         self._first = self._results[min(self._results)]
-        self.model, self.noncrossing, self.nobs = self._first.model, noncrossing, self._first.nobs
+        self.model = self._first.model
+        self.noncrossing = noncrossing
+        self.nobs = self._first.nobs
         self.q = list(self._results)
 
     def __getitem__(self, q: float) -> Results:
@@ -105,7 +107,8 @@ class QuantileResults(Saveable, Mapping[float, Results]):
         This is split-conformal prediction: if `held_out` took no part in the fit, and new rows
         are drawn as its rows were, the intervals cover at least `coverage` of them on average.
         """
-        coverage, frame = checks.probability("coverage", coverage), self.model._frame
+        coverage = checks.probability("coverage", coverage)
+        frame = self.model._frame
         if len(self) < 2:
             raise InputError("An interval needs two quantiles, such as q=[0.05, 0.95].")
         rows, response = frame.replay_with(held_out, frame.parsed.response)

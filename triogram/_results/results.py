@@ -66,10 +66,8 @@ class Results(SmoothResults, Coefficients):
         self.model, self._solver, self._fit = model, solver, fit
         self._program: Program = model._program
         program, frame = self._program, self._program.frame
-        layout, parts = (
-            program.layout,
-            zip(frame.smooths, fit.lams.tolist(), fit.values, program.spaces, strict=True),
-        )
+        layout = program.layout
+        parts = zip(frame.smooths, fit.lams.tolist(), fit.values, program.spaces, strict=True)
         self.smooths = Smooths(
             [Smooth(call.name, lam, own, space) for call, lam, own, space in parts]
         )
@@ -79,11 +77,17 @@ class Results(SmoothResults, Coefficients):
         self.fittedvalues = pd.Series(
             np.where(fit.resid == 0, frame.response, fit.heights(program)), frame.index
         )
-        self.nobs, self.q, self.p_lambda = len(frame.index), fit.q, fit.dimension
+        self.nobs = len(frame.index)
+        self.q = fit.q
+        self.p_lambda = fit.dimension
         self.df_resid = self.nobs - self.p_lambda
-        self.solver, self.gap, self.iterations = fit.solver, fit.gap, fit.iterations
+        self.solver = fit.solver
+        self.gap = fit.gap
+        self.iterations = fit.iterations
         self.converged = bool(fit.gap <= CERTIFIED)
-        self.cov_type, self.path, self.seams = fit.cov_type, fit.path, fit.seams
+        self.cov_type = fit.cov_type
+        self.path = fit.path
+        self.seams = fit.seams
 
         losses = fit.loss.of(fit.resid)
         cost = program.all_lams(list(fit.lams)) @ fit.penalties / (1 if fit.q is None else 2)
@@ -92,7 +96,8 @@ class Results(SmoothResults, Coefficients):
         self.penalty = float(fit.penalties[: len(self.smooths)].sum())
         criteria = Criteria(fit.loss, self.nobs, self.fidelity, self.p_lambda)
         self.sic, self.llf = criteria.sic, criteria.llf
-        self.aic, self.bic = criteria.penalized(2), criteria.penalized(float(np.log(self.nobs)))
+        self.aic = criteria.penalized(2)
+        self.bic = criteria.penalized(float(np.log(self.nobs)))
 
     def __repr__(self) -> str:
         what = "mean" if self.q is None else f"q={self.q:g}"

@@ -38,7 +38,9 @@ class Summary:
         tables: Mapping[str, pd.DataFrame],
         notes: Sequence[str] = (),
     ) -> None:
-        self._title, self._formula, self._notes = title, " ".join(formula.split()), notes
+        self._title = title
+        self._formula = " ".join(formula.split())
+        self._notes = notes
         self._facts = [(f"{name}:", _cell(value)) for name, value in facts.items()]
         self._sections = {name: _cells(name, table) for name, table in tables.items() if len(table)}
         overview = pd.DataFrame({"value": pd.Series(facts, dtype=object)})

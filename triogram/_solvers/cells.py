@@ -28,10 +28,8 @@ class CellSystem(Factored):
         self._local, self._columns, self._active = local, columns, active
         self.width = width = int(columns.max()) + 1
         i, j = np.triu_indices(local.shape[1])
-        self._products, self._spread = (
-            local[:, i] * local[:, j],
-            np.zeros((len(columns), len(local))),
-        )
+        self._products = local[:, i] * local[:, j]
+        self._spread = np.zeros((len(columns), len(local)))
         keys, self._positions = np.unique(
             (columns[:, j] * width + columns[:, i]).ravel(), return_inverse=True
         )

@@ -41,7 +41,8 @@ class ConvexSolver:
     """The pattern of one problem, analysed once for any function and λ."""
 
     def __init__(self, penalty: csr_array, limits: csr_array, curvature: csr_array) -> None:
-        self._rows, self._soft = vstack([penalty, limits], format="csr"), penalty.shape[0]
+        self._rows = vstack([penalty, limits], format="csr")
+        self._soft = penalty.shape[0]
         self._norms = np.sqrt(self._rows.power(2).sum(axis=1))
         self._system = NormalEquations(vstack([self._rows, curvature], format="csr"), 0)
 
@@ -95,7 +96,8 @@ class ConvexSolver:
                 )
             length = min(0.99 * length, _LONGEST_STEP / max(step.max(), -step.min() / 20, 1e-300))
             beta, duals = beta + length * step, duals + length * change
-            parts, slacks = parts * (1 + length * on_parts), slacks * (1 + length * on_slacks)
+            parts = parts * (1 + length * on_parts)
+            slacks = slacks * (1 + length * on_slacks)
         gap, beta, tight = best
         return Minimum(beta, tight, self._dimension(function(beta)[1], tight), float(gap))
 

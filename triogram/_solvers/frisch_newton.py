@@ -45,7 +45,9 @@ def frisch_newton(
     `norms` are the lengths of the rows of X, and its first `n` rows are observations.
     """
     path = _Path(system, y, bounds, norms, n, stiffness)
-    best, best_gap, stalled = Point(path.coefficients, path.duals, 0), np.inf, 0
+    best = Point(path.coefficients, path.duals, 0)
+    best_gap = np.inf
+    stalled = 0
     for iteration in range(_MOST_ITERATIONS):
         gap = path.measure()
         stalled = 0 if gap < 0.9 * best_gap or path.centrality > 1e-5 else stalled + 1
@@ -94,7 +96,8 @@ class _Path:
         self.soft, self.limited = soft, limited = len(bounds.upper), len(bounds.lower)
         width = bounds.upper - bounds.lower[:soft]
         # A tiny λ makes its rows that much lighter, so everything else must be lighter too.
-        self.norms, self.give = norms, norms**2 / (stiffness * width[n:].min(initial=1))
+        self.norms = norms
+        self.give = norms**2 / (stiffness * width[n:].min(initial=1))
 
         # Start at a penalized least squares fit, with multipliers midway that balance exactly.
         inverse = np.concatenate([1 / width, norms[soft:limited] ** 2, np.zeros(len(y) - limited)])
@@ -115,7 +118,10 @@ class _Path:
         Rounding puts a floor under the imbalance in X'a = 0. Its bound is generous, so we
         ask a hundred times less of it than of the rest.
         """
-        soft, limited, r, a = self.soft, self.limited, self.residuals, self.duals
+        soft = self.soft
+        limited = self.limited
+        r = self.residuals
+        a = self.duals
         objective = np.maximum(
             self.bounds.upper * r[:soft], self.bounds.lower[:soft] * r[:soft]
         ).sum()

@@ -60,7 +60,9 @@ class LeastSquares:
     def _refine(
         self, y: Floats | float, rhs: Floats, tolerance: float
     ) -> tuple[Floats, Floats, int]:
-        system, capped, carried = self._system, self._capped[:, None], self._carried[:, None]
+        system = self._system
+        capped = self._capped[:, None]
+        carried = self._carried[:, None]
         if system.weights is not self._capped:
             system.factor(self._capped)
         solution, weighted = np.zeros(rhs.shape), capped * y

@@ -17,7 +17,9 @@ from triogram._solvers.normal import NormalEquations
 from triogram._solvers.problem import Point, Problem, Solution, check_loss
 from triogram._support.arrays import Floats, Mask
 
-FRISCH_NEWTON, CLARABEL, CHOLESKY = "frisch-newton", "clarabel", "cholesky"
+FRISCH_NEWTON = "frisch-newton"
+CLARABEL = "clarabel"
+CHOLESKY = "cholesky"
 _LARGEST_FOR_CLARABEL = 2000
 
 Attempts = Iterator[Callable[[], Solution]]

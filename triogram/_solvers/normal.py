@@ -118,7 +118,8 @@ def _assembly(X: csr_array, pattern: csc_array) -> csc_array:
     for length in np.flatnonzero(np.bincount(lengths)).tolist():
         if length == 0:
             continue
-        rows, (i, j) = np.flatnonzero(lengths == length), np.triu_indices(length)
+        rows = np.flatnonzero(lengths == length)
+        (i, j) = np.triu_indices(length)
         for part in chunks(len(rows), 2**20 // len(i)):
             first = X.indptr[rows[part], None]
             left, right = (first + i).ravel(), (first + j).ravel()

@@ -129,7 +129,8 @@ class Curve(Space):
         left = np.clip(np.searchsorted(knots, x, side="right") - 1, 0, len(knots) - 2)
         share = (x - knots[left]) / (knots[left + 1] - knots[left])
         share = np.where(outside & (extrapolate == "linear"), share, np.clip(share, 0, 1))
-        columns, weights = np.column_stack([left, left + 1]), np.column_stack([1 - share, share])
+        columns = np.column_stack([left, left + 1])
+        weights = np.column_stack([1 - share, share])
         return sparse_rows(columns, weights, len(knots)), outside
 
     def describe(self) -> str:

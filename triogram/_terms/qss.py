@@ -39,7 +39,8 @@ def qss(
 ) -> Term:
     """Check R's arguments, which come in R's order."""
     direction, curvature = _SHAPES[checks.one_of("constraint", constraint, _SHAPES)]
-    ndum, order = checks.count("ndum", ndum), checks.one_of("Dorder", Dorder, (0, 1))
+    ndum = checks.count("ndum", ndum)
+    order = checks.one_of("Dorder", Dorder, (0, 1))
     given = np.empty((0, 2)) if dummies is None else as_points("dummies", dummies)
 
     def curve(x: Floats) -> Space:

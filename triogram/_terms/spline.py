@@ -21,7 +21,8 @@ _BYTES_PER_CELL, _BYTES_PER_ROW = 80_000, 2000
 
 def l1spline(*, cells: Any = (10, 10), alpha: float = 0.2) -> Term:
     """Check the options of a spline. Its λ is (1 - α)/α."""
-    shape, alpha = checks.pair("cells", cells), checks.probability("alpha", alpha)
+    shape = checks.pair("cells", cells)
+    alpha = checks.probability("alpha", alpha)
 
     def build(sites: Floats) -> Spline:
         require_spread(sites)
@@ -56,10 +57,8 @@ class Spline(Sheet, Space):
 
     def block(self, sites: Floats) -> Block:
         """Return the term's rows."""
-        local, columns = (
-            sibson.roughness(self._step[1] / self._step[0]),
-            sibson.parameters(self.cells),
-        )
+        local = sibson.roughness(self._step[1] / self._step[0])
+        columns = sibson.parameters(self.cells)
         rows = sparse_rows(
             columns.repeat(len(local), axis=0),
             np.tile(local, (len(columns), 1)),
@@ -67,7 +66,8 @@ class Spline(Sheet, Space):
         )
         rows.eliminate_zeros()
         planes = np.zeros((len(self.vertices), 3, 3))
-        planes[:, 0, 0], planes[:, 0, 1:] = 1, (self.vertices - self.low) / (self.high - self.low)
+        planes[:, 0, 0] = 1
+        planes[:, 0, 1:] = (self.vertices - self.low) / (self.high - self.low)
         planes[:, [1, 2], [1, 2]] = np.divide(1, self.cells)
         lam_range = 0.04, max(len(sites) / 30, 2)
         return Block(

@@ -139,10 +139,8 @@ class Surface(Sheet, Space):
         """The gradient at each vertex: the average over its triangles, by area."""
         mesh = self.mesh
         touching = sparse_rows(mesh.triangles, np.ones(mesh.triangles.shape), len(mesh.vertices)).T
-        average, gradients = (
-            csr_array(touching / (touching @ mesh.areas)[:, None]),
-            mesh.gradients(),
-        )
+        average = csr_array(touching / (touching @ mesh.areas)[:, None])
+        gradients = mesh.gradients()
         return average @ gradients[::2], average @ gradients[1::2]
 
     def picture(self, values: Floats) -> tuple[Floats, Ints]:

@@ -94,7 +94,8 @@ class Recipe:
         if self.collar and not domain:
             corners = placement.hull(frame.forward(np.vstack([sites, points])))
             ring = placement.collar(corners, len(distinct(points)[0]))
-            points, hull = np.vstack([points, frame.inverse(ring)]), frame.inverse(corners)
+            points = np.vstack([points, frame.inverse(ring)])
+            hull = frame.inverse(corners)
 
         mesh, kept, label = _triangulate(points, frame, domain)
         vertices = frame.inverse(mesh.vertices)
@@ -149,7 +150,8 @@ class Recipe:
     def _fixed(self, vertices: Floats, mesh: Mesh) -> Floats | None:
         if self.boundary is None:
             return None
-        edge, fixed = mesh.sides[mesh.boundary, 0], np.full(len(vertices), np.nan)
+        edge = mesh.sides[mesh.boundary, 0]
+        fixed = np.full(len(vertices), np.nan)
         try:
             values = self.boundary(*vertices[edge].T) if callable(self.boundary) else self.boundary
             fixed[edge] = values

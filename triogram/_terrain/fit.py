@@ -68,8 +68,10 @@ def fit_terrain(
     >>> res.nodes.shape, res.nodes[1, 1].round(5).tolist()
     ((5, 6, 3), [8.0, 2.0, -1.0])
     """
-    cell, alpha = checks.count("cell", cell, least=1), checks.probability("alpha", alpha)
-    raster, workers = Raster.of(heights), Workers(client, n_jobs, progress)
+    cell = checks.count("cell", cell, least=1)
+    alpha = checks.probability("alpha", alpha)
+    raster = Raster.of(heights)
+    workers = Workers(client, n_jobs, progress)
     weighting = None if weights is None else Raster.of(weights, "weights")
     if weighting and weighting.shape != raster.shape:
         raise InputError(f"weights has shape {weighting.shape}, and the heights {raster.shape}.")
@@ -83,7 +85,8 @@ def fit_terrain(
         raise InputError("overlap is for a fit in tiles: give tile= too.")
     tile = max(cells) if tile is None else checks.count("tile", tile, least=1)
     overlap = (tile + 1) // 2 if overlap is None else checks.count("overlap", overlap)
-    largest, rows_each = np.minimum(cells, tile + 2 * overlap).prod().item(), cell**2 + 36
+    largest = np.minimum(cells, tile + 2 * overlap).prod().item()
+    rows_each = cell**2 + 36
     if client is None:
         needed = largest * (_BYTES_PER_CELL + _BYTES_PER_ROW * rows_each)
         require_memory(
@@ -130,7 +133,8 @@ def fit_terrain(
             f"The spline is not certified as optimal: its relative gap is {gap:.1e}.",
             ConvergenceWarning,
         )
-    relief, worst = np.nanmax(nodes[..., 0]) - np.nanmin(nodes[..., 0]), seams["max"]["height"]
+    relief = np.nanmax(nodes[..., 0]) - np.nanmin(nodes[..., 0])
+    worst = seams["max"]["height"]
     if worst > max(_LARGE_SEAM * relief, 1e-6):
         warn(
             f"Tiles differ by up to {worst:.3g} at their seams, {worst / relief:.1%} of the "

@@ -75,7 +75,11 @@ class Terrain:
         spline = cls(
             nodes, raster.shape, cell, alpha, tiles, gap, seams, np.nan, {}, None, raster.place
         )
-        sums, largest, voids, thinned, step = np.zeros(4), 0.0, [], [], spline._thinning
+        sums = np.zeros(4)
+        largest = 0.0
+        voids = []
+        thinned = []
+        step = spline._thinning
         for rows in chunks(
             raster.shape[0], step * max(_PIXELS_AT_ONCE // (step * raster.shape[1]), 1)
         ):
@@ -234,14 +238,16 @@ class Terrain:
             raise InputError(
                 "A terrain takes rows and columns, or an array of (row, column) pairs."
             )
-        points, cells = given.reshape(-1, 2), cell_counts(self.shape, self.cell)
+        points = given.reshape(-1, 2)
+        cells = cell_counts(self.shape, self.cell)
         is_inside = ((points >= 0) & (points <= np.subtract(self.shape, 1))).all(axis=1)
         if outside := int((~is_inside & ~np.isnan(points).any(axis=1)).sum()):
             warn(
                 f"{outside:,} of {len(points):,} points lie outside the raster, and get NaN.",
                 ExtrapolationWarning,
             )
-        values, inside = np.full((len(orders), len(points)), np.nan), np.flatnonzero(is_inside)
+        values = np.full((len(orders), len(points)), np.nan)
+        inside = np.flatnonzero(is_inside)
         for part in chunks(len(inside), _PIXELS_AT_ONCE // 16):
             for row, order in zip(values, orders, strict=True):
                 where, weights = sibson.evaluation(cells, points[inside[part]] / self.cell, order)

@@ -30,7 +30,8 @@ def pixel_slots(rows: Ints, columns: Ints, cells: tuple[int, int], cell: int, st
 
     A pixel on the border of two cells belongs to the later one.
     """
-    i, j = np.minimum(rows // cell, cells[0] - 1), np.minimum(columns // cell, cells[1] - 1)
+    i = np.minimum(rows // cell, cells[0] - 1)
+    j = np.minimum(columns // cell, cells[1] - 1)
     return (i * cells[1] + j) * stride + (rows - i * cell) * (cell + 1) + columns - j * cell
 
 
@@ -58,10 +59,8 @@ def fit_tile(
     The nodes are NaN if those cells have no data, whatever lies around them.
     """
     heights = read_heights()
-    weights, cells = (
-        observed(heights, read_weights() if read_weights else None),
-        cell_counts(heights.shape, cell),
-    )
+    weights = observed(heights, read_weights() if read_weights else None)
+    cells = cell_counts(heights.shape, cell)
     nodes = tuple(slice(part.start, part.stop + 1) for part in core)
     if not weights[tuple(slice(part.start * cell, part.stop * cell + 1) for part in core)].any():
         return np.full((cells[0] + 1, cells[1] + 1, 3), np.nan)[nodes], 0.0

@@ -64,12 +64,11 @@ class Tiles:
 
         def task(k: int) -> Callable[[], Any]:
             inside = self._region(k)
-            rows, columns = np.flatnonzero(~(touches @ ~inside)), np.flatnonzero(inside)
-            parts[k], n, whole = (
-                (rows, columns),
-                int(np.searchsorted(rows, problem.n)),
-                problem.penalties[0],
-            )
+            rows = np.flatnonzero(~(touches @ ~inside))
+            columns = np.flatnonzero(inside)
+            parts[k] = (rows, columns)
+            n = int(np.searchsorted(rows, problem.n))
+            whole = problem.penalties[0]
             penalty = Penalty(len(rows) - n, whole.paired, whole.ceiling)
             own = Problem(
                 X[rows][:, columns], problem.y[rows], problem.weights[rows[:n]], (penalty,)
@@ -78,7 +77,9 @@ class Tiles:
 
         solved = dict(workers.run(task, [box[3] for box in self._boxes], 4 * X.shape[0]))
         size, row_owner = X.shape[1], self.owner[X.indices[X.indptr[:-1]]]
-        total, share, tight = np.zeros(size), np.zeros(size), np.zeros(X.shape[0], bool)
+        total = np.zeros(size)
+        share = np.zeros(size)
+        tight = np.zeros(X.shape[0], bool)
         low, high = np.full(size, np.inf), np.full(size, -np.inf)
         for k, (values, own_tight, _, _) in sorted(solved.items()):
             rows, columns = parts[k]
@@ -90,10 +91,8 @@ class Tiles:
             near = (self._neighbours @ (self.owner == k) | (self.owner == k))[columns]
             np.minimum.at(low, columns[near], values[near])
             np.maximum.at(high, columns[near], values[near])
-        names, iterations = (
-            {one[2] for one in solved.values()},
-            max(one[3] for one in solved.values()),
-        )
+        names = {one[2] for one in solved.values()}
+        iterations = max(one[3] for one in solved.values())
         return Joined(
             total / share,
             tight,

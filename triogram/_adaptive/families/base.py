@@ -55,9 +55,13 @@ class Likelihood(ABC):
     extra_labels: tuple[str, ...] = ()
 
     def __init__(self, frame: ModelFrame, code: str, rows: Ints) -> None:
-        self.frame, self.code, self.rows, self.n = frame, code, rows, len(rows)
+        self.frame = frame
+        self.code = code
+        self.rows = rows
+        self.n = len(rows)
         self.name, self.weights = frame.label(code), frame.weights[rows]
-        self.sites, self.linear = [sites[rows] for sites in frame.sites], frame.linear[rows]
+        self.sites = [sites[rows] for sites in frame.sites]
+        self.linear = frame.linear[rows]
         self._read()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -130,7 +134,8 @@ class Pointwise(Likelihood):
     def expand(self, basis: Basis, coefficients: Floats) -> Expansion:
         """Add up the points' derivatives."""
         size, m = coefficients.shape
-        gradient, information = np.zeros((size, m)), np.zeros((size, m * m * size))
+        gradient = np.zeros((size, m))
+        information = np.zeros((size, m * m * size))
         for _, X, slope, curvature in self._pieces(basis, coefficients):
             gradient += X.T @ slope
             information += X.T @ _times(curvature, X)
@@ -139,7 +144,9 @@ class Pointwise(Likelihood):
 
     def extend(self, basis: Basis, coefficients: Floats, j: int, new: Candidates) -> Extension:
         """Each point meets only the candidates of its own triangle, so their tents are sparse."""
-        (size, m), (count, slots), located = coefficients.shape, new.owner.shape, basis.located[j]
+        (size, m) = coefficients.shape
+        (count, slots) = new.owner.shape
+        located = basis.located[j]
         score, own, cross = (np.zeros((count * slots, k)) for k in (m, m * m, m * m * size))
         for part, X, slope, curvature in self._pieces(basis, coefficients):
             triangle = located.triangle[part]
@@ -157,7 +164,8 @@ class Pointwise(Likelihood):
     ) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
         """Yield the columns and weighted derivatives, in pieces that stay in the cache."""
         slope, curvature = self.derivatives(basis.matrix @ coefficients)
-        slope, curvature = slope * self.weights[:, None], curvature * self.weights[:, None, None]
+        slope = slope * self.weights[:, None]
+        curvature = curvature * self.weights[:, None, None]
         for part in chunks(len(slope), _CHUNK):
             yield part, basis.matrix[part].toarray(), slope[part], curvature[part]
 

@@ -34,7 +34,8 @@ class Density(Likelihood):
     def softened(self) -> Self:
         """Spread a little of the data's weight evenly over the domain."""
         other = copy.copy(self)
-        other._uniform, other.weights = SOFTENING * self._total, (1 - SOFTENING) * self.weights
+        other._uniform = SOFTENING * self._total
+        other.weights = (1 - SOFTENING) * self.weights
         return other
 
     def level(self, mesh: Mesh) -> Floats:
@@ -49,7 +50,8 @@ class Density(Likelihood):
 
     def expand(self, basis: Basis, coefficients: Floats) -> Expansion:
         """Return the observed less the expected tents, and their second moments."""
-        mesh, information = basis.meshes[0], np.zeros((len(coefficients),) * 2)
+        mesh = basis.meshes[0]
+        information = np.zeros((len(coefficients),) * 2)
         moments = self._total * second_moments(coefficients[mesh.triangles, 0], mesh.areas)
         np.add.at(information, (mesh.triangles[:, :, None], mesh.triangles[:, None]), moments)
         gradient = self._observed(basis) - information.sum(axis=1)
@@ -57,8 +59,11 @@ class Density(Likelihood):
 
     def extend(self, basis: Basis, coefficients: Floats, j: int, new: Candidates) -> Extension:
         """Integrate over the parts that each candidate would make."""
-        mesh, located, (count, slots) = new.mesh, basis.located[0], new.owner.shape
-        corners, middle = coefficients[mesh.triangles, 0][:, None], new.interpolate(coefficients)
+        mesh = new.mesh
+        located = basis.located[0]
+        (count, slots) = new.owner.shape
+        corners = coefficients[mesh.triangles, 0][:, None]
+        middle = new.interpolate(coefficients)
         values = np.stack(
             np.broadcast_arrays(middle, corners[..., NEXT], corners[..., PREVIOUS]), -1
         )

@@ -32,7 +32,8 @@ class Hazard(Poisson):
     def _read(self) -> None:
         frame = self.frame
         self.time, event = self._arguments()
-        times, events = frame.numbers(self.time)[self.rows], frame.numbers(event)[self.rows]
+        times = frame.numbers(self.time)[self.rows]
+        events = frame.numbers(event)[self.rows]
         self._require_times(times)
         if not np.isin(events, (0, 1)).all():
             raise InputError(f"{frame.label(event)} must be 1 for an event and 0 for censoring.")
@@ -52,9 +53,12 @@ class Hazard(Poisson):
 
         columns = {frame.label(alias): column for alias, column in frame.rows.columns.items()}
         subject, exposure, rows = self.nodes(columns, times, self.rows)
-        self.sites, self.linear, self.weights = rows.sites, rows.linear, self.weights[subject]
+        self.sites = rows.sites
+        self.linear = rows.linear
+        self.weights = self.weights[subject]
         self.response = np.append(events, np.zeros(len(subject) - self.n))[:, None]
-        self.exposure, self._constant = exposure[:, None], np.zeros(len(subject))
+        self.exposure = exposure[:, None]
+        self._constant = np.zeros(len(subject))
 
     def replay(self, data: Any) -> Predictors:
         """Evaluate the right-hand side, and the baseline at each row's time."""
@@ -69,14 +73,13 @@ class Hazard(Poisson):
         Before the first node the hazard is held constant.
         """
         grid, counts = self._grid, np.searchsorted(self._grid, times)
-        owner, step = np.repeat(np.arange(len(times)), counts), counting(counts)
+        owner = np.repeat(np.arange(len(times)), counts)
+        step = counting(counts)
         before = np.append(-grid[0], grid)
         after = np.minimum(np.append(grid, np.inf)[step + 1], times[owner])
         last = np.where(counts > 0, (times - before[counts]) / 2, np.maximum(times, grid[0] / 100))
-        subject, at = (
-            np.append(np.arange(len(times)), owner),
-            np.append(np.maximum(times, grid[0]), grid[step]),
-        )
+        subject = np.append(np.arange(len(times)), owner)
+        at = np.append(np.maximum(times, grid[0]), grid[step])
 
         table, frame = Table(data), self.frame
         used = frame.parsed.symbols.used(" ".join([*frame.parsed.predictors, self.time]))

@@ -6,7 +6,7 @@ from scipy.special import logsumexp, softmax
 
 from triogram._adaptive.families.base import Pointwise
 from triogram._errors import InputError
-from triogram._formula.table import is_categorical
+from triogram._formula.table import whole_as_integers
 from triogram._mesh import Mesh
 from triogram._support.arrays import Floats
 
@@ -19,9 +19,7 @@ class Multinomial(Pointwise):
     quantity = "probability"
 
     def _read(self) -> None:
-        column = self.frame.column(self.code).iloc[self.rows]
-        if not is_categorical(column) and (column % 1 == 0).all():
-            column = column.astype(np.int64)
+        column = whole_as_integers(self.frame.column(self.code).iloc[self.rows])
         codes, classes = pd.factorize(column, sort=True)
         if not 2 <= len(classes) <= _MOST_CLASSES:
             raise InputError(

@@ -21,7 +21,8 @@ class Poisson(Pointwise):
             raise InputError(f"{self.name} holds counts, but is negative in {where}.")
         if not counts.any():
             raise InputError(f"{self.name} is zero in every row, so there is nothing to fit.")
-        self.response, self.exposure = counts[:, None], np.ones((len(counts), 1))
+        self.response = counts[:, None]
+        self.exposure = np.ones((len(counts), 1))
         self._constant = gammaln(counts + 1)
 
     def average(self) -> Floats:

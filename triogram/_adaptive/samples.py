@@ -1,0 +1,106 @@
+"""The data of an adaptive model: one likelihood for each response or group, ready to be fitted."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from triogram._adaptive.basis import Basis, Located
+from triogram._adaptive.families import FAMILIES, Likelihood
+from triogram._adaptive.fit import Fit, constant, maximise
+from triogram._design.identify import adds_to
+from triogram._errors import InputError
+from triogram._formula import ModelFrame
+from triogram._formula.parse import syntax_tree
+from triogram._formula.table import whole_as_integers
+from triogram._mesh import Frame, Mesh
+from triogram._support.arrays import Floats, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """The linear columns: which of them are fitted, and the means that were taken from those."""
+
+    labels: list[str]
+    kept: Mask
+    means: Floats
+
+    @property
+    def aliased(self) -> list[str]:
+        """The user's columns that were left out. The surfaces stand in for the intercept."""
+        left_out = np.array(self.labels)[~self.kept].tolist()
+        return [one for one in left_out if one != "Intercept" and not one.startswith("baseline: ")]
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A likelihood, with its sites in the planes of the meshes and its covariates centred."""
+
+    likelihood: Likelihood
+    points: list[Floats]
+    linear: Floats
+    covariates: Covariates
+
+    @classmethod
+    def of(
+        cls, name: Any, likelihood: Likelihood, frames: Sequence[Frame], starts: Sequence[Mesh]
+    ) -> Self:
+        """Check that the starting meshes can be fitted, and leave out aliased covariates."""
+        points = list(map(Frame.forward, frames, likelihood.sites))
+        tents = [located.tents.toarray() for located in map(Located.of, starts, points)]
+        for call, own in zip(likelihood.frame.smooths, tents, strict=True):
+            size = own.shape[1]
+            if likelihood.n <= size or np.linalg.matrix_rank(own.T @ own, hermitian=True) < size:
+                raise InputError(
+                    f"There are too few points for the starting mesh of {call.name}: the "
+                    f"{likelihood.n:,} of {name or 'the data'} do not determine its {size} "
+                    "vertices."
+                )
+        kept = adds_to(np.hstack(tents), likelihood.linear)
+        linear = likelihood.linear[:, kept].toarray()
+        means = linear[: likelihood.n].mean(axis=0)
+        labels = [*likelihood.frame.labels, *likelihood.extra_labels]
+        return cls(likelihood, points, linear - means, Covariates(labels, kept, means))
+
+    def fit(self, meshes: Sequence[Mesh]) -> Fit:
+        """Fit the softened likelihood on these meshes."""
+        basis = Basis(tuple(map(Located.of, meshes, self.points)), self.linear)
+        return maximise(self.likelihood.softened(), basis, constant(self.likelihood, basis))
+
+
+def likelihoods(frame: ModelFrame, family: str, groups: Any) -> dict[Any, Likelihood]:
+    """Return a likelihood for each response, or for each group, by its name."""
+    make, codes = FAMILIES[family], _responses(frame, family)
+    rows = np.arange(len(frame.index))
+    if groups is None:
+        return {frame.label(code): make(frame, code, rows) for code in codes}
+    if len(codes) > 1:
+        raise InputError("Pool either several responses or the groups of by=, not both.")
+    return {name: make(frame, codes[0], rows[groups == name]) for name in groups.categories}
+
+
+def read_groups(frame: ModelFrame, by: Any) -> pd.Categorical:
+    """Return each row's group."""
+    column = frame.per_row("by", by)
+    if column.isna().any():
+        raise InputError(f"by is missing in {frame.rows.where(column.isna().to_numpy())}.")
+    return pd.Categorical(whole_as_integers(column)).remove_unused_categories()
+
+
+def _responses(frame: ModelFrame, family: str) -> list[str]:
+    """Split the left-hand side at its plus signs."""
+    if family == "density":
+        return [""]
+    if not frame.parsed.response:
+        raise InputError(f"family={family!r} needs a response before the '~'.")
+    node = syntax_tree(frame.parsed.response, frame.parsed.symbols)
+    codes: list[str] = []
+    while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+        codes.insert(0, ast.unparse(node.right))
+        node = node.left
+    return [ast.unparse(node), *codes]
