@@ -20,6 +20,7 @@ from triogram._errors import FormulaError, InputError, TriogramError, suggestion
 from triogram._formula.parse import Parsed, SmoothCall, syntax_tree
 from triogram._formula.table import Table, is_categorical, plain, stray_cells
 from triogram._formula.vocabulary import VOCABULARY
+from triogram._mesh.mesh import sparse_rows
 from triogram._support.arrays import Floats, Ints
 from triogram._terms import TERMS, Term
 
@@ -100,7 +101,8 @@ class Evaluator:
         """Return the columns of the linear terms, and their labels."""
         if not self.parsed.factors:
             size = len(self.parsed.linear)
-            return csr_array(np.ones((len(rows), size))), ["Intercept"] * size
+            shape = len(rows), size
+            return sparse_rows(np.zeros(shape, np.intp), np.ones(shape), size), ["Intercept"] * size
         if self._spec is None:
             self._warn_of_stray_cells(rows)
         spec = self._spec or ModelSpec(self.parsed.linear, na_action="ignore", output="sparse")

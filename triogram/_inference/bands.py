@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import stdtr, stdtrit
 
 from triogram._support.arrays import Floats
@@ -21,6 +20,8 @@ def uniform(alpha: float, df: float, covariance: Floats) -> float:
     between neighbours has their correlation as its cosine. The chance that the band fails
     grows with the length of that path.
     """
+    from scipy.optimize import brentq
+
     errors = np.sqrt(np.diag(covariance))
     if not (df > 0 and (errors > 0).all()):
         return np.nan

@@ -90,7 +90,11 @@ class Frame:
 
     def forward(self, points: Floats) -> Floats:
         """Project the user's coordinates."""
-        return np.ascontiguousarray((self.unwrap(points) - self.origin) * self.scale)
+        projected = np.array(self.unwrap(points), dtype=float, order="C")
+        for column, origin, scale in zip(projected.T, self.origin, self.scale, strict=True):
+            column -= origin  # by columns, since broadcasting over rows of two is slow
+            column *= scale
+        return projected
 
     def inverse(self, points: Floats) -> Floats:
         """Return to the user's coordinates."""

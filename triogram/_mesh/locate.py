@@ -13,7 +13,7 @@ from triogram._support.arrays import Floats, Ints, chunks
 
 OUTSIDE, _LOST = -1, -2
 _ROUNDING = 1e-12
-_CHUNK = 1 << 14
+_CHUNK = 1 << 15
 _MOST_STEPS = 200
 
 
@@ -74,7 +74,7 @@ class Locator:
     @cached_property
     def _grid(self) -> Ints:
         """A triangle at the centre of each cell of a grid over the bounding box."""
-        size = min(2 * int(np.sqrt(len(self._centres))) + 16, 1024)
+        size = min(3 * int(np.sqrt(len(self._centres))) + 16, 1024)
         cells = (np.indices((size, size)).reshape(2, -1).T + 0.5) / size
         points = self._low + cells * (self._high - self._low)
         starts = self._starts_by_tree(points)
@@ -107,22 +107,23 @@ class Locator:
 
     def _walk(self, points: Floats, current: Ints, weights: Floats) -> Ints:
         """Step across the side that a point is furthest beyond, and fill in `weights`."""
-        triangle, active = np.full(len(points), _LOST), np.arange(len(points))
+        triangle, active = current.copy(), np.arange(len(points))
+        weights[:] = here = self.mesh.barycentric(current, points)
         for _ in range(_MOST_STEPS):
-            here = self.mesh.barycentric(current, points)
             least = np.minimum(np.minimum(here[:, 0], here[:, 1]), here[:, 2])
-            triangle[active], weights[active] = current, here
             going = np.flatnonzero(~(least >= -_ROUNDING))
             side = 3 * current[going] + here[going].argmin(axis=1)
-            active, twin = active[going], self.mesh.twins[side]
-            beyond = (twin < 0) & ~(least[going] * self._heights[side] >= -self._tolerance)
-            triangle[active] = np.where(beyond & self._is_convex, OUTSIDE, _LOST)
-            onward = twin >= 0
-            active = active[onward]
-            current = twin[onward] // 3
-            points = points[going[onward]]
+            twin = self.mesh.twins[side]
+            if (leaving := twin < 0).any():
+                is_far = ~(least[going] * self._heights[side] >= -self._tolerance)[leaving]
+                triangle[active[going[leaving]]] = np.where(is_far & self._is_convex, OUTSIDE, _LOST)
+                going, twin = going[~leaving], twin[~leaving]
+            active, current, points = active[going], twin // 3, points.take(going, axis=0)
             if len(active) == 0:
                 break
+            here = self.mesh.barycentric(current, points)
+            triangle[active], weights[active] = current, here
+        triangle[active] = _LOST
         return triangle
 
     def _search(self, points: Floats) -> tuple[Ints, Floats]:
