@@ -13,7 +13,7 @@ from scipy.sparse.linalg import spsolve
 import triogram as tg
 from benchmarks.harness import isolated, show, timed
 from triogram._io.rasters import Raster
-from triogram._terrain.tile import fit_tile
+from triogram._tiling.raster import fit_tile
 
 
 def jacksboro(rows, columns=None):
@@ -143,11 +143,11 @@ def terrain_tiles(scale):
     rows = {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", tg.SeamWarning)
-        for tiles, jobs in (4, 1), (16, 1), (16, 2):
-            strip = jacksboro(_side(30, scale), _side(20 * tiles, scale))
-            fit = partial(tg.fit_terrain, strip, tile=round(30 * scale), overlap=5, n_jobs=jobs)
+        for tiles, jobs in (6, 1), (24, 1), (24, 2):
+            strip = jacksboro(_side(40, scale), _side(40 * tiles, scale))
+            fit = partial(tg.fit_terrain, strip, tile=round(40 * scale), overlap=10, n_jobs=jobs)
             rows[f"{strip.size:,} pixels", jobs] = timed(fit, 1)[0]
-    show("Tiles of 30 cells, by area and workers", {"seconds": rows})
+    show("Tiles of 40 cells, by area and workers", {"seconds": rows})
 
 
 def _tiled(n, tiles):

@@ -12,6 +12,7 @@ from ._errors import FileFormatError as FileFormatError
 from ._errors import FormulaError as FormulaError
 from ._errors import InputError as InputError
 from ._errors import MissingExtraError as MissingExtraError
+from ._errors import MissingFileError as MissingFileError
 from ._errors import SeamWarning as SeamWarning
 from ._errors import SelectionWarning as SelectionWarning
 from ._errors import SolverError as SolverError

@@ -24,6 +24,10 @@ class FileFormatError(InputError):
     """A file is damaged, ambiguous, too large, or not of the expected kind."""
 
 
+class MissingFileError(InputError, FileNotFoundError):
+    """There is no such file."""
+
+
 class TooLargeError(InputError):
     """The problem would not fit in this machine's memory."""
 

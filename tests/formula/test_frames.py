@@ -139,3 +139,8 @@ def test_subset_may_be_a_mask_labels_or_a_condition(ridge):
         assert fit(ridge, subset=subset).objective == pytest.approx(expected, rel=1e-12)
     with pytest.raises(tg.InputError, match="No rows are left"):
         fit(ridge, subset="u > 10")
+
+
+def test_value_outside_every_bin_is_not_taken_for_the_baseline(ridge):
+    with pytest.raises(tg.InputError, match=r"pd.cut.*undefined in rows"):
+        tg.quantreg("z ~ pd.cut(u, [0, 1, 2])", ridge)

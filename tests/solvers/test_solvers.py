@@ -8,11 +8,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 import triogram as tg
 from tests.reference import highs_objective, rotated
 from triogram._solvers import CheckLoss, NormalEquations, Solver, cholesky, losses
 from triogram._solvers.certificate import certify
+from triogram._solvers.dissection import dissect
 from triogram._solvers.problem import Point
 
 
@@ -140,3 +142,16 @@ except KeyboardInterrupt:
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert done.stdout.strip() == "idle"
+
+
+def test_dissection_is_a_permutation_with_little_fill_and_leaves_the_fit_unchanged(monkeypatch):
+    model = tg.quantreg("z ~ tri(x, y)", tg.datasets.make_ridge(3000))
+    problem = model._program.problem
+    matrix = sparse.csc_array(problem.X.T @ problem.X)
+    order = dissect(matrix, problem.places)
+    fill = splu(matrix[order][:, order], "NATURAL", 0).L.nnz
+    assert sorted(order) == list(range(3000))
+    assert fill < 1.3 * splu(matrix, "MMD_AT_PLUS_A", 0).L.nnz
+    monkeypatch.setattr(cholesky, "_SMALLEST_FOR_DISSECTION", 0)
+    res = model.fit(lam=0.3)
+    assert (res.solver, res.converged) == ("frisch-newton", True)

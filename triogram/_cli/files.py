@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from triogram._errors import InputError
-from triogram._io.atomic import replacing, require_writable
+from triogram._io.paths import replacing, require_writable
 from triogram._io.tables import read_table
 
 _PICTURES = ".png", ".pdf", ".svg", ".jpg", ".jpeg"
@@ -31,7 +31,7 @@ def require_outputs(
     if picture and Path(picture).suffix.lower() not in _PICTURES:
         raise InputError(f"--plot needs a name that ends in one of {', '.join(_PICTURES)}.")
     taken = [Path(name).expanduser() for name in inputs]
-    for output in map(Path, filter(None, [*outputs, picture])):
+    for output in (Path(name).expanduser() for name in [*outputs, picture] if name):
         require_writable(output)
         for other in taken:
             is_linked = output.exists() and other.exists() and output.samefile(other)

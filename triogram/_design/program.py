@@ -13,7 +13,7 @@ from triogram._design.identify import dense_columns
 from triogram._design.layout import Layout
 from triogram._errors import InputError
 from triogram._formula import ModelFrame
-from triogram._solvers import CheckLoss, Loss, Penalty, Problem
+from triogram._solvers import CheckLoss, Loss, Penalty, Problem, typical_size
 from triogram._support.arrays import Floats
 from triogram._support.memory import require_memory
 from triogram._terms import Space
@@ -60,6 +60,7 @@ class Program:
             frame.weights / self.mean_weight,
             (*penalties, *[Penalty(1)] * shrunk.shape[0]),
             inequalities=sum(shape.shape[0] for shape in shapes),
+            places=self._places(),
         )
 
     @property
@@ -111,6 +112,12 @@ class Program:
             "Make all but one small, with tv(x, knots=100) or tri(x, y, vertices=1000).",
         )
 
+    def _places(self) -> Floats | None:
+        """Return where the solver's first coefficients are, if they are those of a lone mesh."""
+        if len(self.blocks) != 1 or self.blocks[0].places is None:
+            return None
+        return self.blocks[0].places[np.diff(self.transform[self.layout.smooths[0]].indptr) > 0]
+
     def _transform(self) -> csr_array:
         layout, parts = self.layout, []
         for block, pins in zip(self.blocks, layout.pins, strict=True):
@@ -160,9 +167,3 @@ class Program:
             level[layout.constant] = np.median(y[: layout.n])
             y[: layout.n] -= level[layout.constant]
         return base + level, y
-
-
-def typical_size(values: Floats) -> float:
-    """Return a typical size that neither a few wild values nor many zeros can spoil."""
-    sizes = np.abs(values)
-    return float(np.quantile(sizes, 0.9) / 2 or sizes.mean() or 1)

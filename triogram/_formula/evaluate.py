@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import builtins
 import inspect
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -76,7 +77,8 @@ class Evaluator:
                 raise InputError(_not_a_number(label, column, rows))
             column = column.astype(float)
         values = column.to_numpy()
-        self._require_finite(label, ~np.isfinite(values), rows)
+        if not np.isfinite(values).all():
+            raise self._not_finite(label, ~np.isfinite(values), rows)
         return values
 
     def column(self, code: str, rows: Rows) -> pd.Series[Any]:
@@ -105,7 +107,7 @@ class Evaluator:
             return sparse_rows(np.zeros(shape, np.intp), np.ones(shape), size), ["Intercept"] * size
         if self._spec is None:
             self._warn_of_stray_cells(rows)
-        spec = self._spec or ModelSpec(self.parsed.linear, na_action="ignore", output="sparse")
+        spec = self._spec or ModelSpec(self.parsed.linear, na_action="raise", output="sparse")
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
             try:
@@ -117,7 +119,7 @@ class Evaluator:
         labels = [self._symbols.restore(name) for name in self._spec.column_names]
         if not np.isfinite(matrix.data).all():
             column = matrix.indices[~np.isfinite(matrix.data)].min()
-            self._require_finite(
+            raise self._not_finite(
                 labels[column], ~np.isfinite(matrix[:, [column]].toarray()[:, 0]), rows
             )
         return matrix, labels
@@ -150,9 +152,9 @@ class Evaluator:
             shown = self._symbols.restore(f"{code}: {error}")
             raise FormulaError(f"Cannot evaluate {shown}") from error
 
-    def _require_finite(self, label: str, bad: Any, rows: Rows) -> None:
-        if bad.any():
-            raise InputError(f"{label} is infinite or undefined in {rows.where(bad)}.")
+    @staticmethod
+    def _not_finite(label: str, bad: Any, rows: Rows) -> InputError:
+        return InputError(f"{label} is infinite or undefined in {rows.where(bad)}.")
 
     def _text_columns(self, codes: list[str], rows: Rows) -> list[tuple[str, pd.Series[Any]]]:
         used = self._symbols.used(" ".join(codes))
@@ -175,6 +177,11 @@ class Evaluator:
         """Turn whatever user code raised into an error that names the likely cause."""
         if isinstance(error, TriogramError):
             return error
+        if undefined := re.match(r"`(.*)` contains null values", str(error)):
+            values = pd.isna(np.asarray(self.run(undefined[1], rows.columns))).reshape(
+                len(rows), -1
+            )
+            return self._not_finite(self._symbols.restore(undefined[1]), values.any(axis=1), rows)
         if isinstance(error, DataMismatchWarning):
             levels = str(error).partition("): ")[2].partition(". They are")[0].strip("{} ")
             return InputError(f"The data has a level that the model does not know: {levels}.")

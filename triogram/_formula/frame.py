@@ -52,8 +52,8 @@ class Predictors:
 class ModelFrame:
     """The rows that a model uses, and the means to treat new rows in the same way.
 
-    It keeps its own copy of the columns that the formula names, and nothing else of the
-    caller's.
+    It keeps its own copy of the columns that the formula names, so later changes to the
+    caller's table do not reach the fit.
     """
 
     def __init__(

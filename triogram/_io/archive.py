@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from triogram._errors import FileFormatError
-from triogram._io.atomic import replacing
 from triogram._io.encoding import decode, encode
+from triogram._io.paths import existing, replacing
 from triogram._support.arrays import State
 from triogram._support.memory import memory_limit
 
@@ -43,7 +43,7 @@ def write_archive(path: str | os.PathLike[str], kind: str, state: State) -> None
 
 def read_archive(path: str | os.PathLike[str]) -> tuple[str, State]:
     """Return the kind of model in a file, and its state."""
-    with open(path, "rb") as stream:
+    with existing(path).open("rb") as stream:
         try:
             with zipfile.ZipFile(stream) as file:
                 return _read(file, path)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from triogram._errors import FileFormatError, InputError
-from triogram._io.atomic import replacing
+from triogram._io.paths import existing, replacing
 from triogram._support.arrays import Floats, State, chunks
 from triogram._support.extras import require
 
@@ -35,7 +35,7 @@ class Raster:
         if not isinstance(given, str | os.PathLike):
             array = _checked(np.asanyarray(given), name)
             return cls(array, array.shape)
-        path = Path(given).expanduser().resolve()
+        path = existing(given).resolve()
         if _driver(path) == "npy":
             return cls(path, _checked(_mapped(path), str(path)).shape)
         with _opened(path) as file:

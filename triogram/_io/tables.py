@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import os
 import unicodedata
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from triogram._errors import FileFormatError, warn
 from triogram._io.cells import read_cells
+from triogram._io.paths import existing
 from triogram._io.values import Column
 from triogram._support.checks import one_of
 
@@ -46,7 +46,7 @@ def read_table(
     {'Lot': ['A', 'B'], 'Price': [1250.5, nan]}
     """
     one_of("decimal", decimal, (None, ".", ","))
-    cells, delimiter = read_cells(Path(path).expanduser(), encoding, delimiter, sheet)
+    cells, delimiter = read_cells(existing(path), encoding, delimiter, sheet)
     names, body = _header_and_body(cells, str(path), is_text=delimiter is not None)
     columns = [Column(name, body[at], str(path)) for name, at in zip(names, body, strict=True)]
     marks = [decimal] if decimal else [one.marks[0] for one in columns if len(one.marks) == 1]

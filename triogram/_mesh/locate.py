@@ -116,7 +116,9 @@ class Locator:
             twin = self.mesh.twins[side]
             if (leaving := twin < 0).any():
                 is_far = ~(least[going] * self._heights[side] >= -self._tolerance)[leaving]
-                triangle[active[going[leaving]]] = np.where(is_far & self._is_convex, OUTSIDE, _LOST)
+                triangle[active[going[leaving]]] = np.where(
+                    is_far & self._is_convex, OUTSIDE, _LOST
+                )
                 going, twin = going[~leaving], twin[~leaving]
             active, current, points = active[going], twin // 3, points.take(going, axis=0)
             if len(active) == 0:

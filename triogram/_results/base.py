@@ -72,7 +72,7 @@ class SmoothResults(Saveable):
         drawings = shared | self._own_drawings()
         one_of("kind", kind, (None, *drawings))
         chosen = self._terms(term, {None: None, "path": None, "curve": 1}.get(kind, 2))
-        chosen = chosen[:1] if kind == "surface" else chosen
+        chosen = chosen[:1] if kind in ("surface", "meshes") else chosen
         kinds = [kind or ("curve", "contour")[self.smooths[j]._space.dimension - 1] for j in chosen]
         accepted = [list(inspect.signature(drawings[name]).parameters)[2:] for name in kinds]
         for name in set(options).difference(*accepted):

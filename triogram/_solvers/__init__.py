@@ -4,7 +4,7 @@ from triogram._solvers.certificate import CERTIFIED
 from triogram._solvers.least_squares import LeastSquares
 from triogram._solvers.losses import CheckLoss, Loss, SquaredLoss
 from triogram._solvers.normal import NormalEquations
-from triogram._solvers.problem import Penalty, Problem, Solution, check_loss
+from triogram._solvers.problem import Penalty, Problem, Solution, check_loss, typical_size
 from triogram._solvers.solver import LOOSE, TIGHT, Solver
 
 __all__ = [
@@ -21,4 +21,5 @@ __all__ = [
     "Solver",
     "SquaredLoss",
     "check_loss",
+    "typical_size",
 ]

@@ -9,9 +9,11 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.sparse import csc_array
 
+from triogram._solvers.dissection import dissect
 from triogram._support.arrays import Floats
 
 _SMALLEST_FOR_CHOLMOD = 1000
+_SMALLEST_FOR_DISSECTION = 30_000
 
 
 class NotPositiveError(ArithmeticError):
@@ -31,10 +33,10 @@ class Cholesky(Protocol):
         """Return the logarithm of the determinant."""
 
 
-def cholesky(upper: csc_array) -> Cholesky:
+def cholesky(upper: csc_array, places: Floats | None) -> Cholesky:
     """Return the quickest factorization that is installed, for this pattern."""
     is_large = upper.shape[0] >= _SMALLEST_FOR_CHOLMOD
-    return _Cholmod(upper) if is_large and has_cholmod() else _Qdldl(upper)
+    return _Cholmod(upper, places) if is_large and has_cholmod() else _Qdldl(upper)
 
 
 @cache
@@ -73,7 +75,7 @@ class _Qdldl:
 
 
 class _Cholmod:
-    def __init__(self, upper: csc_array) -> None:
+    def __init__(self, upper: csc_array, places: Floats | None) -> None:
         from cvxopt import cholmod, matrix, spmatrix
 
         self._cholmod, self._dense = cholmod, matrix
@@ -82,7 +84,11 @@ class _Cholmod:
         self._order = lower.data
         rows, columns = (matrix(index.astype(np.int64)) for index in lower.tocoo().coords)
         self._matrix = spmatrix(matrix(1.0, (upper.nnz, 1)), rows, columns, upper.shape)
-        self._factor = cholmod.symbolic(self._matrix)
+        # CHOLMOD compares an order that it is offered with its own, and keeps the better.
+        offer = {}
+        if places is not None and len(places) >= _SMALLEST_FOR_DISSECTION:
+            offer["p"] = matrix(dissect(upper, places))
+        self._factor = cholmod.symbolic(self._matrix, **offer)
         self._values = matrix(0.0, (upper.nnz, 1))
 
     def factor(self, values: Floats) -> None:

@@ -28,6 +28,7 @@ _LEAST_INVERSE_WEIGHT = 1e-5
 _MOST_ITERATIONS = 250
 _PATIENCE = 8
 _CORRECTORS = 2
+_LONG_ENOUGH = 0.85
 _TO_BOUNDARY = 0.98
 
 
@@ -145,7 +146,7 @@ class _Path:
         target = max(progress, 0.01) ** 3 * self.complementarity / len(products)
         aim = target / products - step.parts * step.slacks
         step = self._direction(aim)
-        for _ in range(_CORRECTORS if step.lengths.min() < 0.7 else 0):
+        for _ in range(_CORRECTORS if step.lengths.min() < _LONG_ENOUGH else 0):
             # Try a longer step, and pull the products that it would push astray back in.
             reached = products * step.factors(*np.minimum(1.3 * step.lengths + 0.2, 1))
             pull = np.clip(reached, target / 10, target * 10) - reached
@@ -153,7 +154,7 @@ class _Path:
             other = self._direction(aim)
             gain = other.lengths.sum() / step.lengths.sum()
             step = other if gain > 1 else step
-            if gain < 1.2 or step.lengths.min() > 0.7:
+            if gain < 1.2 or step.lengths.min() > _LONG_ENOUGH:
                 break
 
         share = 1 - min(1 - _TO_BOUNDARY, max(progress**2, 1e-4))

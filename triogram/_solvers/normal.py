@@ -34,8 +34,8 @@ class LinearSystem(Protocol):
 class Factored:
     """A Cholesky factorization that adds the least ridge which lets it succeed."""
 
-    def __init__(self, upper: csc_array) -> None:
-        self._cholesky = cholesky(upper)
+    def __init__(self, upper: csc_array, places: Floats | None = None) -> None:
+        self._cholesky = cholesky(upper, places)
         self._diagonal = upper.indptr[1:] - 1
 
     def factor_values(self, values: Floats) -> None:
@@ -66,7 +66,7 @@ class NormalEquations(Factored):
     is one sparse product. Dense columns would swamp that map, and go through BLAS instead.
     """
 
-    def __init__(self, X: csr_array, n: int) -> None:
+    def __init__(self, X: csr_array, n: int, places: Floats | None = None) -> None:
         self._X, self._Xt, self._n = X, X.T, n
         self.weights: Floats | None = None
         width = X.shape[1]
@@ -82,7 +82,7 @@ class NormalEquations(Factored):
         pattern = _pattern(sparse)
         self._assembly = _assembly(sparse, pattern)
         pattern.resize(width, split)
-        super().__init__(hstack([pattern, csc_array(self._border.T)], format="csc"))
+        super().__init__(hstack([pattern, csc_array(self._border.T)], format="csc"), places)
 
     def times(self, coefficients: Floats) -> Floats:
         """Return Xβ."""

@@ -33,6 +33,12 @@ def check_loss(residuals: Floats, q: float) -> Floats:
     return residuals * (q - (residuals < 0))
 
 
+def typical_size(values: Floats) -> float:
+    """Return a typical size that neither a few wild values nor many zeros can spoil."""
+    sizes = np.abs(values)
+    return float(np.quantile(sizes, 0.9) / 2 or sizes.mean() or 1)
+
+
 @dataclass(frozen=True)
 class Penalty:
     """Consecutive rows that share a λ.
@@ -68,6 +74,7 @@ class Problem:
     weights: Floats
     penalties: tuple[Penalty, ...] = ()
     inequalities: int = 0
+    places: Floats | None = None  # of the first coefficients, as a hint for ordering them
 
     @property
     def n(self) -> int:

@@ -50,7 +50,7 @@ class Solver:
         key = tuple(dropped) if any(dropped) else ()
         if key not in self._systems:
             problem = self.problem.without(key)[0] if key else self.problem
-            self._systems[key] = NormalEquations(problem.X, problem.n)
+            self._systems[key] = NormalEquations(problem.X, problem.n, problem.places)
         return self._systems[key]
 
     def solve(

@@ -36,6 +36,7 @@ class Block:
     anchor: int | None = None  # the value that is zero, in place of the mean
     links: csr_array | None = None  # rows that must be zero
     lift: csr_array | None = None
+    places: Floats | None = None  # where each column is, in a plane
 
     @property
     def width(self) -> int:

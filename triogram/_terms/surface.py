@@ -85,6 +85,7 @@ class Surface(Sheet, Space):
             unit=unit,
             paired=self.order == 0,
             fixed=self.fixed,
+            places=mesh.vertices,
             anchor=int(basis.indices[0]) if self.like_r else None,
         )
 

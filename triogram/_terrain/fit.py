@@ -16,8 +16,8 @@ from triogram._support import checks
 from triogram._support.arrays import Floats, chunks
 from triogram._support.memory import require_memory
 from triogram._terrain.results import Terrain
-from triogram._terrain.tile import cell_counts, fit_tile
 from triogram._tiling.execute import Workers
+from triogram._tiling.raster import cell_counts, fit_tile
 from triogram._tiling.seams import seam_table
 
 Core = tuple[slice, ...]

@@ -17,7 +17,7 @@ from triogram._mesh import sibson
 from triogram._results.summary import Summary
 from triogram._solvers import CERTIFIED
 from triogram._support.arrays import Floats, State, chunks
-from triogram._terrain.tile import cell_counts, observed, pixel_shapes, pixel_slots
+from triogram._tiling.raster import cell_counts, observed, pixel_shapes, pixel_slots
 
 _PIXELS_AT_ONCE = 1 << 20
 _PICTURE_SIDE = 900

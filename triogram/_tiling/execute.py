@@ -60,12 +60,15 @@ class Workers:
         waiting, failures = deque(range(len(names))), Counter[int]()
         running: dict[Future[Any], int] = {}
         executor = self._executor(size)
+
+        def has_room() -> bool:
+            is_suspect = any(failures[k] for k in (waiting[0], *running.values()))
+            return len(running) < (1 if is_suspect else size)
+
         with progress_bar("Tiles", len(names), self.progress) as bar:
             try:
                 while waiting or running:
-                    while waiting and len(running) < (
-                        1 if any(failures[k] for k in (waiting[0], *running.values())) else size
-                    ):
+                    while waiting and has_room():
                         try:
                             running[executor.submit(task(waiting[0]))] = waiting[0]
                             waiting.popleft()
@@ -80,11 +83,7 @@ class Workers:
                             continue
                         failures[k] += 1
                         if isinstance(error, TriogramError) or failures[k] >= _TRIES:
-                            kind = type(error) if isinstance(error, TriogramError) else SolverError
-                            raise kind(
-                                f"{names[k]} failed, so there is no result: "
-                                f"{str(error) or type(error).__name__}"
-                            ) from error
+                            raise _failure(names[k], error) from error
                         waiting.appendleft(k)
             finally:
                 if self.client is not None:
@@ -105,3 +104,8 @@ class Workers:
         from joblib.externals.loky import ProcessPoolExecutor
 
         return _Here() if size == 1 else ProcessPoolExecutor(size)
+
+
+def _failure(name: str, error: BaseException) -> TriogramError:
+    kind = type(error) if isinstance(error, TriogramError) else SolverError
+    return kind(f"{name} failed, so there is no result: {str(error) or type(error).__name__}")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -73,7 +73,9 @@ class Tiles:
             own = Problem(
                 X[rows][:, columns], problem.y[rows], problem.weights[rows[:n]], (penalty,)
             )
-            return partial(_solve, own, q, lam, solver)
+            return partial(
+                _solve, replace(own, places=self._mesh.vertices[columns]), q, lam, solver
+            )
 
         solved = dict(workers.run(task, [box[3] for box in self._boxes], 4 * X.shape[0]))
         size, row_owner = X.shape[1], self.owner[X.indices[X.indptr[:-1]]]

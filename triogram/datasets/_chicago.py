@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from triogram._errors import FileFormatError, TriogramError
+from triogram._errors import FileFormatError, MissingFileError
 
 _NAME = "chiland.R"
 _URL = (
@@ -16,10 +16,6 @@ _URL = (
     "roger/research/goniolatry/chicago/chiland.R"
 )
 _SHA256 = "641e4de83c11670a0932660894c83aeff4daa8dbf779e447d61a6e359643da86"
-
-
-class _NotFoundError(TriogramError, FileNotFoundError):
-    pass
 
 
 def load_chicago(download: bool = True) -> pd.DataFrame:
@@ -53,14 +49,14 @@ def _find(download: bool) -> Path:
     path = Path(given or pooch.os_cache("triogram")).expanduser() / _NAME
     advice = f"Get {_URL} and put it in {path.parent}, or in a folder that TRIOGRAM_DATA names."
     if not path.is_file() and (given or not download):
-        raise _NotFoundError(f"The Chicago data file {_NAME} is not there. {advice}")
+        raise MissingFileError(f"The Chicago data file {_NAME} is not there. {advice}")
     if given or not download:
         return path
     try:
         return Path(pooch.retrieve(_URL, f"sha256:{_SHA256}", _NAME, path.parent))
     except (OSError, ValueError) as error:
         reason = "its hash differs" if "hash" in str(error) else type(error).__name__
-        raise _NotFoundError(
+        raise MissingFileError(
             f"The Chicago data could not be downloaded ({reason}). {advice}"
         ) from error
 

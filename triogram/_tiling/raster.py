@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from triogram._design.program import typical_size
 from triogram._errors import InputError
 from triogram._mesh import sibson
+from triogram._solvers import typical_size
 from triogram._solvers.cells import CellSystem, solve_cells
 from triogram._support.arrays import Floats, Ints
 
