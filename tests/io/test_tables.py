@@ -102,6 +102,8 @@ def test_stray_cell_is_the_one_that_a_fit_shows(read):
 def test_totals_and_short_rows_are_announced(read):
     with pytest.warns(tg.TriogramWarning, match="row 4: 'Total'"):
         assert len(read("a,b\n1,2\n3,4\nTotal,6\nSource: us\n")) == 2
+    with pytest.warns(tg.TriogramWarning, match="row 2, holds units"):
+        assert read("a,b\nm,$\n1,2\n3,4\n").to_numpy().tolist() == [[1, 2], [3, 4]]
     with pytest.warns(tg.TriogramWarning, match="row 3, has fewer cells"):
         read("a,b,c\n1,2,3\n4,5\n6,7,8\n")
 

@@ -17,7 +17,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+            # A terminal may lack some letters. What goes to a file or a pipe must lose none.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     options = parser().parse_args(arguments)
     try:
         with warnings.catch_warnings():

@@ -167,7 +167,7 @@ class Evaluator:
     def _warn_of_stray_cells(self, rows: Rows) -> None:
         bare = [code for code in self.parsed.factors if code in rows.columns]
         for name, column in self._text_columns(bare, rows):
-            if len(column.cat.categories) > 10 and 0 < stray_cells(column).mean() < 1 - _MOSTLY:
+            if len(column.cat.categories) > 3 and 0 < stray_cells(column).mean() < 1 - _MOSTLY:
                 warn(
                     f"{_not_a_number(name, column, rows)} It is treated as a factor with "
                     f"{len(column.cat.categories):,} levels; write C({name}) if that is meant."
@@ -177,7 +177,7 @@ class Evaluator:
         """Turn whatever user code raised into an error that names the likely cause."""
         if isinstance(error, TriogramError):
             return error
-        if undefined := re.match(r"`(.*)` contains null values", str(error)):
+        if undefined := re.search(r"`([^`]*)` contains null values", str(error)):
             values = pd.isna(np.asarray(self.run(undefined[1], rows.columns))).reshape(
                 len(rows), -1
             )

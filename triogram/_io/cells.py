@@ -8,7 +8,7 @@ import io
 import re
 import zipfile
 from collections import Counter
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -115,7 +115,7 @@ def _split(path: Path, text: str, delimiter: str) -> pd.DataFrame:
         text if delimiter == " " or '" ' not in text else re.sub(spaced, "", text), delimiter, True
     )
     try:
-        return pd.DataFrame(list(reader), dtype=object)
+        return pd.DataFrame(dict(enumerate(zip_longest(*reader))), dtype=object)
     except csv.Error as error:
         raise FileFormatError(
             f"{path}, line {reader.line_num}: unbalanced quotes ({error})."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import unicodedata
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 from triogram._errors import FileFormatError, warn
 from triogram._io.cells import read_cells
 from triogram._io.paths import existing
-from triogram._io.values import Column
+from triogram._io.values import MISSING_NUMBER, Column
 from triogram._support.checks import one_of
 
 LOOSE_NAMES = "triogram.loose_names"
@@ -97,7 +98,7 @@ def _header_and_body(
     header: Any = cells.loc[row]
     body = cells.loc[cells.index > row]
     body = body[~(body == header).all(axis=1)]
-    body = _without_remarks(body, source)
+    body = _without_remarks(_without_units(body, source), source)
 
     if is_text:
         spills = (body.loc[:, body.columns >= lengths[row]] != "").any(axis=1)
@@ -152,6 +153,18 @@ def _header_row(top: pd.DataFrame, source: str) -> int:
             f"{source} has no header: row {first} holds numbers, not column names."
         )
     return first
+
+
+def _without_units(body: pd.DataFrame, source: str) -> pd.DataFrame:
+    """Drop a first row that has words above columns of numbers, and no number of its own."""
+    is_number = body.head(_HEADER_WITHIN).map(lambda cell: bool(re.fullmatch(_NUMERIC, str(cell))))
+    if len(body) < 3 or is_number.iloc[0].any():
+        return body
+    labels = body.iloc[0][is_number.iloc[1:].all()]
+    if labels.empty or labels.map(str).str.lower().isin(MISSING_NUMBER).all():
+        return body
+    warn(f"{source}, row {body.index[0]}, holds units and no data, and was left out.")
+    return body.iloc[1:]
 
 
 def _without_remarks(body: pd.DataFrame, source: str) -> pd.DataFrame:

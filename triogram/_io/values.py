@@ -13,7 +13,7 @@ import pandas as pd
 from triogram._errors import FileFormatError, warn
 
 _ALWAYS_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", r"\n"}
-_MISSING_NUMBER = _ALWAYS_MISSING | {
+MISSING_NUMBER = _ALWAYS_MISSING | {
     *("-", "--", "---", "–", "—", ".", "..", "...", "?", "none", "nil", "missing", "unknown"),
     *("n.a.", "n.a", "k.a.", "nd", "n.d.", "nat", "#nv", "#div/0!", "#value!", "#num!", "#ref!"),
 }
@@ -42,7 +42,7 @@ class Column:
         self._codes, distinct = pd.factorize(cells.to_numpy())
         self._text = pd.Series(distinct, dtype=object).map(str).astype(object)
         self._is_typed = pd.Series(distinct, dtype=object).map(type).isin([int, float])
-        self._is_missing = self._text.str.lower().isin(_MISSING_NUMBER)
+        self._is_missing = self._text.str.lower().isin(MISSING_NUMBER)
 
     @cached_property
     def _readings(self) -> dict[str, pd.Series[float]]:
