@@ -46,7 +46,7 @@ def test_tiled_triogram_is_near_the_optimum_and_says_that_it_is_not_certified(
     assert whole.objective < res.objective < 1.001 * whole.objective
     assert res.p_lambda == pytest.approx(whole.p_lambda, rel=0.05)
     assert list(res.bse[1:]) == pytest.approx(list(whole.bse[1:]), rel=0.1)
-    assert 0 < res.seams.loc["height", "max"] < 0.2
+    assert res.seams.loc["height", "max"] < 0.2
     res.save(tmp_path / "model")
     assert not res.converged
     assert "not certified" in str(tg.load(tmp_path / "model").summary())

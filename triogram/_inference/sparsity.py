@@ -10,7 +10,6 @@ from scipy.special import logit, ndtri
 
 from triogram._support.arrays import Floats, Mask
 
-_POWELL_PRIOR = 1000
 _MOST_OF_A_SIDE = 0.25
 _CAUTION = 1.25
 
@@ -37,7 +36,9 @@ def local_density(resid: Floats, is_free: Mask, features: Floats, q: float) -> F
     n, scale = len(resid), _scale(resid, is_free, features)
     common, width, count = _at_zero(np.sort((resid / scale)[is_free]), n, q)
     kernel = normal_density(np.clip(resid / scale / (width / 2), -30, 30)) * is_free
-    trust = count / (count + _POWELL_PRIOR + 50 * np.sum(~is_free))
+    # Interpolated points distort the kernel, so it needs more residuals for each of them.
+    gap = np.sum(~is_free)
+    trust = count / (count + min(100 * gap, 1000) + 50 * gap)
     # The estimate is noisy: lower it, which widens intervals much as Student's t does.
     return common / scale * (1 - trust + trust * kernel / kernel.mean()) / (1 + _CAUTION / count)
 

@@ -161,7 +161,8 @@ def _without_units(body: pd.DataFrame, source: str) -> pd.DataFrame:
     if len(body) < 3 or is_number.iloc[0].any():
         return body
     labels = body.iloc[0][is_number.iloc[1:].all()]
-    if labels.empty or labels.map(str).str.lower().isin(MISSING_NUMBER).all():
+    labels = labels.map(str).str.lower()
+    if labels.str.match(r"\W*\d").any() or labels.isin(MISSING_NUMBER).all():
         return body
     warn(f"{source}, row {body.index[0]}, holds units and no data, and was left out.")
     return body.iloc[1:]

@@ -37,7 +37,7 @@ class QuantReg(PenalizedModel):
         seed: int = 0,
         noncrossing: bool = True,
         tiles: Any = None,
-        overlap: int = 20,
+        overlap: int | None = None,
         client: Any = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -65,7 +65,8 @@ class QuantReg(PenalizedModel):
             Whether several quantiles are sorted where they cross.
         tiles, overlap, client
             Solve one large surface in this many pieces along x and y, which overlap by this
-            many typical spacings: locally, or on a Dask client. It needs `collar=True`.
+            many typical spacings (20 by default, and more for a large λ): locally, or on a
+            Dask client. It needs `collar=True`.
         n_jobs
             The number of processes. By default, all cores once the work is long enough.
         progress
@@ -91,7 +92,7 @@ class QuantReg(PenalizedModel):
                 fitting,
                 losses,
                 checks.pair("tiles", tiles),
-                checks.count("overlap", overlap, 1),
+                None if overlap is None else checks.count("overlap", overlap, 1),
                 workers,
             )
         elif client is not None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse import vstack
@@ -21,6 +22,7 @@ from triogram._tiling.seams import seam_table
 from triogram._tiling.surface import Tiles
 
 _MOST_COARSE_VERTICES = 10_000
+_OVERLAP = 20
 _LARGE_SEAM = 0.5
 """As a share of the mean absolute residual."""
 
@@ -29,14 +31,15 @@ def fit_in_tiles(
     fitting: Fitting,
     losses: Sequence[CheckLoss],
     shape: tuple[int, int],
-    overlap: int,
+    overlap: int | None,
     workers: Workers,
 ) -> list[Estimate]:
     """Return an estimate for each quantile. None is certified as the global optimum."""
     program, surface = fitting.program, _require_tileable(fitting)
-    tiles = Tiles(surface.mesh, surface.frame.forward(program.frame.sites[0]), shape, overlap)
+    cut = partial(Tiles, surface.mesh, surface.frame.forward(program.frame.sites[0]), shape)
+    join = partial(_join, fitting, cut, overlap, workers)
     if None not in fitting.smoothing.given and not program.layout.estimated.any():
-        return [_join(fitting, tiles, loss, None, workers) for loss in losses]
+        return [join(loss, None) for loss in losses]
 
     size = int(np.clip(len(surface.vertices) // 2, 4, _MOST_COARSE_VERTICES))
     recipe = Recipe(collar=True, vertices=size, coords=surface.frame.coords, order=surface.order)
@@ -49,9 +52,7 @@ def fit_in_tiles(
     ):
         covariance = covariance_of(coarse, solver, pilot).between(coarse.layout.param_rows())
         covariance[layout.is_aliased] = covariance[:, layout.is_aliased] = np.nan
-        fits.append(
-            _join(fitting, tiles, loss, replace(pilot, pilot_covariance=covariance), workers)
-        )
+        fits.append(join(loss, replace(pilot, pilot_covariance=covariance)))
     return fits
 
 
@@ -76,7 +77,12 @@ def _require_tileable(fitting: Fitting) -> Surface:
 
 
 def _join(
-    fitting: Fitting, tiles: Tiles, loss: CheckLoss, pilot: Estimate | None, workers: Workers
+    fitting: Fitting,
+    cut: Callable[[int], Tiles],
+    overlap: int | None,
+    workers: Workers,
+    loss: CheckLoss,
+    pilot: Estimate | None,
 ) -> Estimate:
     program, layout = fitting.program, fitting.program.layout
     (block,) = program.blocks
@@ -91,9 +97,10 @@ def _join(
     problem = Problem(
         vstack([block.basis, block.roughness], format="csr"), y, whole.weights, whole.penalties
     )
-    joined = tiles.solve(
-        problem, loss.q, program.solver_lams(loss, lams)[0], fitting.solver.name, workers
-    )
+    (lam,) = program.solver_lams(loss, lams)
+    # A stiffer surface feels its data from further away.
+    tiles = cut(overlap or round(_OVERLAP * np.clip(np.sqrt(2 * lam), 1, 4)))
+    joined = tiles.solve(problem, loss.q, lam, fitting.solver.name, workers)
 
     full[layout.smooths[0]] = program.scale * joined.values
     residuals = y - problem.X @ joined.values
