@@ -37,7 +37,7 @@ def local_density(resid: Floats, is_free: Mask, features: Floats, q: float) -> F
     common, width, count = _at_zero(np.sort((resid / scale)[is_free]), n, q)
     kernel = normal_density(np.clip(resid / scale / (width / 2), -30, 30)) * is_free
     # Interpolated points distort the kernel, so it needs more residuals for each of them.
-    gap = np.sum(~is_free)
+    gap = int(np.sum(~is_free))
     trust = count / (count + min(100 * gap, 1000) + 50 * gap)
     # The estimate is noisy: lower it, which widens intervals much as Student's t does.
     return common / scale * (1 - trust + trust * kernel / kernel.mean()) / (1 + _CAUTION / count)
