@@ -21,6 +21,12 @@ from triogram._support.parallel import progress_bar, worker_count
 _TRIES = 3
 _WORTH_PROCESSES = 300_000
 """Rows of work below which starting processes costs more than it saves."""
+_WORKER_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    # Left alone, glibc hands each temporary array back to the system, and then faults it in again.
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(256 << 20),
+}
 
 
 class _Here(Executor):
@@ -103,7 +109,7 @@ class Workers:
             return self.client.get_executor(pure=False)
         from joblib.externals.loky import ProcessPoolExecutor
 
-        return _Here() if size == 1 else ProcessPoolExecutor(size)
+        return _Here() if size == 1 else ProcessPoolExecutor(size, env=_WORKER_ENVIRONMENT)
 
 
 def _failure(name: str, error: BaseException) -> TriogramError:
