@@ -19,7 +19,7 @@ from scipy.sparse import csr_array
 
 from triogram._errors import FormulaError, InputError, TriogramError, suggestion, warn
 from triogram._formula.parse import Parsed, SmoothCall, syntax_tree
-from triogram._formula.table import Table, is_categorical, plain, stray_cells
+from triogram._formula.table import Table, is_categorical, not_a_number, plain, stray_cells
 from triogram._formula.vocabulary import VOCABULARY
 from triogram._mesh.mesh import sparse_rows
 from triogram._support.arrays import Floats, Ints
@@ -74,7 +74,7 @@ class Evaluator:
         column = self.column(code, rows)
         if is_categorical(column):
             if stray_cells(column).any():
-                raise InputError(_not_a_number(label, column, rows))
+                raise InputError(not_a_number(label, column, rows.where))
             column = column.astype(float)
         values = column.to_numpy()
         if not np.isfinite(values).all():
@@ -169,7 +169,7 @@ class Evaluator:
         for name, column in self._text_columns(bare, rows):
             if len(column.cat.categories) > 3 and 0 < stray_cells(column).mean() < 1 - _MOSTLY:
                 warn(
-                    f"{_not_a_number(name, column, rows)} It is treated as a factor with "
+                    f"{not_a_number(name, column, rows.where)} It is treated as a factor with "
                     f"{len(column.cat.categories):,} levels; write C({name}) if that is meant."
                 )
 
@@ -187,17 +187,9 @@ class Evaluator:
             return InputError(f"The data has a level that the model does not know: {levels}.")
         for name, column in self._text_columns(codes, rows):
             if 0 < stray_cells(column).mean() < 1 - _MOSTLY:
-                return InputError(_not_a_number(name, column, rows))
+                return InputError(not_a_number(name, column, rows.where))
         shown = self._symbols.restore(f"{' + '.join(codes)}: {error}")
         return FormulaError(f"Cannot evaluate {shown}")
-
-
-def _not_a_number(label: str, column: pd.Series[Any], rows: Rows) -> str:
-    stray = stray_cells(column)
-    return (
-        f"{label} holds text that is not a number: {column[stray].iloc[0]!r} in "
-        f"{rows.where(stray)}."
-    )
 
 
 def unknown_name(name: str, parsed: Parsed) -> FormulaError:

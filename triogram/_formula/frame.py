@@ -17,7 +17,7 @@ from triogram._errors import FormulaError, InputError, suggestion
 from triogram._formula.evaluate import Evaluator, Rows, scope_values, unknown_name
 from triogram._formula.parse import Parsed, SmoothCall, parse
 from triogram._formula.rows import incomplete, per_row, read_subset, read_weights
-from triogram._formula.table import Table, is_categorical, plain, stray_cells
+from triogram._formula.table import Table, is_categorical, not_a_number, plain, stray_cells
 from triogram._support.arrays import Floats, Ints
 from triogram._support.checks import one_of
 from triogram._terms import Space, Term
@@ -250,9 +250,6 @@ def _like(fitted: pd.Series[Any], name: str, table: Table) -> pd.Series[Any]:
             raw = pd.Series(list(table.raw(name)), dtype=object)
             column = plain(raw.map(str).where(raw.notna()), name)
         return column.astype("category")
-    if is_categorical(column) and (stray := np.flatnonzero(stray_cells(column))).size:
-        raise InputError(
-            f"{name} holds text that is not a number: {column[stray[0]]!r} in "
-            f"{table.first_rows(stray)}."
-        )
+    if is_categorical(column) and stray_cells(column).any():
+        raise InputError(not_a_number(name, column, table.first_rows))
     return column.astype(float)

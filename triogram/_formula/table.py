@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -128,3 +128,11 @@ def stray_cells(column: pd.Series[Any]) -> Mask:
     """Mark the cells that are neither missing nor readable as numbers."""
     numbers = pd.to_numeric(column.astype(object), errors="coerce")
     return np.asarray(numbers.isna() & column.notna())
+
+
+def not_a_number(label: str, column: pd.Series[Any], name_rows: Callable[[Any], str]) -> str:
+    """Show a column's first stray cell. `name_rows` names the rows at given positions."""
+    stray = np.flatnonzero(stray_cells(column))
+    return (
+        f"{label} holds text that is not a number: {column.iloc[stray[0]]!r} in {name_rows(stray)}."
+    )
