@@ -1,0 +1,150 @@
+"""Hold a rearrangement of the code to the numbers that it gave before.
+
+python -m benchmarks.recorded write before.json     # on the old code
+python -m benchmarks.recorded compare before.json   # after each step
+"""
+
+import argparse
+import json
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import triogram as tg
+
+TOLERANCE = 1e-8
+QUANTITIES = "objective fidelity penalty p_lambda lam llf aic sic params bse fittedvalues"
+
+
+def sample():
+    rng, data = np.random.default_rng(5), tg.datasets.make_ridge(161, seed=3)
+    data["w"], data["u"] = rng.normal(size=161), rng.uniform(0.2, 3, 161)
+    data["zone"] = rng.choice(["farm", "home", "shop"], 161)
+    data["z"] += 0.5 * data["w"] + (data["zone"] == "shop") + np.sin(3 * data["u"])
+    data["high"] = (data["z"] + 3 * rng.normal(size=161) > 4).astype(int)
+    return data
+
+
+def _quantile(right, *given, weights=None, **options):
+    return lambda data: tg.quantreg(f"z ~ {right}", data, weights).fit(*given, **options)
+
+
+def _mean(right, *given, weights=None, **options):
+    return lambda data: tg.ols(f"z ~ {right}", data, weights).fit(*given, **options)
+
+
+def _rqss(right, tau, **options):
+    return lambda data: tg.rqss(f"z ~ {right}", tau, data, **options)
+
+
+def _density(options, lam, weights=None):
+    return lambda data: tg.density(f"~ tri(x, y{options})", data, weights).fit(lam)
+
+
+AT_A_GIVEN_LAM = {
+    "surface": _quantile("tri(x, y) + w + zone", 0.5, 0.3),
+    "surface, Frisch-Newton": _quantile("tri(x, y) + w", 0.3, 0.2, "frisch-newton"),
+    "weights and a collar": _quantile("tri(x, y, collar=True) + w", 0.8, 0.4, weights="u"),
+    "dummies": _quantile("tri(x, y, dummies=40)", 0.5, 0.1),
+    "coarse mesh": _quantile("tri(x, y, vertices=30) + tv(u, knots=9)", 0.5, [0.2, 0.1]),
+    "concave": _quantile("tri(x, y, constraint='concave')", 0.5, 0.05),
+    "boundary": _quantile("tri(x, y, boundary=lambda x, y: x + y) + w", 0.5, 0.3),
+    "plateaus": _quantile("tri(x, y, order=0) + w", 0.5, 5),
+    "longitudes": _quantile("tri(x, y, coords='lonlat')", 0.4, 0.3),
+    "curve": _quantile("tv(u) + w", 0.25, 0.3),
+    "steps": _quantile("tv(u, order=0) + w", 0.45, 2.1),
+    "monotone": _quantile("tv(x, constraint='increasing') + tri(x, y)", 0.5, [1, 0.3]),
+    "spline": _quantile("l1spline(x, y, cells=4) + w", 0.5),
+    "no intercept": _quantile("tri(x, y) + zone - 1", 0.5, 0.3),
+    "smooth carries the level": _quantile("tv(u) + w - 1", 0.5, 0.3),
+    "aliased": _quantile("x + tri(x, y) + w", 0.5, 0.3),
+    "linear": _quantile("w + u", 0.3),
+    "huge lam": _quantile("tri(x, y) + w", 0.5, 1e9),
+    "bootstrap": _quantile("tv(u) + w", 0.5, 0.5, cov_type="bootstrap", n_boot=6),
+    "mean": _mean("tri(x, y) + w + zone", 0.3),
+    "mean, weights": _mean("tv(u) + tri(x, y)", [0.1, 1], weights="u", cov_type="nonrobust"),
+    "mean, l1": _mean("tri(x, y) + w", 0.5, "l1"),
+    "mean, l1 plateaus": _mean("tri(x, y, order=0)", 5, "l1"),
+    "mean, concave": _mean("tri(x, y, constraint='concave')", 0.1),
+    "rqss": _rqss("qss(cbind(x, y), lambda=.2) + qss(u, lambda=.3) + w", 0.4, weights="u"),
+    "rqss, slopes": _rqss("qss(u, 'I', Dorder=0, lambda=.01) + w", 0.5),
+    "lasso": _rqss("qss(cbind(x, y), lambda=.2) + w + zone", 0.4, method="lasso", lam=3),
+    "lasso on the intercept": _rqss("qss(u) + w", 0.5, method="lasso", lam=[2, 5]),
+    "density": _density("", 0.5),
+    "log-concave density": _density(", constraint='concave'", 0.1, "u"),
+}
+CHOSEN_FROM_THE_DATA = {
+    "gcv": _quantile("tri(x, y, collar=True) + w"),
+    "sic": _quantile("tri(x, y)", 0.7, "sic"),
+    "aic, grid": _quantile("tri(x, y)", 0.5, "aic", grid=[0.1, 0.3, 1]),
+    "cv": _quantile("tv(u) + w", 0.5, "cv", folds=3),
+    "discrepancy": _quantile("tri(x, y)", 0.5, tg.Discrepancy(fidelity=80)),
+    "two smooths": _quantile("tri(x, y, vertices=40) + tv(u, knots=12)"),
+    "quantiles": _quantile("tri(x, y) + w", [0.2, 0.8]),
+    "tiles": _quantile("tri(x, y, collar=True) + w", 0.5, 0.3, tiles=(2, 1)),
+    "mean, gcv": _mean("tri(x, y) + w"),
+    "mean, l1, sic": _mean("tv(u) + w", "sic", "l1"),
+    "density, cv": _density(", vertices=30", None),
+    "density, aic": _density(", vertices=30", "aic"),
+    "adaptive": lambda data: tg.adaptive("z ~ tri(x, y) + w", data).fit(),
+    "adaptive, averaged": lambda data: tg.adaptive("z ~ tri(x, y)", data).fit(3),
+    "adaptive, binomial": lambda data: tg.adaptive("high ~ tri(x, y) + w", data, "binomial").fit(),
+}
+
+
+def numbers(res, data):
+    """Return all that a result reports, as lists of numbers by name."""
+    found = {name: getattr(res, name, None) for name in QUANTITIES.split()}
+    new = data.head(5)
+    found["predict"] = res.predict(new)
+    if isinstance(res, tg.Results):
+        found["se"] = res.get_prediction(new).se
+        found["tests"] = res.test_smooths()
+        found["smooth terms"] = res.summary().tables[-1].select_dtypes("number")
+    return {
+        name: np.ravel(np.asarray(value, dtype=float)).tolist()
+        for name, value in found.items()
+        if value is not None
+    }
+
+
+def record():
+    data = sample()
+    with warnings.catch_warnings(action="ignore", category=tg.TriogramWarning):
+        fits = AT_A_GIVEN_LAM | CHOSEN_FROM_THE_DATA
+        return {name: numbers(fit(data), data) for name, fit in fits.items()}
+
+
+def difference(old, new):
+    """Return the largest difference, as a share of the largest old value."""
+    old, new = np.array(old), np.array(new)
+    if old.shape != new.shape or (np.isnan(old) != np.isnan(new)).any():
+        return np.inf
+    size = np.nanmax(np.abs(old), initial=0) or 1
+    return np.nanmax(np.abs(new - old), initial=0) / size
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("action", choices=["write", "compare"])
+    parser.add_argument("file", type=Path)
+    options, found = parser.parse_args(), record()
+    if options.action == "write":
+        options.file.write_text(json.dumps(found))
+        return
+    differences = {
+        f"{fit}: {name}": difference(old, found[fit].get(name, []))
+        for fit, quantities in json.loads(options.file.read_text()).items()
+        for name, old in quantities.items()
+    }
+    moved = {name: size for name, size in differences.items() if size > TOLERANCE}
+    for name, size in moved.items():
+        print(f"{name} moved by {size:.1e}")
+    print(f"{len(found)} fits; the largest difference is {max(differences.values()):.1e}.")
+    sys.exit(bool(moved))
+
+
+if __name__ == "__main__":
+    main()
