@@ -55,7 +55,9 @@ def test_tiled_triogram_is_near_the_optimum_and_says_that_it_is_not_certified(
 def test_tiles_hold_similar_numbers_of_clustered_sites():
     houses = tg.datasets.load_lucas().sample(3000, random_state=0)
     (surface,) = tg.quantreg("price ~ tri(x, y, collar=True)", houses)._program.spaces
-    tiles = Tiles(surface.mesh, surface.frame.forward(houses[["x", "y"]].to_numpy()), (3, 2), 20)
+    tiles = Tiles(
+        surface.mesh, surface.projection.forward(houses[["x", "y"]].to_numpy()), (3, 2), 20
+    )
     assert list(np.bincount(tiles.owner[surface.site_vertices])) == pytest.approx([500] * 6, abs=3)
 
 

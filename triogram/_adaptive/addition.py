@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from triogram._adaptive.fit import Fit
+from triogram._adaptive.solution import MeshSolution
 from triogram._mesh.refine import Candidates
 from triogram._support.arrays import Floats, Mask, chunks
 
@@ -31,7 +31,7 @@ class Addition:
     refine: bool
     rng: np.random.Generator | None = None
 
-    def steps(self, fits: Sequence[Fit]) -> Iterator[tuple[list[Fit], float]]:
+    def steps(self, fits: Sequence[MeshSolution]) -> Iterator[tuple[list[MeshSolution], float]]:
         """Yield the fits after each new vertex, and its statistic."""
         while any(fit.deviance > fit.likelihood.rounding for fit in fits):
             meshes = fits[0].basis.meshes
@@ -49,7 +49,7 @@ class Addition:
             fits = [fit.with_vertex(j, mesh, row) for fit in fits]
             yield fits, statistic
 
-    def _offer(self, fits: Sequence[Fit], j: int) -> tuple[float, int, Candidates, int]:
+    def _offer(self, fits: Sequence[MeshSolution], j: int) -> tuple[float, int, Candidates, int]:
         """Return the best candidate for term j."""
         size = self.candidates
         if self.rng is not None:
@@ -70,7 +70,7 @@ class Addition:
                 return statistic, j, between, 0
         return offer
 
-    def _is_allowed(self, fits: Sequence[Fit], j: int, new: Candidates) -> Mask:
+    def _is_allowed(self, fits: Sequence[MeshSolution], j: int, new: Candidates) -> Mask:
         """Apply the limits. A point on an interior edge counts for neither side of it.
 
         Else rounding would decide, and such points are common: the smallest triangle has a
@@ -93,7 +93,7 @@ class Addition:
         return new.holds(is_allowed)
 
 
-def pooled_rao(fits: Sequence[Fit], j: int, new: Candidates) -> Floats:
+def pooled_rao(fits: Sequence[MeshSolution], j: int, new: Candidates) -> Floats:
     """Add up the fits' statistics. Sums of squares are first put on one scale."""
     total = np.zeros(len(new))
     for fit in fits:

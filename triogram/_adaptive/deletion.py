@@ -7,12 +7,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from triogram._adaptive.fit import Fit
+from triogram._adaptive.solution import MeshSolution
 from triogram._mesh.refine import collapse, removals
 from triogram._support.arrays import Floats
 
 
-def remove_vertices(fit: Fit, protected: Sequence[int]) -> Iterator[tuple[Fit, float]]:
+def remove_vertices(
+    fit: MeshSolution, protected: Sequence[int]
+) -> Iterator[tuple[MeshSolution, float]]:
     """Yield the fit after each removal, and its statistic. The starting vertices stay."""
     while True:
         meshes = fit.basis.meshes
@@ -28,7 +30,9 @@ def remove_vertices(fit: Fit, protected: Sequence[int]) -> Iterator[tuple[Fit, f
         yield fit, float(statistics[best])
 
 
-def flatten_edges(fit: Fit, protected: Sequence[int]) -> Iterator[tuple[Fit, float]]:
+def flatten_edges(
+    fit: MeshSolution, protected: Sequence[int]
+) -> Iterator[tuple[MeshSolution, float]]:
     """Yield the fit after each edge is made flat, until each term is a plane."""
     rows = _widened(fit, [mesh.jumps().toarray() for mesh in fit.basis.meshes])
     while not np.isnan(statistics := fit.wald(rows)).all():
@@ -37,7 +41,7 @@ def flatten_edges(fit: Fit, protected: Sequence[int]) -> Iterator[tuple[Fit, flo
         yield fit, float(statistics[best])
 
 
-def _widened(fit: Fit, blocks: Sequence[Floats]) -> Floats:
+def _widened(fit: MeshSolution, blocks: Sequence[Floats]) -> Floats:
     return block_diag(*blocks, np.empty((0, fit.basis.linear.shape[1])))
 
 

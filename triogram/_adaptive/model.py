@@ -15,13 +15,13 @@ from triogram._adaptive.families import FAMILIES, Likelihood
 from triogram._adaptive.pooled import PooledResults
 from triogram._adaptive.results import AdaptiveResults
 from triogram._adaptive.samples import Sample, likelihoods, read_groups
-from triogram._adaptive.search import Outcome, Rules, search
+from triogram._adaptive.search import AdaptiveEstimate, Rules, search
 from triogram._adaptive.start import starting_mesh
 from triogram._design.identify import warn_of_aliases
 from triogram._errors import ConvergenceWarning, InputError, SelectionWarning, warn
 from triogram._formula import ModelFrame, caller_scope
 from triogram._formula.stored import frame_state, restore_frame
-from triogram._mesh import Frame, Mesh
+from triogram._mesh import Mesh, Projection
 from triogram._support import checks
 from triogram._support.arrays import State
 from triogram._support.parallel import Pool
@@ -38,14 +38,14 @@ class Adaptive:
         family: str,
         groups: Any,
         parts: Mapping[Any, Likelihood],
-        frames: list[Frame],
+        projections: list[Projection],
         starts: list[Mesh],
         rules: Rules,
     ) -> None:
         self.formula, self.family = frame.formula, family
         self._frame, self._groups, self._names = frame, groups, list(parts)
-        self._frames, self._starts, self._rules = frames, starts, rules
-        self._samples = [Sample.of(name, part, frames, starts) for name, part in parts.items()]
+        self._projections, self._starts, self._rules = projections, starts, rules
+        self._samples = [Sample.of(name, part, projections, starts) for name, part in parts.items()]
 
     def __repr__(self) -> str:
         return f"<Adaptive {self.formula!r}: {self.family}>"
@@ -74,12 +74,12 @@ class Adaptive:
             run = partial(search, self._samples, self._starts, self._rules, False)
             with Pool("Averaging meshes", average, n_jobs, progress) as pool:
                 found = pool.map(run, np.random.default_rng(seed).spawn(average))
-        outcomes = list(zip(*found, strict=True))
-        _warn_of_doubts(self.family, [one for members in outcomes for one in members])
-        return self._results(outcomes)
+        estimates = list(zip(*found, strict=True))
+        _warn_of_doubts(self.family, [one for members in estimates for one in members])
+        return self._results(estimates)
 
-    def _results(self, outcomes: Sequence[Sequence[Outcome]]) -> Any:
-        each = [AdaptiveResults(self, outcomes, k) for k in range(len(outcomes))]
+    def _results(self, estimates: Sequence[Sequence[AdaptiveEstimate]]) -> Any:
+        each = [AdaptiveResults(self, estimates, k) for k in range(len(estimates))]
         if len(each) == 1 and self._groups is None:
             return each[0]
         return PooledResults(dict(zip(self._names, each, strict=True)))
@@ -89,7 +89,7 @@ class Adaptive:
             "frame": frame_state(self._frame),
             "family": self.family,
             "groups": self._groups,
-            "frames": list(map(asdict, self._frames)),
+            "frames": list(map(asdict, self._projections)),
             "starts": [[mesh.vertices, mesh.triangles] for mesh in self._starts],
             "rules": [asdict(self._rules.addition), self._rules.deletion, self._rules.penalty],
         }
@@ -104,14 +104,16 @@ class Adaptive:
             own["family"],
             own["groups"],
             likelihoods(frame, own["family"], own["groups"]),
-            [Frame(**one) for one in own["frames"]],
+            [Projection(**one) for one in own["frames"]],
             [Mesh(*one) for one in own["starts"]],
             Rules(Addition(**addition), deletion, penalty),
         )
-        outcomes = [list(map(Outcome.from_state, members)) for members in state["outcomes"]]
+        estimates = [
+            list(map(AdaptiveEstimate.from_state, members)) for members in state["outcomes"]
+        ]
         if "only" in state:
-            return AdaptiveResults(model, outcomes, state["only"])
-        return model._results(outcomes)
+            return AdaptiveResults(model, estimates, state["only"])
+        return model._results(estimates)
 
 
 def adaptive(
@@ -177,11 +179,11 @@ def adaptive(
         raise InputError("An adaptive model needs a tri() term.")
     groups = None if by is None else read_groups(frame, by)
     parts = likelihoods(frame, family, groups)
-    frames, starts = [], []
+    projections, starts = [], []
     for j, call in enumerate(frame.smooths):
         sites = np.vstack([part.sites[j] for part in parts.values()])
         plane, mesh = starting_mesh(call, frame.term(call), sites, start, magnify)
-        frames.append(plane)
+        projections.append(plane)
         starts.append(mesh)
 
     n = len(frame.index)
@@ -199,13 +201,13 @@ def adaptive(
     )
     penalty = None if penalty is None else checks.non_negative("penalty", penalty)
     rules = Rules(addition, checks.one_of("deletion", deletion, DELETIONS), penalty)
-    model = Adaptive(frame, family, groups, parts, frames, starts, rules)
+    model = Adaptive(frame, family, groups, parts, projections, starts, rules)
     warn_of_aliases(sorted({name for one in model._samples for name in one.covariates.aliased}))
     return model
 
 
-def _warn_of_doubts(family: str, outcomes: Sequence[Outcome]) -> None:
-    if not all(one.is_finite for one in outcomes):
+def _warn_of_doubts(family: str, estimates: Sequence[AdaptiveEstimate]) -> None:
+    if not all(one.is_finite for one in estimates):
         is_classes = family in ("binomial", "multinomial")
         cause = "the classes are separated" if is_classes else "there are no events"
         warn(
@@ -213,7 +215,7 @@ def _warn_of_doubts(family: str, outcomes: Sequence[Outcome]) -> None:
             "The fit is held finite there, and its steepest slopes and their errors mean little.",
             ConvergenceWarning,
         )
-    if any(np.isinf(one.path["score"]).all() for one in outcomes):
+    if any(np.isinf(one.path["score"]).all() for one in estimates):
         warn(
             "There are too few rows for GCV to judge any model, so the smallest was taken.",
             SelectionWarning,

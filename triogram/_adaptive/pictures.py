@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from triogram._adaptive.families import Density, Multinomial
+from triogram._adaptive.families import DensityLikelihood, Multinomial
 from triogram._mesh import Mesh, delaunay
 from triogram._mesh.refine import Candidates
 from triogram._support import checks
@@ -28,7 +28,7 @@ def view(results: AdaptiveResults, at: int) -> View:
     own, smooth = results._likelihood, results.smooths[at]
     j, k = divmod(at, len(own.predictors))
     values, response, transform = smooth.values, own.name, None
-    if not isinstance(own, Density):
+    if not isinstance(own, DensityLikelihood):
         slopes = results.params.to_numpy().reshape(len(own.predictors), -1)[k]
         level = slopes[0] + slopes[1:][~np.isnan(slopes[1:])] @ results._covariates.means
         values = values + level / len(results._members)
@@ -54,7 +54,7 @@ def _meshes(results: AdaptiveResults, stage: str) -> list[Mesh]:
 
 def _on_mesh(results: AdaptiveResults, at: int, stage: str) -> View:
     j = at // len(results._likelihood.predictors)
-    surface = Surface.on(results.model._frames[j], _meshes(results, stage)[j])
+    surface = Surface.on(results.model._projections[j], _meshes(results, stage)[j])
     blank = np.zeros(len(surface.vertices))
     title = f"{stage} mesh: {surface.describe()}"
     return replace(view(results, at), title=title, space=surface, values=blank, transform=None)
@@ -94,7 +94,7 @@ def _draw_rao(
     j = at // len(results._likelihood.predictors)
     points, statistics = rao_surface(results, j, stage, checks.count("candidates", candidates, 2))
     mesh, kept, _ = delaunay(points)
-    inverse = results.model._frames[j].inverse
+    inverse = results.model._projections[j].inverse
     outside = shown.space.basis(inverse(mesh.corners.mean(axis=1)), "nan")[1]
     heights = np.column_stack([inverse(mesh.vertices), np.nan_to_num(statistics[kept])])
     ax = surfaces.heat_map(shown, (heights, mesh.triangles[~outside]), "Rao statistic", ax)

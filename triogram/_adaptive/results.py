@@ -12,9 +12,15 @@ import pandas as pd
 
 from triogram._adaptive import pictures
 from triogram._adaptive.basis import term_columns
-from triogram._adaptive.families import Density, Hazard, Likelihood, Multinomial, Pointwise
+from triogram._adaptive.families import (
+    DensityLikelihood,
+    Hazard,
+    Likelihood,
+    Multinomial,
+    Pointwise,
+)
 from triogram._adaptive.samples import Covariates
-from triogram._adaptive.search import Outcome
+from triogram._adaptive.search import AdaptiveEstimate
 from triogram._errors import InputError
 from triogram._formula import Predictors
 from triogram._results import density
@@ -53,9 +59,11 @@ class AdaptiveResults(SmoothResults, Coefficients):
         False if the likelihood has no finite maximum.
     """
 
-    def __init__(self, model: Any, outcomes: Sequence[Sequence[Outcome]], position: int) -> None:
-        self.model, self._outcomes, self._position = model, outcomes, position
-        self._members = members = outcomes[position]
+    def __init__(
+        self, model: Any, estimates: Sequence[Sequence[AdaptiveEstimate]], position: int
+    ) -> None:
+        self.model, self._estimates, self._position = model, estimates, position
+        self._members = members = estimates[position]
         self._likelihood: Likelihood = model._samples[position].likelihood
         self._covariates: Covariates = model._samples[position].covariates
         self.nobs = self._likelihood.n
@@ -73,12 +81,12 @@ class AdaptiveResults(SmoothResults, Coefficients):
             -2 * self.llf + k * self.dimension for k in (2, float(np.log(self.nobs)))
         )
 
-        self._surfaces = [list(map(Surface.on, model._frames, one.meshes)) for one in members]
+        self._surfaces = [list(map(Surface.on, model._projections, one.meshes)) for one in members]
         self._centres = [self._centring(surfaces) for surfaces in self._surfaces]
         self.smooths = Smooths(
             [
                 self._smooth(j, k)
-                for j in range(len(model._frames))
+                for j in range(len(model._projections))
                 for k in range(len(self._likelihood.predictors))
             ]
         )
@@ -120,7 +128,7 @@ class AdaptiveResults(SmoothResults, Coefficients):
         if new is None:
             return self.fittedvalues.copy()
         rows = self._likelihood.replay(new)
-        if isinstance(self._likelihood, Density):
+        if isinstance(self._likelihood, DensityLikelihood):
             return density.predict(self._densities(), rows, extrapolate)
         return self._predicted(rows, extrapolate or "nan")
 
@@ -136,7 +144,7 @@ class AdaptiveResults(SmoothResults, Coefficients):
 
     def sample(self, n: int, seed: int | None = None) -> pd.DataFrame:
         """Draw `n` points from a density."""
-        if not isinstance(self._likelihood, Density):
+        if not isinstance(self._likelihood, DensityLikelihood):
             raise InputError("sample() needs family='density'.")
         return density.draw(self._densities(), self.model._frame, n, seed)
 
@@ -179,10 +187,12 @@ class AdaptiveResults(SmoothResults, Coefficients):
     def _t_df(self) -> float:
         return self.df_resid if self._likelihood.has_dispersion else 1e12
 
-    def _llf(self, member: Outcome) -> float:
+    def _llf(self, member: AdaptiveEstimate) -> float:
         own = self._likelihood
-        if isinstance(own, Density):
-            return member.value + own.weights.sum() * density.log_jacobian(self.model._frames[0])
+        if isinstance(own, DensityLikelihood):
+            return member.value + own.weights.sum() * density.log_jacobian(
+                self.model._projections[0]
+            )
         if not own.has_dispersion:
             return member.value
         return -own.n / 2 * (np.log(2 * np.pi * max(-2 * member.value, 1e-300) / own.n) + 1)
@@ -196,7 +206,7 @@ class AdaptiveResults(SmoothResults, Coefficients):
         ]
 
     def _densities(self) -> list[Smooth]:
-        shift = density.log_jacobian(self.model._frames[0])
+        shift = density.log_jacobian(self.model._projections[0])
         name = self.model._frame.smooths[0].name
         pairs = zip(self._surfaces, self._members, strict=True)
         return [
@@ -210,7 +220,7 @@ class AdaptiveResults(SmoothResults, Coefficients):
         values = [
             part - centres[j] @ part for part, centres in zip(values, self._centres, strict=True)
         ]
-        if isinstance(own, Density):
+        if isinstance(own, DensityLikelihood):
             values = [smooth.values for smooth in self._densities()]
         parts = [surfaces[j] for surfaces in self._surfaces]
         name = own.frame.smooths[j].name + (f"[{own.predictors[k]}]" if own.predictors[k] else "")
@@ -252,7 +262,7 @@ class AdaptiveResults(SmoothResults, Coefficients):
             for label in own.predictors
             for name in dict.fromkeys(order)
         ]
-        shown = [] if isinstance(own, Density) else shown
+        shown = [] if isinstance(own, DensityLikelihood) else shown
         covariance = pd.DataFrame(np.mean(covariances, axis=0), labels, labels).reindex(
             index=shown, columns=shown
         )
@@ -260,7 +270,7 @@ class AdaptiveResults(SmoothResults, Coefficients):
 
     def _predicted(self, rows: Predictors, extrapolate: str) -> Any:
         own, covariates = self._likelihood, self._covariates
-        if isinstance(own, Density):
+        if isinstance(own, DensityLikelihood):
             return density.predict(self._densities(), rows, extrapolate)
         tents, outside = bases(self.smooths[:: len(own.predictors)], rows.sites, extrapolate)
         linear = rows.linear[:, covariates.kept].toarray() - covariates.means
@@ -288,5 +298,5 @@ class AdaptiveResults(SmoothResults, Coefficients):
         return {kind: partial(draw, self) for kind, draw in pictures.DRAWINGS.items()}
 
     def _state(self) -> State:
-        outcomes = [[one.state() for one in members] for members in self._outcomes]
-        return {"outcomes": outcomes, "only": self._position}
+        estimates = [[one.state() for one in members] for members in self._estimates]
+        return {"outcomes": estimates, "only": self._position}

@@ -12,13 +12,13 @@ import pandas as pd
 
 from triogram._adaptive.basis import Basis, Located
 from triogram._adaptive.families import FAMILIES, Likelihood
-from triogram._adaptive.fit import Fit, constant, maximise
+from triogram._adaptive.solution import MeshSolution, constant, maximise
 from triogram._design.identify import adds_to
 from triogram._errors import InputError
 from triogram._formula import ModelFrame
 from triogram._formula.parse import syntax_tree
 from triogram._formula.table import whole_as_integers
-from triogram._mesh import Frame, Mesh
+from triogram._mesh import Mesh, Projection
 from triogram._support.arrays import Floats, Mask
 
 
@@ -48,10 +48,14 @@ class Sample:
 
     @classmethod
     def of(
-        cls, name: Any, likelihood: Likelihood, frames: Sequence[Frame], starts: Sequence[Mesh]
+        cls,
+        name: Any,
+        likelihood: Likelihood,
+        projections: Sequence[Projection],
+        starts: Sequence[Mesh],
     ) -> Self:
         """Check that the starting meshes can be fitted, and leave out aliased covariates."""
-        points = list(map(Frame.forward, frames, likelihood.sites))
+        points = list(map(Projection.forward, projections, likelihood.sites))
         tents = [located.tents.toarray() for located in map(Located.of, starts, points)]
         for call, own in zip(likelihood.frame.smooths, tents, strict=True):
             size = own.shape[1]
@@ -67,7 +71,7 @@ class Sample:
         labels = [*likelihood.frame.labels, *likelihood.extra_labels]
         return cls(likelihood, points, linear - means, Covariates(labels, kept, means))
 
-    def fit(self, meshes: Sequence[Mesh]) -> Fit:
+    def fit(self, meshes: Sequence[Mesh]) -> MeshSolution:
         """Fit the softened likelihood on these meshes."""
         basis = Basis(tuple(map(Located.of, meshes, self.points)), self.linear)
         return maximise(self.likelihood.softened(), basis, constant(self.likelihood, basis))

@@ -11,8 +11,8 @@ import pandas as pd
 
 from triogram._adaptive.addition import Addition
 from triogram._adaptive.deletion import DELETIONS
-from triogram._adaptive.fit import Fit, maximise
 from triogram._adaptive.samples import Sample
+from triogram._adaptive.solution import MeshSolution, maximise
 from triogram._mesh import Mesh
 from triogram._support.arrays import Floats, State
 from triogram._support.parallel import one_blas_thread, progress_bar
@@ -31,7 +31,7 @@ class Rules:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class AdaptiveEstimate:
     """The model that one search chose for one likelihood, without the data."""
 
     meshes: list[Mesh]
@@ -60,7 +60,7 @@ class Outcome:
 class _Sequence:
     """The models seen so far for one likelihood. Of their fits, only the best is kept."""
 
-    def __init__(self, first: Fit, penalty: float | None, is_averaged: bool) -> None:
+    def __init__(self, first: MeshSolution, penalty: float | None, is_averaged: bool) -> None:
         self._n = first.likelihood.n
         self._is_gcv = first.likelihood.has_dispersion
         usual = (4 if self._is_gcv else np.log(self._n)) * (_AVERAGED if is_averaged else 1)
@@ -69,7 +69,7 @@ class _Sequence:
         self.best, self._best_rank = first, (np.inf, np.inf)
         self.record("start", first, np.nan)
 
-    def record(self, phase: str, fit: Fit, statistic: float) -> None:
+    def record(self, phase: str, fit: MeshSolution, statistic: float) -> None:
         cost, score = self._penalty * fit.dimension, np.inf
         if not self._is_gcv:
             score = fit.deviance + cost
@@ -95,7 +95,7 @@ def search(
     rules: Rules,
     progress: bool | None,
     rng: np.random.Generator | None,
-) -> list[Outcome]:
+) -> list[AdaptiveEstimate]:
     """Add vertices for all the samples together, then delete for each alone."""
     addition = replace(rules.addition, rng=rng)
     sizes = [len(mesh.vertices) for mesh in starts]
@@ -111,17 +111,17 @@ def search(
             for smaller, statistic in DELETIONS[rules.deletion](fit, sizes):
                 sequence.record("delete", smaller, statistic)
         return [
-            _outcome(*each, fits[0].basis.meshes) for each in zip(samples, sequences, strict=True)
+            _estimate(*each, fits[0].basis.meshes) for each in zip(samples, sequences, strict=True)
         ]
 
 
-def _outcome(sample: Sample, sequence: _Sequence, largest: list[Mesh]) -> Outcome:
+def _estimate(sample: Sample, sequence: _Sequence, largest: list[Mesh]) -> AdaptiveEstimate:
     """Refit the best model to the data as they are, if that has a finite maximum."""
     best, likelihood = sequence.best, sample.likelihood
     exact = maximise(likelihood, best.basis, best.coefficients, best.flat)
     fit = exact if exact.is_finite else best
     path = pd.DataFrame(sequence.rows)
     value = likelihood.value(fit.basis, fit.coefficients)
-    return Outcome(
+    return AdaptiveEstimate(
         fit.basis.meshes, largest, fit.coefficients, fit.root, value, exact.is_finite, path
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from triogram._errors import InputError
 from triogram._formula import SmoothCall
-from triogram._mesh import Frame, Locator, Mesh, enclosing
+from triogram._mesh import Locator, Mesh, Projection, enclosing
 from triogram._mesh.domain import Domain
 from triogram._support import checks
 from triogram._support.arrays import Floats
@@ -26,8 +26,8 @@ _SHAPES = {
 
 def starting_mesh(
     call: SmoothCall, term: Term, sites: Floats, start: Any, magnify: float
-) -> tuple[Frame, Mesh]:
-    """Return a term's frame, and a mesh in its plane that covers the sites."""
+) -> tuple[Projection, Mesh]:
+    """Return a term's projection, and a mesh in its plane that covers the sites."""
     if call.kind != "tri":
         raise InputError(
             f"An adaptive model takes tri() terms, not {call.name}. For a curve, use bs(x, df=5)."
@@ -37,21 +37,21 @@ def starting_mesh(
             f"{call.name} cannot take {option}= in an adaptive model, which makes its own mesh."
         )
     require_spread(sites)
-    frame = Frame.around(sites, term.recipe.coords, is_affine=True)
-    points = frame.forward(sites)
+    projection = Projection.around(sites, term.recipe.coords, is_affine=True)
+    points = projection.forward(sites)
     if term.recipe.domain is not None:
-        mesh = Domain(term.recipe.domain, frame).triangulate(np.empty((0, 2)), 0)[0]
+        mesh = Domain(term.recipe.domain, projection).triangulate(np.empty((0, 2)), 0)[0]
     elif isinstance(start, str):
         mesh = _SHAPES[checks.one_of("start", start, _SHAPES)](points)
         centre = mesh.vertices.mean(axis=0)
         mesh = replace(mesh, vertices=centre + magnify * (mesh.vertices - centre))
     else:
-        mesh = _given(start, frame)
+        mesh = _given(start, projection)
     require_inside("sites", sites, Locator(mesh).locate(points)[0] < 0, "the starting mesh")
-    return frame, mesh
+    return projection, mesh
 
 
-def _given(start: Any, frame: Frame) -> Mesh:
+def _given(start: Any, projection: Projection) -> Mesh:
     try:
         corners, indices = start
         indices = np.array(indices)
@@ -59,7 +59,7 @@ def _given(start: Any, frame: Frame) -> Mesh:
         raise InputError(
             f"start must be one of {list(_SHAPES)}, or (vertices, triangles)."
         ) from error
-    vertices = frame.forward(as_points("start's vertices", corners))
+    vertices = projection.forward(as_points("start's vertices", corners))
     is_indices = indices.dtype.kind in "iu" and indices.shape[1:] == (3,)
     if not is_indices or not np.array_equal(np.unique(indices), np.arange(len(vertices))):
         raise InputError(

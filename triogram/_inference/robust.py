@@ -11,7 +11,7 @@ import numpy as np
 
 from triogram._design import Estimate, Program
 from triogram._inference.covariance import Sandwich
-from triogram._inference.sparsity import local_density
+from triogram._inference.error_density import local_density
 from triogram._solvers import LeastSquares, NormalEquations, SquaredLoss
 from triogram._support.arrays import Floats
 

@@ -7,7 +7,7 @@ from scipy.special import fdtrc, ndtri
 
 from triogram._design import Estimate, Program
 from triogram._inference.covariance import Sandwich
-from triogram._inference.sparsity import hall_sheather, normal_density
+from triogram._inference.error_density import hall_sheather, normal_density
 from triogram._solvers import LeastSquares, NormalEquations
 from triogram._support.arrays import Floats
 

@@ -1,8 +1,8 @@
 """Triangulate, locate points, measure edge jumps. Knows no statistics."""
 
 from triogram._mesh.delaunay import delaunay, distinct
-from triogram._mesh.frame import Frame
 from triogram._mesh.locate import Locator
 from triogram._mesh.mesh import Mesh
+from triogram._mesh.projection import Projection
 
-__all__ = ["Frame", "Locator", "Mesh", "delaunay", "distinct"]
+__all__ = ["Locator", "Mesh", "Projection", "delaunay", "distinct"]

@@ -13,17 +13,17 @@ from scipy.spatial import KDTree
 
 from triogram._errors import InputError
 from triogram._mesh.delaunay import RESOLUTION, distinct
-from triogram._mesh.frame import Frame
 from triogram._mesh.mesh import Mesh, cross
 from triogram._mesh.placement import spacing, subdivide
+from triogram._mesh.projection import Projection
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._support.extras import require
 
 
 class Domain:
-    """One or more polygons, in the projected plane of a frame."""
+    """One or more polygons, in the projected plane of a projection."""
 
-    def __init__(self, given: Any, frame: Frame) -> None:
+    def __init__(self, given: Any, projection: Projection) -> None:
         shapely = require("shapely", "geo", "domain=")
         try:
             parts = shapely.get_parts(_polygons(given))
@@ -33,11 +33,11 @@ class Domain:
             ) from error
         if len(parts) == 0 or any(part.geom_type != "Polygon" or part.is_empty for part in parts):
             raise InputError("domain must hold polygons, and nothing else.")
-        for part in shapely.transform(parts, frame.unwrap):
+        for part in shapely.transform(parts, projection.unwrap):
             if not part.is_valid:
                 raise InputError(f"domain is not a valid polygon: {shapely.is_valid_reason(part)}.")
         self._shapely = shapely
-        self._shape = shapely.union_all(shapely.transform(parts, frame.forward))
+        self._shape = shapely.union_all(shapely.transform(parts, projection.forward))
         left, bottom, right, top = self._shape.bounds
         self._tolerance = RESOLUTION * max(right - left, top - bottom)
 

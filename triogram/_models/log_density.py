@@ -23,7 +23,7 @@ from triogram._results.log_density import DensityEstimate
 from triogram._selection import Criteria, Rule, Search, assign_folds
 from triogram._selection.trial import Trial
 from triogram._solvers import CERTIFIED, LOOSE
-from triogram._solvers.convex import ConvexSolver
+from triogram._solvers.density_solver import DensitySolver
 from triogram._support import checks
 from triogram._support.arrays import Floats, Ints, State
 from triogram._support.parallel import Pool, one_blas_thread
@@ -44,15 +44,15 @@ class _Problem:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     @cached_property
-    def _solvers(self) -> dict[bool, ConvexSolver]:
+    def _solvers(self) -> dict[bool, DensitySolver]:
         return {}
 
-    def _solver(self, is_penalized: bool) -> ConvexSolver:
+    def _solver(self, is_penalized: bool) -> DensitySolver:
         if is_penalized not in self._solvers:
             size, sides = len(self.mesh.vertices), self.mesh.sides
             curvature = vstack([sparse_rows(sides, np.ones(sides.shape), size), eye_array(size)])
             penalty = self.block.roughness if is_penalized else csr_array((0, size))
-            self._solvers[is_penalized] = ConvexSolver(
+            self._solvers[is_penalized] = DensitySolver(
                 penalty, self.block.shape, csr_array(curvature)
             )
         return self._solvers[is_penalized]
@@ -139,7 +139,7 @@ class Density:
         weights = self._frame.weights
         names = [self._frame.smooths[0].name]
         smoothing = Smoothing.read("cv" if lam is None else lam, grid, names, [[self._lam, None]])
-        problem = _Problem(self._surface.mesh, self._block, log_jacobian(self._surface.frame))
+        problem = _Problem(self._surface.mesh, self._block, log_jacobian(self._surface.projection))
         (chosen,), search = smoothing.given, None
         if (
             0 in (chosen, *np.ravel(smoothing.grid or []))

@@ -36,13 +36,15 @@ def fit_in_tiles(
 ) -> list[Estimate]:
     """Return an estimate for each quantile. None is certified as the global optimum."""
     program, surface = fitting.program, _require_tileable(fitting)
-    cut = partial(Tiles, surface.mesh, surface.frame.forward(program.frame.sites[0]), shape)
+    cut = partial(Tiles, surface.mesh, surface.projection.forward(program.frame.sites[0]), shape)
     join = partial(_join, fitting, cut, overlap, workers)
     if None not in fitting.smoothing.given and not program.layout.estimated.any():
         return [join(loss, None) for loss in losses]
 
     size = int(np.clip(len(surface.vertices) // 2, 4, _MOST_COARSE_VERTICES))
-    recipe = Recipe(collar=True, vertices=size, coords=surface.frame.coords, order=surface.order)
+    recipe = Recipe(
+        collar=True, vertices=size, coords=surface.projection.coords, order=surface.order
+    )
     coarse = Program(program.frame, [recipe.build(program.frame.sites[0])])
     solver = Solver(coarse.problem, fitting.solver.name)
     layout = program.layout

@@ -56,7 +56,7 @@ def contour_features(view: View, levels: Any, **properties: Any) -> list[dict[st
 def _sides_of_date_line(view: View) -> list[tuple[Floats, Ints]]:
     """Cut the surface where it crosses the date line, as GeoJSON requires."""
     points, triangles = view.picture
-    if not (isinstance(view.space, Surface) and view.space.frame.coords == "lonlat"):
+    if not (isinstance(view.space, Surface) and view.space.projection.coords == "lonlat"):
         return [view.picture]
     points = points - [360 * np.floor((points[:, 0].min() + 180) / 360), 0, 0]
     west = clip(points, triangles, 180 - points[:, 0])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from triogram._errors import ExtrapolationWarning, FormulaError, warn
 from triogram._formula import ModelFrame, Predictors
-from triogram._mesh import Frame, exponential
+from triogram._mesh import Projection, exponential
 from triogram._results.results import spread
 from triogram._results.smooth import Smooth, bases
 from triogram._support import checks
@@ -25,9 +25,9 @@ def require_one_surface(frame: ModelFrame) -> None:
         )
 
 
-def log_jacobian(frame: Frame) -> float:
-    """Return what turns a log-density in a frame's plane into one in the user's coordinates."""
-    return float(np.log(frame.scale).sum())
+def log_jacobian(projection: Projection) -> float:
+    """Return what turns a log-density in a projection's plane into one in the user's coordinates."""
+    return float(np.log(projection.scale).sum())
 
 
 def predict(logs: Sequence[Smooth], rows: Predictors, extrapolate: str | None) -> pd.Series[float]:
@@ -61,5 +61,5 @@ def draw(logs: Sequence[Smooth], frame: ModelFrame, n: int, seed: int | None) ->
         surface = smooth._space
         assert isinstance(surface, Surface)
         drawn = exponential.sample(surface.mesh, smooth.values, int((source == k).sum()), rng)
-        points[source == k] = surface.frame.inverse(drawn)
+        points[source == k] = surface.projection.inverse(drawn)
     return pd.DataFrame(points, columns=list(map(frame.label, frame.smooths[0].coordinates)))

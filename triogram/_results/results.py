@@ -164,7 +164,7 @@ class Results(SmoothResults, Coefficients):
 
         Returns a χ² `statistic`, its `df` and the `pvalue`, for one more fit per smooth.
         """
-        from triogram._inference.smooth_test import score_test
+        from triogram._inference.flatness import score_test
 
         rows = [
             score_test(self._program, self._solver, self._fit, j) for j in range(len(self.smooths))

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from triogram._mesh import Frame, Locator, Mesh
+from triogram._mesh import Locator, Mesh, Projection
 from triogram._mesh.clip import clip_to_polygon
 from triogram._mesh.mesh import sparse_rows
 from triogram._support.arrays import Floats, Ints, Mask, State
@@ -27,7 +27,7 @@ class Surface(Sheet, Space):
 
     kind = "surface"
 
-    frame: Frame
+    projection: Projection
     vertices: Floats
     triangles: Ints
     roles: Ints
@@ -39,16 +39,19 @@ class Surface(Sheet, Space):
     like_r: bool = False  # zero at the first site, and no rows for edges that span the hull
 
     @classmethod
-    def on(cls, frame: Frame, mesh: Mesh) -> Self:
-        """Return the surface on a mesh that lies in a frame's plane, and has no sites."""
+    def on(cls, projection: Projection, mesh: Mesh) -> Self:
+        """Return the surface on a mesh that lies in a projection's plane, and has no sites."""
         return cls(
-            frame, frame.inverse(mesh.vertices), mesh.triangles, np.full(len(mesh.vertices), RING)
+            projection,
+            projection.inverse(mesh.vertices),
+            mesh.triangles,
+            np.full(len(mesh.vertices), RING),
         )
 
     @cached_property
     def mesh(self) -> Mesh:
         """The mesh, in the projected plane."""
-        return Mesh(self.frame.forward(self.vertices), self.triangles)
+        return Mesh(self.projection.forward(self.vertices), self.triangles)
 
     @cached_property
     def locator(self) -> Locator:
@@ -121,7 +124,7 @@ class Surface(Sheet, Space):
 
     def basis(self, points: Floats, extrapolate: str) -> tuple[csr_array, Mask]:
         """Return the barycentric coordinates of the points, and which are outside."""
-        projected = self.frame.forward(points)
+        projected = self.projection.forward(points)
         triangle, weights = self.locator.locate(projected)
         outside = triangle < 0
         beyond = np.flatnonzero(outside & (extrapolate in ("nearest", "linear")))
@@ -154,11 +157,11 @@ class Surface(Sheet, Space):
     @property
     def aspect(self) -> float:
         """The length of a unit of y in units of x."""
-        return self.frame.aspect
+        return self.projection.aspect
 
     def unwrap(self, points: Floats) -> Floats:
         """Keep longitudes on one side of the date line."""
-        return self.frame.unwrap(points)
+        return self.projection.unwrap(points)
 
     def describe(self) -> str:
         """Count the vertices and triangles."""
@@ -167,12 +170,14 @@ class Surface(Sheet, Space):
     def state(self) -> State:
         """Return the fields as plain values."""
         plain = {field.name: getattr(self, field.name) for field in fields(self)}
-        return plain | {"frame": asdict(self.frame)}
+        del plain["projection"]
+        return plain | {"frame": asdict(self.projection)}
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         """Rebuild the surface, and check that its indices are in range."""
-        surface = replace(cls(**state), frame=Frame(**state["frame"]))
+        own = {name: value for name, value in state.items() if name != "frame"}
+        surface = cls(Projection(**state["frame"]), **own)
         for index in surface.triangles, surface.site_vertices:
             if index is not None and not 0 <= index.min() <= index.max() < len(surface.vertices):
                 raise ValueError("the mesh refers to vertices that it lacks")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from triogram._errors import InputError
-from triogram._mesh import Frame, Locator, Mesh, delaunay, distinct, placement
+from triogram._mesh import Locator, Mesh, Projection, delaunay, distinct, placement
 from triogram._mesh.domain import Domain
 from triogram._support import checks
 from triogram._support.arrays import Floats, Ints
@@ -81,34 +81,34 @@ class Recipe:
     def build(self, sites: Floats) -> Surface:
         """Place the vertices and triangulate them."""
         require_spread(sites)
-        frame = Frame.around(sites, self.coords)
-        sites = frame.unwrap(sites)
-        domain = None if self.domain is None else Domain(self.domain, frame)
+        projection = Projection.around(sites, self.coords)
+        sites = projection.unwrap(sites)
+        domain = None if self.domain is None else Domain(self.domain, projection)
         if domain:
-            require_inside("sites", sites, ~domain.covers(frame.forward(sites)), "the domain")
+            require_inside("sites", sites, ~domain.covers(projection.forward(sites)), "the domain")
         self._require_memory(sites)
 
-        own = sites if self.vertices is None else self._coarse(sites, frame, domain)
-        extra = self._dummies(own, frame, domain)
+        own = sites if self.vertices is None else self._coarse(sites, projection, domain)
+        extra = self._dummies(own, projection, domain)
         points, hull = np.vstack([own, extra]), None
         if self.collar and not domain:
-            corners = placement.hull(frame.forward(np.vstack([sites, points])))
+            corners = placement.hull(projection.forward(np.vstack([sites, points])))
             ring = placement.collar(corners, len(distinct(points)[0]))
-            points = np.vstack([points, frame.inverse(ring)])
-            hull = frame.inverse(corners)
+            points = np.vstack([points, projection.inverse(ring)])
+            hull = projection.inverse(corners)
 
-        mesh, kept, label = _triangulate(points, frame, domain)
-        vertices = frame.inverse(mesh.vertices)
+        mesh, kept, label = _triangulate(points, projection, domain)
+        vertices = projection.inverse(mesh.vertices)
         vertices[kept < len(points)] = points[kept[kept < len(points)]]
         roles = np.full(len(vertices), RING, np.int8)
         roles[label[len(own) : len(own) + len(extra)]] = DUMMY
         roles[label[: len(own)]] = SITE if self.vertices is None else DUMMY
         if isinstance(self.vertices, np.ndarray):
-            outside = Locator(mesh).locate(frame.forward(sites))[0] < 0
+            outside = Locator(mesh).locate(projection.forward(sites))[0] < 0
             require_inside("sites", sites, outside, "the hull of the given vertices")
 
         site_vertices = label[: len(sites)] if self.vertices is None else None
-        surface = Surface(frame, vertices, mesh.triangles, roles, site_vertices, hull)
+        surface = Surface(projection, vertices, mesh.triangles, roles, site_vertices, hull)
         fixed = self._fixed(vertices, mesh)
         surface = replace(surface, order=self.order, constraint=self.constraint, fixed=fixed)
         surface.__dict__["mesh"] = mesh  # fills the cache: its edges are already matched up
@@ -120,32 +120,32 @@ class Recipe:
             size += len(np.unique(sites @ [1, 1j]))
         require_room(size, is_tiled=self.collar)  # with a collar, `fit` may yet ask for tiles
 
-    def _coarse(self, sites: Floats, frame: Frame, domain: Domain | None) -> Floats:
+    def _coarse(self, sites: Floats, projection: Projection, domain: Domain | None) -> Floats:
         """Return the vertices that stand in for the sites."""
         if isinstance(self.vertices, np.ndarray):
             require_spread(self.vertices, "vertices")
-            return _given("vertices", self.vertices, frame, domain)
+            return _given("vertices", self.vertices, projection, domain)
         assert self.vertices is not None
-        projected = frame.forward(sites)
+        projected = projection.forward(sites)
         kept = distinct(projected)[0]
         if len(kept) <= self.vertices:
             return sites[kept]
         if domain:
             chosen = placement.follow(projected[kept], self.vertices)
-            return frame.inverse(chosen[domain.covers(chosen)])
+            return projection.inverse(chosen[domain.covers(chosen)])
         edge: Floats = np.empty((0, 2))
         if not self.collar:
             edge = placement.enclosure(placement.hull(projected), self.vertices)
         inner = placement.follow(projected[kept], self.vertices - len(edge))
-        return frame.inverse(np.vstack([edge, inner]))
+        return projection.inverse(np.vstack([edge, inner]))
 
-    def _dummies(self, own: Floats, frame: Frame, domain: Domain | None) -> Floats:
+    def _dummies(self, own: Floats, projection: Projection, domain: Domain | None) -> Floats:
         if isinstance(self.dummies, np.ndarray):
-            return _given("dummies", self.dummies, frame, domain)
+            return _given("dummies", self.dummies, projection, domain)
         if not self.dummies:
             return np.empty((0, 2))
-        region = _triangulate(own, frame, domain)[0]
-        return frame.inverse(region.sample(self.dummies, np.random.default_rng(self.seed)))
+        region = _triangulate(own, projection, domain)[0]
+        return projection.inverse(region.sample(self.dummies, np.random.default_rng(self.seed)))
 
     def _fixed(self, vertices: Floats, mesh: Mesh) -> Floats | None:
         if self.boundary is None:
@@ -178,17 +178,19 @@ def _size(given: int | Floats | None) -> int:
     return len(given) if isinstance(given, np.ndarray) else given or 0
 
 
-def _given(name: str, points: Floats, frame: Frame, domain: Domain | None) -> Floats:
+def _given(name: str, points: Floats, projection: Projection, domain: Domain | None) -> Floats:
     if domain:
-        require_inside(name, points, ~domain.covers(frame.forward(points)), "the domain")
-    return frame.unwrap(points)
+        require_inside(name, points, ~domain.covers(projection.forward(points)), "the domain")
+    return projection.unwrap(points)
 
 
-def _triangulate(points: Floats, frame: Frame, domain: Domain | None) -> tuple[Mesh, Ints, Ints]:
-    projected = frame.forward(points)
+def _triangulate(
+    points: Floats, projection: Projection, domain: Domain | None
+) -> tuple[Mesh, Ints, Ints]:
+    projected = projection.forward(points)
     if domain:
         return domain.triangulate(projected, len(distinct(projected)[0]))
-    return delaunay(projected, frame.noise)
+    return delaunay(projected, projection.noise)
 
 
 def require_inside(name: str, points: Floats, outside: Any, region: str) -> None:

@@ -2,7 +2,7 @@
 
 from triogram._adaptive.families.base import Expansion, Likelihood, Pointwise
 from triogram._adaptive.families.binomial import Binomial
-from triogram._adaptive.families.density import Density
+from triogram._adaptive.families.density import DensityLikelihood
 from triogram._adaptive.families.gaussian import Gaussian
 from triogram._adaptive.families.hazard import Hazard
 from triogram._adaptive.families.multinomial import Multinomial
@@ -14,7 +14,15 @@ FAMILIES: dict[str, type[Likelihood]] = {
     "poisson": Poisson,
     "multinomial": Multinomial,
     "hazard": Hazard,
-    "density": Density,
+    "density": DensityLikelihood,
 }
 
-__all__ = ["FAMILIES", "Density", "Expansion", "Hazard", "Likelihood", "Multinomial", "Pointwise"]
+__all__ = [
+    "FAMILIES",
+    "DensityLikelihood",
+    "Expansion",
+    "Hazard",
+    "Likelihood",
+    "Multinomial",
+    "Pointwise",
+]

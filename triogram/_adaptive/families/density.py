@@ -21,7 +21,7 @@ from triogram._results.density import require_one_surface
 from triogram._support.arrays import Floats, chunks
 
 
-class Density(Likelihood):
+class DensityLikelihood(Likelihood):
     """The sites are the data, and every integral is exact."""
 
     quantity = "density"

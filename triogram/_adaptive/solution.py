@@ -19,7 +19,7 @@ _MOST_STEPS = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class MeshSolution:
     """A maximum of a likelihood.
 
     Attributes
@@ -73,18 +73,18 @@ class Fit:
         precisions = np.linalg.pinv(roots @ roots.transpose(0, 2, 1), hermitian=True)
         return np.where(is_free, np.einsum("ra,rab,rb->r", effects, precisions, effects), np.nan)
 
-    def with_vertex(self, j: int, mesh: Mesh, row: Floats) -> Fit:
+    def with_vertex(self, j: int, mesh: Mesh, row: Floats) -> MeshSolution:
         """Refit after `Candidates.insert`."""
         own = self.basis.columns(j)
         start = np.insert(self.coefficients, own.stop, row @ self.coefficients[own], axis=0)
         return maximise(self.likelihood, self.basis.with_mesh(j, mesh), start)
 
-    def without_vertex(self, j: int, mesh: Mesh, vertex: int, row: Floats) -> Fit:
+    def without_vertex(self, j: int, mesh: Mesh, vertex: int, row: Floats) -> MeshSolution:
         """Refit after `collapse`."""
         start = np.delete(self._restricted(row), self.basis.columns(j).start + vertex, axis=0)
         return maximise(self.likelihood, self.basis.with_mesh(j, mesh), start)
 
-    def flattened(self, row: Floats) -> Fit:
+    def flattened(self, row: Floats) -> MeshSolution:
         """Refit with one more row held at zero."""
         flat = np.vstack([self.flat, row / np.linalg.norm(row)])
         return maximise(self.likelihood, self.basis, self._restricted(row), flat)
@@ -108,7 +108,7 @@ def constant(likelihood: Likelihood, basis: Basis) -> Floats:
 
 def maximise(
     likelihood: Likelihood, basis: Basis, start: Floats, flat: Floats | None = None
-) -> Fit:
+) -> MeshSolution:
     """Run Newton's method, halving any step that does not climb.
 
     Several terms share their constant, and may share a line, so the steps keep to the
@@ -132,7 +132,7 @@ def maximise(
         step = (root @ slope).reshape(start.shape)
         if likelihood.has_dispersion:
             value = likelihood.value(basis, coefficients + step)
-            return Fit(likelihood, basis, coefficients + step, flat, value, root, True)
+            return MeshSolution(likelihood, basis, coefficients + step, flat, value, root, True)
         if slope @ slope < 1e-13 * (1 + abs(here.value)):
             # At a true maximum the step vanishes too. On the way to infinity it does not.
             is_finite = (
@@ -147,7 +147,7 @@ def maximise(
             step /= 2
         coefficients = coefficients + step
         here = likelihood.expand(basis, coefficients)
-    return Fit(likelihood, basis, coefficients, flat, here.value, root, bool(is_finite))
+    return MeshSolution(likelihood, basis, coefficients, flat, here.value, root, bool(is_finite))
 
 
 def _free(flat: Floats) -> Floats:

@@ -16,7 +16,7 @@ _MOST_DISTORTION = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Projection:
     """A shift, and a scale for each axis.
 
     Longitude and latitude get the equirectangular projection about the middle of the
@@ -28,8 +28,8 @@ class Frame:
     scale: Floats
 
     @classmethod
-    def around(cls, sites: Floats, coords: str = "planar", is_affine: bool = False) -> Frame:
-        """Return the frame of the kind `coords` that is centred on the sites.
+    def around(cls, sites: Floats, coords: str = "planar", is_affine: bool = False) -> Projection:
+        """Return the projection of the kind `coords` that is centred on the sites.
 
         A method that `is_affine` needs no warning of unlike axes, and has them standardized.
         """
@@ -49,7 +49,7 @@ class Frame:
         return cls(coords, (low + high) / 2, np.ones(2))
 
     @classmethod
-    def _on_the_globe(cls, sites: Floats) -> Frame:
+    def _on_the_globe(cls, sites: Floats) -> Projection:
         longitude, latitude = sites.T
         for name, values, limit in ("longitude", longitude, 360), ("latitude", latitude, 90):
             if (worst := values[np.abs(values).argmax()]) > limit or worst < -limit:

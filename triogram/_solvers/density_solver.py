@@ -21,7 +21,7 @@ _LONGEST_STEP = 2.0
 _STIFFEST = 1e11
 
 
-class Smooth(Protocol):
+class ConvexFunction(Protocol):
     """A convex function whose Hessian is R' diag(w) R, for fixed rows R."""
 
     def __call__(self, coefficients: Floats, /) -> tuple[Floats, Floats]:
@@ -37,7 +37,7 @@ class Minimum(NamedTuple):
     gap: float
 
 
-class ConvexSolver:
+class DensitySolver:
     """The pattern of one problem, analysed once for any function and λ."""
 
     def __init__(self, penalty: csr_array, limits: csr_array, curvature: csr_array) -> None:
@@ -47,7 +47,7 @@ class ConvexSolver:
         self._system = NormalEquations(vstack([self._rows, curvature], format="csr"), 0)
 
     def solve(
-        self, function: Smooth, lam: float, start: Floats, size: float, tolerance: float
+        self, function: ConvexFunction, lam: float, start: Floats, size: float, tolerance: float
     ) -> Minimum:
         """Minimise from `start`. `size` is the scale of the function, such as a sample's size."""
         X, soft, norms = self._rows, self._soft, self._norms
