@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 # The dtypes are left open: NumPy's stubs lose track of them in most expressions.
 Floats: TypeAlias = NDArray[Any]
 Ints: TypeAlias = NDArray[Any]
+Indices: TypeAlias = NDArray[Any]
+"""Unsigned 32-bit positions, which a compiled loop need not test for counting from the end."""
 Mask: TypeAlias = NDArray[np.bool_]
 State: TypeAlias = dict[str, Any]
 """Nested dicts and lists of numbers, text and arrays: what an archive can hold."""

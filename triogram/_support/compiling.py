@@ -1,0 +1,101 @@
+"""Compiling loops with numba, once for each install.
+
+Importing this module imports numba, and importing a module of kernels compiles them or reads
+them from numba's cache. Small problems must therefore import neither.
+
+A kernel takes arrays that its caller has allocated, and holds no lock while it runs. Its
+annotations are its only signature, so no later call can set off another compilation.
+"""
+
+from __future__ import annotations
+
+import atexit
+import contextlib
+import inspect
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event, types
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_TYPES = {
+    "bool": types.boolean,
+    "int": types.int64,
+    "float": types.float64,
+    "Floats": types.float64[::1],
+    "Ints": types.int64[::1],
+    "Indices": types.uint32[::1],
+}
+_OPTIONS = {
+    "error_model": "numpy",
+    # Sums may be regrouped into vector lanes, but NaN and infinity keep their meaning.
+    "fastmath": {"reassoc", "contract", "nsz"},
+    # Nothing is allocated, so nothing needs a reference count. That halves the time to compile.
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, or read it from the cache."""
+    try:
+        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:
+        _use_temporary_cache()
+        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    annotations = inspect.get_annotations(function)
+    del annotations["return"]
+    signature = tuple(_numba_type(name, function.__globals__) for name in annotations.values())
+    # A full disk stops the kernel from being saved, and not from being used.
+    with event.install_listener("numba:compile", _Notice()), contextlib.suppress(OSError):
+        compiled.compile(signature)
+    compiled.disable_compile()
+    return compiled
+
+
+def subroutine(function: Function) -> Function:
+    """Mark a function that only kernels call. It is compiled as a part of them."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def _numba_type(name: str, scope: dict[str, Any]) -> Any:
+    """Return the type that an annotation names: a number, an array, or a NamedTuple of those."""
+    if name in _TYPES:
+        return _TYPES[name]
+    record = scope[name]
+    fields = [_TYPES[hint.__forward_arg__] for hint in inspect.get_annotations(record).values()]
+    return types.BaseTuple.from_types(fields, record)
+
+
+def _use_temporary_cache() -> None:
+    """Give this process and its workers a cache, when no usual place can be written to."""
+    folder = tempfile.mkdtemp(prefix="triogram-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    os.environ["NUMBA_CACHE_DIR"] = numba.config.CACHE_DIR = folder
+    _say("triogram cannot keep its compiled code. Set NUMBA_CACHE_DIR to a folder that can.")
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Explains the wait, if numba finds nothing in its cache."""
+
+    def on_start(self, event: Any) -> None:
+        _say("triogram is compiling its solver for large problems. This takes seconds, once.")
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+@cache
+def _say(message: str) -> None:
+    """Print a message, but only the first time."""
+    if sys.stderr is not None:
+        print(message, file=sys.stderr, flush=True)
