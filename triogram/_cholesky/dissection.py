@@ -1,0 +1,101 @@
+"""Nested dissection: an order of elimination for unknowns that have places in the plane."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+from triogram._cholesky.graph import Graph
+from triogram._support.arrays import Floats, Ints
+
+_LEAF = 8
+"""A part this small becomes one panel, whatever its order."""
+_LOWER, _UPPER, _SEPARATOR = 0, 1, 2
+
+
+def dissect(graph: Graph, places: Floats) -> Ints:
+    """Order the unknowns, of which the first are at `places`, or nowhere if that is NaN.
+
+    Every part is halved across its longer direction, all parts at once. The unknowns that
+    separate its halves are eliminated after both, so neither half fills in the other.
+    """
+    size = len(graph.start) - 1
+    i, j = np.repeat(np.arange(size), np.diff(graph.start)), graph.neighbours.astype(np.intp)
+    points = _everywhere(i, j, places, size)
+    i, j = i[i < j], j[i < j]
+
+    part = np.zeros(size, np.int64)
+    path = np.zeros(size, np.int64)  # the side taken at each cut, as digits in base three
+    remaining = np.arange(size)
+    for _ in range(int(np.ceil(np.log2(size / _LEAF)))):
+        side = np.full(size, _LOWER, np.int8)
+        side[remaining] = _halves(points[:, remaining], part[remaining])
+        is_cut = side[i] != side[j]
+        a, b = i[is_cut], j[is_cut]
+        is_reversed = side[a] == _UPPER
+        separator = _cover(np.where(is_reversed, b, a), np.where(is_reversed, a, b))
+
+        part = 2 * part + side
+        side[separator] = _SEPARATOR
+        path = 3 * path + side
+        is_free = side != _SEPARATOR
+        remaining = remaining[is_free[remaining]]
+        is_kept = is_free[i] & is_free[j]
+        i, j = i[is_kept], j[is_kept]
+    return np.argsort(path, kind="stable")
+
+
+def _everywhere(i: Ints, j: Ints, places: Floats, size: int) -> Floats:
+    """Return both coordinates of every unknown, scaled to lie between 0 and ½.
+
+    One that has no place is put at the mean of its neighbours. That suits a level of a factor
+    whose rows lie together. If they are far apart it is soon cut, and joins a separator.
+    """
+    is_placed = np.zeros(size, bool)
+    is_placed[: len(places)] = np.isfinite(places).all(axis=1)
+    known = places[is_placed[: len(places)]]
+    extent = np.ptp(known, axis=0).max() or 1.0
+    points = np.zeros((2, size))
+    points[:, is_placed] = ((known - known.min(axis=0)) / (2 * extent)).T
+
+    is_guide = ~is_placed[i] & is_placed[j]
+    lost, guide = i[is_guide], j[is_guide]
+    guides = np.maximum(np.bincount(lost, minlength=size), 1)
+    for coordinate in points:
+        coordinate += np.bincount(lost, coordinate[guide], size) / guides
+    return points
+
+
+def _halves(points: Floats, part: Ints) -> Ints:
+    """Mark the upper half of each part, along the axis on which it varies more."""
+    counts = np.bincount(part)
+    spread_x, spread_y = (
+        counts * np.bincount(part, values**2) - np.bincount(part, values) ** 2 for values in points
+    )
+    along = np.where((spread_x > spread_y)[part], *points)
+    # A coordinate is less than one, so adding it to the part's number sorts within each part.
+    rank = np.empty(len(part), np.intp)
+    rank[np.argsort(part + along)] = np.arange(len(part))
+    middle = np.cumsum(counts) - counts / 2
+    return rank >= middle[part]
+
+
+def _cover(lower: Ints, upper: Ints) -> Ints:
+    """Return the fewest unknowns that touch every edge between two sides, by Kőnig's theorem.
+
+    Match as many of the edges as can be. From the lower ends that are left over, walk across by
+    any edge and back by a matched one. Take the upper ends so reached, and the lower ones not.
+    """
+    size = max(lower.max(initial=0), upper.max(initial=0)) + 1
+    edges = csr_array((np.ones(len(lower), bool), (lower, upper)), shape=(size, size))
+    partner = maximum_bipartite_matching(edges, "column")
+    matched = np.flatnonzero(partner >= 0)
+    back = np.zeros(size, np.intp)
+    back[partner[matched]] = matched
+
+    reached = np.zeros(size, bool)
+    reached[lower] = partner[lower] < 0
+    while len(new := upper[reached[lower] & ~reached[upper]]):
+        reached[new] = reached[back[new]] = True
+    return np.append(lower[~reached[lower]], upper[reached[upper]])
