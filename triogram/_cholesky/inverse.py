@@ -1,0 +1,101 @@
+"""The selected inverse: the entries of Z = A⁻¹ wherever L has one, in the layout of L.
+
+Since ZL = L⁻ᵀ is upper triangular, a panel with the columns J and the rows R below them has
+
+    W = -Z_RR L_RJ,    Z_RJ = W L_JJ⁻¹,    Z_JJ = L_JJ⁻ᵀ (I - L_RJ' W) L_JJ⁻¹.
+
+All of Z_RR lies in the targets of the panel's links, so the panels are taken from the last to
+the first, and no other entry of Z is ever needed. The recurrence is that of Takahashi, Fagan
+and Chen (1973).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from triogram._cholesky.blas import LEFT, LOWER, NOT_UNIT, PLAIN, RIGHT, TRANSPOSED, at, gemm, trsm
+from triogram._cholesky.panels import Entries, Links, Panels
+from triogram._support.arrays import Floats, Ints
+from triogram._support.compiling import kernel, subroutine
+
+
+@subroutine
+def _multiply(
+    panels: Panels, links: Links, p: int, left: int, right: int, L: Floats, Z: Floats, block: Floats
+) -> None:
+    """Put I - L_RJ' W above W, in the columns from `left` to `right` of a panel of Z."""
+    width, height = panels.first[p + 1] - panels.first[p], panels.height[p]
+    start, count = panels.start[p] + left * height, right - left
+    for i in range(np.uint64(start), np.uint64(start + count * height)):
+        Z[i] = 0.0
+    for j in range(count):
+        Z[start + j * height + left + j] = 1.0
+
+    for link in range(links.start[p], links.start[p + 1]):
+        # Gather the link's columns of Z_RR, from their diagonal block down.
+        target, span = links.target[link], links.span[link]
+        top, depth = start + links.top[link], height - links.top[link]
+        positions = links.positions[links.position_start[link] :]
+        for j in range(span):
+            column = np.uint64(panels.start[target] + positions[j] * panels.height[target])
+            for i in range(np.uint64(depth)):
+                block[np.uint64(j * depth) + i] = Z[column + positions[i]]
+        gemm(
+            PLAIN, PLAIN, depth, count, span,
+            -1.0, at(block, 0), depth, at(L, top), height, 1.0, at(Z, top), height,
+        )  # fmt: skip
+        # The part below the diagonal block stands for its mirror image too.
+        if depth > span:
+            gemm(
+                TRANSPOSED, PLAIN, span, count, depth - span,
+                -1.0, at(block, span), depth, at(L, top + span), height, 1.0, at(Z, top), height,
+            )  # fmt: skip
+
+    if height > width:
+        L_RJ, W = at(L, panels.start[p] + width), at(Z, start + width)
+        gemm(
+            TRANSPOSED, PLAIN, width, count, height - width,
+            -1.0, L_RJ, height, W, height, 1.0, at(Z, start), height,
+        )  # fmt: skip
+
+
+@subroutine
+def _divide(panels: Panels, p: int, L: Floats, Z: Floats) -> None:
+    """Turn what `_multiply` left in a panel into Z_JJ above Z_RJ."""
+    width, height, start = panels.first[p + 1] - panels.first[p], panels.height[p], panels.start[p]
+    L_JJ, panel = at(L, start), at(Z, start)
+    trsm(RIGHT, LOWER, PLAIN, NOT_UNIT, height, width, 1.0, L_JJ, height, panel, height)
+    trsm(LEFT, LOWER, TRANSPOSED, NOT_UNIT, width, width, 1.0, L_JJ, height, panel, height)
+    # Earlier panels read both halves of Z_JJ, which must agree to the last bit.
+    for j in range(width):
+        for i in range(j):
+            Z[start + j * height + i] = Z[start + i * height + j]
+
+
+@kernel
+def invert_panels(
+    panels: Panels,
+    links: Links,
+    entries: Entries,
+    batch: Ints,
+    left: int,
+    right: int,
+    finish: bool,
+    L: Floats,
+    Z: Floats,
+    selected: Floats,
+    scratch: Floats,
+) -> None:
+    """Multiply the columns from `left` to `right` of each panel of a batch, from its last.
+
+    To `finish` a panel is to divide it, and copy out the entries that A has too.
+    """
+    for turn in range(len(batch) - 1, -1, -1):
+        p = batch[turn]
+        width = panels.first[p + 1] - panels.first[p]
+        if left < right:
+            _multiply(panels, links, p, left, right if right < width else width, L, Z, scratch)
+        if finish:
+            _divide(panels, p, L, Z)
+            for entry in range(entries.start[p], entries.start[p + 1]):
+                selected[entries.number[entry]] = Z[panels.start[p] + entries.position[entry]]
