@@ -11,7 +11,8 @@ from scipy.interpolate import LinearNDInterpolator
 import triogram as tg
 from benchmarks import peers
 from benchmarks.harness import isolated, show, timed
-from triogram._solvers import CheckLoss, Solver, cholesky
+from triogram._solvers import CheckLoss, Solver
+from triogram._support.threads import thread_limit
 
 FORMULA, LAM = "z ~ tri(x, y)", 0.25
 
@@ -26,11 +27,6 @@ def _solve(problem, name):
     return np.abs(solution.residuals) @ problem.per_row(0.5, [LAM / 2])
 
 
-def _solve_with_qdldl(problem, repeats):
-    cholesky.has_cholmod = lambda: False
-    return timed(partial(_solve, problem, "frisch-newton"), repeats)
-
-
 def solvers(scale):
     _fit(tg.datasets.make_ridge(1500), solver="clarabel"), _fit(tg.datasets.make_ridge(3000))
     for n, repeats in (round(10_000 * scale), 5), (round(100_000 * scale), 1):
@@ -39,9 +35,10 @@ def solvers(scale):
         rows = {"Frisch–Newton": timed(partial(_solve, problem, "frisch-newton"), repeats)}
         if peers.has_r("quantreg"):
             rows["R's rq.fit.sfn"] = peers.rq_fit_sfn(X, problem.y, repeats)
-        rows["Frisch–Newton without `fast`"] = isolated(
-            _solve_with_qdldl, problem, min(repeats, 3)
-        )[0]
+        with thread_limit(1):
+            rows["Frisch–Newton, one thread"] = timed(
+                partial(_solve, problem, "frisch-newton"), repeats
+            )
         if repeats > 1:
             rows["Clarabel"] = timed(partial(_solve, problem, "clarabel"))
             rows["HiGHS"] = peers.highs(X, problem.y)

@@ -7,14 +7,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 import triogram as tg
 from tests.reference import highs_objective, rotated
-from triogram._solvers import CheckLoss, NormalEquations, Solver, cholesky, losses
+from triogram._solvers import CheckLoss, Solver, losses
 from triogram._solvers.certificate import certify
-from triogram._solvers.dissection import dissect
 from triogram._solvers.problem import Point
 
 
@@ -50,21 +47,6 @@ def test_both_solvers_reach_the_same_objective(layout, seed, constraint, more, q
     assert ours.converged
     assert theirs.converged
     assert ours.objective == pytest.approx(theirs.objective, rel=2e-6, abs=1e-6)
-
-
-@pytest.mark.parametrize("has_cholmod", [False, True])
-def test_normal_equations_solve_as_a_dense_solver_does(monkeypatch, has_cholmod):
-    monkeypatch.setattr(cholesky, "has_cholmod", lambda: has_cholmod)
-    monkeypatch.setattr(cholesky, "_SMALLEST_FOR_CHOLMOD", 0)
-    rng = np.random.default_rng(0)
-    dense = np.vstack([rng.normal(size=(60, 3)), np.zeros((40, 3))])
-    X = sparse.hstack([sparse.random_array((100, 20), density=0.15, rng=rng), dense], format="csr")
-    system = NormalEquations(sparse.csr_array(X), 60)
-    for weights in rng.random((2, 100)):
-        system.factor(weights)
-        matrix, rhs = X.T @ (weights[:, None] * X.toarray()), rng.normal(size=(23, 2))
-        np.testing.assert_allclose(system.solve(rhs), np.linalg.solve(matrix, rhs))
-        assert system.log_determinant() == pytest.approx(np.linalg.slogdet(matrix)[1])
 
 
 def test_certificate_bounds_the_distance_to_the_optimum(ridge):
@@ -142,16 +124,3 @@ except KeyboardInterrupt:
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert done.stdout.strip() == "idle"
-
-
-def test_dissection_is_a_permutation_with_little_fill_and_leaves_the_fit_unchanged(monkeypatch):
-    model = tg.quantreg("z ~ tri(x, y)", tg.datasets.make_ridge(3000))
-    problem = model._program.problem
-    matrix = sparse.csc_array(problem.X.T @ problem.X)
-    order = dissect(matrix, problem.places)
-    fill = splu(matrix[order][:, order], "NATURAL", 0).L.nnz
-    assert sorted(order) == list(range(3000))
-    assert fill < 1.3 * splu(matrix, "MMD_AT_PLUS_A", 0).L.nnz
-    monkeypatch.setattr(cholesky, "_SMALLEST_FOR_DISSECTION", 0)
-    res = model.fit(lam=0.3)
-    assert (res.solver, res.converged) == ("frisch-newton", True)

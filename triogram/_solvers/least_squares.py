@@ -9,8 +9,9 @@ from triogram._solvers.problem import Problem
 from triogram._support.arrays import Floats
 
 _STIFFEST = 1e10
+"""The cap on a row's weight, over the observations'. It leaves them six of sixteen digits."""
 _MOST_STEPS = 30
-_LOG_STEP = 0.01
+"""Each step gains several digits, so only a problem that is nearly singular gets this far."""
 
 
 class LeastSquares:
@@ -43,37 +44,44 @@ class LeastSquares:
         solution, weighted, _ = self._refine(0.0, rhs.reshape(len(rhs), -1), tolerance)
         return solution.reshape(rhs.shape), -weighted.reshape(-1, *rhs.shape[1:])
 
-    def trace(self) -> float:
-        """Return the trace of the hat matrix of the observations.
+    def leverages(self) -> Floats:
+        """Return the diagonal of the hat matrix of the observations."""
+        n = self._problem.n
+        return self._capped[:n] * self._factored().row_variances()[:n]
 
-        It is the derivative of log det D in the logarithm of their weights, so two
-        factorizations give it, to about five digits, and no inverse is needed.
-        """
-        logs = []
-        for step in -_LOG_STEP, _LOG_STEP:
-            weights = self._capped.copy()
-            weights[: self._problem.n] *= np.exp(step)
-            self._system.factor(weights)
-            logs.append(self._system.log_determinant())
-        return (logs[1] - logs[0]) / (2 * _LOG_STEP)
+    def trace(self) -> float:
+        """Return the trace of the hat matrix of the observations."""
+        return float(self.leverages().sum())
+
+    def _factored(self) -> NormalEquations:
+        """Return the system, factored with our weights: it may have served others since."""
+        if self._system.weights is not self._capped:
+            self._system.factor(self._capped)
+        return self._system
 
     def _refine(
         self, y: Floats | float, rhs: Floats, tolerance: float
     ) -> tuple[Floats, Floats, int]:
-        system = self._system
-        capped = self._capped[:, None]
-        carried = self._carried[:, None]
-        if system.weights is not self._capped:
-            system.factor(self._capped)
+        """Solve Dβ = X'Wy + rhs. Return β, the weighted residuals, and the steps taken.
+
+        This is the method of multipliers: what the cap withholds from a row's weight is made up
+        by carrying that share of its weighted residual into the next step.
+        """
+        system = self._factored()
+        capped, carried = self._capped[:, None], self._carried[:, None]
         solution, weighted = np.zeros(rhs.shape), capped * y
         residuals, previous = y, np.inf
         for steps in range(1, _MOST_STEPS + 1):  # noqa: B007
-            change = system.solve(rhs + system.transposed(weighted) if np.ndim(residuals) else rhs)
+            has_residuals = np.ndim(residuals) > 0
+            change = system.solve(rhs + system.transposed(weighted) if has_residuals else rhs)
             solution += change
             moved = system.times(change)
-            residuals, weighted = residuals - moved, weighted - capped * moved
-            size = np.max(np.abs(change).max(axis=0) / (np.abs(solution).max(axis=0) + 1e-300))
+            residuals = residuals - moved
+            weighted = weighted - capped * moved
+            scale = np.abs(solution).max(axis=0) + np.finfo(float).tiny
+            size = np.max(np.abs(change).max(axis=0) / scale)
             if size <= tolerance or size >= previous:
                 break
-            previous, weighted = size, capped * residuals + carried * weighted
+            previous = size
+            weighted = capped * residuals + carried * weighted
         return solution, weighted, steps

@@ -2,42 +2,39 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import sys
 import time
-import warnings
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager
-from functools import cache
 from typing import Any, Self, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from triogram._support.arrays import chunks
+from triogram._support.threads import (
+    checked_jobs,
+    filtered_warnings,
+    is_on_dask,
+    one_blas_thread,
+    thread_count,
+    thread_limit,
+    with_threads,
+)
 
-from triogram._errors import InputError
-from triogram._support.checks import count
+__all__ = ["Pool", "one_blas_thread", "progress_bar", "threads_for_each", "worker_count"]
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _QUIET_SECONDS = 2.0
+"""Work that ends sooner than this shows no bar, unless one is asked for."""
 _WORTH_PROCESSES = 4.0
 """Starting workers takes a second or so: use them only for this many seconds of work."""
-
-
-@cache
-def _blas() -> Any:
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """Keep BLAS to one thread: on long vectors and thin matrices more only get in the way."""
-    limit: AbstractContextManager[Any] = _blas().limit(limits=1, user_api="blas")
-    return limit
+_ITEMS_PER_REPORT = 4
+"""For each worker, where results come only in batches: the bar moves, and few workers wait."""
 
 
 def progress_bar(label: str, total: int | None = None, show: bool | None = None) -> Any:
     """Return a tqdm bar. By default it appears on a terminal or in Jupyter, if work is slow."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with filtered_warnings("ignore"):
         from tqdm.auto import tqdm
 
     is_watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
@@ -51,16 +48,31 @@ def progress_bar(label: str, total: int | None = None, show: bool | None = None)
 
 
 def worker_count(n_jobs: int | None) -> int:
-    """Return the number of processes that `n_jobs` allows: all cores for None or -1."""
+    """Return the number of workers that `n_jobs` allows: all cores for None or -1.
+
+    A daemon may start no process. In a worker of someone else's pool, None asks for no more
+    than that worker's share of the cores.
+    """
     from joblib import effective_n_jobs
 
-    if n_jobs is not None and count("n_jobs", n_jobs, least=-1) == 0:
-        raise InputError("n_jobs must be a positive number, or -1 for all cores, not 0.")
-    return int(effective_n_jobs(n_jobs or -1))
+    n_jobs = checked_jobs(n_jobs)
+    if n_jobs == 1 or multiprocessing.current_process().daemon:
+        return 1
+    if n_jobs is None and (is_on_dask() or multiprocessing.parent_process() is not None):
+        return thread_count()
+    # joblib warns where it cannot nest its workers, and answers 1, which is all we need.
+    with filtered_warnings("ignore", UserWarning):
+        return int(effective_n_jobs(n_jobs or -1))
+
+
+def threads_for_each(workers: int, n_jobs: int | None) -> int:
+    """Return the threads that each of these workers may use, so that together they obey."""
+    with thread_limit(n_jobs):
+        return max(thread_count() // workers, 1)
 
 
 class Pool:
-    """Maps functions over items: here at first, and in processes once that would pay.
+    """Maps functions over items: here at first, and in joblib's workers once that would pay.
 
     Results never depend on where they were computed. `total` is the expected number of
     items over all calls.
@@ -70,10 +82,9 @@ class Pool:
         self, label: str, total: int, n_jobs: int | None = None, progress: bool | None = None
     ) -> None:
         self._n_jobs, self._total = n_jobs, total
+        self._workers = 1 if n_jobs is None else worker_count(n_jobs)
         self._bar = progress_bar(label, total, progress)
-        self._done, self._seconds_each, self._is_parallel = 0, 0.0, False
-        if n_jobs is not None:
-            self._is_parallel = worker_count(n_jobs) > 1
+        self._done, self._seconds_each = 0, 0.0
 
     def __enter__(self) -> Self:
         return self
@@ -91,24 +102,32 @@ class Pool:
                 results.extend(self._counted(self._spread(function, rest)))
             else:
                 start = time.perf_counter()
-                results.extend(self._counted([function(rest[0])]))
+                results.extend(self._counted([with_threads(self._n_jobs, function, rest[0])]))
                 self._seconds_each = time.perf_counter() - start
         return results
 
     def _should_spread(self) -> bool:
         remaining = self._seconds_each * (self._total - self._done)
+        # The first item is no guide to the rest: it pays for imports and for the analysis.
         if self._n_jobs is None and self._done > 1 and remaining > _WORTH_PROCESSES:
-            self._is_parallel = worker_count(None) > 1
-        return self._is_parallel
+            self._workers = worker_count(None)
+        return self._workers > 1
 
     def _spread(
         self, function: Callable[[Item], Result], items: Sequence[Item]
     ) -> Iterable[Result]:
         from joblib import Parallel, delayed
 
-        run = Parallel(self._n_jobs or -1, return_as="generator", max_nbytes=None)
-        results: Iterable[Result] = run(delayed(function)(item) for item in items)
-        return results
+        threads = threads_for_each(min(self._workers, len(items)), self._n_jobs)
+        tasks = [delayed(with_threads)(threads, function, item) for item in items]
+        try:
+            run = Parallel(self._workers, return_as="generator", max_nbytes=None)
+        except ValueError:  # this backend cannot hand results over one by one
+            with Parallel(self._workers, max_nbytes=None) as run:
+                for batch in chunks(len(tasks), _ITEMS_PER_REPORT * self._workers):
+                    yield from run(tasks[batch])
+        else:
+            yield from run(tasks)
 
     def _counted(self, results: Iterable[Result]) -> Iterable[Result]:
         for result in results:

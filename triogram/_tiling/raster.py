@@ -9,7 +9,7 @@ import numpy as np
 from triogram._errors import InputError
 from triogram._mesh import sibson
 from triogram._solvers import typical_size
-from triogram._solvers.cells import CellSystem, solve_cells
+from triogram._solvers.grid_system import GridSystem, solve_grid
 from triogram._support.arrays import Floats, Ints
 
 TOLERANCE = 1e-8
@@ -72,12 +72,12 @@ def fit_tile(
     penalty = np.arange(cells[0] * cells[1])[:, None] * len(local) + np.arange(
         (cell + 1) ** 2, len(local)
     )
-    system = CellSystem(local, sibson.parameters(cells), np.append(slots[order], penalty))
+    system = GridSystem(local, sibson.parameters(cells), np.append(slots[order], penalty))
 
     z, w = heights[pixels][order], weights[pixels][order]
     level = np.median(z)
     scale = typical_size(z - level)
-    solution = solve_cells(
+    solution = solve_grid(
         system, (z - level) / scale, w / w.mean(), (1 - alpha) / alpha / w.mean(), tolerance
     )
     fitted = scale * solution.coefficients.reshape(cells[0] + 1, cells[1] + 1, 3) + [level, 0, 0]

@@ -17,7 +17,7 @@ from triogram._support.arrays import Floats, Ints
 from triogram._support.parallel import one_blas_thread
 
 
-class CellSystem(Factored):
+class GridSystem(Factored):
     """X'QX, with no row of X ever stored.
 
     Cell c has the rows `local` on the coefficients `columns[c]`, which must ascend. X is the
@@ -57,8 +57,8 @@ class CellSystem(Factored):
         self.factor_values(np.bincount(self._positions, (self._spread @ self._products).ravel()))
 
 
-def solve_cells(
-    system: CellSystem, y: Floats, weights: Floats, lam: float, tolerance: float
+def solve_grid(
+    system: GridSystem, y: Floats, weights: Floats, lam: float, tolerance: float
 ) -> Solution:
     """Fit the median of `y`, in the first rows, with all the later rows as one penalty."""
     norms = system.norms

@@ -1,0 +1,94 @@
+"""The selected inverse of a small matrix, from qdldl's factor and with nothing compiled.
+
+Take a block J of consecutive columns of A = LDL', and the rows R below it in which L has
+entries. With Y = L_RJ L_JJ⁻¹, the inverse Z satisfies
+
+    Z_RJ = -Z_RR Y,    Z_JJ = L_JJ⁻ᵀ D_J⁻¹ L_JJ⁻¹ - Y' Z_RJ.
+
+So Z on the rows and columns of J and R, which is the block's front, follows from Z_RR. That lies
+within the front of a later block, its parent, and the fronts are found from last to first.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+from scipy.sparse import csc_array
+
+from triogram._support.arrays import Floats, Ints, chunks
+from triogram._support.threads import one_blas_thread
+
+_WIDTH = 64
+"""Narrower blocks spend their time in Python, and wider ones on zeros."""
+
+
+class _Block(NamedTuple):
+    columns: slice
+    rows: Ints  # J, then R
+    in_factor: slice  # the stored values of L in these columns
+    factor_places: Ints  # and where they go among the rows × J
+    wanted: Ints  # the stored values of A in these columns
+    wanted_places: Ints  # and where they are in the front
+
+
+class BlockInverse:
+    """The blocks of one pattern. Calling it with the values of L and D inverts."""
+
+    def __init__(self, upper: csc_array, lower: csc_array, order: Ints) -> None:
+        size = upper.shape[0]
+        ends = np.argsort(order)[np.array(upper.tocoo().coords)]
+        wanted_rows, wanted_columns = ends.max(axis=0), ends.min(axis=0)
+        by_column = np.argsort(wanted_columns)
+        starts = np.searchsorted(wanted_columns[by_column], np.arange(size + 1))
+        factor_rows, factor_columns = lower.tocoo().coords
+
+        self._count = upper.nnz
+        self._blocks: list[_Block] = []
+        self._children: list[list[int]] = [[] for _ in chunks(size, _WIDTH)]
+        for number, columns in enumerate(chunks(size, _WIDTH)):
+            first, width = columns.start, columns.stop - columns.start
+            in_factor = slice(lower.indptr[first], lower.indptr[columns.stop])
+            in_front = np.zeros(size, bool)
+            in_front[columns] = in_front[factor_rows[in_factor]] = True
+            for child in self._children[number]:
+                in_front[self._blocks[child].rows] = True
+            in_front[:first] = False
+            rows, position = np.flatnonzero(in_front), np.cumsum(in_front) - 1
+            if len(rows) > width:
+                self._children[rows[width] // _WIDTH].append(number)
+
+            wanted = by_column[starts[first] : starts[columns.stop]]
+            to = position[factor_rows[in_factor]] * width + factor_columns[in_factor] - first
+            at = position[wanted_rows[wanted]] * len(rows) + wanted_columns[wanted] - first
+            self._blocks.append(_Block(columns, rows, in_factor, to, wanted, at))
+
+    def __call__(self, lower: Floats, pivots: Floats) -> Floats:
+        """Return the entries of the inverse that lie where the stored values of A do."""
+        selected = np.empty(self._count)
+        known: dict[int, Floats] = {}  # Z_RR, for each block whose parent is done
+        with one_blas_thread():
+            for number, block in reversed(list(enumerate(self._blocks))):
+                front = _front(block, lower, pivots, known.pop(number, np.empty((0, 0))))
+                selected[block.wanted] = front.take(block.wanted_places)
+                for child in self._children[number]:
+                    at = np.searchsorted(block.rows, self._blocks[child].rows[_WIDTH:])
+                    known[child] = front.take(at, axis=0).take(at, axis=1)
+        return selected
+
+
+def _front(block: _Block, lower: Floats, pivots: Floats, Z_RR: Floats) -> Floats:
+    """Return the inverse on the rows and columns of a block's front."""
+    height, width = len(block.rows), block.columns.stop - block.columns.start
+    L = np.eye(height, width)
+    L.ravel()[block.factor_places] = lower[block.in_factor]
+    inverse_L_JJ = dtrtri(L[:width], lower=True)[0]
+    Y = L[width:] @ inverse_L_JJ
+    Z_RJ = Z_RR @ -Y
+    Z_JJ = (inverse_L_JJ.T / pivots[block.columns]) @ inverse_L_JJ - Y.T @ Z_RJ
+
+    front = np.empty((height, height))
+    front[:width, :width], front[:width, width:] = (Z_JJ + Z_JJ.T) / 2, Z_RJ.T
+    front[width:, :width], front[width:, width:] = Z_RJ, Z_RR
+    return front
