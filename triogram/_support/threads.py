@@ -160,7 +160,9 @@ def filtered_warnings(
         yield
     finally:
         entry[1].thread = None
-        for holder in filters, warnings.filters:
+        # Someone's catch_warnings may have put a copy of the list in its place meanwhile.
+        current: Any = warnings.filters
+        for holder in filters, current:
             if entry in holder:
                 holder.remove(entry)
 
