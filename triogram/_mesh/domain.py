@@ -21,7 +21,7 @@ from triogram._support.extras import require
 
 
 class Domain:
-    """One or more polygons, in the projected plane of a projection."""
+    """One or more polygons, in the plane of a projection."""
 
     def __init__(self, given: Any, projection: Projection) -> None:
         shapely = require("shapely", "geo", "domain=")
@@ -33,11 +33,16 @@ class Domain:
             ) from error
         if len(parts) == 0 or any(part.geom_type != "Polygon" or part.is_empty for part in parts):
             raise InputError("domain must hold polygons, and nothing else.")
-        for part in shapely.transform(parts, projection.unwrap):
+        if projection.coords == "lonlat":
+            parts = _beside_the_sites(parts, projection)
+        for part in parts:
             if not part.is_valid:
                 raise InputError(f"domain is not a valid polygon: {shapely.is_valid_reason(part)}.")
         self._shapely = shapely
-        self._shape = shapely.union_all(shapely.transform(parts, projection.forward))
+        # `projection.forward` would unwrap each corner by itself, and so tear a wide polygon.
+        origin, scale = projection.origin, projection.scale
+        projected = shapely.transform(parts, lambda points: (points - origin) * scale)
+        self._shape = shapely.union_all(projected)
         left, bottom, right, top = self._shape.bounds
         self._tolerance = RESOLUTION * max(right - left, top - bottom)
 
@@ -56,7 +61,8 @@ class Domain:
         rings = [self._through(subdivide(ring, step), points) for ring in self._rings()]
         candidates = np.vstack([points, *rings])
         kept, label = distinct(candidates)
-        chains = np.split(label[len(points) :], np.cumsum([len(ring) for ring in rings])[:-1])
+        ring_ends = np.cumsum([len(ring) for ring in rings])
+        chains = np.split(label[len(points) :], ring_ends[:-1])
         edges = np.vstack([np.column_stack([chain, np.roll(chain, -1)]) for chain in chains])
         edges = edges[edges[:, 0] != edges[:, 1]]
 
@@ -83,6 +89,8 @@ class Domain:
         """Thread a ring through the points that lie on it, which would else make slivers."""
         shapely = self._shapely
         line = shapely.LinearRing(ring)
+        # A site may lie one tolerance outside the outline, and simplifying may have moved that
+        # by another. The third is to spare.
         on = points[shapely.intersects_xy(line.buffer(3 * self._tolerance), *points.T)]
         if len(on) == 0:
             return ring
@@ -90,9 +98,43 @@ class Domain:
         after = np.roll(ring, -1, axis=0) - ring
         lengths = np.hypot(*before.T)
         is_corner = np.abs(cross(before, after)) > self._tolerance * lengths
-        is_clear = KDTree(on).query(ring)[0] > np.where(is_corner, self._tolerance, lengths / 4)
+        # A corner gives way only to a point on top of it. A vertex that merely divides a side
+        # gives way to any within a quarter of its step, which would else leave a short edge.
+        clearance = np.where(is_corner, self._tolerance, lengths / 4)
+        is_clear = KDTree(on).query(ring)[0] > clearance
         joined = np.vstack([ring[is_clear], on])
         return joined[np.argsort(shapely.line_locate_point(line, shapely.points(joined)))]
+
+
+def _beside_the_sites(parts: Any, projection: Projection) -> Any:
+    """Move polygons in degrees by whole turns, to the side of the date line where the sites are.
+
+    An edge is straight in longitude and latitude, however long (RFC 7946, 3.1.1). But people
+    also write a box across the date line as 170 to -170. That is taken to be meant if the
+    polygons are then sound, and span the middle of the sites.
+    """
+    import shapely
+
+    middle = projection.origin[0]
+    if _has_long_edge(parts):
+        across = shapely.transform(parts, projection.unwrap)
+        west, _, east, _ = shapely.total_bounds(across)
+        if shapely.is_valid(across).all() and not _has_long_edge(across) and west < middle < east:
+            return across
+    west, _, east, _ = shapely.bounds(parts).T
+    turns = np.round(((west + east) / 2 - middle) / 360)
+    corners, part = shapely.get_coordinates(parts, return_index=True)
+    corners[:, 0] -= 360 * turns[part]
+    return shapely.set_coordinates(parts.copy(), corners)
+
+
+def _has_long_edge(parts: Any) -> bool:
+    """Tell whether an edge goes more than half way round the globe."""
+    import shapely
+
+    corners, ring = shapely.get_coordinates(shapely.get_rings(parts), return_index=True)
+    is_edge = np.diff(ring) == 0
+    return bool((np.abs(np.diff(corners[:, 0]))[is_edge] > 180).any())
 
 
 def _polygons(given: Any) -> Any:
@@ -105,9 +147,12 @@ def _polygons(given: Any) -> Any:
     given = getattr(given, "__geo_interface__", given)
     if not isinstance(given, Mapping):
         return np.array([shapely.Polygon(np.asarray(given, dtype=float))])
+    nothing = np.empty(0, object)
     if given["type"] == "Feature":
-        return _polygons(given["geometry"])
+        # A feature may have no place (RFC 7946, 3.2).
+        return nothing if given["geometry"] is None else _polygons(given["geometry"])
     if given["type"] in ("FeatureCollection", "GeometryCollection"):
         members = given.get("features", given.get("geometries", []))
-        return np.concatenate([_polygons(member) for member in members])
-    return np.array([shapely.force_2d(shapely.geometry.shape(given))])
+        return np.concatenate([nothing, *map(_polygons, members)])
+    shape = shapely.force_2d(shapely.geometry.shape(given))
+    return nothing if shape.is_empty else np.array([shape])
