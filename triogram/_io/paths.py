@@ -3,43 +3,90 @@
 from __future__ import annotations
 
 import os
-import secrets
-from collections.abc import Iterator
+import re
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from triogram._errors import InputError, MissingFileError
 
+_STANDARD = {"/dev/stdout": 1, "/dev/stderr": 2}
+_MOST_LINKS = 40  # as many as Linux follows
+
 
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a temporary path with the same suffix, and move it into place on success."""
-    target = Path(path).expanduser().resolve()
+def replacing(path: str | os.PathLike[str], sidecars: Iterable[str] = ()) -> Iterator[Path]:
+    """Yield a temporary path of the same name, and move it into place on success.
+
+    Any file written beside it follows it. `sidecars` names the files that would describe the
+    old one, and those are removed. A pipe or an open descriptor is written to, not replaced.
+    """
     require_writable(path)
-    temporary = target.with_name(f".{target.stem[:50]}-{secrets.token_hex(4)}{target.suffix}")
-    try:
+    given = Path(path).expanduser()
+    target = given.resolve()
+    streams = is_stream(given)
+    with tempfile.TemporaryDirectory(prefix=".", dir=None if streams else target.parent) as folder:
+        temporary = Path(folder) / given.name
         yield temporary
+        if streams:
+            _pour(temporary, given)
+            return
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
         if target.exists():
             temporary.chmod(target.stat().st_mode)
         temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
+        for name in sidecars:
+            given.with_name(name).unlink(missing_ok=True)
+        for sidecar in list(Path(folder).iterdir()):
+            shutil.move(sidecar, given.with_name(sidecar.name))
 
 
 def existing(path: str | os.PathLike[str]) -> Path:
     """Return the path of a file to read."""
     found = Path(path).expanduser()
     if found.is_dir() or not found.exists():
-        raise MissingFileError(f"{path}: No such file{', but a folder' * found.is_dir()}.")
+        remark = ", but a folder" if found.is_dir() else ""
+        raise MissingFileError(f"{path}: No such file{remark}.")
     return found
 
 
 def require_writable(path: str | os.PathLike[str]) -> None:
     """Raise unless a file can take this name."""
+    if is_stream(Path(path).expanduser()):
+        return
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise InputError(f"Cannot write {path}: the folder {target.parent} does not exist.")
     if target.exists() and not target.is_file():
         raise InputError(f"Cannot write {path}: it is a folder or a device, not a file.")
+
+
+def is_stream(path: Path) -> bool:
+    """Tell whether a path stands for a pipe, an open descriptor or the null device."""
+    return _descriptor(path) is not None or path.is_fifo() or str(path) == os.devnull
+
+
+def _descriptor(path: Path) -> int | None:
+    """Return 1 for /dev/stdout, and so on. Resolved, it would name the file behind `>> log`."""
+    for _ in range(_MOST_LINKS):
+        name = os.path.abspath(path)
+        if numbered := re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", name):
+            return int(numbered[1])
+        if name in _STANDARD or not path.is_symlink():
+            return _STANDARD.get(name)
+        path = path.parent / path.readlink()
+    return None
+
+
+def _pour(file: Path, stream: Path) -> None:
+    descriptor = _descriptor(stream)
+    sys.stdout.flush()
+    with (
+        file.open("rb") as source,
+        open(stream if descriptor is None else os.dup(descriptor), "wb") as sink,
+    ):
+        shutil.copyfileobj(source, sink)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -14,11 +14,17 @@ from typing import Any
 import numpy as np
 
 from triogram._errors import FileFormatError, InputError
-from triogram._io.paths import existing, replacing
+from triogram._io.ascii_grids import has_words, header_alone, read_heights
+from triogram._io.paths import existing, is_stream, replacing
 from triogram._support.arrays import Floats, State, chunks
 from triogram._support.extras import require
 
 Window = tuple[slice, ...]
+
+_PIXELS_AT_ONCE = 1 << 20  # a few megabytes, however large the raster
+_SENSOR_MODELS = "RPC", "GEOLOCATION"  # GDAL's other ways to place pixels, kept as metadata
+_SIDECARS = ".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr"
+_STEM_SIDECARS = ".aux", ".rrd", ".tfw", ".tifw", ".RPB", "_RPC.TXT"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,24 +37,23 @@ class Raster:
 
     @classmethod
     def of(cls, given: Any, name: str = "heights") -> Raster:
-        """Take an array or a path. Of a file, only the header is read."""
+        """Take an array or a path. The heights of a file are read when they are needed."""
         if not isinstance(given, str | os.PathLike):
             array = _checked(np.asanyarray(given), name)
             return cls(array, array.shape)
         path = existing(given).resolve()
         if _driver(path) == "npy":
             return cls(path, _checked(_mapped(path), str(path)).shape)
+        if _driver(path) == "AAIGrid" and has_words(path):
+            # GDAL would read each word as a height of zero, so it is shown only the header.
+            with header_alone(path) as stub, _opened(stub) as file:
+                return cls(read_heights(path, file.shape), file.shape, _place(file))
         with _opened(path) as file:
             if file.count != 1:
                 raise FileFormatError(
                     f"{path} has {file.count} bands, but heights need exactly one."
                 )
-            crs = file.crs.to_wkt() if file.crs else None
-            return cls(
-                path,
-                file.shape,
-                {"crs": crs, "transform": list(file.transform)[:6], "nodata": file.nodata},
-            )
+            return cls(path, file.shape, _place(file))
 
     def reader(self, window: Window) -> Callable[[], Floats]:
         """Return what reads a window in any process, and carries no more than that window."""
@@ -66,11 +71,9 @@ def write_geotiff(
     """Write the heights that `rows` gives, band by band, as 32-bit floats."""
     rasterio = require("rasterio", "geo", "Writing GeoTIFF")
     nodata = np.nan if place.get("nodata") is None else place["nodata"]
-    dtype = (
-        "float32"
-        if np.isnan(nodata) or (abs(nodata) < 3.5e38 and float(np.float32(nodata)) == nodata)
-        else "float64"
-    )
+    with np.errstate(over="ignore"):
+        fits_32_bits = np.isnan(nodata) or float(np.float32(nodata)) == nodata
+    dtype = "float32" if fits_32_bits else "float64"
     profile = {
         "height": shape[0],
         "width": shape[1],
@@ -80,14 +83,74 @@ def write_geotiff(
         "compress": "deflate",
         "bigtiff": "if_safer",
     }
-    if place:
-        profile |= {"crs": place["crs"], "transform": rasterio.Affine(*place["transform"])}
-    with replacing(path) as temporary, warnings.catch_warnings():
+    with replacing(path, _sidecars(path)) as temporary, warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         with rasterio.open(temporary, "w", driver="GTiff", **profile) as file:
-            for band in chunks(shape[0], 2**20 // shape[1]):
-                heights = np.nan_to_num(rows(band), nan=nodata).astype(dtype)
+            _put_in_place(file, place)
+            for band in chunks(shape[0], _PIXELS_AT_ONCE // shape[1]):
+                heights = _with_nodata(rows(band).astype(dtype), nodata)
                 file.write(heights, 1, window=((band.start, band.stop), (0, shape[1])))
+
+
+def _place(file: Any) -> State:
+    """Return all that ties an open raster to the ground, as plain values."""
+    points, points_crs = file.gcps
+    crs = file.crs or points_crs
+    # A scaled file's nodata is a stored number, which as a height may be an ordinary one.
+    is_scaled = (file.scales[0], file.offsets[0]) != (1, 0)
+    return {
+        "crs": crs.to_wkt() if crs else None,
+        "transform": list(file.transform)[:6],
+        "nodata": None if is_scaled else file.nodata,
+        "control_points": [[one.row, one.col, one.x, one.y, one.z] for one in points],
+        "sensor": {kind: tags for kind in _SENSOR_MODELS if (tags := file.tags(ns=kind))},
+        "area_or_point": file.tags().get("AREA_OR_POINT"),
+        "unit": file.units[0],
+    }
+
+
+def _put_in_place(file: Any, place: State) -> None:
+    """Undo `_place`. Any key may be absent, as most are from an array or an early saved model."""
+    rasterio = require("rasterio", "geo", "Writing GeoTIFF")
+    crs = rasterio.CRS.from_wkt(place["crs"]) if place.get("crs") else None
+    # GDAL reports the identity for a raster that has no transform.
+    transform = rasterio.Affine(*place.get("transform", (1, 0, 0, 0, 1, 0)))
+    if transform.is_identity and place.get("control_points"):
+        # These are left registered by area. By point, GDAL moves them a pixel at each writing.
+        points = [rasterio.control.GroundControlPoint(*one) for one in place["control_points"]]
+        file.gcps = points, crs or rasterio.CRS()
+    else:
+        file.update_tags(AREA_OR_POINT=place.get("area_or_point") or "Area")
+        if crs:
+            file.crs = crs
+    if not transform.is_identity:
+        file.transform = transform
+    for kind, tags in place.get("sensor", {}).items():
+        file.update_tags(ns=kind, **tags)
+    if place.get("unit"):
+        file.set_band_unit(1, place["unit"])
+
+
+def _with_nodata(heights: Floats, nodata: float) -> Floats:
+    """Mark the voids, and move any true height that GDAL would take for one just clear of it."""
+    if np.isfinite(nodata):
+        # GDAL compares with nodata to within a few units of the last place of a 32-bit float.
+        margin = max(1e-6 * abs(nodata), float(np.finfo(np.float32).tiny))
+        is_mistaken = np.abs(heights.astype(float) - nodata) < margin
+        heights[is_mistaken] = nodata + margin if nodata <= 0 else nodata - margin
+    heights[np.isnan(heights)] = nodata
+    return heights
+
+
+def _sidecars(path: str | os.PathLike[str]) -> list[str]:
+    """Name the files in which a GIS keeps the overviews, mask, statistics or place of a GeoTIFF."""
+    old = Path(path).expanduser()
+    names = [old.name + suffix for suffix in _SIDECARS]
+    # Those that share only its stem may belong to another raster, so GDAL is asked.
+    if old.is_file() and not is_stream(old):
+        with suppress(FileFormatError), _opened(old) as file:
+            names += [Path(one).name for one in file.files if one.endswith(_STEM_SIDECARS)]
+    return [name for name in names if name != old.name]
 
 
 def _checked(array: Any, name: str) -> Any:
@@ -144,4 +207,5 @@ def _read(path: Path, window: Window) -> Floats:
         ranges = tuple(
             part.indices(size)[:2] for part, size in zip(window, file.shape, strict=True)
         )
-        return _heights(file.read(1, window=ranges, masked=True)) * file.scales[0] + file.offsets[0]
+        stored = _heights(file.read(1, window=ranges, masked=True))
+        return stored * file.scales[0] + file.offsets[0]
