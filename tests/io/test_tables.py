@@ -15,16 +15,6 @@ PLAIN = 'lon,price,town\n-83.5,1250000.5,Köln\n-83.625,980,"a, b"\n0.25,,Ås\n'
 GERMAN = "lon;price;town\r\n-83,5;1.250.000,50;Köln\r\n-83,625;980;a, b\r\n0,25;n/a;Ås\r\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def reader(content, **options):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return tg.read_table(path, **options)
-
-    return reader
-
-
 @pytest.mark.parametrize(
     "content",
     [
@@ -58,11 +48,11 @@ def test_legacy_code_page_is_assumed_aloud_or_given(read):
 
 
 def test_excel_sheet_with_a_title_reads_as_the_clean_file(tmp_path):
-    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx", engine="openpyxl") as book:
         CLEAN.to_excel(book, sheet_name="sales", startrow=2, startcol=1, index=False)
         book.sheets["sales"]["A1"] = "Sales"
     pd.testing.assert_frame_equal(tg.read_table(path), CLEAN)
-    with pd.ExcelWriter(path, mode="a") as book:
+    with pd.ExcelWriter(path, mode="a", engine="openpyxl") as book:
         CLEAN.head(2).to_excel(book, sheet_name="more")
     with pytest.raises(tg.FileFormatError, match="several sheets.*'more'"):
         tg.read_table(path)

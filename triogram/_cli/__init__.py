@@ -28,16 +28,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
     except KeyboardInterrupt:
         _say("error", "interrupted")
-        return 130
+        return 130  # as a shell reports SIGINT
     except BrokenPipeError:
+        # Python flushes once more as it exits, and would complain again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return 141  # as a shell reports SIGPIPE
     except (TriogramError, OSError, MemoryError) as error:
-        is_system = isinstance(error, OSError) and error.filename
-        _say("error", f"{error.filename}: {error.strerror}" if is_system else error)  # type: ignore[union-attr]
+        if isinstance(error, OSError) and error.filename:
+            _say("error", f"{error.filename}: {error.strerror}")
+        else:
+            _say("error", error)
         return 1
     return 0
 
 
 def _say(kind: str, message: Any) -> None:
-    print(f"triogram: {kind}: {' '.join(str(message).split()) or 'out of memory'}", file=sys.stderr)
+    line = " ".join(str(message).split()) or "out of memory"  # only a MemoryError says nothing
+    print(f"triogram: {kind}: {line}", file=sys.stderr)

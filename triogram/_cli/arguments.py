@@ -40,7 +40,7 @@ def parser() -> argparse.ArgumentParser:
 
 def _fit(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("file", metavar="FILE", help="a CSV, TSV or Excel file")
+    add("file", metavar="FILE", help="a text, Excel, Parquet or GIS file, or - for standard input")
     add("formula", metavar="FORMULA", help="such as 'z ~ tri(x, y) + size'; it is run as code")
     add(
         "--q",
@@ -66,8 +66,14 @@ def _fit(command: argparse.ArgumentParser) -> None:
 def _predict(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("model", metavar="MODEL", help="a saved model")
-    add("file", metavar="FILE", help="a table with the columns that the model uses")
-    add("--output", "-o", metavar="CSV", help="write here, in place of printing")
+    add("file", metavar="FILE", help="a table with the model's columns, or - for standard input")
+    add(
+        "--output",
+        "-o",
+        metavar="PATH",
+        help="write here, in place of printing: .csv, .tsv, .xlsx, .parquet, .gpkg, .geojson, .shp",
+    )
+    add("--crs", help="of points that have none, for a GIS file: such as EPSG:26917")
     add(
         "--extrapolate",
         choices=["nan", "nearest", "linear", "raise"],
@@ -97,12 +103,30 @@ def _table_options(command: argparse.ArgumentParser) -> None:
     add("--delimiter", type=lambda text: text.replace(r"\t", "\t"), help="one character")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="how to read 01/02/2024")
-    add("--sheet", help="the name of an Excel sheet")
+    add("--sheet", help="the name of an Excel sheet, or of a GeoPackage's layer")
+    add(
+        "--header",
+        type=_header,
+        default="infer",
+        metavar="ROW",
+        help="the row of names, from 0 and not counting empty lines; or none",
+    )
+    add("--names", type=_names, metavar="A,B,C", help="a name for each column")
 
 
 def numbers(text: str) -> list[float]:
     """Read numbers that are separated by commas."""
     return [float(part) for part in text.split(",")]
+
+
+def _header(text: str) -> int | str | None:
+    if text.isdecimal():
+        return int(text)
+    return None if text.lower() == "none" else text
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
 
 
 def _lam(text: str) -> Any:

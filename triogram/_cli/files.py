@@ -6,22 +6,35 @@ import json
 import math
 from argparse import Namespace
 from collections.abc import Callable, Iterable
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from triogram._errors import InputError
-from triogram._io.paths import replacing, require_writable
-from triogram._io.tables import read_table
+from triogram._io.cells import PLACES, Places
+from triogram._io.paths import is_stream, replacing, require_writable
+from triogram._io.tables import Options, read_placed
 
 _PICTURES = ".png", ".pdf", ".svg", ".jpg", ".jpeg"
+_DOTS_PER_INCH = 150  # sharp on a slide or a page, and still a small file
+
+
+def table_options(options: Namespace) -> Options:
+    """Gather the flags that say how to read the command's table."""
+    return Options(**{field.name: getattr(options, field.name) for field in fields(Options)})
 
 
 def table(options: Namespace) -> pd.DataFrame:
     """Read the command's table."""
-    names = "encoding", "delimiter", "decimal", "dayfirst", "sheet"
-    return read_table(options.file, **{name: getattr(options, name) for name in names})
+    return placed(*read_placed(options.file, table_options(options)))
+
+
+def placed(table: pd.DataFrame, places: Places | None) -> pd.DataFrame:
+    """Let any message about a row of the table name it as its file does."""
+    table.attrs[PLACES] = places
+    return table
 
 
 def require_outputs(
@@ -30,9 +43,12 @@ def require_outputs(
     """Refuse, before any work, to write over an input or to write one file twice."""
     if picture and Path(picture).suffix.lower() not in _PICTURES:
         raise InputError(f"--plot needs a name that ends in one of {', '.join(_PICTURES)}.")
-    taken = [Path(name).expanduser() for name in inputs]
+    # Standard input may have been redirected from the very file that is to be written.
+    taken = [Path("/dev/stdin" if name == "-" else name).expanduser() for name in inputs]
     for output in (Path(name).expanduser() for name in [*outputs, picture] if name):
         require_writable(output)
+        if is_stream(output) and not output.is_file():
+            continue
         for other in taken:
             is_linked = output.exists() and other.exists() and output.samefile(other)
             if is_linked or output.resolve() == other.resolve():
@@ -56,7 +72,7 @@ def write_picture(path: str, draw: Callable[[], Any]) -> None:
     matplotlib.use("agg")
     draw()
     with replacing(path) as temporary:
-        plt.savefig(temporary, dpi=150, bbox_inches="tight")
+        plt.savefig(temporary, dpi=_DOTS_PER_INCH, bbox_inches="tight")
     plt.close()
 
 

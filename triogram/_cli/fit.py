@@ -14,11 +14,13 @@ from triogram._results import Results
 _FACTS = (
     "q nobs lam p_lambda fidelity penalty objective sic aic solver converged gap params bse pvalues"
 )
+# A domain that is longer than a file's name may be, or that has a brace, is GeoJSON itself.
+_DOMAIN_FILE = re.compile(r"""domain\s*=\s*r?["']([^"'{]{1,250})["']""")
 
 
 def run(options: Namespace) -> None:
     """Fit, write what was asked for, and print the summary."""
-    domains = re.findall(r"""domain\s*=\s*r?["']([^"'{]{1,250})["']""", options.formula)
+    domains = _DOMAIN_FILE.findall(options.formula)
     files.require_outputs([options.save, options.geojson], [options.file, *domains], options.plot)
     qs = [q for listed in options.q or [[0.5]] for q in listed]
     model = quantreg(options.formula, files.table(options), options.weights)
@@ -34,11 +36,8 @@ def run(options: Namespace) -> None:
     elif len(qs) == 1:
         print(files.as_json({"formula": model.formula, **_facts(res)}))
     else:
-        print(
-            files.as_json(
-                {"formula": model.formula, "q": res.q, "fits": list(map(_facts, res.values()))}
-            )
-        )
+        fits = [_facts(one) for one in res.values()]
+        print(files.as_json({"formula": model.formula, "q": res.q, "fits": fits}))
 
 
 def _facts(res: Results) -> dict[str, Any]:

@@ -2,31 +2,107 @@
 
 from __future__ import annotations
 
+import re
+import sys
 from argparse import Namespace
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from triogram._cli import files
 from triogram._errors import InputError
-from triogram._io.tables import to_csv
+from triogram._io.names import loose
+from triogram._io.verbatim import Verbatim, read_verbatim
+from triogram._io.writing import GIS_DRIVERS, delimited, require_format, write_table
 from triogram._loading import load
+from triogram._support.extras import require
+
+_NAME = r"\s*(`[^`]*`|[\w.]+)\s*"
+_SURFACE = re.compile(rf"\b(?:tri|cbind)\({_NAME},{_NAME}[,)]")
 
 
 def run(options: Namespace) -> None:
-    """Predict, and print or write the table with its new columns."""
+    """Predict, and print or write the user's own cells with the new columns after them."""
     files.require_outputs([options.output], [options.model, options.file])
-    res, table = load(options.model), files.table(options)
+    if options.output and not options.json:
+        require_format(options.output)
+    res = load(options.model)
     if not hasattr(res, "predict"):
         raise InputError(f"{options.model} holds a terrain, which does not predict from a table.")
-    predicted = res.predict(table, extrapolate=options.extrapolate)
+    table = read_verbatim(options.file, files.table_options(options), _column_kinds(res.model))
+    new = files.placed(table.values, table.places)
+    predicted = _named(res.predict(new, extrapolate=options.extrapolate), table.values.columns)
+
+    if options.json:
+        text = files.as_json(predicted) + "\n"
+        if options.output:
+            files.write_text(options.output, text)
+        else:
+            sys.stdout.write(text)
+        return
+    whole = pd.concat([table.cells, predicted.set_axis(table.positions)], axis=1)
+    if not options.output:
+        sys.stdout.writelines(delimited(whole))
+        return
+    if options.crs or Path(options.output).suffix.lower() in GIS_DRIVERS:
+        whole = _with_points(whole, table, res.model.formula, options.crs)
+    write_table(whole, options.output, table.is_text)
+
+
+def _column_kinds(model: Any) -> dict[str, str]:
+    """Say how the model read each of the columns that it uses."""
+    frame = model._frame
+    return {
+        frame.parsed.symbols.names[alias]: (
+            "category"
+            if column.dtype == "category" and column.cat.categories.dtype.kind == "O"
+            else "number"
+        )
+        for alias, column in frame.rows.columns.items()
+    }
+
+
+def _named(predicted: Any, taken: pd.Index[Any]) -> pd.DataFrame:
+    """Name the new columns, unlike any of the user's even to a format that ignores capitals."""
     if isinstance(predicted, pd.Series):
         predicted = predicted.to_frame("prediction")
     else:
         predicted = predicted.add_prefix("q" if predicted.columns.name == "q" else "prediction_")
-    while predicted.columns.isin(table.columns).any():
+    names = {loose(str(name)) for name in taken}
+    while names & set(map(loose, predicted.columns)):
         predicted = predicted.add_suffix("_new")
-    text = files.as_json(predicted) + "\n" if options.json else to_csv(table.join(predicted))
-    if options.output:
-        files.write_text(options.output, text)
-    else:
-        print(text, end="")
+    return predicted
+
+
+def _with_points(whole: Any, table: Verbatim, formula: str, crs: str | None) -> Any:
+    """Return a GeoDataFrame: the table's own geometries, or the sites of the model's surface."""
+    geopandas = require("geopandas", "geo", "Writing points")
+    pyproj = require("pyproj", "geo", "Writing points")
+    try:
+        given = pyproj.CRS(crs) if crs else None
+    except pyproj.exceptions.CRSError as error:
+        raise InputError(f"--crs {crs} is not a known CRS. Give one such as EPSG:26917.") from error
+    if isinstance(table.cells, geopandas.GeoDataFrame):
+        own = table.cells.crs
+        if given and own and not own.equals(given, ignore_axis_order=True):
+            raise InputError(f"--crs is {crs}, but the table has a CRS of its own: {own.name}.")
+        return whole if own or not given else whole.set_crs(given)
+
+    surface = _SURFACE.search(formula)
+    by_loose = {loose(str(name)): name for name in table.values}
+    axes = [by_loose.get(loose(name.strip("`"))) for name in surface.groups()] if surface else []
+    if not axes or None in axes:
+        raise InputError(
+            "A GIS file needs points, but the table has no geometries, and the model has no "
+            "surface in two of its columns. Write CSV, Excel or Parquet."
+        )
+    sites = table.values[axes].astype(float).set_axis(table.positions).dropna()
+    if given is None and re.search(r"""coords\s*=\s*["']lonlat""", formula):
+        given = pyproj.CRS(4326)
+    points = geopandas.GeoSeries.from_xy(*sites.to_numpy().T, index=sites.index, crs=given)
+    name = "geometry"
+    while name in whole:
+        name += "_new"
+    whole[name] = points
+    return geopandas.GeoDataFrame(whole, geometry=name)

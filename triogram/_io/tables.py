@@ -1,24 +1,39 @@
-"""Reading a table as people save it, and writing one that a spreadsheet can open safely."""
+"""Reading a table as people save it.
+
+sources    finds the format, and unpacks
+typed      reads Parquet and GIS files, which need nothing more
+dialect, records, delimited; workbooks
+           give the cells of a text file, or of a sheet, as a grid
+header, layout
+           find the table within the grid
+columns, values, numerals, dates
+           turn its cells into values
+"""
 
 from __future__ import annotations
 
 import os
-import re
-import unicodedata
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from triogram._errors import FileFormatError, warn
-from triogram._io.cells import read_cells
-from triogram._io.paths import existing
-from triogram._io.values import MISSING_NUMBER, Column
-from triogram._support.checks import one_of
+from triogram._errors import InputError, suggestion
+from triogram._io.cells import Grid, Places, as_text
+from triogram._io.columns import read_columns
+from triogram._io.delimited import TextGrid
+from triogram._io.dialect import as_utf8, find_dialect
+from triogram._io.layout import HeaderOption, Layout, find_layout, warn_of_summaries
+from triogram._io.names import LOOSE_NAMES, loose
+from triogram._io.sources import Source, opened
+from triogram._io.typed import FORMATS, read_typed
+from triogram._io.workbooks import SheetGrid
+from triogram._support.checks import count, one_of
 
-LOOSE_NAMES = "triogram.loose_names"
-"""In a frame's `attrs`: formulas may spell its column names with other capitals and spaces."""
-_HEADER_WITHIN = 100
-_NUMERIC = r"[-+−]?[\d.,\s]*\d(?:[eE][-+]?\d+)?"
+__all__ = ["LOOSE_NAMES", "loose", "read_table"]
 
 
 def read_table(
@@ -29,154 +44,184 @@ def read_table(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     sheet: int | str | None = None,
+    header: HeaderOption = "infer",
+    names: Sequence[str] | None = None,
+    dtype: Any = None,
 ) -> pd.DataFrame:
-    r"""Read a CSV, TSV or Excel file.
+    r"""Read a table from a text, Excel, Parquet or GIS file.
 
     The encoding, delimiter, decimal mark, thousands separators, header row and spellings
     of missing are found from the file. The options are for when a message says that it is
-    ambiguous. In a formula, the columns of the result match whatever their capitals, and
-    a space in a name matches an underscore.
+    ambiguous. Codes such as 01231 stay text. In a formula, the columns of the result match
+    whatever their capitals, and a space in a name matches an underscore.
+
+    Parameters
+    ----------
+    path
+        Delimited text, Geo-EAS (GSLIB), `.xyz`, a workbook, Parquet, GeoJSON, a GeoPackage or
+        a shapefile. It may be compressed with gzip, bzip2, xz or zip. `"-"` is standard input.
+    encoding, delimiter
+        Those of a text file. The delimiter `" "` stands for any run of spaces and tabs.
+    decimal
+        `"."` or `","`, for the columns that could be read with either.
+    dayfirst
+        Whether 01/02/2024 is the first of February.
+    sheet
+        The name, or the position from 0, of a workbook's sheet or a GeoPackage's layer.
+    header
+        The position of the row of names, from 0 and not counting empty lines; or None if the
+        file has none. Its columns are then `column_1`, `column_2` and so on.
+    names
+        A name for each column. They replace a header, if the file has one.
+    dtype
+        A pandas type for every column, or a dict of types by name. With `str` or `"category"`,
+        cells keep their spelling, and only an empty one is missing.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A GeoDataFrame, with its CRS, if the file has geometries.
 
     Examples
     --------
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder) / "sales.csv"
-    ...     _ = path.write_text("Sales, 2024\n\n Lot ;Price\nA;1.250,50\nB;n/a\n")
+    ...     _ = path.write_text("Sales, 2024\n\n Zip ;Price\n01067;1.250,50\n50667;n/a\n")
     ...     read_table(path).to_dict("list")
-    {'Lot': ['A', 'B'], 'Price': [1250.5, nan]}
+    {'Zip': ['01067', '50667'], 'Price': [1250.5, nan]}
     """
-    one_of("decimal", decimal, (None, ".", ","))
-    cells, delimiter = read_cells(existing(path), encoding, delimiter, sheet)
-    names, body = _header_and_body(cells, str(path), is_text=delimiter is not None)
-    columns = [Column(name, body[at], str(path)) for name, at in zip(names, body, strict=True)]
-    marks = [decimal] if decimal else [one.marks[0] for one in columns if len(one.marks) == 1]
-    usual = "." if delimiter in (",", "\t", " ") else None
-    values = [column.values(marks, usual, dayfirst) for column in columns]
-    table = pd.DataFrame(dict(zip(names, values, strict=True))).infer_objects()
+    options = Options(encoding, delimiter, decimal, dayfirst, sheet, header, names)
+    return read_placed(path, options, dtype)[0]
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to read a file; see `read_table`."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    sheet: int | str | None = None
+    header: HeaderOption = "infer"
+    names: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        one_of("decimal", self.decimal, (None, ".", ","))
+        if self.header not in (None, "infer"):
+            if isinstance(self.header, bool | str):
+                raise InputError(
+                    f"header must be a row's position, None or 'infer', not {self.header!r}."
+                )
+            count("header", self.header)
+        if self.names is not None:
+            is_list = np.ndim(self.names) == 1 and all(isinstance(one, str) for one in self.names)
+            if not is_list or len(set(self.names)) < len(self.names):
+                raise InputError(f"names must be a list of distinct names, not {self.names!r}.")
+            object.__setattr__(self, "names", list(self.names))
+
+
+def read_placed(
+    path: str | os.PathLike[str], options: Options, dtype: Any = None
+) -> tuple[pd.DataFrame, Places | None]:
+    """Return the table and, if it was text or a sheet, where its rows are in the file."""
+    places = None
+    with opened(path) as source:
+        if source.format in FORMATS:
+            table = renamed(read_typed(source, options.sheet), options.names, source.name)
+            types = _types(dtype, [name for name in table if table[name].dtype.name != "geometry"])
+        else:
+            with laid_out(source, options) as (grid, layout):
+                types = _types(dtype, layout.names.values())
+                kinds = {at: _kind(types.get(name)) for at, name in layout.names.items()}
+                values = read_columns(grid, layout, options.decimal, options.dayfirst, kinds)
+                places = Places.of(grid, layout.rows)
+            table = pd.DataFrame(values)
+            table.columns = pd.Index(layout.names.values())  # which may repeat
+            _check_labels(table, places)
+    for at, name in enumerate(table.columns):
+        if name in types:
+            table.isetitem(at, _converted(table.iloc[:, at], types[name], source.name))
     table.attrs[LOOSE_NAMES] = True
-    return table
+    return table, places
 
 
-def loose(name: str) -> str:
-    """Return what is left of a column's name when capitals and spacing are ignored."""
-    return "_".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+@contextmanager
+def laid_out(
+    source: Source, options: Options, expected: Collection[str] = ()
+) -> Iterator[tuple[Grid, Layout]]:
+    """Yield the cells of a text file or a sheet, and where the table is among them."""
+    header, names = options.header, options.names
+    if source.format == "workbook":
+        grid: Grid = SheetGrid(source, options.sheet)
+        yield grid, find_layout(grid, header, names, (), expected)
+        return
+    with source.path.open("rb") as file:
+        text = as_utf8(file, source.name, options.encoding)
+        dialect = find_dialect(text, options.delimiter, expected)
+        grid = TextGrid(text, dialect, source.name)
+        if dialect.names:
+            header, names = None, names or dialect.names
+        default_names = ("x", "y", "z") if source.path.suffix.lower() == ".xyz" else ()
+        yield grid, find_layout(grid, header, names, default_names, expected)
 
 
-def to_csv(table: pd.DataFrame) -> str:
-    """Return CSV in which no text could be taken for a spreadsheet formula."""
-
-    def defused(cell: Any) -> Any:
-        is_risky = isinstance(cell, str) and cell.lstrip(" ").startswith(
-            ("=", "+", "-", "@", "\t", "\r")
-        )
-        return f"'{cell}" if is_risky else cell
-
-    safe = table.apply(lambda column: column.map(defused) if column.dtype.kind == "O" else column)
-    return safe.rename(columns=defused).to_csv(index=False, lineterminator="\n")
+def renamed(table: pd.DataFrame, names: Sequence[str] | None, source: str) -> pd.DataFrame:
+    """Give new names to the columns of a typed table, its geometries aside."""
+    if names is None:
+        return table
+    old = [name for name in table if table[name].dtype.name != "geometry"]
+    if len(names) != len(old):
+        raise InputError(f"names has {len(names)} names, but {source} has {len(old)} columns.")
+    return table.rename(columns=dict(zip(old, names, strict=True)))
 
 
-def _trimmed(cell: Any) -> Any:
-    return (
-        unicodedata.normalize("NFC", cell).strip().strip("\u200b")
-        if isinstance(cell, str)
-        else cell
-    )
+def _check_labels(table: pd.DataFrame, places: Places) -> None:
+    """Look for totals in the first column of text, which is where people label them."""
+    for _, column in table.items():
+        if pd.api.types.is_string_dtype(column.dtype):
+            warn_of_summaries(column.to_numpy(object), places)
+            return
 
 
-def _header_and_body(
-    cells: pd.DataFrame, source: str, is_text: bool
-) -> tuple[list[str], pd.DataFrame]:
-    """Find the names, and the rows of data below them."""
-    lengths = cells.notna().sum(axis=1)
-    cells = cells.map(_trimmed).astype(object).where(cells.notna(), "")
-    is_filled = cells != ""
-    cells = cells.loc[is_filled.any(axis=1), is_filled.any(axis=0)]
-    if len(cells) < 2:
-        raise FileFormatError(f"{source} has no rows of data under a header.")
-    row = _header_row(cells.head(_HEADER_WITHIN), source)
-    header: Any = cells.loc[row]
-    body = cells.loc[cells.index > row]
-    body = body[~(body == header).all(axis=1)]
-    body = _without_remarks(_without_units(body, source), source)
-
-    if is_text:
-        spills = (body.loc[:, body.columns >= lengths[row]] != "").any(axis=1)
-        is_short = lengths[body.index] <= header.index[header != ""][-1]
-        if spills.any():
-            at = spills.idxmax()
-            raise FileFormatError(
-                f"{source}, row {at}, has {lengths[at]} cells, but the header has {lengths[row]}. "
-                "A value that holds the delimiter, such as a decimal comma, needs quotes."
-            )
-        if is_short.any():
-            warn(
-                f"{source}, row {is_short.idxmax()}, has fewer cells than the header "
-                f"({is_short.sum():,} rows do). Its last columns are taken as missing."
-            )
-    used = (header != "") | (body != "").any(axis=0)
-    names = [
-        " ".join(_name(cell).split()) or f"column_{int(at) + 1}"
-        for at, cell in header[used].items()
-    ]
-    if repeated := [name for name in names if names.count(name) > 1]:
-        raise FileFormatError(f"{source} has more than one column named {repeated[0]!r}.")
-    if body.empty:
-        raise FileFormatError(f"{source} has no rows of data under its header.")
-    return names, body.loc[:, used]
+def _types(dtype: Any, names: Collection[Any]) -> dict[Hashable, Any]:
+    """Return the type that the caller asks of each column, by the column's own name."""
+    if dtype is None:
+        return {}
+    given = dtype if isinstance(dtype, Mapping) else dict.fromkeys(names, dtype)
+    by_loose = {loose(str(name)): name for name in names}
+    types = {}
+    for name, asked in given.items():
+        if name not in names and loose(str(name)) not in by_loose:
+            raise InputError(f"dtype names {name!r}, which is no column.{suggestion(name, names)}")
+        try:
+            own = name if name in names else by_loose[loose(str(name))]
+            types[own] = pd.api.types.pandas_dtype(asked)
+        except TypeError as error:
+            raise InputError(f"dtype has {asked!r}, which is not a type of pandas.") from error
+    return types
 
 
-def _name(cell: Any) -> str:
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+def _kind(dtype: Any) -> str | None:
+    """Say how to read the cells of a column that is to have this type."""
+    if dtype is None or dtype.kind in "bMm":
+        return None
+    if isinstance(dtype, pd.CategoricalDtype) and dtype.categories is not None:
+        return _kind(dtype.categories.dtype)
+    # Integers are read as usual, so that a code of eighteen digits never passes through a float.
+    return {"f": "number", "i": None, "u": None}.get(dtype.kind, "text")
 
 
-def _header_row(top: pd.DataFrame, source: str) -> int:
-    """Return the first row that is about as wide as the data and is not a remark."""
-    text = top.map(str)
-    live = text.loc[:, (text != "").mean() >= 0.5]
-    width = (live != "").sum(axis=1)
-    is_remark = text.iloc[:, 0].str.startswith("# ") & text.iloc[:, 0].shift(
-        -1, fill_value=""
-    ).str.match(r"[^-+\d]")
-    numbers = text.apply(lambda column: column.str.fullmatch(_NUMERIC)).sum(axis=1)
-    # R and pandas leave the first name blank, above the row labels.
-    is_labelled = (live.iloc[:, :1] == "").all(axis=1) & (width > 1)
-    is_wide = (width + is_labelled >= width.max()) & ~is_remark
-    first = int(is_wide.idxmax())
-    above = width[(width.index < first) & (width > live.shape[1] / 2) & (numbers == 0)]
-    if numbers[first] and len(above):
-        return int(above.index[-1])
-    if numbers[first] >= width[first] or (
-        numbers[first] > 1 and numbers[first] == numbers.iloc[-1]
-    ):
-        raise FileFormatError(
-            f"{source} has no header: row {first} holds numbers, not column names."
-        )
-    return first
-
-
-def _without_units(body: pd.DataFrame, source: str) -> pd.DataFrame:
-    """Drop a first row that has words above columns of numbers, and no number of its own."""
-    is_number = body.head(_HEADER_WITHIN).map(lambda cell: bool(re.fullmatch(_NUMERIC, str(cell))))
-    if len(body) < 3 or is_number.iloc[0].any():
-        return body
-    labels = body.iloc[0][is_number.iloc[1:].all()]
-    labels = labels.map(str).str.lower()
-    if labels.str.match(r"\W*\d").any() or labels.isin(MISSING_NUMBER).all():
-        return body
-    warn(f"{source}, row {body.index[0]}, holds units and no data, and was left out.")
-    return body.iloc[1:]
-
-
-def _without_remarks(body: pd.DataFrame, source: str) -> pd.DataFrame:
-    """Drop comments, and the notes and totals that follow the data."""
-    if body.shape[1] < 2 or body.empty:
-        return body
-    first = body.iloc[:, 0].map(str)
-    is_alone = (body.iloc[:, 1:] == "").all(axis=1) & ~first.str.fullmatch(_NUMERIC)
-    is_total = first.str.fullmatch(r"(?i)(grand )?(totals?|sum|summe|gesamt):?")
-    is_footer = (is_alone | is_total)[::-1].cummin()[::-1]
-    if is_footer.any():
-        at: Any = is_footer.idxmax()
-        warn(f"{source}, row {at}: {first[at]!r} and what follows are not data, and were left out.")
-    return body[~(is_footer | (is_alone & first.str.startswith("#")))]
+def _converted(column: pd.Series[Any], dtype: Any, source: str) -> Any:
+    try:
+        if dtype.kind == "U":
+            return column.astype(object).map(as_text).where(column.notna(), None).infer_objects()
+        if dtype.kind == "b" and not column.dropna().isin([0, 1]).all():
+            raise ValueError("it holds more than true and false")
+        if dtype.kind in "iu" and column.dtype.kind == "f" and (column % 1 > 0).any():
+            raise ValueError("it holds fractions")
+        return column.astype(dtype)
+    except (ValueError, TypeError, OverflowError) as error:
+        message = f"{source}: the column {column.name!r} cannot be {dtype}: {error}."
+        raise InputError(message) from error

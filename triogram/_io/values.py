@@ -1,127 +1,176 @@
-"""Turning cells into numbers, dates and text, in whatever way they were spelled."""
+"""Turning a column of cells into numbers, dates, truth values or text."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from triogram._errors import FileFormatError, warn
+from triogram._errors import FileFormatError
+from triogram._io.cells import Cells, Places, as_text, trimmed
+from triogram._io.dates import read_dates
+from triogram._io.numerals import ALWAYS_MISSING, MISSING_NUMBER, are_whole, as_codes, readings
+from triogram._support.arrays import Floats, Mask
 
-_ALWAYS_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", r"\n"}
-MISSING_NUMBER = _ALWAYS_MISSING | {
-    *("-", "--", "---", "–", "—", ".", "..", "...", "?", "none", "nil", "missing", "unknown"),
-    *("n.a.", "n.a", "k.a.", "nd", "n.d.", "nat", "#nv", "#div/0!", "#value!", "#num!", "#ref!"),
-}
-_NUMBER = (
-    r"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:{0}\d{{2,3}})*{0}\d{{3}})(?:{1}\d*)?|{1}\d+)(?:[eE][+-]?\d+)?"
-)
-_PATTERNS = {".": _NUMBER.format(",", r"\."), ",": _NUMBER.format(r"\.", ",")}
-_DECORATIONS = {
-    r"^'|^=\"|\"$|\s*[$€£¥]\s*": "",
-    r"(?<=\d)[\s'’](?=\d{3}(?!\d))": "",
-    r"^[−–]": "-",
-    r"^\((.*)\)$|^([\d.,]+)-$": r"-\1\2",
-    r"^([^eE]*?)\s*%$": r"\1e-2",
-}
-_ISO_DATE = r"\d{4}[-/]\d\d?[-/]\d\d?(?:[ T][\d:.]+(?:Z|[+-][\d:]+)?)?"
-_LOCAL_DATE = r"(\d\d?)[-/.](\d\d?)[-/.](?:\d\d){1,2}(?: [\d:]+(?: ?[AP]M)?)?"
-_NAMED_DATE = r"(?:\d\d?[- ][A-Za-z]{3,9}[- ]|[A-Za-z]{3,9}\.? \d\d?,? )(?:\d\d){1,2}"
-_MOSTLY = 0.8
+_MOSTLY = 0.8  # a column with this share of numbers is one of numbers, with stray cells
+# A long column of words is known by this many cells: if under half are numbers, the chance that
+# it is mostly numbers is nil.
+_PROBE = 200
+_LONGEST_MISSING = max(map(len, MISSING_NUMBER))
+
+
+@dataclass(frozen=True)
+class Marks:
+    """What is known of a file's decimal mark, for the cells that do not show their own."""
+
+    shown: Collection[str]  # by other columns, or by the caller
+    usual: str | None  # what goes with the delimiter
 
 
 class Column:
     """The cells under one name. Work is done once for each distinct cell."""
 
-    def __init__(self, name: str, cells: pd.Series[Any], source: str) -> None:
-        self._name, self._rows, self._source = name, cells.index, source
-        self._codes, distinct = pd.factorize(cells.to_numpy())
-        self._text = pd.Series(distinct, dtype=object).map(str).astype(object)
-        self._is_typed = pd.Series(distinct, dtype=object).map(type).isin([int, float])
-        self._is_missing = self._text.str.lower().isin(MISSING_NUMBER)
-
-    @cached_property
-    def _readings(self) -> dict[str, pd.Series[float]]:
-        """The numbers, under each decimal mark."""
-        bare, readings = self._text.copy(), {}
-        odd = ~bare.str.fullmatch(r"[-+]?[\d.,]+")
-        for pattern, replacement in _DECORATIONS.items():
-            bare[odd] = bare[odd].str.replace(pattern, replacement, regex=True)
-        for mark, other in (".", ","), (",", "."):
-            fitting = bare[bare.str.fullmatch(_PATTERNS[mark], flags=re.ASCII) & ~self._is_typed]
-            digits = fitting.str.replace(other, "", regex=False).str.replace(",", ".", regex=False)
-            exact = self._text[self._is_typed | self._text.str.lower().isin(["inf", "-inf"])]
-            readings[mark] = pd.concat([digits, exact]).astype(float).reindex(bare.index)
-        return readings
+    def __init__(self, name: str, cells: Cells, places: Places) -> None:
+        self._name, self._places = name, places
+        self._codes, distinct = pd.factorize(cells)
+        self._is_typed = np.zeros(len(distinct), bool)  # as a number, by a spreadsheet
+        if pd.api.types.infer_dtype(distinct) != "string":
+            self._is_typed[:] = [type(cell) in (int, float) for cell in distinct]
+        self._text = np.array(list(map(trimmed, distinct)), object)
+        self._is_missing = _is_among(self._text, MISSING_NUMBER)
 
     @cached_property
     def marks(self) -> list[str]:
         """The decimal marks under which the most cells are numbers; none if this is text."""
-        weights = np.bincount(self._codes, minlength=len(self._text))
-        counts = {mark: weights @ values.notna() for mark, values in self._readings.items()}
-        if max(counts.values()) < _MOSTLY * (weights @ ~self._is_missing):
+        known = self._codes[~self._is_missing[self._codes]]
+        if len(self._text) > _PROBE:
+            probe = self._text[known[:: len(known) // _PROBE + 1]]
+            if all(np.isnan(found).mean() > 0.5 for found in readings(list(probe)).values()):
+                return []
+        counts = {mark: (~np.isnan(found))[known].sum() for mark, found in self._readings.items()}
+        most = max(counts.values())
+        if most < _MOSTLY * len(known):
             return []
-        return [mark for mark, count in counts.items() if count == max(counts.values())]
+        return [mark for mark, count in counts.items() if count == most]
 
-    def values(self, marks: Collection[str], usual: str | None, dayfirst: bool | None) -> Any:
+    def values(self, marks: Marks, dayfirst: bool | None, kind: str | None = None) -> Any:
         """Return the column.
 
-        `marks` are the decimal marks that the rest of the file shows it to use. Failing
-        that, the mark is taken to be the `usual` one where it appears.
+        A `kind` of "number" converts even codes, "category" converts nothing but what is
+        missing, and "text" takes only an empty cell as missing.
         """
-        values = self._numbers(marks, usual) if self.marks else self._others(dayfirst)
-        return values.array.take(self._codes)
+        if kind == "text":
+            values = np.where(self._text == "", None, self._text)  # type: ignore[call-overload]
+        elif not self.marks:
+            values = self._as_text() if kind == "category" else self._others(dayfirst)
+        elif kind != "number" and (codes := self._as_codes()) is not None:
+            values = codes
+        elif kind == "category":
+            values = self._as_mostly_numbers(self._readings[self._possible(marks)[0]])
+        else:
+            values = self._numbers(marks)
+        return values.take(self._codes)
 
-    def _numbers(self, marks: Collection[str], usual: str | None) -> pd.Series[Any]:
-        possible = [mark for mark in self.marks if mark in marks] or self.marks
+    def doubts(self, marks: Marks) -> tuple[int, str]:
+        """Count and show the cells, such as 13.405, that only other columns make thousands.
+
+        A number in the hundreds beside them, such as 980, settles the doubt.
+        """
+        possible = self._possible(marks)
+        if len(self.marks) < 2 or len(possible) > 1 or possible[0] == marks.usual:
+            return 0, ""
         numbers = self._readings[possible[0]]
-        differs = numbers.fillna(0) != self._readings[possible[-1]].fillna(0)
-        if differs.any() and not (
-            usual and self._text[differs].str.contains(usual, regex=False).all()
-        ):
-            at = int(differs.to_numpy().argmax())
-            raise FileFormatError(
-                f"{self._where(at)} is ambiguous: it may be {numbers[at]:g} or "
-                f"{self._readings[','][at]:g}. Give the decimal mark: decimal='.' or ','."
-            )
-        is_stray = numbers.isna() & ~self._is_missing
-        if is_stray.any():
-            return (
-                numbers.map(repr)
-                .astype(object)
-                .where(numbers.notna(), None)
-                .mask(is_stray, self._text)
-            )
-        is_whole = ((numbers % 1 == 0) & (numbers.abs() < 2**53)).all()
-        return numbers.astype(np.int64) if is_whole else numbers
+        differs = self._differs()
+        if not differs.any() or (np.abs(numbers[~differs]) >= 100).any():
+            return 0, ""
+        at = int(differs.argmax())
+        return int(differs[self._codes].sum()), f"{self._where(at)} was read as {numbers[at]:g}"
 
-    def _others(self, dayfirst: bool | None) -> pd.Series[Any]:
-        known = self._text[~self._is_missing]
-        if known.str.lower().isin(["true", "false"]).all():
-            return (known.str.lower() == "true").astype("boolean").reindex(self._text.index)
-        if known.str.fullmatch(_LOCAL_DATE).all():
-            first, second = known.str.extract(_LOCAL_DATE).astype(int).max()
-            dayfirst = first > 12 if max(first, second) > 12 else dayfirst
-        elif known.str.fullmatch(f"{_ISO_DATE}|{_NAMED_DATE}").all():
-            dayfirst = False
-        else:
-            return self._text.where(~self._text.str.lower().isin(_ALWAYS_MISSING), None)
-        if dayfirst is None:
-            warn(
-                f"{self._where(known.index[0])} may be day first or month first, so the column "
-                "stays text. Give dayfirst."
-            )
-        else:
-            dates = pd.to_datetime(
-                known, dayfirst=bool(dayfirst), format="mixed", utc=True, errors="coerce"
-            )
-            known = dates.dt.tz_localize(None) if dates.notna().all() else known
-        return known.reindex(self._text.index)
+    @cached_property
+    def _readings(self) -> dict[str, Floats]:
+        found = {mark: np.empty(len(self._text)) for mark in ".,"}
+        typed = self._text[self._is_typed].astype(float)
+        for mark, numbers in readings(list(self._text[~self._is_typed])).items():
+            found[mark][self._is_typed], found[mark][~self._is_typed] = typed, numbers
+        return found
 
-    def _where(self, at: int) -> str:
-        row = self._rows[int((self._codes == at).argmax())]
-        return f"{self._source}, row {row}, column {self._name!r}: {self._text[at]!r}"
+    def _possible(self, marks: Marks) -> list[str]:
+        return [mark for mark in self.marks if mark in marks.shown] or self.marks
+
+    def _differs(self) -> Mask:
+        """Mark the cells whose value depends on the decimal mark."""
+        point, comma = self._readings["."], self._readings[","]
+        return (point != comma) & ~(np.isnan(point) & np.isnan(comma))
+
+    def _numbers(self, marks: Marks) -> Any:
+        possible = self._possible(marks)
+        numbers = self._readings[possible[0]]
+        if len(possible) > 1 and (differs := self._differs()).any():
+            usual = marks.usual
+            if not (usual and all(usual in text for text in self._text[differs])):
+                at = int(differs.argmax())
+                raise FileFormatError(
+                    f"{self._where(at)} is ambiguous: it may be {numbers[at]:g} or "
+                    f"{self._readings[','][at]:g}. Give the decimal mark: decimal='.' or ','."
+                )
+        if (np.isnan(numbers) & ~self._is_missing).any():
+            return self._as_mostly_numbers(numbers)
+        return narrowed(numbers)
+
+    def _as_mostly_numbers(self, numbers: Floats) -> Cells:
+        """Return text in which Python can read each number, so that only stray cells stand out."""
+        text = self._text.copy()
+        is_legible = pd.to_numeric(text, errors="coerce") == numbers
+        for at in np.flatnonzero(~is_legible & ~np.isnan(numbers)):
+            if not text[at].isdecimal() or not text[at].isascii():
+                text[at] = as_text(numbers[at])
+        text[self._is_missing] = None
+        return text
+
+    def _as_codes(self) -> Cells | None:
+        is_number = ~np.isnan(self._readings[self.marks[0]])
+        is_spelled = is_number & ~self._is_typed
+        digits = as_codes(list(self._text[is_spelled]))
+        if digits is None or not are_whole(self._readings["."][self._is_typed]):
+            return None
+        text = self._text.copy()
+        text[is_spelled], text[self._is_missing] = digits, None
+        return text
+
+    def _as_text(self) -> Cells:
+        text = self._text.copy()
+        suspects = np.flatnonzero(self._is_missing)
+        text[suspects[_is_among(text[suspects], ALWAYS_MISSING)]] = None
+        return text
+
+    def _others(self, dayfirst: bool | None) -> Any:
+        places = np.flatnonzero(~self._is_missing)
+        known = self._text[places].tolist()
+        if all(text.lower() in ("true", "false") for text in known):
+            return pd.arrays.BooleanArray(_is_among(self._text, {"true"}), self._is_missing)
+        dates = read_dates(known, dayfirst, lambda at: self._where(places[at]))
+        if dates is None:
+            return self._as_text()
+        values = np.full(len(self._text), "NaT", dates.dtype)
+        values[places] = dates
+        return values
+
+    def _where(self, at: Any) -> str:
+        place = self._places((self._codes == at).argmax())
+        return f"{place}, column {self._name!r}: {self._text[at]!r}"
+
+
+def narrowed(numbers: Any) -> Any:
+    """Return whole numbers as integers, unless some are missing or too large to be exact."""
+    if numbers.dtype.kind == "f" and are_whole(numbers) and (np.abs(numbers) < 2**53).all():
+        return numbers.astype(np.int64)
+    return numbers
+
+
+def _is_among(texts: Cells, words: Collection[str]) -> Mask:
+    found = (len(text) <= _LONGEST_MISSING and text.lower() in words for text in texts)
+    return np.fromiter(found, bool, len(texts))
