@@ -88,3 +88,13 @@ def test_help_has_an_example_and_bad_usage_is_one_line(capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["fit"])
     assert len(capsys.readouterr().err.splitlines()) == 1
+
+
+def test_weights_count_as_repeated_rows(sales, capsys):
+    sales.assign(**{"Times Seen": np.arange(len(sales)) % 3}).to_csv("counted.csv", index=False)
+    assert main(["fit", "counted.csv", "price ~ w", "--weights", "times_seen", "--json"]) == 0
+    repeated = sales.loc[sales.index.repeat(np.arange(len(sales)) % 3)]
+    expected = tg.quantreg("price ~ w", repeated).fit().params.to_dict()
+    assert json.loads(capsys.readouterr().out)["params"] == pytest.approx(expected, abs=1e-6)
+    assert main(["fit", "counted.csv", "price ~ w", "--weights", "time_seen"]) == 1
+    assert "Did you mean 'Times Seen'" in capsys.readouterr().err
