@@ -1,6 +1,6 @@
 """Speed and memory. Run it while nothing else does: python -m benchmarks.speed [part ...]."""
 
-from benchmarks import adaptive, fitting, terrain
+from benchmarks import adaptive, fitting, reading, terrain
 from benchmarks.harness import main
 
 PARTS = [
@@ -9,6 +9,7 @@ PARTS = [
     fitting.growth,
     fitting.prediction,
     fitting.importing,
+    reading.reading,
     adaptive.adaptive_search,
     terrain.terrain_tiles,
     terrain.nine_tiles,

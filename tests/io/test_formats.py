@@ -1,6 +1,7 @@
 import gzip
 import io
 import json
+import shutil
 import sys
 import zipfile
 
@@ -38,10 +39,15 @@ def test_dash_is_standard_input(monkeypatch):
         pd.testing.assert_frame_equal(tg.read_table("-"), TABLE)
 
 
-@pytest.mark.parametrize("name", ["a.geojson", "a.gpkg", "a.shp", "a.shp.zip", "a.parquet"])
-def test_points_come_with_their_crs(name):
+@pytest.mark.parametrize("name", ["a.geojson", "a.gpkg", "a.shp", "a.zip", "a.parquet"])
+def test_points_come_with_their_crs(tmp_path, name):
     points = POINTS.to_crs(26917) if name != "a.geojson" else POINTS
-    points.to_parquet(name) if name == "a.parquet" else points.to_file(name)
+    if name == "a.zip":
+        (tmp_path / "parts").mkdir()
+        points.to_file("parts/a.shp")
+        shutil.make_archive("a", "zip", base_dir="parts")
+    else:
+        points.to_parquet(name) if name == "a.parquet" else points.to_file(name)
     table = tg.read_table(name)
     assert table.crs == points.crs
     assert table.geometry.geom_equals_exact(points.geometry, 1e-9).all()

@@ -153,3 +153,11 @@ def test_dtype_settles_a_column(read):
 def test_dtype_that_cannot_be_met_is_an_error(read, dtype, message):
     with pytest.raises(tg.InputError, match=message):
         read("price,town\n1.5,Ås\n", dtype=dtype)
+
+
+def test_column_may_change_its_kind_late_in_the_file(read, monkeypatch):
+    monkeypatch.setattr("triogram._io.delimited._CELLS_AT_ONCE", 400)
+    table = read("a,b,c,d\n" + "1,2,3,4\n" * 500 + "1.5,NA,$7,x\n")
+    np.testing.assert_array_equal(table[["a", "b", "c"]], [[1, 2, 3]] * 500 + [[1.5, np.nan, 7]])
+    assert table["d"].tolist() == ["4"] * 500 + ["x"]
+    table.loc[0, "a"] = 9  # the arrays are the frame's own

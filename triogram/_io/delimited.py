@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -69,37 +70,40 @@ class TextGrid:
             return {column: np.empty(0, object) for column in columns}
         plain = {column for column in numeric if self._records.last_code[column] < rows[0]}
         failed: set[int] = set()
-        parts: dict[int, list[Any]] = {column: [] for column in columns}
-        for text, width in self._chunks(rows, max(columns) + 1):
+        found: dict[int, Any] = {}
+        for part in chunks(len(rows), _CELLS_AT_ONCE // len(self.outline.last_filled)):
+            text = self._text(rows[part])
+            width = max(int(self.outline.lengths[rows[part]].max()), max(columns) + 1)
             parsed = self._parse(text, width, columns, plain, mark)
             failed |= {column for column in plain if not _is_numbers(parsed[column])}
             plain -= failed
             if inexact := [one for one in plain if self._is_inexact(one, parsed[one], rows[0])]:
                 parsed |= self._parse_exactly(text, width, inexact, mark)
-            for column in columns:
-                parts[column].append(parsed[column])
-        found = {one: np.concatenate(parts.pop(one)) for one in columns if one not in failed}
+            for column in parsed.keys() - failed:
+                values = parsed[column]
+                if column not in found:
+                    found[column] = np.empty(len(rows), values.dtype)
+                elif found[column].dtype.kind == "i" and values.dtype.kind == "f":
+                    found[column] = found[column].astype(float)
+                found[column][part] = values
+        found = {column: found[column] for column in columns if column not in failed}
         if self._separator == _STAND_IN:
             for column in found.keys() - plain:
                 found[column][:] = [one.replace(_STAND_IN, self.delimiter) for one in found[column]]
         return found | self.read(rows, sorted(failed), (), mark)
 
-    def _chunks(self, rows: Ints, least_width: int) -> Iterator[tuple[bytes, int]]:
-        """Yield the text of the rows, some at a time, and the most cells that any of them has."""
-        offsets, lengths = self._records.offsets, self.outline.lengths
-        at_once = max(_CELLS_AT_ONCE // len(self.outline.last_filled), 1)
-        for part in chunks(len(rows), at_once):
-            some = rows[part]
-            runs = np.split(some, np.flatnonzero(np.diff(some) != 1) + 1)
-            text = bytearray()
-            for run in runs:
-                self._file.seek(offsets[run[0]])
-                text += self._file.read(offsets[run[-1] + 1] - offsets[run[0]])
-            ends = np.cumsum(offsets[some + 1] - offsets[some])
-            # Each row is made to end in LF: the last may have no end, and pandas trips over CR.
-            data = np.frombuffer(text.ljust(ends[-1]), np.uint8)
-            data[ends - 1] = ord("\n")
-            yield data.tobytes(), max(int(lengths[some].max()), least_width)
+    def _text(self, rows: Ints) -> bytes:
+        """Return the bytes of the rows, end to end."""
+        offsets = self._records.offsets
+        text = bytearray()
+        for run in np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1):
+            self._file.seek(offsets[run[0]])
+            text += self._file.read(offsets[run[-1] + 1] - offsets[run[0]])
+        ends = np.cumsum(offsets[rows + 1] - offsets[rows])
+        # Each row is made to end in LF: the last may have no end, and pandas trips over CR.
+        data = np.frombuffer(text.ljust(ends[-1]), np.uint8)
+        data[ends - 1] = ord("\n")
+        return data.tobytes()
 
     def _parse(
         self,
@@ -108,7 +112,7 @@ class TextGrid:
         columns: Sequence[int],
         numeric: Collection[int],
         mark: str,
-        precision: Any = None,
+        **options: Any,
     ) -> dict[int, Any]:
         # A header of full width keeps pandas from judging the width by the first row.
         header = self._separator.join("c" * width).encode() + b"\n"
@@ -122,16 +126,16 @@ class TextGrid:
             na_values=dict.fromkeys(numeric, _MISSING),
             keep_default_na=False,
             decimal=mark,
-            float_precision=precision,
             skipinitialspace=self._records.has_padded_quotes,
             skip_blank_lines=False,
             low_memory=False,
+            **options,
         )
-        return {column: frame[column].to_numpy(copy=True) for column in columns}
+        return {column: frame[column].to_numpy() for column in columns}
 
     def _is_inexact(self, column: int, values: Any, first_row: int) -> bool:
         """Tell whether pandas' quick conversion may have missed the nearest float."""
-        if values.dtype.kind != "f":
+        if values.dtype.kind != "f" or _pandas_rounds_correctly():
             return False
         if self._records.last_long[column] >= first_row:
             return True
@@ -161,8 +165,15 @@ class TextGrid:
                 ),
             )
         except (ImportError, ValueError):
-            return self._parse(text, width, columns, columns, mark, "round_trip")
+            return self._parse(text, width, columns, columns, mark, float_precision="round_trip")
         return {column: table[str(column)].to_numpy() for column in columns}
+
+
+@cache
+def _pandas_rounds_correctly() -> bool:
+    """Tell whether this is one of the later releases, whose quick conversion is exact."""
+    hard = "0.00012345678901234567"
+    return bool(pd.read_csv(io.StringIO(hard), header=None)[0][0] == float(hard))
 
 
 def _is_numbers(values: Any) -> bool:

@@ -35,6 +35,9 @@ from triogram._support.checks import count, one_of
 
 __all__ = ["LOOSE_NAMES", "loose", "read_table"]
 
+# Leaving each column in its own array saves a copy, but pandas complains of a hundred such.
+_SEPARATE_COLUMNS = 50
+
 
 def read_table(
     path: str | os.PathLike[str],
@@ -137,7 +140,7 @@ def read_placed(
                 kinds = {at: _kind(types.get(name)) for at, name in layout.names.items()}
                 values = read_columns(grid, layout, options.decimal, options.dayfirst, kinds)
                 places = Places.of(grid, layout.rows)
-            table = pd.DataFrame(values)
+            table = pd.DataFrame(values, copy=len(values) > _SEPARATE_COLUMNS)
             table.columns = pd.Index(layout.names.values())  # which may repeat
             _check_labels(table, places)
     for at, name in enumerate(table.columns):
