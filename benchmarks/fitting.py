@@ -11,7 +11,8 @@ from scipy.interpolate import LinearNDInterpolator
 import triogram as tg
 from benchmarks import peers
 from benchmarks.harness import isolated, show, timed
-from triogram._solvers import CheckLoss, Solver
+from triogram._losses import CheckLoss
+from triogram._solvers import Solver
 from triogram._support.threads import thread_limit
 
 FORMULA, LAM = "z ~ tri(x, y)", 0.25

@@ -10,6 +10,7 @@ from triogram._adaptive import Adaptive
 from triogram._errors import FileFormatError, FormulaError, TooLargeError
 from triogram._formula.stored import require_loadable
 from triogram._io.archive import DAMAGE, read_archive
+from triogram._migration import migrate
 from triogram._models import OLS, Density, QuantReg
 from triogram._terrain import Terrain
 
@@ -36,10 +37,11 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = Non
     ...     tg.load(f"{folder}/ore.triogram").objective == res.objective
     True
     """
-    kind, state = read_archive(path)
+    version, kind, state = read_archive(path)
     if str(kind) not in _KINDS:
         raise FileFormatError(f"{path} holds a model of unknown kind {kind!r}. Upgrade triogram.")
     try:
+        kind, state = migrate(version, kind, state)
         if "model" in state:
             require_loadable(state["model"]["frame"], functions or {})
         return _KINDS[kind]._restore_results(state, functions or {})

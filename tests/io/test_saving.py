@@ -133,7 +133,7 @@ def pickled_array():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda members: members["model.json"].update(version=2), "version 2.*Upgrade"),
+        (lambda members: members["model.json"].update(version=99), "version 99.*Upgrade"),
         (lambda members: members["model.json"].update(kind="other"), "unknown kind"),
         (lambda members: members["model.json"]["state"].pop("fits"), "damaged"),
         (lambda members: members.pop("arrays/3.npy"), "damaged"),

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import triogram as tg
 from tests.reference import highs_objective, rotated
-from triogram._solvers import CheckLoss, Solver, losses
+from triogram._losses import CheckLoss
+from triogram._solvers import Solver, methods
 from triogram._solvers.certificate import certify
 from triogram._solvers.problem import Point
 
@@ -85,7 +86,7 @@ def test_frisch_newton_hands_over_to_clarabel_when_it_falls_short(ridge, monkeyp
 
 @pytest.mark.parametrize("gap", [1e-4, 0.1])
 def test_uncertified_fit_is_a_warning_or_an_error(ridge, monkeypatch, gap):
-    monkeypatch.setattr(losses, "certify", lambda *given: replace(certify(*given), gap=gap))
+    monkeypatch.setattr(methods, "certify", lambda *given: replace(certify(*given), gap=gap))
     model = tg.quantreg("z ~ tri(x, y)", ridge)
     if gap > 1e-3:
         with pytest.raises(tg.SolverError, match="No optimal fit.*1.0e-01"):

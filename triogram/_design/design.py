@@ -10,7 +10,8 @@ import numpy as np
 from scipy.sparse import block_diag, csr_array, eye_array, hstack, vstack
 
 from triogram._design.program import Program
-from triogram._solvers import CheckLoss, Loss, Penalty, Problem
+from triogram._losses import ResidualLoss
+from triogram._solvers import Penalty, Problem
 from triogram._support.arrays import Floats
 
 
@@ -49,7 +50,7 @@ def design_of(program: Program) -> Design:
     shown = np.flatnonzero(layout.is_shown & ~layout.is_aliased)
     names = [call.name for call in frame.smooths]
     nothing = csr_array((0, len(shown)))
-    roughness = [block.unit * block.on_values(block.roughness) for block in blocks]
+    roughness = [block.roughness for block in blocks]
     fixed = [np.full(b.size, np.nan) if b.fixed is None else b.fixed for b in blocks]
     return Design(
         hstack([frame.linear[:, shown], *(b.basis[:, : b.size] for b in blocks)], format="csr"),
@@ -63,7 +64,7 @@ def design_of(program: Program) -> Design:
     )
 
 
-def cvxpy_problem(program: Program, loss: Loss, lams: Sequence[float]) -> Any:
+def cvxpy_problem(program: Program, loss: ResidualLoss, lams: Sequence[float]) -> Any:
     """State the model in cvxpy, on the columns of its design."""
     from triogram._solvers import conic
 
@@ -75,10 +76,9 @@ def cvxpy_problem(program: Program, loss: Loss, lams: Sequence[float]) -> Any:
     y = np.zeros(X.shape[0])
     y[: layout.n] = program.frame.response
     y[len(y) - len(fixed) :] = design.fixed[fixed]
-    penalties = tuple(Penalty(p.size, p.paired) for p in program.problem.penalties)
+    penalties = tuple(Penalty(one.size, one.norm) for one in program.problem.penalties)
     problem = Problem(X, y, program.frame.weights, penalties, design.constraints.shape[0])
-    q = loss.q if isinstance(loss, CheckLoss) else None
-    return conic.statement(problem, q, list(program.all_lams(lams)), loss.absolute)
+    return conic.statement(problem, loss, list(program.all_lams(lams)))
 
 
 def _slices(names: list[str], sizes: list[int]) -> dict[str, slice]:

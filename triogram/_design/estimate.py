@@ -9,18 +9,24 @@ import numpy as np
 import pandas as pd
 
 from triogram._design.program import Program
-from triogram._solvers import CheckLoss, Loss, Solution, SquaredLoss
+from triogram._losses import ResidualLoss
+from triogram._solvers import Solution
 from triogram._support.arrays import Floats, Mask, State
+from triogram._terms import Style
 
 _ROUNDING = 1e-7
+"""A tight row with a standardised residual below this is reported as fitted exactly."""
+_MISFIT, _DIGITS = 1e-5, 1e-9
+"""What a solver and rounding may leave between a sound fit and its response, as shares of the
+response's spread and of its size."""
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """One fit. It holds plain values only, so it can be saved as it stands."""
+    """One fit."""
 
-    q: float | None  # None for a mean
-    absolute: bool  # whether the penalty is on |Hβ|, or on its square
+    loss: ResidualLoss
+    style: Style
     lams: Floats
     params: Floats
     values: list[Floats]
@@ -42,7 +48,7 @@ class Estimate:
     def of(
         cls,
         program: Program,
-        loss: Loss,
+        loss: ResidualLoss,
         lams: Sequence[float],
         solution: Solution,
         dimension: float,
@@ -54,13 +60,11 @@ class Estimate:
         params, values = program.layout.unpack(full)
         resid = residuals[: problem.n].copy()
         resid[solution.tight[: problem.n] & (np.abs(resid) < _ROUNDING)] = 0
-        penalties = problem.totals(residuals) * program.scale * program.units
-        if not loss.absolute:
-            squares = np.array([np.sum(residuals[rows] ** 2) for rows in problem.penalty_rows])
-            penalties = squares * (program.scale * program.units) ** 2
+        powers = [penalty.norm.power for penalty in problem.penalties]
+        penalties = problem.totals(residuals) * (program.scale * program.units) ** powers
         return cls(
-            loss.q if isinstance(loss, CheckLoss) else None,
-            loss.absolute,
+            loss,
+            program.style,
             np.array(lams, dtype=float),
             params,
             values,
@@ -73,11 +77,6 @@ class Estimate:
             solution.iterations,
         )
 
-    @property
-    def loss(self) -> Loss:
-        """The loss that was minimised."""
-        return SquaredLoss(self.absolute) if self.q is None else CheckLoss(self.q)
-
     def heights(self, program: Program) -> Floats:
         """Return the fit at the observations."""
         parts = zip(program.blocks, self.values, strict=True)
@@ -87,11 +86,18 @@ class Estimate:
     def require_consistent(self, program: Program) -> None:
         """Raise unless the coefficients and the residuals add up to the program's response."""
         frame, fit = program.frame, self.heights(program)
-        tolerance = 1e-5 * program.scale + 1e-9 * np.abs(fit).max()
-        is_close = np.allclose(fit + self.resid, frame.response, rtol=1e-9, atol=tolerance)
+        tolerance = _MISFIT * program.scale + _DIGITS * np.abs(fit).max()
+        is_close = np.allclose(fit + self.resid, frame.response, rtol=_DIGITS, atol=tolerance)
         if not is_close or len(self.tight) != len(program.problem.y):
             raise ValueError("its coefficients do not give its fitted values")
 
     def state(self) -> State:
-        """Return the fields, for an archive."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        """Return the fields as plain values, for an archive."""
+        plain = {field.name: getattr(self, field.name) for field in fields(self)}
+        return plain | {"loss": self.loss.state(), "style": self.style.value}
+
+    @classmethod
+    def from_state(cls, state: State) -> Estimate:
+        """Undo `state`."""
+        typed: State = {"loss": ResidualLoss.restore(state["loss"]), "style": Style(state["style"])}
+        return cls(**state | typed)

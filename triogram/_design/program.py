@@ -13,10 +13,11 @@ from triogram._design.identify import dense_columns
 from triogram._design.layout import Layout
 from triogram._errors import InputError
 from triogram._formula import ModelFrame
-from triogram._solvers import CheckLoss, Loss, Penalty, Problem, typical_size
+from triogram._losses import Loss
+from triogram._solvers import Penalty, Problem, typical_size
 from triogram._support.arrays import Floats
 from triogram._support.memory import require_memory
-from triogram._terms import Space
+from triogram._terms import Roughness, Space, Style
 
 
 class Program:
@@ -27,10 +28,13 @@ class Program:
     """
 
     def __init__(
-        self, frame: ModelFrame, spaces: Sequence[Space], lasso: Floats | None = None
+        self, frame: ModelFrame, spaces: Sequence[Space], style: Style, lasso: Floats | None = None
     ) -> None:
-        self.frame, self.spaces = frame, spaces
-        self.blocks = [space.block(sites) for space, sites in zip(spaces, frame.sites, strict=True)]
+        self.frame, self.spaces, self.style = frame, spaces, style
+        self.blocks = [
+            space.block(sites, style) for space, sites in zip(spaces, frame.sites, strict=True)
+        ]
+        self.penalties = [penalty for block in self.blocks for penalty in block.penalties]
         self._require_memory()
         self.lasso = np.zeros(len(frame.labels)) if lasso is None else lasso
         self.layout = layout = Layout(frame, self.blocks, self.lasso)
@@ -45,7 +49,7 @@ class Program:
         shapes = [layout.embed(j, block.shape) for j, block in parts]
         rows = [
             layout.rows(frame.linear, [block.basis for block in self.blocks]),
-            *(layout.embed(j, block.roughness) for j, block in parts),
+            *(layout.embed(j, one.rows) for j, block in parts for one in block.penalties),
             csr_array(shrunk / self._lasso_units[:, None]),
             *shapes,
             *(layout.embed(j, block.links) for j, block in parts if block.links is not None),
@@ -53,12 +57,11 @@ class Program:
         full = vstack(rows, format="csr")
         self.base, y = self._offsets(full)
         self.scale = typical_size(y[: layout.n])
-        penalties = [Penalty(b.roughness.shape[0], b.paired, b.lam_range[1]) for b in self.blocks]
         self.problem = Problem(
             full @ self.transform,
             y / self.scale,
             frame.weights / self.mean_weight,
-            (*penalties, *[Penalty(1)] * shrunk.shape[0]),
+            (*map(_for_solver, self.penalties), *[Penalty(1)] * shrunk.shape[0]),
             inequalities=sum(shape.shape[0] for shape in shapes),
             places=self._places(),
         )
@@ -66,7 +69,7 @@ class Program:
     @property
     def units(self) -> Floats:
         """What each penalty's rows must be multiplied by to be in the user's units."""
-        return np.append([block.unit for block in self.blocks], self._lasso_units)
+        return np.append([penalty.unit for penalty in self.penalties], self._lasso_units)
 
     def all_lams(self, lams: Sequence[float]) -> Floats:
         """Return the smooths' λ followed by the lasso's."""
@@ -74,9 +77,13 @@ class Program:
 
     def lam_factors(self, loss: Loss) -> Floats:
         """Return what turns the user's λ of each penalty into the solver's."""
-        if isinstance(loss, CheckLoss):
-            return self.units / self.mean_weight
-        return (self.units / self.scale if loss.absolute else self.units**2) / self.mean_weight
+        powers = np.array([penalty.norm.power for penalty in self.problem.penalties], dtype=int)
+        return self.units**powers / self.scale ** (loss.degree - powers) / self.mean_weight
+
+    def penalties_of(self, j: int) -> range:
+        """Return the positions of the penalties of term j."""
+        first = sum(len(block.penalties) for block in self.blocks[:j])
+        return range(first, first + len(self.blocks[j].penalties))
 
     def solver_lams(self, loss: Loss, lams: Sequence[float]) -> list[float]:
         """Return the λ of every penalty on the solver's scale."""
@@ -167,3 +174,8 @@ class Program:
             level[layout.constant] = np.median(y[: layout.n])
             y[: layout.n] -= level[layout.constant]
         return base + level, y
+
+
+def _for_solver(roughness: Roughness) -> Penalty:
+    ceiling = roughness.lam_range[1] if roughness.norm.has_kink else np.inf
+    return Penalty(roughness.rows.shape[0], roughness.norm, ceiling)

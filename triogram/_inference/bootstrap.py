@@ -12,11 +12,15 @@ import numpy as np
 
 from triogram._design import Program
 from triogram._errors import ConvergenceWarning, warn
-from triogram._solvers import CERTIFIED, LOOSE, Loss, Solver
+from triogram._losses import Loss
+from triogram._solvers import CERTIFIED, LOOSE, Solver
 from triogram._support.arrays import Floats
 from triogram._support.parallel import Pool
 
 _BATCH = 5
+"""Replicates for each task, so that a worker analyses the pattern once for several."""
+_DOUBTFUL_GAP = 100 * CERTIFIED
+"""Sampling error dwarfs a smaller gap in one replicate."""
 
 
 def bootstrap(
@@ -34,7 +38,7 @@ def bootstrap(
     refit = partial(_replicates, solver, loss, program.solver_lams(loss, lams))
     with pool(len(batches)) as workers:
         draws = [draw for batch in workers.map(refit, batches) for draw in batch]
-    if doubtful := sum(gap > 100 * CERTIFIED for _, gap in draws):
+    if doubtful := sum(gap > _DOUBTFUL_GAP for _, gap in draws):
         warn(f"{doubtful} of the {size} bootstrap fits were not certified.", ConvergenceWarning)
     return np.array([program.full(coefficients) for coefficients, _ in draws])
 

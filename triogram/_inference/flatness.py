@@ -18,7 +18,13 @@ from triogram._solvers import Solver
 from triogram._support.arrays import Floats
 
 _FLAT = 1e30
+"""A λ that holds an absolute penalty at zero. The solver climbs only as far as it needs to."""
+_STIFF = 1e6
+"""A squared penalty never reaches zero, but is negligible this far beyond its range of λ."""
 _HIGHEST_WAVE = {1: 12, 2: 7}
+"""By dimension. A wave counts as one over its squared frequency, so shorter ones add little."""
+_SOLVED, _NOTHING_LEFT = 1e-6, 1e-4
+"""The tolerance of the projection, and the size below which a wave is all in the null model."""
 
 
 def score_test(
@@ -29,11 +35,10 @@ def score_test(
     if program.blocks[j].fixed is not None:
         return np.nan, np.nan, np.nan
     lams = fit.lams.tolist()
-    lams[j] = (
-        _FLAT
-        if fit.absolute
-        else (1e3 * program.blocks[j].lam_range[1]) ** 2 / program.lam_factors(loss)[j]
-    )
+    for k in program.penalties_of(j):
+        penalty = program.penalties[k]
+        stiff = _STIFF * penalty.lam_range[1] / program.lam_factors(loss)[k]
+        lams[k] = _FLAT if penalty.norm.has_kink else stiff
     scaled = program.solver_lams(loss, lams)
     solution = solver.solve(loss, scaled, final=False)
     null = Estimate.of(program, loss, lams, solution, solver.dimension(loss, scaled, solution))
@@ -42,15 +47,10 @@ def score_test(
     # Keep only what the null model could not have fitted.
     waves, data = _waves(program.frame.sites[j]), problem.X[:n]
     weights = sandwich.bread.data_weights[:, None]
-    waves -= data @ sandwich.bread.solve(data.T @ (weights * waves), 1e-6)
+    waves -= data @ sandwich.bread.solve(data.T @ (weights * waves), _SOLVED)
     scores = solution.duals[:n]
-    if fit.q is None:
-        spread, excess = np.abs(scores), -2.0
-    else:
-        variance = fit.q * (1 - fit.q)
-        observed = np.sum((scores / problem.weights) ** 2) / max(n - null.dimension, 1)
-        spread, excess = problem.weights * np.sqrt(observed), 1 / variance - 6
-    if n - null.dimension < 1 or np.abs(waves).max() < 1e-4:
+    spread, excess = loss.null_scores(scores, problem.weights, n - null.dimension)
+    if n - null.dimension < 1 or np.abs(waves).max() < _NOTHING_LEFT:
         return 0.0, 0.0, 1.0
     return _quadratic_form(float(np.sum((scores @ waves) ** 2)), spread[:, None] * waves, excess)
 

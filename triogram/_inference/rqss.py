@@ -7,23 +7,31 @@ from scipy.special import fdtrc, ndtri
 
 from triogram._design import Estimate, Program
 from triogram._inference.covariance import Sandwich
-from triogram._inference.error_density import hall_sheather, normal_density
+from triogram._losses.error_density import hall_sheather, normal_density
 from triogram._solvers import LeastSquares, NormalEquations
 from triogram._support.arrays import Floats
 
 _NEGLIGIBLE = 1e-5
-_MOST_STEPS = 200
+"""R's threshold for a row that is zero, and its floor under the spread of the residuals."""
+_SMALL_UNITS = 0.01
+"""Under this spread of the response, R's threshold would swallow real folds."""
+_NORMAL_IQR = 1.34
+"""The interquartile range of a standard normal, to the digits that R uses."""
+_MOST_STEPS, _SETTLED = 200, 1e-9
+"""Conjugate gradients stop when a step could change the statistic by only this share."""
+_EXACT, _ACCURATE, _ROUGH = 1e-7, 1e-6, 1e-3
+"""Tolerances of solves: to match R's digits, inside the statistic, and in a preconditioner."""
 
 
 def rqss_covariance(program: Program, fit: Estimate, system: NormalEquations) -> Sandwich:
     """Return τ(1-τ) D⁻¹X'X D⁻¹, in which the rows of λH count as observations of density one."""
-    assert fit.q is not None
-    problem, root = program.problem, np.sqrt(fit.q * (1 - fit.q))
+    problem, q = program.problem, _quantile(fit)
+    root = np.sqrt(q * (1 - q))
     plain = _weights(program, fit, 1.0)
-    bread = LeastSquares(problem, system, _weights(program, fit, _density(fit.resid, fit.q)))
+    bread = LeastSquares(problem, system, _weights(program, fit, _density(fit.resid, q)))
     stiffness = np.sqrt(plain[problem.n : problem.soft])
     echo = root / np.where(stiffness > 0, stiffness, np.inf)
-    return Sandwich(program, bread, root * program.frame.weights, echo, tolerance=1e-7)
+    return Sandwich(program, bread, root * program.frame.weights, echo, tolerance=_EXACT)
 
 
 def f_test(
@@ -33,10 +41,11 @@ def f_test(
 
     R counts the rows of λHβ above 1e-5. We lower that bar when the response is in small units.
     """
-    block = program.blocks[j]
-    rows = fit.lams[j] * block.unit * (block.on_values(block.roughness) @ fit.values[j])
-    is_folded = ~fit.tight[program.problem.penalty_rows[j]]
-    edf = int(np.sum(is_folded & (np.abs(rows) > _NEGLIGIBLE * min(100 * program.scale, 1))))
+    (k,) = program.penalties_of(j)
+    rows = fit.lams[k] * (program.blocks[j].roughness @ fit.values[j])
+    is_folded = ~fit.tight[program.problem.penalty_rows[k]]
+    threshold = _NEGLIGIBLE * min(program.scale / _SMALL_UNITS, 1)
+    edf = int(np.sum(is_folded & (np.abs(rows) > threshold)))
     if edf == 0:
         return 0, np.nan, np.nan
     statistic = _wald_statistic(program, fit, system, j) / edf
@@ -50,12 +59,12 @@ def _wald_statistic(program: Program, fit: Estimate, system: NormalEquations, j:
     inverse of the whole covariance. Conjugate gradients find it, with the covariance of
     the others as preconditioner; for one smooth they end after a step per linear column.
     """
-    assert fit.q is not None
+    q = _quantile(fit)
     problem = program.problem
     block = program.blocks[j]
     columns = program.layout.smooths[j]
     plain = _weights(program, fit, 1.0)
-    dense = _weights(program, fit, _density(fit.resid, fit.q))
+    dense = _weights(program, fit, _density(fit.resid, q))
     meat = LeastSquares(problem, NormalEquations(problem.X, problem.n), plain)
     bread = LeastSquares(problem, system, dense)
     own = program.transform[columns]
@@ -66,10 +75,10 @@ def _wald_statistic(program: Program, fit: Estimate, system: NormalEquations, j:
         return system.transposed(np.nan_to_num(weights, posinf=0) * system.times(vector))
 
     def precision(vector: Floats) -> Floats:
-        return times(dense, meat.solve(times(dense, vector), 1e-6))
+        return times(dense, meat.solve(times(dense, vector), _ACCURATE))
 
     def precondition(vector: Floats) -> Floats:
-        return bread.solve(times(plain, bread.solve(vector * others, 1e-3)), 1e-3) * others
+        return bread.solve(times(plain, bread.solve(vector * others, _ROUGH)), _ROUGH) * others
 
     values = fit.values[j] - fit.values[j][program.layout.pins[j][0]]
     theta = own.T @ (values if block.lift is None else block.lift @ values)
@@ -77,13 +86,18 @@ def _wald_statistic(program: Program, fit: Estimate, system: NormalEquations, j:
     direction, previous = np.zeros(len(theta)), np.inf
     for _ in range(min(int(others.sum()) + 1, _MOST_STEPS)):
         guess = precondition(gradient)
-        if (size := float(gradient @ guess)) <= 1e-9 * abs(theta @ gradient):
+        if (size := float(gradient @ guess)) <= _SETTLED * abs(theta @ gradient):
             break
         direction, previous = direction * (size / previous) - guess, size
         change = precision(direction)
         step = -(gradient @ direction) / (direction @ change)
         theta, gradient = theta + step * direction, gradient + step * change
-    return float(theta @ gradient / (fit.q * (1 - fit.q)))
+    return float(theta @ gradient / (q * (1 - q)))
+
+
+def _quantile(fit: Estimate) -> float:
+    assert fit.loss.quantile is not None, "only quantile models offer R's statistics"
+    return fit.loss.quantile
 
 
 def _density(resid: Floats, q: float) -> Floats:
@@ -92,7 +106,7 @@ def _density(resid: Floats, q: float) -> Floats:
     while not half <= q <= 1 - half:
         half /= 2
     low, high = np.quantile(resid, [0.25, 0.75])
-    spread = max(_NEGLIGIBLE, min(resid.std(ddof=len(resid) > 1), (high - low) / 1.34))
+    spread = max(_NEGLIGIBLE, min(resid.std(ddof=len(resid) > 1), (high - low) / _NORMAL_IQR))
     width = (ndtri(q + half) - ndtri(q - half)) * spread
     return np.asarray(normal_density(resid / width) / width)
 

@@ -18,7 +18,7 @@ from triogram._io.paths import existing, replacing
 from triogram._support.arrays import State
 from triogram._support.memory import memory_limit
 
-FORMAT, VERSION = "triogram-model", 1
+FORMAT, VERSION = "triogram-model", 2
 MAX_BYTES, MAX_HEADER_BYTES = 4 << 30, 256 << 20
 _HEADER = "model.json"
 DAMAGE = (ValueError, TypeError, LookupError, AttributeError, RecursionError, ArithmeticError)
@@ -41,8 +41,8 @@ def write_archive(path: str | os.PathLike[str], kind: str, state: State) -> None
                 np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
 
 
-def read_archive(path: str | os.PathLike[str]) -> tuple[str, State]:
-    """Return the kind of model in a file, and its state."""
+def read_archive(path: str | os.PathLike[str]) -> tuple[int, str, State]:
+    """Return a file's format version, the kind of model in it, and the model's state."""
     with existing(path).open("rb") as stream:
         try:
             with zipfile.ZipFile(stream) as file:
@@ -53,7 +53,7 @@ def read_archive(path: str | os.PathLike[str]) -> tuple[str, State]:
             raise FileFormatError(f"{path} is damaged, or is not a saved model: {error}") from error
 
 
-def _read(file: zipfile.ZipFile, path: object) -> tuple[str, State]:
+def _read(file: zipfile.ZipFile, path: object) -> tuple[int, str, State]:
     total = sum(member.file_size for member in file.infolist())
     _require_size(path, file.getinfo(_HEADER).file_size, total, min(MAX_BYTES, memory_limit()))
     document = json.loads(_member(file, _HEADER))
@@ -65,7 +65,7 @@ def _read(file: zipfile.ZipFile, path: object) -> tuple[str, State]:
             f"reads ({VERSION}). Upgrade triogram."
         )
     arrays = [_array(_member(file, f"arrays/{k}.npy")) for k in range(len(file.infolist()) - 1)]
-    return document["kind"], decode(document["state"], arrays)
+    return document["version"], document["kind"], decode(document["state"], arrays)
 
 
 def _member(file: zipfile.ZipFile, name: str) -> bytes:

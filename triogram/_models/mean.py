@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
+from triogram._losses import SquaredLoss
 from triogram._models.penalized import PenalizedModel
 from triogram._results import Results
-from triogram._solvers import SquaredLoss
 from triogram._support import checks
+from triogram._terms import Style
 
 
 class OLS(PenalizedModel):
     """The model that `ols` returns."""
 
     _kind = "ols"
+    _style = Style.SQUARED
     _cov_types = ("robust", "nonrobust", "bootstrap")
 
     def fit(
@@ -36,19 +38,28 @@ class OLS(PenalizedModel):
         `cov_type` is `"robust"` (to unequal variances), `"nonrobust"` or `"bootstrap"`. The
         other arguments are those of `QuantReg.fit`.
         """
-        loss = _loss(penalty)
         fitting = self._fitting(
-            lam, solver, grid, folds, groups, cov_type, n_boot, seed, n_jobs, progress
+            _style(penalty),
+            lam,
+            solver,
+            grid,
+            folds,
+            groups,
+            cov_type,
+            n_boot,
+            seed,
+            n_jobs,
+            progress,
         )
-        return Results(self, fitting.solver, fitting.run([loss])[0])
+        return Results(self, fitting.solver, fitting.run([SquaredLoss()])[0])
 
     def to_cvxpy(self, lam: Any = None, penalty: str = "l2") -> Any:
         """Return the cvxpy problem. Its one variable, `beta`, has the columns of `design`."""
-        return self._cvxpy(_loss(penalty), lam)
+        return self._cvxpy(SquaredLoss(), _style(penalty), lam)
 
 
-def _loss(penalty: str) -> SquaredLoss:
-    return SquaredLoss(absolute=checks.one_of("penalty", penalty, ("l2", "l1")) == "l1")
+def _style(penalty: str) -> Style:
+    return Style(checks.one_of("penalty", penalty, ("l2", "l1")))
 
 
 def ols(

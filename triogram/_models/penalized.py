@@ -13,14 +13,14 @@ from triogram._design.identify import warn_of_aliases
 from triogram._errors import InputError
 from triogram._formula import ModelFrame, caller_scope
 from triogram._formula.stored import foreign_functions, frame_state, restore_frame
+from triogram._losses import ResidualLoss
 from triogram._models.fitting import Fitting
-from triogram._models.smoothing import Smoothing
 from triogram._results import QuantileResults, Results
-from triogram._selection import assign_folds
-from triogram._solvers import Loss, Solver
+from triogram._selection import Smoothing, assign_folds
+from triogram._solvers import Solver
 from triogram._support import checks
 from triogram._support.arrays import Floats, State
-from triogram._terms import Space
+from triogram._terms import Space, Style
 
 
 class PenalizedModel:
@@ -28,6 +28,7 @@ class PenalizedModel:
 
     _kind: ClassVar[str]
     _cov_types: ClassVar[tuple[str, ...]]
+    _style: ClassVar[Style]
     _like_r = False
 
     def __init__(
@@ -91,8 +92,14 @@ class PenalizedModel:
     ) -> None:
         self._frame = frame
         self._own_lams = lams
-        self._program = Program(frame, spaces, lasso)
-        self._default_solver = Solver(self._program.problem)
+        self._program = Program(frame, spaces, self._style, lasso)
+        self._styles = {self._style: (self._program, Solver(self._program.problem))}
+
+    def _in_style(self, style: Style) -> tuple[Program, Solver]:
+        if style not in self._styles:
+            program = Program(self._frame, self._program.spaces, style, self._program.lasso)
+            self._styles[style] = program, Solver(program.problem)
+        return self._styles[style]
 
     def _smoothing(self, lam: Any, grid: Any = None) -> Smoothing:
         return Smoothing.read(
@@ -101,6 +108,7 @@ class PenalizedModel:
 
     def _fitting(
         self,
+        style: Style,
         lam: Any,
         solver: str,
         grid: Any,
@@ -113,14 +121,15 @@ class PenalizedModel:
         progress: bool | None,
     ) -> Fitting:
         smoothing, assigned = self._smoothing(lam, grid), None
-        if smoothing.rule == "cv":
+        if smoothing.needs_folds:
             blocks = None if groups is None else self._frame.per_row("groups", groups)
             assigned = assign_folds(self.nobs, folds, blocks, seed)
         elif groups is not None:
             raise InputError("groups= is for cross-validation: use it with lam='cv'.")
+        program, default = self._in_style(style)
         return Fitting(
-            self._program,
-            self._default_solver.named(solver),
+            program,
+            default.named(solver),
             smoothing,
             checks.one_of("cov_type", cov_type, self._cov_types),
             assigned,
@@ -130,11 +139,13 @@ class PenalizedModel:
             progress,
         )
 
-    def _cvxpy(self, loss: Loss, lam: Any) -> Any:
+    def _cvxpy(self, loss: ResidualLoss, style: Style, lam: Any) -> Any:
         given = self._smoothing(lam).given
         if None in given:
             raise InputError("to_cvxpy needs lam as a number for each smooth.")
-        return cvxpy_problem(self._program, loss, [lam for lam in given if lam is not None])
+        return cvxpy_problem(
+            self._in_style(style)[0], loss, [lam for lam in given if lam is not None]
+        )
 
     def _state(self) -> State:
         return {
@@ -163,7 +174,8 @@ class PenalizedModel:
         cls, state: State, functions: Mapping[str, Any]
     ) -> Results | QuantileResults:
         model = cls._restore(state["model"], functions)
-        fits = [Results(model, model._default_solver, Estimate(**fit)) for fit in state["fits"]]
+        estimates = map(Estimate.from_state, state["fits"])
+        fits = [Results(model, model._in_style(fit.style)[1], fit) for fit in estimates]
         for fit in fits:
             fit._fit.require_consistent(model._program)
         return QuantileResults(fits, state["noncrossing"]) if "noncrossing" in state else fits[0]

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from triogram._errors import InputError
+from triogram._losses import CheckLoss
 from triogram._models.penalized import PenalizedModel
 from triogram._models.tiled import fit_in_tiles
 from triogram._results import QuantileResults, Results
-from triogram._solvers import CheckLoss
 from triogram._support import checks
+from triogram._terms import Style
 from triogram._tiling.execute import Workers
 
 
@@ -20,6 +21,7 @@ class QuantReg(PenalizedModel):
     """The model that `quantreg` returns."""
 
     _kind = "quantreg"
+    _style = Style.ABSOLUTE
     _cov_types = ("robust", "rqss", "bootstrap")
 
     def fit(
@@ -83,7 +85,7 @@ class QuantReg(PenalizedModel):
         if not qs or len(set(qs)) < len(qs):
             raise InputError(f"{name} must list one or more different quantiles, not {asked!r}.")
         fitting = self._fitting(
-            lam, solver, grid, folds, groups, cov_type, n_boot, seed, n_jobs, progress
+            self._style, lam, solver, grid, folds, groups, cov_type, n_boot, seed, n_jobs, progress
         )
         losses = list(map(CheckLoss, qs))
         if tiles is not None:
@@ -108,7 +110,7 @@ class QuantReg(PenalizedModel):
 
     def to_cvxpy(self, q: float = 0.5, lam: Any = None) -> Any:
         """Return the cvxpy problem. Its one variable, `beta`, has the columns of `design`."""
-        return self._cvxpy(CheckLoss(checks.probability("q", q)), lam)
+        return self._cvxpy(CheckLoss(checks.probability("q", q)), self._style, lam)
 
 
 def quantreg(

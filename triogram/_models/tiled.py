@@ -12,8 +12,9 @@ from scipy.sparse import vstack
 from triogram._design import Estimate, Program
 from triogram._errors import InputError, SeamWarning, warn
 from triogram._inference import covariance_of
+from triogram._losses import CheckLoss
 from triogram._models.fitting import Fitting
-from triogram._solvers import CheckLoss, Problem, Solution, Solver
+from triogram._solvers import Problem, Solution, Solver
 from triogram._terms import Surface
 from triogram._terms.surface import RING
 from triogram._terms.tri import Recipe
@@ -45,7 +46,7 @@ def fit_in_tiles(
     recipe = Recipe(
         collar=True, vertices=size, coords=surface.projection.coords, order=surface.order
     )
-    coarse = Program(program.frame, [recipe.build(program.frame.sites[0])])
+    coarse = Program(program.frame, [recipe.build(program.frame.sites[0])], program.style)
     solver = Solver(coarse.problem, fitting.solver.name)
     layout = program.layout
     fits = []
@@ -88,6 +89,7 @@ def _join(
 ) -> Estimate:
     program, layout = fitting.program, fitting.program.layout
     (block,) = program.blocks
+    (roughness,) = block.penalties
     whole = program.problem
     full = program.base.copy()
     lams = list(pilot.lams) if pilot else [lam or 0.0 for lam in fitting.smoothing.given]
@@ -95,9 +97,9 @@ def _join(
         full[layout.constant + 1 :] = pilot.params[~layout.is_intercept]
     rest = program.frame.response - layout.covariates @ full[layout.constant + 1 :]
     full[layout.constant] = np.median(rest)
-    y = np.pad((rest - full[layout.constant]) / program.scale, (0, block.roughness.shape[0]))
+    y = np.pad((rest - full[layout.constant]) / program.scale, (0, roughness.rows.shape[0]))
     problem = Problem(
-        vstack([block.basis, block.roughness], format="csr"), y, whole.weights, whole.penalties
+        vstack([block.basis, roughness.rows], format="csr"), y, whole.weights, whole.penalties
     )
     (lam,) = program.solver_lams(loss, lams)
     # A stiffer surface feels its data from further away.

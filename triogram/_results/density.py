@@ -26,7 +26,7 @@ def require_one_surface(frame: ModelFrame) -> None:
 
 
 def log_jacobian(projection: Projection) -> float:
-    """Return what turns a log-density in a projection's plane into one in the user's coordinates."""
+    """Return what turns a log-density in the projected plane into one in the user's units."""
     return float(np.log(projection.scale).sum())
 
 

@@ -40,17 +40,17 @@ def view(results: Results, j: int) -> View:
     if isinstance(space, Surface):
         folds = space.mesh.jumps() @ smooth.values
         is_flat = np.abs(folds) < 1e-6 * program.scale
-        if space.order == 1 and fit.absolute:
+        if space.order == 1 and block.penalties[0].norm.has_kink:
             is_flat[space.penalized] = fit.tight[program.problem.penalty_rows[j]]
         folds[is_flat] = 0
     return View(
-        f"{smooth.name}: {'mean' if fit.q is None else f'τ = {fit.q:g}'}, λ = {smooth.lam:.3g}",
+        f"{smooth.name}: {fit.loss.label}, λ = {smooth.lam:.3g}",
         tuple(map(frame.label, frame.smooths[j].coordinates)),
         frame.response_name,
         space,
         smooth.values + level * block.constant if block.fixed is None else smooth.values + level,
         frame.sites[j],
-        None if fit.q is None else fit.tight[: results.nobs],
+        fit.tight[: results.nobs] if fit.loss.has_kink else None,
         own + level + fit.resid,
         folds,
     )

@@ -15,20 +15,16 @@ if TYPE_CHECKING:
 
 def summarise(results: Results, alpha: float) -> Summary:
     """Return the report of one fit."""
-    frame, is_mean = results._program.frame, results.q is None
+    frame, loss = results._program.frame, results._fit.loss
     lams = ", ".join(f"{smooth.lam:.4g}" for smooth in results.smooths) or "none"
     facts: dict[str, Any] = {
         "Dep. Variable": frame.response_name,
-        **(
-            {"Penalty type": "l1" if results._fit.absolute else "l2"}
-            if is_mean
-            else {"Quantile (τ)": results.q}
-        ),
+        **loss.facts(results._fit.style.value),
         "Lambda (λ)": lams + (f" ({results._fit.rule})" if results._fit.rule else ""),
         "No. Observations": results.nobs,
         "Dropped (missing)": frame.dropped,
         "Dimension (p_lambda)": results.p_lambda,
-        **({} if is_mean else {"Interpolated points": len(results.interpolated)}),
+        **({"Interpolated points": len(results.interpolated)} if loss.has_kink else {}),
         "Covariance Type": results.cov_type,
         "Fidelity": results.fidelity,
         "Penalty": results.penalty,
@@ -40,7 +36,7 @@ def summarise(results: Results, alpha: float) -> Summary:
         "Status": status(results),
     }
     tables = {"Linear terms": results._coefficient_table(alpha), "Smooth terms": _smooths(results)}
-    title = f"Penalized {'Mean' if is_mean else 'Quantile'} Regression Results"
+    title = f"Penalized {loss.title} Regression Results"
     return Summary(title, frame.formula, facts, tables, notes(results))
 
 
@@ -78,12 +74,12 @@ def _smooths(results: Results) -> pd.DataFrame:
     program, fit, rows = results._program, results._fit, {}
     for j, (smooth, call) in enumerate(zip(results.smooths, program.frame.smooths, strict=True)):
         row = {"size": smooth._space.describe(), "lam": smooth.lam, "penalty": fit.penalties[j]}
-        if call.kind == "qss" and fit.q is not None:
+        if call.kind == "qss" and fit.loss.quantile is not None:
             edf, statistic, pvalue = f_test(program, fit, results._solver.system(), j)
             row |= {"edf": edf, "F": statistic, "P>F": pvalue}
-        elif fit.absolute:
+        elif program.penalties[j].norm.has_kink:
             folds = int((~fit.tight[program.problem.penalty_rows[j]]).sum())
-            row["folds"] = folds // (1 + program.blocks[j].paired)
+            row["folds"] = folds // program.penalties[j].norm.rows_each
         rows[smooth.name] = row
     order = ["size", "lam", "folds", "edf", "penalty", "F", "P>F"]
     table = pd.DataFrame(list(rows.values()), list(rows))

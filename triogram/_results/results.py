@@ -64,7 +64,7 @@ class Results(SmoothResults, Coefficients):
 
     def __init__(self, model: Any, solver: Solver, fit: Estimate) -> None:
         self.model, self._solver, self._fit = model, solver, fit
-        self._program: Program = model._program
+        self._program: Program = model._in_style(fit.style)[0]
         program, frame = self._program, self._program.frame
         layout = program.layout
         parts = zip(frame.smooths, fit.lams.tolist(), fit.values, program.spaces, strict=True)
@@ -78,7 +78,7 @@ class Results(SmoothResults, Coefficients):
             np.where(fit.resid == 0, frame.response, fit.heights(program)), frame.index
         )
         self.nobs = len(frame.index)
-        self.q = fit.q
+        self.q = fit.loss.quantile
         self.p_lambda = fit.dimension
         self.df_resid = self.nobs - self.p_lambda
         self.solver = fit.solver
@@ -90,17 +90,17 @@ class Results(SmoothResults, Coefficients):
         self.seams = fit.seams
 
         losses = fit.loss.of(fit.resid)
-        cost = program.all_lams(list(fit.lams)) @ fit.penalties / (1 if fit.q is None else 2)
+        cost = program.all_lams(list(fit.lams)) @ fit.penalties * fit.loss.penalty_share
         self.objective = float(frame.weights @ losses + cost)
         self.fidelity = float(losses.sum() if model._like_r else frame.weights @ losses)
         self.penalty = float(fit.penalties[: len(self.smooths)].sum())
         criteria = Criteria(fit.loss, self.nobs, self.fidelity, self.p_lambda)
         self.sic, self.llf = criteria.sic, criteria.llf
-        self.aic = criteria.penalized(2)
-        self.bic = criteria.penalized(float(np.log(self.nobs)))
+        self.aic = criteria.aic
+        self.bic = criteria.bic
 
     def __repr__(self) -> str:
-        what = "mean" if self.q is None else f"q={self.q:g}"
+        what = self._fit.loss.label
         return f"<Results of {self.model.formula!r}: {what}, p_lambda={self.p_lambda:.6g}>"
 
     @property

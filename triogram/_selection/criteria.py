@@ -2,43 +2,37 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
-import numpy as np
-
-from triogram._solvers import CheckLoss, Loss
+from triogram._losses import Loss
 
 
 @dataclass(frozen=True)
 class Criteria:
-    """The criteria of a fit to `n` observations. With no `loss`, the fidelity is -llf."""
+    """The criteria of a fit to `n` observations."""
 
-    loss: Loss | None
+    loss: Loss
     n: int
     fidelity: float
     dimension: float
 
     @property
-    def _log_loss(self) -> float:
-        return float(np.log(self.fidelity / self.n)) if self.fidelity > 0 else -np.inf
-
-    @property
     def llf(self) -> float:
-        """The log-likelihood: asymmetric Laplace for a quantile, normal for a mean."""
-        if self.loss is None:
-            return -self.fidelity
-        if isinstance(self.loss, CheckLoss):
-            return self.n * (float(np.log(self.loss.q * (1 - self.loss.q))) - 1 - self._log_loss)
-        return -self.n / 2 * (float(np.log(2 * np.pi)) + 1 + self._log_loss)
+        """The log-likelihood."""
+        return self.loss.log_likelihood(self.fidelity, self.n)
 
     @property
     def sic(self) -> float:
-        """Schwarz's criterion, on the scale of the logarithm of the loss."""
-        if self.loss is None:
-            return self.penalized(float(np.log(self.n))) / (2 * self.n)
-        share = 0.5 if isinstance(self.loss, CheckLoss) else 1
-        return self._log_loss + share * self.dimension * float(np.log(self.n)) / self.n
+        """Schwarz's criterion, on the scale that the loss gives it."""
+        return self.loss.sic(self.fidelity, self.n, self.dimension)
 
-    def penalized(self, k: float) -> float:
-        """Return -2 llf + k × dimension."""
-        return -2 * self.llf + k * self.dimension
+    @property
+    def aic(self) -> float:
+        """-2 llf + 2 × dimension."""
+        return -2 * self.llf + 2 * self.dimension
+
+    @property
+    def bic(self) -> float:
+        """-2 llf + log(n) × dimension."""
+        return -2 * self.llf + math.log(self.n) * self.dimension

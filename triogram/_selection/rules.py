@@ -2,22 +2,128 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 
 from triogram._errors import InputError
+from triogram._losses import Loss
 from triogram._selection.trial import Trial
-from triogram._solvers import CheckLoss
 from triogram._support import checks
-from triogram._support.arrays import Floats, Ints
+from triogram._support.arrays import Floats
 
-RULES = ("gcv", "sic", "aic", "cv")
-_COST = 1.4
 _CLIP = 8
+"""In median absolute residuals: 5.4 standard deviations, which normal errors never reach."""
+_MOSTLY_ZERO = 1e-6
+"""If the median residual is this small beside the mean, it is rounding and cannot set a clip."""
+
+
+class Rule(ABC):
+    """A way to score the fits of one model, whose observations have these `weights`.
+
+    A subclass that is defined with `name=` can be asked for by that name, as `lam=`.
+    """
+
+    named: ClassVar[dict[str, type[Rule]]] = {}
+    name: ClassVar[str]
+    needs_folds: ClassVar[bool] = False
+    """Whether each trial must be cross-validated."""
+    seeks_zero: ClassVar[bool] = False
+    """Whether `value` rises with λ and should be zero, as against having a minimum."""
+
+    def __init_subclass__(cls, name: str | None = None) -> None:
+        if name is not None:
+            cls.name, Rule.named[name] = name, cls
+
+    def __init__(self, weights: Floats) -> None:
+        self.weights = weights
+
+    @classmethod
+    def suits(cls, loss: Loss) -> bool:
+        """Tell whether the rule has a meaning for this loss."""
+        return True
+
+    def prepare(self, trials: Sequence[Trial]) -> None:  # noqa: B027 - most rules need nothing
+        """Learn from the first few fits, which run from rough to smooth."""
+
+    @abstractmethod
+    def value(self, trial: Trial) -> float:
+        """Return the rule's own measure of a fit."""
+
+    def can_judge(self, trial: Trial) -> bool:
+        """Tell whether `value` means anything for this fit."""
+        return True
+
+    def score(self, trial: Trial) -> float:
+        """Return what the choice minimises: infinite for a fit that the rule cannot judge."""
+        if not self.can_judge(trial):
+            return np.inf
+        return abs(self.value(trial)) if self.seeks_zero else self.value(trial)
+
+
+class GCV(Rule, name="gcv"):
+    """Generalized cross-validation, in the form that the loss gives it."""
+
+    _clip = np.inf
+
+    @classmethod
+    def suits(cls, loss: Loss) -> bool:
+        """Suit only a regression, which has residuals."""
+        return loss.has_residuals
+
+    def prepare(self, trials: Sequence[Trial]) -> None:
+        """Set the clip from the fit of dimension nearest √n, so one wild value cannot choose λ."""
+        wanted = np.sqrt(len(self.weights))
+        pilot = min(trials, key=lambda trial: abs(np.log((1 + trial.criteria.dimension) / wanted)))
+        sizes = np.abs(pilot.residuals)
+        if (typical := np.median(sizes)) > _MOSTLY_ZERO * sizes.mean():
+            self._clip = float(_CLIP * typical)
+
+    def value(self, trial: Trial) -> float:
+        """Return the score."""
+        fit = trial.criteria
+        return fit.loss.gcv(trial.residuals, self.weights, fit.dimension, self._clip)
+
+    def can_judge(self, trial: Trial) -> bool:
+        """Refuse a fit that is too near interpolation."""
+        fit = trial.criteria
+        return fit.dimension <= fit.loss.most_for_gcv(fit.n)
+
+
+class _InformationCriterion(Rule):
+    def can_judge(self, trial: Trial) -> bool:
+        """Refuse a dimension over n/2, since the criterion falls without limit as it nears n."""
+        return trial.criteria.dimension <= trial.criteria.n / 2
+
+
+class SIC(_InformationCriterion, name="sic"):
+    """Schwarz's criterion, which the paper uses."""
+
+    def value(self, trial: Trial) -> float:
+        """Return the criterion."""
+        return trial.criteria.sic
+
+
+class AIC(_InformationCriterion, name="aic"):
+    """Akaike's criterion."""
+
+    def value(self, trial: Trial) -> float:
+        """Return the criterion."""
+        return trial.criteria.aic
+
+
+class CrossValidation(Rule, name="cv"):
+    """The mean loss on held-out folds."""
+
+    needs_folds = True
+
+    def value(self, trial: Trial) -> float:
+        """Return that mean."""
+        assert trial.held_out is not None
+        return float(np.average(trial.held_out, weights=self.weights))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,65 +148,35 @@ class Discrepancy:
         checks.non_negative(name, getattr(self, name))
 
 
-class Rule:
-    """A rule, bound to the weights of one model."""
+class DiscrepancyRule(Rule):
+    """How far a fit is from the target of a `Discrepancy`."""
 
-    def __init__(self, choice: str | Discrepancy, weights: Floats) -> None:
-        self._choice, self._weights, self._clip = choice, weights, np.inf
-        self.name = "discrepancy" if isinstance(choice, Discrepancy) else choice
+    name = "discrepancy"
+    seeks_zero = True
 
-    def calibrate(self, trials: Sequence[Trial]) -> None:
-        """Set the clip of "gcv" from a fairly smooth fit, so one wild value cannot choose λ."""
-        wanted = np.sqrt(len(self._weights))
-        pilot = min(trials, key=lambda trial: abs(np.log((1 + trial.criteria.dimension) / wanted)))
-        sizes = np.abs(pilot.residuals)
-        if (typical := np.median(sizes)) > 1e-6 * sizes.mean():
-            self._clip = float(_CLIP * typical)
+    def __init__(self, target: Discrepancy, weights: Floats) -> None:
+        super().__init__(weights)
+        self._target = target
+
+    @classmethod
+    def suits(cls, loss: Loss) -> bool:
+        """Suit only a regression, which has residuals."""
+        return loss.has_residuals
 
     def value(self, trial: Trial) -> float:
-        """Return the rule's own measure of a fit."""
-        fit = trial.criteria
-        if isinstance(self._choice, Discrepancy):
-            target = self._choice.fidelity if self._choice.rss is None else self._choice.rss
-            reached = (
-                fit.fidelity if self._choice.rss is None else self._weights @ trial.residuals**2
-            )
-            return float(reached - target)  # type: ignore[operator]
-        if self.name == "gcv":
-            return self._gcv(trial)
-        if trial.held_out is not None:
-            return float(np.average(trial.held_out, weights=self._weights))
-        return fit.sic if self.name == "sic" else fit.penalized(2)
-
-    def score(self, trial: Trial) -> float:
-        """Return what the choice minimises: infinite for a fit that the rule cannot judge."""
-        fit = trial.criteria
-        if self.name == "discrepancy":
-            return abs(self.value(trial))
-        # The criteria fall without limit as the fit nears interpolation.
-        is_limited = self.name in ("sic", "aic") or (
-            self.name == "gcv" and isinstance(fit.loss, CheckLoss)
-        )
-        return np.inf if is_limited and fit.dimension > fit.n / 2 else self.value(trial)
-
-    def _gcv(self, trial: Trial) -> float:
-        fit, loss = trial.criteria, trial.criteria.loss
-        cost = _COST / np.sqrt(4 * loss.q * (1 - loss.q)) if isinstance(loss, CheckLoss) else 1
-        spare = fit.n - cost * fit.dimension
-        if spare < 0.1 * fit.n:
-            return np.inf
-        if not isinstance(loss, CheckLoss):
-            return float(fit.n * fit.fidelity / spare**2)
-        return float(self._weights @ loss.of(trial.residuals.clip(-self._clip, self._clip)) / spare)
+        """Return the excess over the target."""
+        if self._target.fidelity is not None:
+            return trial.criteria.fidelity - self._target.fidelity
+        return float(self.weights @ trial.residuals**2 - self._target.rss)
 
 
-def assign_folds(n: int, folds: int, groups: Any, seed: int) -> Ints:
-    """Deal the observations, or whole groups of them, into folds at random."""
-    codes = np.arange(n) if groups is None else pd.factorize(groups, sort=True)[0]
-    if codes.min() < 0:
-        raise InputError("groups has missing values.")
-    if checks.count("folds", folds, least=2) > codes.max() + 1:
-        what = "observations" if groups is None else "groups"
-        raise InputError(f"folds={folds} needs as many {what}, but there are {codes.max() + 1}.")
-    order = np.random.default_rng(checks.count("seed", seed)).permutation(codes.max() + 1)
-    return np.asarray(order[codes] % folds)
+def make_rule(choice: str | Discrepancy, loss: Loss, weights: Floats) -> Rule:
+    """Return a fresh rule for one search, if the choice suits the loss."""
+    if isinstance(choice, Discrepancy):
+        rule: Rule = DiscrepancyRule(choice, weights)
+    else:
+        rule = Rule.named[choice](weights)
+    if not rule.suits(loss):
+        suitable = ", ".join(repr(name) for name, kind in Rule.named.items() if kind.suits(loss))
+        raise InputError(f"lam for this model is a number or one of {suitable}, not {choice!r}.")
+    return rule

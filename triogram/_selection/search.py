@@ -3,29 +3,63 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from triogram._errors import ConvergenceWarning, SelectionWarning, warn
-from triogram._selection.rules import Rule
-from triogram._selection.trial import Trial
+from triogram._selection.rules import Rule, make_rule
+from triogram._selection.smoothing import Smoothing
+from triogram._selection.trial import Experiment, Trial
 from triogram._solvers import CERTIFIED
+from triogram._support.arrays import Floats
 from triogram._support.parallel import Pool
 
 Lams = tuple[float, ...]
 Line = Callable[[float], Lams]
 
 _STEP = 0.2
+"""Six positions span a range. A range is about four powers of ten, so a step is sixfold."""
 _MOST_EXTENSIONS = 8
+"""Steps beyond a range: enough to pass either end by more than the range's own length."""
 _TIE = 1e-5
-_BISECTIONS = 14
+"""Fidelities that differ by less than this share are one fit, to within the solver's tolerance."""
+_BISECTIONS, _CLOSE_ENOUGH = 14, 1e-4
+"""The discrepancy rule stops within this share of its widest miss, which 14 halvings reach."""
+_USUAL_TRIALS = 12
+"""For each free penalty, to size the progress bar."""
+_DOUBTFUL_GAP = 100 * CERTIFIED
+"""A trial only guides a choice, so its gap is not worth a warning until it is this large."""
+
+
+def choose(
+    experiment: Experiment,
+    smoothing: Smoothing,
+    ranges: Sequence[tuple[float, float]],
+    pool: Callable[[str, int], Pool],
+    is_costly: bool,
+) -> Search:
+    """Search for each λ that is not given, and warn of anything doubtful in the choice.
+
+    `ranges` run from a rough fit to a flat one, on the solver's scale and at the median.
+    """
+    rule = make_rule(smoothing.rule, experiment.loss, experiment.weights)
+    in_users_units = (
+        np.multiply(ranges, experiment.loss.lam_scale) / experiment.factors[: len(ranges), None]
+    )
+    expected = len(smoothing.grid or ()) or _USUAL_TRIALS * smoothing.given.count(None)
+    with pool("Choosing λ", expected) as workers:
+        search = Search(experiment, rule, smoothing.given, in_users_units.tolist(), workers)
+        search.run(smoothing.grid, is_costly)
+    search.report(smoothing.names)
+    return search
 
 
 class Search:
     """The fits tried so far, and the moves that add to them.
 
-    Each smooth that is free has a range of λ from rough to flat. A position t runs from 0 to
+    Each penalty that is free has a range of λ from rough to flat. A position t runs from 0 to
     1 along that range, on a logarithmic scale, and may pass either end.
     """
 
@@ -60,15 +94,24 @@ class Search:
         """
         together = self._line(dict.fromkeys(self.free, 0.0), self.free)
         coarse = [_STEP * k for k in range(4 if is_costly else 6)]
-        if self.rule.name == "discrepancy":
+        if self.rule.seeks_zero:
             return self._match(together)
-        t = self._descend(together, coarse, self.free, 3 if len(self.free) == 1 else 1)
-        position = dict.fromkeys(self.free, t)
-        for sweep in range(2 if len(self.free) > 1 else 0):
+        if len(self.free) == 1:
+            self._descend(together, coarse, self.free, halvings=3)
+            return None
+        position = dict.fromkeys(self.free, self._descend(together, coarse, self.free, halvings=1))
+        for sweep in 0, 1:  # the second with half the steps of the first
             for j in self.free:
                 start = [position[j] + k * _STEP / (1 + sweep) for k in (-1, 0, 1)]
                 position[j] = self._descend(self._line(position, [j]), start, [j], 1 + sweep)
         return None
+
+    def revise(self, residuals: Floats, dimension: float) -> None:
+        """Put the final fit, which was solved to more digits, in place of the best trial."""
+        best = self.best
+        fidelity = float(self.rule.weights @ best.criteria.loss.of(residuals))
+        criteria = replace(best.criteria, fidelity=fidelity, dimension=dimension)
+        self.trials[best.lams] = replace(best, criteria=criteria, residuals=residuals)
 
     def path(self) -> pd.DataFrame:
         """Return a row for each fit, in order of λ."""
@@ -78,7 +121,7 @@ class Search:
                 "p_lambda": trial.criteria.dimension,
                 "fidelity": trial.criteria.fidelity,
                 "sic": trial.criteria.sic,
-                "aic": trial.criteria.penalized(2),
+                "aic": trial.criteria.aic,
                 self.rule.name: self.rule.value(trial),
                 "score": self.rule.score(trial),
             }
@@ -89,7 +132,7 @@ class Search:
     def report(self, names: Sequence[str]) -> None:
         """Warn of anything that should make the user doubt the choice."""
         best, name = self.best, self.rule.name
-        if doubtful := [t.gap for t in self.trials.values() if t.gap > 100 * CERTIFIED]:
+        if doubtful := [t.gap for t in self.trials.values() if t.gap > _DOUBTFUL_GAP]:
             warn(
                 f"{len(doubtful)} of the fits that chose λ were not certified "
                 f"(largest relative gap {max(doubtful):.1e}).",
@@ -101,7 +144,7 @@ class Search:
                 "so the largest was taken. Give lam a number, or use lam='cv'.",
                 SelectionWarning,
             )
-        if name == "discrepancy":
+        if self.rule.seeks_zero:
             return self._report_miss(best)
         scored = [trial for trial in self.trials.values() if self.rule.score(trial) < np.inf]
         for j in self.free if len(self.trials) > 1 else ():
@@ -119,7 +162,7 @@ class Search:
 
     def _report_miss(self, best: Trial) -> None:
         misses = [self.rule.value(trial) for trial in self.trials.values()]
-        if min(misses) * max(misses) > 0 and self.rule.score(best) > 1e-4 * np.ptp(misses):
+        if min(misses) * max(misses) > 0 and self.rule.score(best) > _CLOSE_ENOUGH * np.ptp(misses):
             warn(
                 "No λ reaches the target of the discrepancy rule. The fit at the end of the "
                 f"range misses it by {self.rule.value(best):+.4g}.",
@@ -144,7 +187,7 @@ class Search:
         is_first = not self.trials
         self.trials.update(zip(new, self._pool.map(self._fit, new), strict=True))
         if is_first:
-            self.rule.calibrate(list(self.trials.values()))
+            self.rule.prepare(list(self.trials.values()))
         return [self.trials[lams] for lams in wanted]
 
     def _best_of(self, trials: Sequence[Trial]) -> Trial:
@@ -187,13 +230,16 @@ class Search:
         rough, smooth = self._try([line(low), line(high)])
         for _ in range(_MOST_EXTENSIONS):
             if self.rule.value(rough) > 0 and rough.criteria.dimension < rough.criteria.n:
-                (rough,) = self._try([line(low := low - 2 * _STEP)])
+                low -= 2 * _STEP
+                (rough,) = self._try([line(low)])
             elif self.rule.value(smooth) < 0 and not smooth.flat[self.free].all():
-                (smooth,) = self._try([line(high := high + 2 * _STEP)])
+                high += 2 * _STEP
+                (smooth,) = self._try([line(high)])
         if not self.rule.value(rough) < 0 < self.rule.value(smooth):
             return
         for _ in range(_BISECTIONS):
-            (middle,) = self._try([line(t := (low + high) / 2)])
-            if self.rule.score(middle) < -1e-4 * self.rule.value(rough):
+            t = (low + high) / 2
+            (middle,) = self._try([line(t)])
+            if self.rule.score(middle) < -_CLOSE_ENOUGH * self.rule.value(rough):
                 return
             low, high = (t, high) if self.rule.value(middle) < 0 else (low, t)

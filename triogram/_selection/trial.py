@@ -9,9 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from triogram._losses import Loss
 from triogram._selection.criteria import Criteria
-from triogram._solvers import Loss, Solution, Solver
+from triogram._solvers import Solution, Solver
 from triogram._support.arrays import Floats, Ints, Mask
+
+_NEGLIGIBLE_PENALTY = 1e-3
+"""A squared penalty never reaches zero. It is flat once it is this share of one row's loss."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +25,7 @@ class Trial:
     lams: tuple[float, ...]
     residuals: Floats
     criteria: Criteria
-    flat: Mask  # for each smooth, whether a larger λ would change nothing
+    flat: Mask  # for each penalty, whether a larger λ would change nothing
     gap: float
     held_out: Floats | None  # each observation's loss in cross-validation
 
@@ -40,7 +44,7 @@ class Experiment:
     folds: Ints | None = None
 
     def __call__(self, lams: tuple[float, ...]) -> Trial:
-        """Fit at these λ, one for each smooth."""
+        """Fit at these λ, one for each penalty that has no λ of its own."""
         scaled, held_out = self._scaled(lams), None
         solution = self.solver.solve(self.loss, scaled, self.tolerance, final=False)
         gap = solution.gap
@@ -66,14 +70,21 @@ class Experiment:
         residuals = self.scale * solution.residuals[: problem.n]
         fidelity = float(self.weights @ self.loss.of(residuals))
         dimension = self.solver.dimension(self.loss, self._scaled(lams), solution)
-        if self.loss.absolute:
-            flat = [solution.tight[rows].all() for rows in problem.penalty_rows]
-        else:
-            rough = [np.sum(solution.residuals[rows] ** 2) for rows in problem.penalty_rows]
-            cost = np.multiply(self._scaled(lams), rough) * self.scale**2 * self.weights.mean()
-            flat = list(cost <= 1e-3 * fidelity / problem.n)
+        flat = self._flat(lams, solution, fidelity)
         criteria = Criteria(self.loss, problem.n, fidelity, dimension)
-        return Trial(lams, residuals, criteria, np.array(flat[: len(lams)]), gap, held_out)
+        return Trial(lams, residuals, criteria, flat, gap, held_out)
+
+    def _flat(self, lams: Sequence[float], solution: Solution, fidelity: float) -> Mask:
+        problem = self.solver.problem
+        costs = np.multiply(self._scaled(lams), problem.totals(solution.residuals))
+        costs *= self.scale**self.loss.degree * self.weights.mean()
+        is_negligible = costs <= _NEGLIGIBLE_PENALTY * fidelity / problem.n
+        parts = zip(problem.penalties, problem.penalty_rows, is_negligible, strict=True)
+        flat = [
+            solution.tight[rows].all() if penalty.norm.has_kink else negligible
+            for penalty, rows, negligible in parts
+        ]
+        return np.array(flat[: len(lams)])
 
     def _scaled(self, lams: Sequence[float]) -> list[float]:
         return list(np.append(lams, self.others) * self.factors)

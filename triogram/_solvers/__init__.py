@@ -2,24 +2,27 @@
 
 from triogram._solvers.certificate import CERTIFIED
 from triogram._solvers.least_squares import LeastSquares
-from triogram._solvers.losses import CheckLoss, Loss, SquaredLoss
+from triogram._solvers.methods import Job
 from triogram._solvers.normal import NormalEquations
+from triogram._solvers.norms import ABSOLUTE, PAIRED, SQUARED, Norm
 from triogram._solvers.problem import Penalty, Problem, Solution, check_loss, typical_size
 from triogram._solvers.solver import LOOSE, TIGHT, Solver
 
 __all__ = [
+    "ABSOLUTE",
     "CERTIFIED",
     "LOOSE",
+    "PAIRED",
+    "SQUARED",
     "TIGHT",
-    "CheckLoss",
+    "Job",
     "LeastSquares",
-    "Loss",
+    "Norm",
     "NormalEquations",
     "Penalty",
     "Problem",
     "Solution",
     "Solver",
-    "SquaredLoss",
     "check_loss",
     "typical_size",
 ]

@@ -7,13 +7,20 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from triogram._errors import SolverError
-from triogram._solvers.problem import Bounds, Point, Problem, Solution, check_loss
+from triogram._solvers.problem import Cost, Point, Problem, Solution, check_loss
 from triogram._support.arrays import Floats, Mask
 
 CERTIFIED = 1e-6
 """The largest relative duality gap that counts as optimal."""
-_USABLE = 1e-3
+USABLE = 1e-3
+"""Up to this gap a fit is right to the digits that a map shows, so it comes with a warning."""
 _SMALLEST_OBJECTIVE, _LARGEST_OBJECTIVE = 1e-3, 1e4
+"""The range of objectives, for each standardised row, that a gap is measured against.
+
+Beside a perfect fit any gap would look large, and beside one wild value any gap would look small.
+"""
+_SMALLEST_RESIDUAL = 1e-6
+"""Residuals are judged against their typical size, but not against one that is mere rounding."""
 
 
 def certify(problem: Problem, q: float, lams: Sequence[float], point: Point, by: str) -> Solution:
@@ -23,7 +30,7 @@ def certify(problem: Problem, q: float, lams: Sequence[float], point: Point, by:
     charged to the gap, as is any broken constraint.
     """
     residuals = problem.y - problem.X @ point.coefficients
-    duals, slack = _feasible_duals(problem, problem.bounds(q, lams), point.duals)
+    duals, slack = _feasible_duals(problem, (q - 1, q), np.divide(lams, 2), point.duals)
     objective = float(problem.weights @ check_loss(residuals[: problem.n], q))
     objective += np.dot(lams, problem.totals(residuals)) / 2
     slack /= problem.per_row(problem.weights, lams)
@@ -33,22 +40,21 @@ def certify(problem: Problem, q: float, lams: Sequence[float], point: Point, by:
     return _solution(problem, point._replace(duals=duals), residuals, slack, costs, by)
 
 
-def certify_squares(
-    problem: Problem, lams: Sequence[float], absolute: bool, point: Point, by: str
+def certify_convex(
+    problem: Problem, cost: Cost, lams: Sequence[float], point: Point, by: str
 ) -> Solution:
-    """Do the same for Σwr², with penalties that are λΣr², or λΣ|r| if `absolute`."""
-    residuals = problem.y - problem.X @ point.coefficients
-    weights = problem.per_row(problem.weights, lams)
-    squared = slice(problem.n if absolute else problem.soft)
-    limits = weights.copy()
-    limits[squared] = np.finfo(float).max ** 0.25
-    bounds = Bounds(np.append(-limits, np.zeros(problem.inequalities)), limits)
-    duals, slack = _feasible_duals(problem, bounds, point.duals)
-    slack /= weights
-    slack[squared] = 0
-    objective = weights[squared] @ residuals[squared] ** 2
-    objective += np.dot(lams, problem.totals(residuals)) if absolute else 0
-    costs = objective, (duals[squared] ** 2 / (4 * weights[squared])).sum()
+    """Do the same for any convex loss and norms, whose conjugates are charged to the gap too."""
+    n, residuals = problem.n, problem.y - problem.X @ point.coefficients
+    weights = np.multiply(lams, cost.penalty_share)
+    duals, slack = _feasible_duals(problem, cost.slopes, weights, point.duals)
+    slack /= problem.per_row(problem.weights, lams)
+    if not cost.has_kink:
+        slack[:n] = 0
+    objective = problem.weights @ cost.of(residuals[:n]) + weights @ problem.totals(residuals)
+    conjugate = problem.weights @ cost.conjugate(duals[:n] / problem.weights)
+    for penalty, rows, weight in zip(problem.penalties, problem.penalty_rows, weights, strict=True):
+        conjugate += penalty.norm.conjugate(duals[rows], weight)
+    costs = float(objective), float(conjugate)
     return _solution(problem, point._replace(duals=duals), residuals, slack, costs, by)
 
 
@@ -67,7 +73,7 @@ def first_certified(attempts: Iterable[Callable[[], Solution]]) -> Solution:
         solutions.append(solution)
         failures.append(f"{solution.solver} stopped at a relative gap of {solution.gap:.1e}.")
     best = min(solutions, key=lambda solution: solution.gap, default=None)
-    if best is None or best.gap > _USABLE:
+    if best is None or best.gap > USABLE:
         raise SolverError(
             f"No optimal fit was found. {' '.join(dict.fromkeys(failures))} "
             "The usual causes are thin triangles on the hull, which collar=True removes, and a "
@@ -96,29 +102,31 @@ def _solution(
     by: str,
 ) -> Solution:
     """Add up the gap, given the cost that it is relative to and any further cost."""
-    (objective, further), soft, duals = costs, problem.soft, point.duals
+    objective, further = costs
+    soft, duals = problem.soft, point.duals
     gap = max(objective + further - duals[:soft] @ residuals[:soft], 0)
     gap += np.abs(duals[soft:] * residuals[soft:]).sum()
     gap += dual_error(problem.X.T @ duals, point.coefficients)
     broken = residuals[soft:] / problem.norms[soft:]
     broken[problem.inequalities :] = np.abs(broken[problem.inequalities :])
     gap = max(relative(gap, objective, problem.n), float(broken.max(initial=0)))
-    typical = min(max(objective / problem.n, 1e-6), 1)
+    typical = min(max(objective / problem.n, _SMALLEST_RESIDUAL), 1)
     tight = _tight(problem, residuals / typical, duals, slack)
     return Solution(point.coefficients, residuals, duals, tight, gap, by, point.iterations)
 
 
-def _feasible_duals(problem: Problem, bounds: Bounds, given: Floats) -> tuple[Floats, Floats]:
+def _feasible_duals(
+    problem: Problem, slopes: tuple[float, float], weights: Floats, given: Floats
+) -> tuple[Floats, Floats]:
     """Return the nearest multipliers within their bounds, and each soft row's slack."""
-    soft, limited, duals = problem.soft, len(bounds.lower), given.copy()
-    duals[:limited] = np.maximum(duals[:limited], bounds.lower)
-    duals[:soft] = np.minimum(duals[:soft], bounds.upper)
-    slack = np.minimum(bounds.upper - duals[:soft], duals[:soft] - bounds.lower[:soft])
-    for penalty, rows in zip(problem.penalties, problem.penalty_rows, strict=True):
-        if penalty.paired:
-            radius, size = bounds.upper[rows], penalty.sizes(given[rows])
-            duals[rows] = given[rows] * (radius / np.maximum(size, radius))
-            slack[rows] = np.maximum(radius - size, 0)
+    n, duals, slack = problem.n, given.copy(), np.empty(problem.soft)
+    lower, upper = (slope * problem.weights for slope in slopes)
+    duals[:n] = np.clip(given[:n], lower, upper)
+    slack[:n] = np.minimum(upper - duals[:n], duals[:n] - lower)
+    for penalty, rows, weight in zip(problem.penalties, problem.penalty_rows, weights, strict=True):
+        duals[rows], slack[rows] = penalty.norm.feasible(given[rows], weight)
+    inequalities = slice(problem.soft, problem.soft + problem.inequalities)
+    duals[inequalities] = np.maximum(given[inequalities], 0)
     return duals, slack
 
 
@@ -130,7 +138,7 @@ def _tight(problem: Problem, residuals: Floats, duals: Floats, slack: Floats) ->
     """
     sizes = np.abs(residuals)
     for penalty, rows in zip(problem.penalties, problem.penalty_rows, strict=True):
-        sizes[rows] = penalty.sizes(residuals[rows])
+        sizes[rows] = penalty.norm.sizes(residuals[rows])
     limits = slice(problem.soft, problem.soft + problem.inequalities)
     slack = np.append(slack, duals[limits] * problem.norms[limits] ** 2)
     return np.append(sizes[: len(slack)] < slack, np.ones(len(sizes) - len(slack), bool))

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
 
 from triogram._errors import SolverError
 from triogram._solvers.interruptible import InterruptibleClarabel
-from triogram._solvers.problem import Penalty, Point, Problem
+from triogram._solvers.norms import Paired
+from triogram._solvers.problem import Cost, Point, Problem
 
+CvxpyProblem: TypeAlias = cp.Problem
+
+# The certificate asks for a gap of 1e-6 on all the rows, which the usual tolerances often miss.
 _CLARABEL = {
     "direct_solve_method": "qdldl",
     "tol_gap_abs": 1e-11,
@@ -21,6 +25,7 @@ _CLARABEL = {
     "max_iter": 300,
     "accept_unknown": True,
 }
+# For a second try: less regularization and more refinement, which thin triangles need.
 _CAREFUL = {
     "static_regularization_constant": 1e-12,
     "iterative_refinement_reltol": 1e-15,
@@ -53,79 +58,43 @@ def solve_dual(
         a[: problem.soft] <= bounds.upper,
     ]
     for penalty, rows, lam in zip(problem.penalties, problem.penalty_rows, lams, strict=True):
-        if penalty.paired:
-            constraints.append(_sizes(penalty, a[rows]) <= lam / 2)
+        if isinstance(penalty.norm, Paired):
+            constraints.append(penalty.norm.lengths(a[rows]) <= lam / 2)
     iterations = _run(cp.Problem(cp.Maximize(problem.y @ a), constraints), solver, careful)
     return Point(np.ravel(balance.dual_value), np.ravel(a.value), iterations)
 
 
 def solve_primal(
-    problem: Problem, q: float, lams: Sequence[float], solver: str, careful: bool
+    problem: Problem, cost: Cost, lams: Sequence[float], solver: str, careful: bool
 ) -> Point:
-    """Minimise the check loss and the penalties directly."""
-    r = cp.Variable(len(problem.y))
-    return _minimise(problem, r, quantile_cost(problem, q, lams, r), solver, careful)
+    """Minimise the loss and the penalties directly."""
+    r, beta = cp.Variable(len(problem.y)), cp.Variable(problem.X.shape[1])
+    definition = problem.y - problem.X @ beta - r == 0
+    objective = cp.Minimize(_objective(problem, cost, lams, r))
+    program = cp.Problem(objective, [definition, *_requirements(problem, r)])
+    iterations = _run(program, solver, careful)
+    return Point(np.ravel(beta.value), np.ravel(definition.dual_value), iterations)
 
 
-def solve_squares(
-    problem: Problem, lams: Sequence[float], absolute: bool, solver: str, careful: bool
-) -> Point:
-    """Minimise the squared loss and the penalties."""
-    r = cp.Variable(len(problem.y))
-    return _minimise(problem, r, squared_cost(problem, lams, absolute, r), solver, careful)
-
-
-def statement(
-    problem: Problem, q: float | None, lams: Sequence[float], absolute: bool = True
-) -> cp.Problem:
-    """Return the problem for a user to read or extend: least squares if `q` is None."""
+def statement(problem: Problem, cost: Cost, lams: Sequence[float]) -> CvxpyProblem:
+    """Return the problem for a user to read or extend."""
     r = problem.y - problem.X @ cp.Variable(problem.X.shape[1], name="beta")
-    if q is None:
-        cost = squared_cost(problem, lams, absolute, r)
-    else:
-        cost = quantile_cost(problem, q, lams, r)
-    return cp.Problem(cp.Minimize(cost), _requirements(problem, r))
+    return cp.Problem(cp.Minimize(_objective(problem, cost, lams, r)), _requirements(problem, r))
 
 
-def quantile_cost(problem: Problem, q: float, lams: Sequence[float], r: Any) -> Any:
-    """Return Σwρτ(r) + Σ(λ/2)|r|."""
-    data = r[: problem.n]
-    loss = problem.weights @ cp.maximum(q * data, (q - 1) * data)
-    return loss + _roughness(problem, lams, True, r) / 2
-
-
-def squared_cost(problem: Problem, lams: Sequence[float], absolute: bool, r: Any) -> Any:
-    """Return Σwr², plus Σλ|r| if `absolute` and Σλr² if not."""
-    loss = cp.sum_squares(cp.multiply(np.sqrt(problem.weights), r[: problem.n]))
-    return loss + _roughness(problem, lams, absolute, r)
-
-
-def _roughness(problem: Problem, lams: Sequence[float], absolute: bool, r: Any) -> Any:
-    return sum(
-        lam * (cp.sum(_sizes(penalty, r[rows])) if absolute else cp.sum_squares(r[rows]))
+def _objective(problem: Problem, cost: Cost, lams: Sequence[float], r: Any) -> Any:
+    roughness = sum(
+        lam * penalty.norm.expression(r[rows])
         for penalty, rows, lam in zip(problem.penalties, problem.penalty_rows, lams, strict=True)
         if penalty.size
     )
-
-
-def _sizes(penalty: Penalty, values: Any) -> Any:
-    if penalty.paired:
-        return cp.norm(cp.vstack([values[::2], values[1::2]]), axis=0)
-    return cp.abs(values)
+    return cost.expression(r[: problem.n], problem.weights) + cost.penalty_share * roughness
 
 
 def _requirements(problem: Problem, r: Any) -> list[Any]:
     split = problem.soft + problem.inequalities
     limits = [r[problem.soft : split] <= 0] if problem.inequalities else []
     return limits + ([r[split:] == 0] if split < len(problem.y) else [])
-
-
-def _minimise(problem: Problem, r: Any, cost: Any, solver: str, careful: bool) -> Point:
-    beta = cp.Variable(problem.X.shape[1])
-    definition = problem.y - problem.X @ beta - r == 0
-    program = cp.Problem(cp.Minimize(cost), [definition, *_requirements(problem, r)])
-    iterations = _run(program, solver, careful)
-    return Point(np.ravel(beta.value), np.ravel(definition.dual_value), iterations)
 
 
 def _run(program: cp.Problem, solver: str, careful: bool) -> int:

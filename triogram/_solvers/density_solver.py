@@ -7,18 +7,32 @@ variables take one step length, which is kept short enough to trust the Hessian.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from triogram._solvers.certificate import dual_error
+from triogram._solvers.certificate import CERTIFIED, dual_error
 from triogram._solvers.normal import NormalEquations
-from triogram._support.arrays import Floats, Mask
+from triogram._support.arrays import TINY, Floats, Mask
 
-_MOST_ITERATIONS, _PATIENCE = 300, 12
-_LONGEST_STEP = 2.0
+_MOST_ITERATIONS = 300
+"""Several times what a hard density takes."""
+_PATIENCE, _PROGRESS = 12, 0.9
+"""Near the end, stop after this many steps that fail to cut the gap to this share of its best."""
+_START = 0.1
+"""The first multipliers and products are small beside the function, yet clear of zero."""
+_TO_BOUNDARY = 0.99
+"""The share of the way to the nearest bound that a step may go."""
+_LEAST_PROGRESS = 0.05
+"""No step aims to cut μ by more than the cube of this: the function is not linear."""
+_LONGEST_RISE, _LONGEST_FALL = 2.0, 40.0
+"""In the log-density. The Hessian holds exp g, so a rise soon outdates it. A fall is harmless."""
 _STIFFEST = 1e11
+"""A cap on the weight of a row of length one, which would else round the Hessian away."""
+_TIGHT_WEIGHT, _LOG_STEP = 1e8, 0.05
+"""For the dimension: a weight that stands for infinity, and the step of a central difference."""
 
 
 class ConvexFunction(Protocol):
@@ -29,86 +43,129 @@ class ConvexFunction(Protocol):
 
 
 class Minimum(NamedTuple):
-    """A solution. Its `gap` is for each unit of `size`."""
+    """The best point that was reached. Its `gap` is for each unit of the function's size."""
 
     coefficients: Floats
+    duals: Floats
     tight: Mask
-    dimension: float
     gap: float
+    iterations: int
+
+
+@dataclass
+class _Iterate:
+    """A point on the path. `parts` stacks u and v, and `slacks` stacks s and t."""
+
+    coefficients: Floats
+    duals: Floats
+    parts: Floats
+    slacks: Floats
 
 
 class DensitySolver:
-    """The pattern of one problem, analysed once for any function and λ."""
+    """The pattern of one problem, analysed once for any function and λ.
 
-    def __init__(self, penalty: csr_array, limits: csr_array, curvature: csr_array) -> None:
-        self._rows = vstack([penalty, limits], format="csr")
-        self._soft = penalty.shape[0]
-        self._norms = np.sqrt(self._rows.power(2).sum(axis=1))
-        self._system = NormalEquations(vstack([self._rows, curvature], format="csr"), 0)
+    The first `soft` of the `rows` are the penalty H, and the rest are the constraints C.
+    """
 
-    def solve(
-        self, function: ConvexFunction, lam: float, start: Floats, size: float, tolerance: float
-    ) -> Minimum:
-        """Minimise from `start`. `size` is the scale of the function, such as a sample's size."""
-        X, soft, norms = self._rows, self._soft, self._norms
-        beta, duals = start, np.append(np.zeros(soft), 0.1 / norms[soft:])
+    def __init__(self, rows: csr_array, soft: int, curvature: csr_array) -> None:
+        self._rows, self._soft = rows, soft
+        self._norms = np.sqrt(rows.power(2).sum(axis=1))
+        self._system = NormalEquations(vstack([rows, curvature], format="csr"), 0)
+
+    def solve(self, function: ConvexFunction, lam: float, size: float, tolerance: float) -> Minimum:
+        """Minimise from zero. `size` is the scale of the function, such as a sample's size."""
+        soft, width = self._soft, self._rows.shape[1]
+        duals = np.append(np.zeros(soft), _START / self._norms[soft:])
         slacks = np.concatenate([np.full(2 * soft, lam), duals[soft:]])
-        parts = 0.1 * size / len(start) / slacks
-        best, stalled = (np.inf, beta, np.zeros(len(duals), bool)), 0
-        for _ in range(_MOST_ITERATIONS):
-            r, (gradient, curvature) = -(X @ beta), function(beta)
-            imbalance = X.T @ duals - gradient
-            gap = (
-                lam * np.abs(r[:soft]).sum()
-                - duals[:soft] @ r[:soft]
-                + np.abs(duals * r)[soft:].sum()
-            )
-            gap = max((gap + dual_error(imbalance, beta)) / size, (r / norms)[soft:].max(initial=0))
-            stalled = 0 if gap < 0.9 * best[0] or parts @ slacks > 1e-6 * size else stalled + 1
-            if gap < best[0]:
-                room = np.append((lam - np.abs(duals[:soft])) / lam, (duals * norms**2)[soft:])
-                best = gap, beta, np.abs(r) < room
+        here = _Iterate(np.zeros(width), duals, _START * size / width / slacks, slacks)
+        best = Minimum(here.coefficients, duals, np.zeros(len(duals), bool), np.inf, 0)
+        stalled = 0
+        for iteration in range(_MOST_ITERATIONS):
+            residuals = -(self._rows @ here.coefficients)
+            gradient, curvature = function(here.coefficients)
+            imbalance = self._rows.T @ here.duals - gradient
+            gap = self._gap(here, residuals, imbalance, lam, size)
+            is_near_the_end = here.parts @ here.slacks <= CERTIFIED * size
+            stalled = stalled + 1 if is_near_the_end and not gap < _PROGRESS * best.gap else 0
+            if gap < best.gap:
+                tight = self._tight(residuals, here.duals, lam)
+                best = Minimum(here.coefficients, here.duals, tight, gap, iteration)
             if gap <= tolerance or stalled > _PATIENCE or not np.isfinite(gap):
                 break
+            here = self._advanced(here, residuals, imbalance, curvature)
+        return best
 
-            inverse = parts[soft:] / slacks[soft:] + norms**2 / _STIFFEST
-            inverse[:soft] += parts[:soft] / slacks[:soft]
-            self._system.factor(np.append(1 / inverse, curvature))
-            aim = np.zeros(len(parts))
-            for _ in "predictor", "corrector":
-                change = r + aim[soft:] * parts[soft:]
-                change[:soft] -= aim[:soft] * parts[:soft]
-                change, step = change / inverse, np.zeros(len(beta))
-                for _ in "solve", "refine":
-                    more = self._system.solve(
-                        X.T @ change + imbalance - self._hessian(curvature, step)
-                    )
-                    step, change = step + more, change - (X @ more) / inverse
-                on_slacks = np.append(-change[:soft], change) / slacks
-                on_parts = aim - 1 - on_slacks
-                length = 1 / max(-on_slacks.min(initial=0), -on_parts.min(initial=0), 0.99)
-                products = parts * slacks
-                reached = products @ ((1 + length * on_parts) * (1 + length * on_slacks))
-                progress = np.clip(reached / (products.sum() or 1), 0.05, 1)
-                aim = (
-                    progress**3 * products.sum() / max(len(parts), 1) / products
-                    - on_parts * on_slacks * length
-                )
-            length = min(0.99 * length, _LONGEST_STEP / max(step.max(), -step.min() / 20, 1e-300))
-            beta, duals = beta + length * step, duals + length * change
-            parts = parts * (1 + length * on_parts)
-            slacks = slacks * (1 + length * on_slacks)
-        gap, beta, tight = best
-        return Minimum(beta, tight, self._dimension(function(beta)[1], tight), float(gap))
+    def dimension(self, curvature: Floats, tight: Mask) -> float:
+        """Count the directions that the tight rows leave free.
 
-    def _hessian(self, curvature: Floats, vector: Floats) -> Floats:
-        weights = np.append(np.zeros(len(self._norms)), curvature)
-        return self._system.transposed(weights * self._system.times(vector))
-
-    def _dimension(self, curvature: Floats, tight: Mask) -> float:
-        """Count the directions that the tight rows leave free, as `LeastSquares.trace` does."""
+        That is the derivative of the log-determinant in the logarithm of the curvature.
+        """
         logs = []
-        for scale in np.exp([-0.05, 0.05]):
-            self._system.factor(np.append(1e8 * tight / self._norms**2, scale * curvature))
+        for scale in np.exp([-_LOG_STEP, _LOG_STEP]):
+            held = _TIGHT_WEIGHT * tight / self._norms**2
+            self._system.factor(np.append(held, scale * curvature))
             logs.append(self._system.log_determinant())
-        return (logs[1] - logs[0]) / 0.1
+        return (logs[1] - logs[0]) / (2 * _LOG_STEP)
+
+    def _gap(
+        self, here: _Iterate, residuals: Floats, imbalance: Floats, lam: float, size: float
+    ) -> float:
+        soft = self._soft
+        of_penalty = lam * np.abs(residuals[:soft]).sum() - here.duals[:soft] @ residuals[:soft]
+        of_constraints = np.abs(here.duals * residuals)[soft:].sum()
+        gap = of_penalty + of_constraints + dual_error(imbalance, here.coefficients)
+        broken = (residuals / self._norms)[soft:].max(initial=0)
+        return float(max(gap / size, broken))
+
+    def _tight(self, residuals: Floats, duals: Floats, lam: float) -> Mask:
+        """Mark the rows whose residual is smaller than the slack of their multiplier."""
+        soft = self._soft
+        slack = np.append((lam - np.abs(duals[:soft])) / lam, (duals * self._norms**2)[soft:])
+        return np.abs(residuals) < slack
+
+    def _advanced(
+        self, here: _Iterate, residuals: Floats, imbalance: Floats, curvature: Floats
+    ) -> _Iterate:
+        """Take one step of Mehrotra's predictor and corrector."""
+        soft, parts, slacks = self._soft, here.parts, here.slacks
+        inverse = parts[soft:] / slacks[soft:] + self._norms**2 / _STIFFEST
+        inverse[:soft] += parts[:soft] / slacks[:soft]
+        self._system.factor(np.append(1 / inverse, curvature))
+
+        products = parts * slacks
+        aim = np.zeros(len(parts))  # what the step should multiply each product by
+        for _ in "predictor", "corrector":
+            wanted = residuals + aim[soft:] * parts[soft:]
+            wanted[:soft] -= aim[:soft] * parts[:soft]
+            step, on_duals = self._direction(wanted / inverse, inverse, imbalance, curvature)
+            on_slacks = np.append(-on_duals[:soft], on_duals) / slacks
+            on_parts = aim - 1 - on_slacks
+            steepest_fall = -min(on_slacks.min(initial=0), on_parts.min(initial=0))
+            length = 1 / max(steepest_fall, _TO_BOUNDARY)
+
+            reached = products @ ((1 + length * on_parts) * (1 + length * on_slacks))
+            progress = np.clip(reached / (products.sum() or 1), _LEAST_PROGRESS, 1)
+            target = progress**3 * products.sum() / max(len(parts), 1)
+            aim = target / products - on_parts * on_slacks * length
+
+        boldness = max(step.max() / _LONGEST_RISE, -step.min() / _LONGEST_FALL, TINY)
+        length = min(_TO_BOUNDARY * length, 1 / boldness)
+        return _Iterate(
+            here.coefficients + length * step,
+            here.duals + length * on_duals,
+            parts * (1 + length * on_parts),
+            slacks * (1 + length * on_slacks),
+        )
+
+    def _direction(
+        self, on_duals: Floats, inverse: Floats, imbalance: Floats, curvature: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the change in the coefficients, and in the multipliers, that restores balance."""
+        weights = np.append(np.zeros(len(self._norms)), curvature)
+        step = np.zeros(self._rows.shape[1])
+        for _ in "solve", "refine":
+            hessian_step = self._system.transposed(weights * self._system.times(step))
+            more = self._system.solve(self._rows.T @ on_duals + imbalance - hessian_step)
+            step, on_duals = step + more, on_duals - (self._rows @ more) / inverse
+        return step, on_duals

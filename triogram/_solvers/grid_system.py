@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from triogram._solvers.certificate import certify, first_certified
 from triogram._solvers.frisch_newton import STIFFNESS, frisch_newton
-from triogram._solvers.losses import FRISCH_NEWTON
+from triogram._solvers.methods import FRISCH_NEWTON
 from triogram._solvers.normal import Factored
 from triogram._solvers.problem import Penalty, Problem, Solution
 from triogram._support.arrays import Floats, Ints

@@ -12,7 +12,8 @@ inequality    0, ∞                  requires Xβ ≥ y
 equality      -∞, ∞                 requires Xβ = y
 ============  ====================  =====================
 
-The dual problem maximises y'a over those bounds, subject to X'a = 0.
+The dual problem maximises y'a over those bounds, subject to X'a = 0. That is the quantile
+problem. Any other convex loss or norm has other bounds, and takes its conjugate from y'a.
 """
 
 from __future__ import annotations
@@ -20,11 +21,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from triogram._solvers.norms import ABSOLUTE, Norm
 from triogram._support.arrays import Floats, Ints, Mask
 
 
@@ -36,30 +38,45 @@ def check_loss(residuals: Floats, q: float) -> Floats:
 def typical_size(values: Floats) -> float:
     """Return a typical size that neither a few wild values nor many zeros can spoil."""
     sizes = np.abs(values)
+    # Half the 90th percentile is near the standard deviation of normal values.
     return float(np.quantile(sizes, 0.9) / 2 or sizes.mean() or 1)
+
+
+class Cost(Protocol):
+    """What the solvers need to know of a convex loss ℓ, for a row of weight one."""
+
+    @property
+    def penalty_share(self) -> float:
+        """What λ is multiplied by in the objective."""
+
+    @property
+    def slopes(self) -> tuple[float, float]:
+        """The least and the greatest slope of ℓ, which bound the multiplier."""
+
+    @property
+    def has_kink(self) -> bool:
+        """Whether ℓ has a corner at zero, so that a fit passes through some observations."""
+
+    def of(self, residuals: Floats) -> Floats:
+        """Return ℓ of each residual."""
+
+    def conjugate(self, slopes: Floats) -> Floats:
+        """Return the most that ar - ℓ(r) can be, for each slope a."""
+
+    def expression(self, residuals: Any, weights: Floats) -> Any:
+        """Return Σwℓ(r) of a cvxpy expression."""
 
 
 @dataclass(frozen=True)
 class Penalty:
-    """Consecutive rows that share a λ.
+    """Consecutive rows that share a λ and a norm.
 
-    A `paired` penalty takes the norm of each two rows. Above `ceiling`, λ most likely
-    holds every row at zero.
+    Above `ceiling`, λ most likely holds every row at zero.
     """
 
     size: int
-    paired: bool = False
+    norm: Norm = ABSOLUTE
     ceiling: float = np.inf
-
-    def sizes(self, values: Floats) -> Floats:
-        """Return each row's absolute value, or its pair's norm."""
-        if self.paired:
-            return np.repeat(np.hypot(values[::2], values[1::2]), 2)
-        return np.abs(values)
-
-    def total(self, values: Floats) -> float:
-        """Return the penalty, without its λ."""
-        return float(self.sizes(values).sum() / (2 if self.paired else 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +112,12 @@ class Problem:
     @property
     def is_linear(self) -> bool:
         """Whether the quantile fit is a linear program."""
-        return not any(penalty.paired for penalty in self.penalties)
+        return all(penalty.norm == ABSOLUTE for penalty in self.penalties)
+
+    @property
+    def is_kinked(self) -> bool:
+        """Whether every penalty is a sum of lengths, so that its multipliers have bounds."""
+        return all(penalty.norm.has_kink for penalty in self.penalties)
 
     @cached_property
     def norms(self) -> Floats:
@@ -118,7 +140,19 @@ class Problem:
     def totals(self, residuals: Floats) -> Floats:
         """Return the value of each penalty, without its λ."""
         parts = zip(self.penalties, self.penalty_rows, strict=True)
-        return np.array([penalty.total(residuals[rows]) for penalty, rows in parts])
+        return np.array([penalty.norm.total(residuals[rows]) for penalty, rows in parts])
+
+    def curvatures(self, on_data: Floats, on_penalties: Sequence[float], tight: Mask) -> Floats:
+        """Return the second derivative of the objective in each row, near a solution.
+
+        It is infinite on a tight row, which a small change in the data leaves tight.
+        """
+        curvatures = np.where(tight, np.inf, 0.0)
+        curvatures[: self.n] = on_data
+        parts = zip(self.penalties, self.penalty_rows, on_penalties, strict=True)
+        for penalty, rows, weight in parts:
+            curvatures[rows] = penalty.norm.curvature(weight, tight[rows])
+        return curvatures
 
     def observing(self, rows: Ints) -> Problem:
         """Return the problem with only these observations."""

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from itertools import compress
+from typing import Any, Protocol
 
 import numpy as np
 
 from triogram._errors import InputError, suggestion
-from triogram._solvers.certificate import first_certified
-from triogram._solvers.losses import CLARABEL, FRISCH_NEWTON, CheckLoss, Job, Loss
+from triogram._solvers.methods import AUTO, CLARABEL, FRISCH_NEWTON, Job
 from triogram._solvers.normal import NormalEquations
 from triogram._solvers.problem import Problem, Solution
 from triogram._support.arrays import Floats, Mask
@@ -20,30 +20,38 @@ from triogram._support.parallel import one_blas_thread
 TIGHT, LOOSE = 1e-9, 5e-7
 """The gaps to aim for: in a fit that is returned, and in one that only guides a choice."""
 _LADDER = 30
-_WILD = 300.0
+"""The factor by which λ climbs: few rungs reach any λ, and one rung too many costs few digits."""
+_Systems = dict[tuple[bool, ...], NormalEquations]
+"""The normal equations that have been analysed, by which penalties they leave out."""
+
+
+class Objective(Protocol):
+    """A loss that knows how it is minimised."""
+
+    def minimise(self, job: Job) -> Solution:
+        """Return the best solution that can be found."""
+
+    def dimension(self, job: Job, solution: Solution) -> float:
+        """Return the effective number of parameters of a solution."""
 
 
 class Solver:
     """A problem with the analysis of its pattern, which every solve reuses."""
 
-    def __init__(self, problem: Problem, name: str = "auto") -> None:
+    def __init__(self, problem: Problem, name: str = AUTO, systems: _Systems | None = None) -> None:
         self.problem, self.name = problem, _known(name)
-        self._systems: dict[tuple[bool, ...], NormalEquations] = {}
+        self._systems = {} if systems is None else systems
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_systems": {}}
 
     def named(self, name: str) -> Solver:
         """Return another solver for the problem, which shares this one's analysis."""
-        other = Solver(self.problem, name)
-        other._systems = self._systems
-        return other
+        return Solver(self.problem, name, self._systems)
 
     def reweighted(self, weights: Floats) -> Solver:
         """Return a solver for other positive weights, which shares this one's analysis."""
-        other = self.named(self.name)
-        other.problem = replace(self.problem, weights=weights)
-        return other
+        return Solver(replace(self.problem, weights=weights), self.name, self._systems)
 
     def system(self, dropped: Sequence[bool] = ()) -> NormalEquations:
         """Return the normal equations of the problem, less any `dropped` penalties."""
@@ -54,7 +62,7 @@ class Solver:
         return self._systems[key]
 
     def solve(
-        self, loss: Loss, lams: Sequence[float], tolerance: float = TIGHT, final: bool = True
+        self, loss: Objective, lams: Sequence[float], tolerance: float = TIGHT, final: bool = True
     ) -> Solution:
         """Return the best solution that any solver finds. The caller must look at its gap.
 
@@ -62,8 +70,7 @@ class Solver:
         is zero is optimal for every larger λ too, so we climb only until the penalty is.
         """
         problem, wanted = self.problem, np.array(lams, dtype=float)
-        ceilings = [penalty.ceiling if loss.absolute else np.inf for penalty in problem.penalties]
-        used = np.minimum(wanted, ceilings)
+        used = np.minimum(wanted, [penalty.ceiling for penalty in problem.penalties])
         while True:
             with one_blas_thread():
                 solution = self._solve(loss, used.tolist(), tolerance, final)
@@ -71,18 +78,19 @@ class Solver:
             if (flat | (used == wanted)).all():
                 break
             used = np.where(flat, used, np.minimum(used * _LADDER, wanted))
-        solution.residuals[: problem.soft][problem.per_row(0, flat.tolist()) > 0] = 0
+        for rows in compress(problem.penalty_rows, flat):
+            solution.residuals[rows] = 0
         return solution
 
-    def dimension(self, loss: Loss, lams: Sequence[float], solution: Solution) -> float:
+    def dimension(self, loss: Objective, lams: Sequence[float], solution: Solution) -> float:
         """Return the effective number of parameters of a solution."""
         return loss.dimension(Job(self.problem, lams, self.system), solution)
 
-    def _solve(self, loss: Loss, lams: list[float], tolerance: float, final: bool) -> Solution:
+    def _solve(self, loss: Objective, lams: list[float], tolerance: float, final: bool) -> Solution:
         dropped = [lam == 0 for lam in lams]
         problem, kept = self.problem.without(dropped) if any(dropped) else (self.problem, None)
         job = Job(problem, lams, partial(self.system, dropped), self.name, tolerance, final)
-        solution = _solve_tamed(loss, job) or first_certified(loss.attempts(job))
+        solution = loss.minimise(job)
         return solution if kept is None else self._on_every_row(solution, kept)
 
     def _on_every_row(self, solution: Solution, kept: Mask) -> Solution:
@@ -92,28 +100,9 @@ class Solver:
         return replace(solution, residuals=residuals, duals=duals, tight=tight)
 
 
-def _solve_tamed(loss: Loss, job: Job) -> Solution | None:
-    """Solve with wild responses pulled in, if there are any and the fit stays short of them.
-
-    A quantile fit sees only the side that such a point is on, so it is the same fit. Left
-    in, they would dwarf the objective, and a small relative gap would prove nothing.
-    """
-    problem = job.problem
-    wild = np.flatnonzero(np.abs(problem.y[: problem.n]) > _WILD)
-    for limit in (_WILD, _WILD**2) if isinstance(loss, CheckLoss) and len(wild) else ():
-        y = problem.y.copy()
-        y[wild] = y[wild].clip(-limit, limit)
-        moved = np.flatnonzero(y != problem.y)
-        solution = first_certified(loss.attempts(replace(job, problem=replace(problem, y=y))))
-        if (solution.residuals[moved] / y[moved] > 0.01).all():
-            solution.residuals[moved] += problem.y[moved] - y[moved]
-            return solution
-    return None
-
-
 def _known(name: object) -> str:
     """Return the solver's name in lower case, if there is such a solver."""
-    known, folded = ["auto", FRISCH_NEWTON, CLARABEL], str(name).lower()
+    known, folded = [AUTO, FRISCH_NEWTON, CLARABEL], str(name).lower()
     if folded not in known:
         from triogram._solvers import conic
 

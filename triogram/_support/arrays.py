@@ -14,6 +14,8 @@ Indices: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[np.bool_]
 State: TypeAlias = dict[str, Any]
 """Nested dicts and lists of numbers, text and arrays: what an archive can hold."""
+TINY = 1e-300
+"""Added to a divisor that may be zero, where any finite quotient will do."""
 
 
 def chunks(length: int, size: int) -> Iterator[slice]:

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from triogram._terms.base import EXTRAPOLATIONS, Block, Functions, Sheet, Space, Term
+from triogram._terms.base import EXTRAPOLATIONS, Functions, Sheet, Space, Term
+from triogram._terms.block import Block, Roughness, Style
 from triogram._terms.curve import Curve, tv
 from triogram._terms.qss import qss
 from triogram._terms.spline import l1spline
@@ -23,8 +24,10 @@ __all__ = [
     "Block",
     "Curve",
     "Functions",
+    "Roughness",
     "Sheet",
     "Space",
+    "Style",
     "Surface",
     "Term",
 ]

@@ -7,67 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
-import numpy as np
 from scipy.sparse import csr_array
 
 from triogram._support.arrays import Floats, Ints, Mask, State
+from triogram._terms.block import Block, Style
 
 EXTRAPOLATIONS = ("nan", "nearest", "linear", "raise")
 BYTES_PER_VERTEX, BYTES_PER_TILED_VERTEX = 6000, 2500
 """The peak memory for each vertex of a large mesh: in a fit, and in setting up tiles."""
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """One smooth term's share of the problem.
-
-    The columns are the term's values, then any helper variables. `lift` computes all the
-    columns from the values, and `links` tells the solver the same thing in a stable form.
-    """
-
-    basis: csr_array  # observations × columns: the paper's A
-    roughness: csr_array  # free of units: `unit` times this is the paper's H
-    shape: csr_array  # rows that must be non-negative
-    null: Floats  # columns × functions that have no roughness, the constant first
-    lam_range: tuple[float, float]  # from a rough fit to a flat one, for `roughness`
-    unit: float = 1.0
-    paired: bool = False  # the penalty is the norm of each two rows
-    fixed: Floats | None = None  # given values, and NaN where they are free
-    anchor: int | None = None  # the value that is zero, in place of the mean
-    links: csr_array | None = None  # rows that must be zero
-    lift: csr_array | None = None
-    places: Floats | None = None  # where each column is, in a plane
-
-    @property
-    def width(self) -> int:
-        """The number of columns."""
-        return int(self.basis.shape[1])
-
-    @property
-    def size(self) -> int:
-        """The number of values."""
-        return self.width if self.lift is None else int(self.lift.shape[1])
-
-    @property
-    def constant(self) -> Floats:
-        """The values of the function that is one everywhere; zeros if it is not allowed."""
-        return self.null[: self.size, 0] if self.null.shape[1] else np.zeros(self.size)
-
-    @property
-    def is_monotone(self) -> bool:
-        """Whether the shape constraints restrict the functions that have no roughness."""
-        restricted = np.abs(self.shape @ self.null) > 1e-6 * (abs(self.shape) @ np.abs(self.null))
-        return bool(restricted.any())
-
-    def on_values(self, rows: csr_array) -> csr_array:
-        """Rewrite rows without the helper variables."""
-        return rows if self.lift is None else rows @ self.lift
-
-    def centring(self) -> Floats:
-        """Return the combination of the columns that is reported as zero."""
-        if self.anchor is None:
-            return np.asarray(self.basis.sum(axis=0)) / self.basis.shape[0]
-        return (np.arange(self.width) == self.anchor).astype(float)
 
 
 class Functions(ABC):
@@ -104,7 +51,7 @@ class Space(Functions):
         return Space.kinds[state["kind"]].from_state(own)
 
     @abstractmethod
-    def block(self, sites: Floats) -> Block:
+    def block(self, sites: Floats, style: Style) -> Block:
         """Return the term's rows, given the sites that it was built on."""
 
     @abstractmethod
@@ -144,8 +91,3 @@ class Term:
     lam: float | None = None  # wins over `fit(lam=)`
     default_lam: float | None = None  # used in place of a search, if `fit` is given none
     recipe: Any = None  # of a triogram, for the models that make their own mesh
-
-
-def no_rows(width: int) -> csr_array:
-    """Return a matrix without rows."""
-    return csr_array((0, width))

@@ -12,7 +12,8 @@ from triogram._errors import InputError
 from triogram._mesh.mesh import sparse_rows
 from triogram._support import checks
 from triogram._support.arrays import Floats, Mask, State
-from triogram._terms.base import Block, Space, Term, no_rows
+from triogram._terms.base import Space, Term
+from triogram._terms.block import Block, Style, no_rows
 from triogram._terms.surface import CURVATURE
 
 DIRECTION = {"increasing": 1, "decreasing": -1}
@@ -75,26 +76,25 @@ class Curve(Space):
     curvature: int = 0
     like_r: bool = False  # zero at the first knot, and order 0 penalizes slopes, not steps
 
-    def block(self, sites: Floats) -> Block:
+    def block(self, sites: Floats, style: Style) -> Block:
         """Return the term's rows."""
         basis = self.basis(sites, "nearest")[0]
         basis.eliminate_zeros()
-        return self._bends(basis) if self.order == 1 else self._steps(basis)
+        return self._bends(basis, style) if self.order == 1 else self._steps(basis, style)
 
-    def _steps(self, basis: csr_array) -> Block:
+    def _steps(self, basis: csr_array, style: Style) -> Block:
         n, size = basis.shape
         steps, gaps = _differences(size), np.diff(self.knots)
+        rows = diags_array(gaps.mean() / gaps) @ steps if self.like_r else steps
         return Block(
             basis,
-            diags_array(gaps.mean() / gaps) @ steps if self.like_r else steps,
+            (style.roughness(rows, (0.5, n), 1 / gaps.mean() if self.like_r else 1.0),),
             shape=self.direction * steps if self.direction else no_rows(size),
             null=np.ones((size, 1)),
-            lam_range=(0.5, n),
-            unit=1 / gaps.mean() if self.like_r else 1.0,
             anchor=0 if self.like_r else None,
         )
 
-    def _bends(self, basis: csr_array) -> Block:
+    def _bends(self, basis: csr_array, style: Style) -> Block:
         """Make the slopes variables too, so that no row divides by the gap between knots."""
         n, size = basis.shape
         span, width = np.ptp(self.knots), 2 * size - 1
@@ -109,11 +109,9 @@ class Curve(Space):
         line = np.append((self.knots - self.knots[0]) / span, np.ones(size - 1))
         return Block(
             hstack([basis, csr_array((n, size - 1))], format="csr"),
-            bends,
+            (style.roughness(bends, (0.05 / np.sqrt(n), max(n / 10, 1)), 1 / span),),
             shape=vstack(shape, format="csr"),
             null=np.column_stack([np.arange(width) < size, line]),
-            lam_range=(0.05 / np.sqrt(n), max(n / 10, 1)),
-            unit=1 / span,
             anchor=0 if self.like_r else None,
             links=hstack([_differences(size), -diags_array(gaps)], format="csr"),
             lift=vstack(

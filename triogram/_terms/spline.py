@@ -13,7 +13,8 @@ from triogram._mesh.mesh import sparse_rows
 from triogram._support import checks
 from triogram._support.arrays import Floats, Ints, Mask, State
 from triogram._support.memory import require_memory
-from triogram._terms.base import Block, Sheet, Space, Term, no_rows
+from triogram._terms.base import Sheet, Space, Term
+from triogram._terms.block import Block, Style, no_rows
 from triogram._terms.points import require_spread
 
 _BYTES_PER_CELL, _BYTES_PER_ROW = 80_000, 2000
@@ -55,7 +56,7 @@ class Spline(Sheet, Space):
             self.low + np.indices([size + 1 for size in self.cells]).reshape(2, -1).T * self._step
         )
 
-    def block(self, sites: Floats) -> Block:
+    def block(self, sites: Floats, style: Style) -> Block:
         """Return the term's rows."""
         local = sibson.roughness(self._step[1] / self._step[0])
         columns = sibson.parameters(self.cells)
@@ -72,10 +73,9 @@ class Spline(Sheet, Space):
         lam_range = 0.04, max(len(sites) / 30, 2)
         return Block(
             self.basis(sites, "nearest")[0],
-            rows,
+            (style.roughness(rows, lam_range),),
             no_rows(rows.shape[1]),
             planes.reshape(-1, 3),
-            lam_range,
         )
 
     def basis(self, points: Floats, extrapolate: str) -> tuple[csr_array, Mask]:

@@ -13,7 +13,8 @@ from triogram._mesh import Locator, Mesh, Projection
 from triogram._mesh.clip import clip_to_polygon
 from triogram._mesh.mesh import sparse_rows
 from triogram._support.arrays import Floats, Ints, Mask, State
-from triogram._terms.base import Block, Sheet, Space, no_rows
+from triogram._terms.base import Sheet, Space
+from triogram._terms.block import Block, Style, no_rows
 
 SITE, DUMMY, RING = 0, 1, 2
 """What a vertex is: an observed site, an extra vertex, or part of a collar or outline."""
@@ -65,7 +66,7 @@ class Surface(Sheet, Space):
         on_hull[self.mesh.sides[self.mesh.boundary]] = self.like_r
         return np.asarray(~(on_hull[self.mesh.quads[:, 0]] & on_hull[self.mesh.quads[:, 1]]))
 
-    def block(self, sites: Floats) -> Block:
+    def block(self, sites: Floats, style: Style) -> Block:
         """Return the barycentric matrix A and the edge-jump matrix H."""
         mesh, n, size = self.mesh, len(sites), len(self.vertices)
         if self.site_vertices is None:
@@ -74,19 +75,16 @@ class Surface(Sheet, Space):
             basis = self._at_sites(sites, self.site_vertices)
         jumps = mesh.jumps()[self.penalized] if self.like_r else mesh.jumps()
         if self.order == 1:
-            roughness, unit = jumps, 1.0
             lam_range = 0.04 * np.sqrt(max(n / size, 1)), max(n / 30, 2)
+            roughness = style.roughness(jumps, lam_range)
         else:
-            roughness, unit = mesh.gradients() / mesh.extent, mesh.extent
-            lam_range = 0.2 * np.sqrt(n), n
+            slopes = mesh.gradients() / mesh.extent
+            roughness = style.roughness(slopes, (0.2 * np.sqrt(n), n), mesh.extent, paired=True)
         return Block(
             basis,
-            roughness,
+            (roughness,),
             shape=CURVATURE[self.constraint] * jumps if self.constraint else no_rows(size),
             null=self._null(),
-            lam_range=lam_range,
-            unit=unit,
-            paired=self.order == 0,
             fixed=self.fixed,
             places=mesh.vertices,
             anchor=int(basis.indices[0]) if self.like_r else None,

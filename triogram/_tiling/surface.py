@@ -11,13 +11,16 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from triogram._errors import InputError, SolverError
+from triogram._losses import CheckLoss
 from triogram._mesh import Mesh
-from triogram._solvers import CERTIFIED, CheckLoss, Penalty, Problem, Solver
+from triogram._solvers import CERTIFIED, Problem, Solver
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._tiling.execute import Workers
 
 _FEWEST_SITES = 10
+"""In a tile. Fewer could hardly determine its plane."""
 _TOLERANCE = 1e-7
+"""The gap to aim for. The overlap, and not the solver, limits how well tiles agree."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +71,7 @@ class Tiles:
             columns = np.flatnonzero(inside)
             parts[k] = (rows, columns)
             n = int(np.searchsorted(rows, problem.n))
-            whole = problem.penalties[0]
-            penalty = Penalty(len(rows) - n, whole.paired, whole.ceiling)
+            penalty = replace(problem.penalties[0], size=len(rows) - n)
             own = Problem(
                 X[rows][:, columns], problem.y[rows], problem.weights[rows[:n]], (penalty,)
             )

@@ -1,4 +1,4 @@
-"""Reading the `lam` argument of a fit, and running the search that it may ask for."""
+"""Reading the `lam` argument of a fit."""
 
 from __future__ import annotations
 
@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 
 from triogram._errors import InputError, suggestion
-from triogram._selection import RULES, Discrepancy
+from triogram._selection.rules import Discrepancy, Rule
 from triogram._support import checks
 
 
 @dataclass(frozen=True)
 class Smoothing:
-    """The λ of each smooth, or None where `rule` is to choose it, on `grid` if there is one."""
+    """The λ of each penalty, or None where `rule` is to choose it, on `grid` if there is one."""
 
+    names: Sequence[str]
     given: list[float | None]
     rule: str | Discrepancy
     grid: list[tuple[float, ...]] | None
@@ -33,7 +34,8 @@ class Smoothing:
         """Combine the arguments with each term's `own` λ and default λ."""
         rule: str | Discrepancy = "gcv"
         if isinstance(lam, str | Discrepancy):
-            rule = lam if isinstance(lam, Discrepancy) else checks.one_of("lam", lam.lower(), RULES)
+            is_name = isinstance(lam, str)
+            rule = checks.one_of("lam", str(lam).lower(), Rule.named) if is_name else lam
             asked: list[float | None] = [None] * len(names)
         elif lam is None:
             asked = [default if grid is None else None for _, default in own]
@@ -43,7 +45,18 @@ class Smoothing:
             wanted if fixed is None else fixed
             for (fixed, _), wanted in zip(own, asked, strict=True)
         ]
-        return cls(given, rule, None if grid is None else _grid(grid, given.count(None)))
+        return cls(names, given, rule, None if grid is None else _grid(grid, given.count(None)))
+
+    @property
+    def needs_folds(self) -> bool:
+        """Whether the rule cross-validates."""
+        return isinstance(self.rule, str) and Rule.named[self.rule].needs_folds
+
+    @property
+    def least(self) -> list[float]:
+        """The smallest λ that each penalty may get; one where a search will keep it positive."""
+        free = iter(np.min(self.grid, axis=0) if self.grid else np.ones(len(self.given)))
+        return [next(free) if lam is None else lam for lam in self.given]
 
 
 def _numbers(lam: Any, names: Sequence[str]) -> list[float | None]:

@@ -1,0 +1,154 @@
+"""The check loss, which a quantile minimises."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from triogram._losses.base import LEAST_SPARE_SHARE, ResidualLoss, Residuals, Scores
+from triogram._losses.error_density import local_density
+from triogram._solvers import Job, Solution, check_loss
+from triogram._solvers.certificate import first_certified
+from triogram._solvers.methods import Attempts, quantile_attempts
+from triogram._support.arrays import Floats
+
+_GCV_COST = 1.4
+"""What a dimension costs in GCV at the median. At a cost of one it undersmooths, as it does for
+splines, where 1.4 is the usual remedy too."""
+_WILD = 300.0
+"""A response this many typical sizes from the median is wild: no normal or t₃ sample has one."""
+_CLEAR_OF_LIMIT = 0.01
+"""The fit has stayed short of a response that was pulled in if it leaves this share of it."""
+_FEWEST_RESIDUALS = 3
+"""A density needs the spacing of at least this many residuals."""
+_OVERFITTING = 4
+"""Overfitting moves a quantile by about this × (τ - ½) (p/n)^1.5 in probability, by simulation."""
+
+
+@dataclass(frozen=True)
+class CheckLoss(ResidualLoss):
+    """ρτ(r): τr above the fit, and (τ - 1)r below it."""
+
+    kind = "check"
+    title = "Quantile"
+    degree = 1
+    has_kink = True
+
+    q: float
+
+    @property
+    def quantile(self) -> float:
+        """τ."""
+        return self.q
+
+    @property
+    def label(self) -> str:
+        """The quantile, for the title of a picture."""
+        return f"τ = {self.q:g}"
+
+    def facts(self, penalty: str) -> dict[str, object]:
+        """Return the quantile."""
+        return {"Quantile (τ)": self.q}
+
+    @property
+    def penalty_share(self) -> float:
+        """A half, since the paper's loss is |r|, which is twice ρτ at the median."""
+        return 0.5
+
+    @property
+    def lam_scale(self) -> float:
+        """The standard deviation of the scores, over its value at the median."""
+        return float(np.sqrt(4 * self.q * (1 - self.q)))
+
+    @property
+    def slopes(self) -> tuple[float, float]:
+        """τ - 1 and τ."""
+        return self.q - 1, self.q
+
+    def of(self, residuals: Floats) -> Floats:
+        """Return ρτ(r)."""
+        return check_loss(residuals, self.q)
+
+    def derivatives(self, residuals: Floats) -> tuple[Floats, Floats]:
+        """Return τ - 1 below the fit and τ above it; and zeros."""
+        return self.q - (residuals < 0), np.zeros(len(residuals))
+
+    def conjugate(self, slopes: Floats) -> Floats:
+        """Return zeros, since the loss is linear on each side."""
+        return np.zeros(len(slopes))
+
+    def expression(self, residuals: Any, weights: Floats) -> Any:
+        """Return Σwρτ(r) in cvxpy."""
+        import cvxpy as cp
+
+        return weights @ cp.maximum(self.q * residuals, (self.q - 1) * residuals)
+
+    def attempts(self, job: Job) -> Attempts:
+        """Yield Frisch–Newton and a conic solver, in the order that suits the job."""
+        return quantile_attempts(job, self, self.q)
+
+    def minimise(self, job: Job) -> Solution:
+        """Solve with wild responses pulled in, if there are any and the fit stays short of them.
+
+        A quantile fit sees only the side that such a point is on, so it is the same fit. Left
+        in, they would dwarf the objective, and a small relative gap would prove nothing.
+        """
+        problem = job.problem
+        wild = np.flatnonzero(np.abs(problem.y[: problem.n]) > _WILD)
+        for limit in (_WILD, _WILD**2) if len(wild) else ():
+            y = problem.y.copy()
+            y[wild] = y[wild].clip(-limit, limit)
+            moved = np.flatnonzero(y != problem.y)
+            solution = first_certified(self.attempts(replace(job, problem=replace(problem, y=y))))
+            if (solution.residuals[moved] / y[moved] > _CLEAR_OF_LIMIT).all():
+                solution.residuals[moved] += problem.y[moved] - y[moved]
+                return solution
+        return first_certified(self.attempts(job))
+
+    def dimension(self, job: Job, solution: Solution) -> float:
+        """Return the number of interpolated observations."""
+        return int(solution.tight[: job.problem.n].sum())
+
+    def gcv(self, residuals: Floats, weights: Floats, dimension: float, clip: float) -> float:
+        """Return the clipped loss over the spare rows. A dimension costs more in a tail."""
+        n = len(residuals)
+        spare = n - _GCV_COST / self.lam_scale * dimension
+        if spare < LEAST_SPARE_SHARE * n:
+            return np.inf
+        return float(weights @ self.of(residuals.clip(-clip, clip)) / spare)
+
+    def most_for_gcv(self, n: int) -> float:
+        """Return n/2: beyond that the loss falls to zero faster than the spare rows do."""
+        return n / 2
+
+    def scores(self, residuals: Residuals) -> Scores:
+        """Return the density of each error at zero, and the spread and bias of its sign."""
+        n, is_free = len(residuals.values), ~residuals.is_tight
+        if is_free.sum() < _FEWEST_RESIDUALS:
+            return Scores(np.ones(n), np.full(n, np.nan))
+        density = local_density(residuals.values, is_free, residuals.features(), self.q)
+        free_scores = self.derivatives(residuals.values[is_free])[0]
+        tight_share = 1 - is_free.mean()
+        variance = free_scores @ free_scores / n + tight_share * self._tight_square(free_scores, n)
+        # Projecting out p dimensions overstates what a shrunken fit costs the other terms.
+        spread = np.sqrt(variance * (1 - tight_share))
+        # Where the density varies, one move in probability is many in distance, which tilts slopes.
+        move = _OVERFITTING * (self.q - 0.5) * tight_share**1.5
+        return Scores(density, np.full(n, spread), move * (1 - density / density.mean()))
+
+    def _tight_square(self, free_scores: Floats, n: int) -> float:
+        """Return the mean square of the scores of the interpolated points.
+
+        They lie between τ - 1 and τ, and their mean balances the other scores. A third of the
+        greatest variance that such a mean allows is that of uniform scores, at the median.
+        """
+        lowest, highest = self.slopes
+        mean = np.clip(-free_scores.sum() / max(n - len(free_scores), 1), lowest, highest)
+        return float(mean**2 + (highest - mean) * (mean - lowest) / 3)
+
+    def null_scores(self, duals: Floats, weights: Floats, spare: float) -> tuple[Floats, float]:
+        """Return those of a coin that falls below the fit with probability τ."""
+        variance = np.sum((duals / weights) ** 2) / max(spare, 1)
+        return weights * np.sqrt(variance), 1 / (self.q * (1 - self.q)) - 6

@@ -1,0 +1,118 @@
+"""The density of the errors at the fitted quantile, for each observation."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import logit, ndtri
+
+from triogram._support.arrays import TINY, Floats, Mask
+
+_MOST_OF_A_SIDE = 0.25
+"""The share of the residuals on one side that may be used: beyond it the density has changed."""
+_CAUTION = 1.25
+"""A density from m spacings is noisy, and is lowered by this over m, much as Student's t widens."""
+_RESIDUALS_FOR_EACH_TIGHT, _RESIDUALS_AT_FIRST, _MOST_AT_FIRST = 50, 100, 1000
+"""Interpolated points distort Powell's kernel. It gets half the weight when the window has 50
+residuals for each of them, and 100 more for each of the first ten. These kept intervals nearest
+to 95% in simulations with and without a surface."""
+_KERNEL_REACH = 30
+"""In bandwidths. Further out the kernel is zero, and its exponential would underflow."""
+_ROWS_FOR_EACH_FEATURE = 5
+"""With fewer residuals than this for each feature, a model of their scale is only noise."""
+_SCALE_ROUNDS = 3
+"""The scale's fit is linearised about the last one, and has settled after this many rounds."""
+_SCALE_RANGE = (0.005, 0.995)
+"""A row with extreme features gets the scale at these quantiles, and not an extrapolated one."""
+_NEGLIGIBLE_FEATURE = 1e-6
+"""A direction with under this share of the largest singular value repeats the others."""
+
+
+def normal_density(x: Any) -> Any:
+    """Return φ(x)."""
+    return np.exp(-np.square(x) / 2) / np.sqrt(2 * np.pi)
+
+
+def hall_sheather(n: int, q: float) -> float:
+    """Return the Hall–Sheather bandwidth, on the scale of probability, for 95% intervals."""
+    x = ndtri(q)
+    shape = 1.5 * normal_density(x) ** 2 / (2 * x**2 + 1)
+    return float((ndtri(0.975) ** 2 * shape / n) ** (1 / 3))
+
+
+def local_density(resid: Floats, is_free: Mask, features: Floats, q: float) -> Floats:
+    """Return each observation's density.
+
+    A log-linear model in the `features` gives each observation a scale, and the scaled
+    residuals give a common density. In large samples Powell's kernel takes over, which
+    assumes nothing about how the density varies.
+    """
+    n, scale = len(resid), _scale(resid, is_free, features)
+    scaled = resid / scale
+    common, width, count = _at_zero(np.sort(scaled[is_free]), n, q)
+    kernel = normal_density(np.clip(scaled / (width / 2), -_KERNEL_REACH, _KERNEL_REACH)) * is_free
+
+    tight = int(np.sum(~is_free))
+    needed = min(_RESIDUALS_AT_FIRST * tight, _MOST_AT_FIRST) + _RESIDUALS_FOR_EACH_TIGHT * tight
+    trust = count / (count + needed)
+    blend = 1 - trust + trust * kernel / kernel.mean()
+    return common / scale * blend / (1 + _CAUTION / count)
+
+
+def _at_zero(free: Floats, n: int, q: float) -> tuple[float, float, int]:
+    """Return the density at zero, and the width and number of the residuals that gave it.
+
+    The fit pulls the errors nearest to it onto zero, and closes the gap that they leave.
+    So the `free` residuals on either side are spaced as the errors beside that gap are. A
+    logistic shape carries their spacing over to the gap, which matters in a tail.
+    """
+
+    def logistic_span(first: float, last: float) -> float:
+        """Return the distance between two ranks in a sample of standard logistic errors."""
+        low, high = logit(np.clip([first, last], 0.5, n + 0.5) / (n + 1))
+        return float(high - low)
+
+    below, gap = int(np.searchsorted(free, 0)), n - len(free)
+    above = len(free) - below
+    reach = max(round(n * hall_sheather(n, q)), 2)
+    down = min(reach, math.ceil(_MOST_OF_A_SIDE * below))
+    up = min(reach, math.ceil(_MOST_OF_A_SIDE * above))
+    highest = free[below + up - 1] if up else 0
+    lowest = free[below - down] if down else 0
+    width = highest - lowest
+
+    under_gap = logistic_span(below + 1 - down, below + 1)
+    over_gap = logistic_span(below + gap, below + gap + up)
+    logistic_scale = width / (under_gap + over_gap)
+    middle, half = below + gap / 2 + 0.5, max(gap, 1) / 2
+    gap_width = logistic_scale * logistic_span(middle - half, middle + half)
+    return 2 * half / (n * gap_width), width, down + up
+
+
+def _scale(resid: Floats, is_free: Mask, features: Floats) -> Floats:
+    """Regress the log size of the residuals on the features, and shrink away the noise."""
+    centred = features - features[is_free].mean(axis=0)
+    centred /= np.abs(centred).max(axis=0) + TINY
+    left, singular, right = np.linalg.svd(centred[is_free], full_matrices=False)
+    kept = singular > _NEGLIGIBLE_FEATURE * singular.max(initial=0)
+    basis = left[:, kept]
+    sizes = np.abs(resid[is_free])
+    log_scale = np.zeros(len(resid))
+    if not 0 < kept.sum() < len(sizes) / _ROWS_FOR_EACH_FEATURE:
+        return np.ones(len(resid))
+    for _ in range(_SCALE_ROUNDS):
+        scaled = sizes / np.exp(log_scale[is_free])
+        # An offset keeps small residuals from dominating the logarithm; `slope` undoes its bias.
+        offset = np.median(scaled) / 2
+        slope = np.mean(scaled / (scaled + offset))
+        logs = np.log(scaled + offset)
+        working = log_scale[is_free] + (logs - logs.mean()) / slope
+        effects = basis.T @ working
+        # James and Stein's shrinkage: take off what noise alone would have explained.
+        noise = kept.sum() * np.var(working - basis @ effects)
+        effects *= max(1 - noise / (effects @ effects + TINY), 0)
+        log_scale = centred @ (right[kept].T @ (effects / singular[kept]))
+        log_scale = np.clip(log_scale, *np.quantile(log_scale[is_free], _SCALE_RANGE))
+    return np.exp(log_scale)

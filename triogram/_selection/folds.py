@@ -1,0 +1,24 @@
+"""Dealing observations into folds for cross-validation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from triogram._errors import InputError
+from triogram._support import checks
+from triogram._support.arrays import Ints
+
+
+def assign_folds(n: int, folds: int, groups: Any, seed: int) -> Ints:
+    """Deal the observations, or whole groups of them, into folds at random."""
+    codes = np.arange(n) if groups is None else pd.factorize(groups, sort=True)[0]
+    if codes.min() < 0:
+        raise InputError("groups has missing values.")
+    if checks.count("folds", folds, least=2) > codes.max() + 1:
+        what = "observations" if groups is None else "groups"
+        raise InputError(f"folds={folds} needs as many {what}, but there are {codes.max() + 1}.")
+    order = np.random.default_rng(checks.count("seed", seed)).permutation(codes.max() + 1)
+    return np.asarray(order[codes] % folds)

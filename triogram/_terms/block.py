@@ -1,0 +1,110 @@
+"""A term's share of the problem: its columns, its penalties and its constraints."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from triogram._solvers import ABSOLUTE, PAIRED, SQUARED, Norm
+from triogram._support.arrays import Floats
+
+_RESTRICTS = 1e-6
+"""A constraint restricts a function unless their product is this small a share of its terms."""
+
+
+@dataclass(frozen=True, eq=False)
+class Roughness:
+    """One penalty of a term: λ times the norm of some rows."""
+
+    rows: csr_array  # free of units: `unit` times these is the paper's H
+    norm: Norm
+    lam_range: tuple[float, float]  # from a rough fit to a flat one, for `rows`
+    unit: float = 1.0
+    name: str = ""  # tells it from the term's other penalties
+
+
+class Style(Enum):
+    """The kind of penalty that a model asks of each of its terms."""
+
+    ABSOLUTE = "l1"
+    SQUARED = "l2"
+
+    def roughness(
+        self,
+        rows: csr_array,
+        lam_range: tuple[float, float],
+        unit: float = 1.0,
+        paired: bool = False,
+    ) -> Roughness:
+        """Penalize rows in this style.
+
+        `lam_range` is for absolute values; if `paired`, for the length of each two rows.
+        """
+        if self is Style.ABSOLUTE:
+            return Roughness(rows, PAIRED if paired else ABSOLUTE, lam_range, unit)
+        low, high = lam_range
+        return Roughness(rows, SQUARED, (low**2, high**2), unit)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One term's share of the problem.
+
+    The columns are the term's values, then any helper variables. `lift` computes all the
+    columns from the values, and `links` tells the solver the same thing in a stable form.
+    """
+
+    basis: csr_array  # observations × columns: the paper's A
+    penalties: tuple[Roughness, ...]
+    shape: csr_array  # rows that must be non-negative
+    null: Floats  # columns × functions that have no roughness, the constant first
+    fixed: Floats | None = None  # given values, and NaN where they are free
+    anchor: int | None = None  # the value that is zero, in place of the mean
+    links: csr_array | None = None  # rows that must be zero
+    lift: csr_array | None = None
+    places: Floats | None = None  # where each column is, in a plane
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return int(self.basis.shape[1])
+
+    @property
+    def size(self) -> int:
+        """The number of values."""
+        return self.width if self.lift is None else int(self.lift.shape[1])
+
+    @property
+    def constant(self) -> Floats:
+        """The values of the function that is one everywhere; zeros if it is not allowed."""
+        return self.null[: self.size, 0] if self.null.shape[1] else np.zeros(self.size)
+
+    @property
+    def is_monotone(self) -> bool:
+        """Whether the shape constraints restrict the functions that have no roughness."""
+        rounding = _RESTRICTS * (abs(self.shape) @ abs(self.null))
+        return bool((abs(self.shape @ self.null) > rounding).sum())
+
+    @property
+    def roughness(self) -> csr_array:
+        """The rows of every penalty, on the values and in the units of the data: the paper's H."""
+        each = [penalty.unit * self.on_values(penalty.rows) for penalty in self.penalties]
+        return vstack([no_rows(self.size), *each], format="csr")
+
+    def on_values(self, rows: csr_array) -> csr_array:
+        """Rewrite rows without the helper variables."""
+        return rows if self.lift is None else rows @ self.lift
+
+    def centring(self) -> Floats:
+        """Return the combination of the columns that is reported as zero."""
+        if self.anchor is None:
+            return np.asarray(self.basis.sum(axis=0)) / self.basis.shape[0]
+        return (np.arange(self.width) == self.anchor).astype(float)
+
+
+def no_rows(width: int) -> csr_array:
+    """Return a matrix without rows."""
+    return csr_array((0, width))
