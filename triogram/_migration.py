@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from triogram._support.arrays import State
 
 
@@ -14,8 +16,36 @@ def migrate(version: int, kind: str, state: State) -> tuple[str, State]:
 
 def _from_version_1(kind: str, state: State) -> tuple[str, State]:
     if kind in ("quantreg", "ols"):
-        state = state | {"fits": [_with_its_loss(fit) for fit in state["fits"]]}
+        return kind, _regression(state)
+    if kind == "density":
+        surface = _without(_space(state["model"]["surface"] | {"kind": "surface"}), "kind")
+        return kind, state | {"model": state["model"] | {"surface": surface}}
     return kind, state
+
+
+def _regression(state: State) -> State:
+    """Version 1 kept the lasso apart from the terms."""
+    model, fits = state["model"], [_with_its_loss(fit) for fit in state["fits"]]
+    terms = [
+        {"space": _space(space), "lam": lam, "default_lam": default_lam}
+        for space, (lam, default_lam) in zip(model["spaces"], model["lams"], strict=True)
+    ]
+    if model["lasso"].any():
+        lasso = {"kind": "lasso", "lams": model["lasso"]}
+        terms.append({"space": lasso, "lam": None, "default_lam": None})
+        fits = [fit | {"values": [*fit["values"], np.empty(0)]} for fit in fits]
+    model = _without(model, "spaces", "lams", "lasso") | {"terms": terms}
+    return state | {"model": model, "fits": fits}
+
+
+def _space(space: State) -> State:
+    """Version 1 marked R's terms with a flag, and called a projection a frame."""
+    renamed = _without(space, "like_r", "frame")
+    if "frame" in space:
+        renamed["projection"] = space["frame"]
+    if space.get("like_r"):
+        renamed["kind"] = f"qss {space['kind']}"
+    return renamed
 
 
 def _with_its_loss(fit: State) -> State:

@@ -54,7 +54,7 @@ def test_tiled_triogram_is_near_the_optimum_and_says_that_it_is_not_certified(
 
 def test_tiles_hold_similar_numbers_of_clustered_sites():
     houses = tg.datasets.load_lucas().sample(3000, random_state=0)
-    (surface,) = tg.quantreg("price ~ tri(x, y, collar=True)", houses)._program.spaces
+    surface = tg.quantreg("price ~ tri(x, y, collar=True)", houses)._program.terms[0].space
     tiles = Tiles(
         surface.mesh, surface.projection.forward(houses[["x", "y"]].to_numpy()), (3, 2), 20
     )

@@ -95,7 +95,7 @@ def _draw_rao(
     points, statistics = rao_surface(results, j, stage, checks.count("candidates", candidates, 2))
     mesh, kept, _ = delaunay(points)
     inverse = results.model._projections[j].inverse
-    outside = shown.space.basis(inverse(mesh.corners.mean(axis=1)), "nan")[1]
+    outside = shown.sheet.basis(inverse(mesh.corners.mean(axis=1)), "nan")[1]
     heights = np.column_stack([inverse(mesh.vertices), np.nan_to_num(statistics[kept])])
     ax = surfaces.heat_map(shown, (heights, mesh.triangles[~outside]), "Rao statistic", ax)
     return surfaces.plain_mesh(shown, ax, points=False)

@@ -30,7 +30,7 @@ from triogram._results.results import spread
 from triogram._results.smooth import Smooth, Smooths, bases
 from triogram._results.summary import Summary
 from triogram._support.arrays import Floats, State
-from triogram._terms import Surface
+from triogram._terms import Inputs, Surface
 from triogram._terms.overlay import Overlay
 
 if TYPE_CHECKING:
@@ -104,7 +104,8 @@ class AdaptiveResults(SmoothResults, Coefficients):
         own, n = self._likelihood, self.nobs
         index = own.frame.index[own.rows]
         return self._predicted(
-            Predictors(index, np.arange(n), own.linear[:n], [s[:n] for s in own.sites]), "nearest"
+            Predictors(index, np.arange(n), own.linear[:n], [Inputs.at(s[:n]) for s in own.sites]),
+            "nearest",
         )
 
     @property

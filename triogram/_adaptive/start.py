@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from triogram._errors import InputError
-from triogram._formula import SmoothCall
+from triogram._formula import TermCall
 from triogram._mesh import Locator, Mesh, Projection, enclosing
 from triogram._mesh.domain import Domain
 from triogram._support import checks
@@ -25,7 +25,7 @@ _SHAPES = {
 
 
 def starting_mesh(
-    call: SmoothCall, term: Term, sites: Floats, start: Any, magnify: float
+    call: TermCall, term: Term, sites: Floats, start: Any, magnify: float
 ) -> tuple[Projection, Mesh]:
     """Return a term's projection, and a mesh in its plane that covers the sites."""
     if call.kind != "tri":

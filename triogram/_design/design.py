@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import block_diag, csr_array, eye_array, hstack, vstack
@@ -12,7 +12,10 @@ from scipy.sparse import block_diag, csr_array, eye_array, hstack, vstack
 from triogram._design.program import Program
 from triogram._losses import ResidualLoss
 from triogram._solvers import Penalty, Problem
-from triogram._support.arrays import Floats
+from triogram._support.arrays import Floats, Ints, runs
+
+if TYPE_CHECKING:
+    from triogram._solvers.conic import CvxpyProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,41 +49,45 @@ class Design:
 
 def design_of(program: Program) -> Design:
     """Lay out a program's blocks."""
-    frame, blocks, layout = program.frame, program.blocks, program.layout
-    shown = np.flatnonzero(layout.is_shown & ~layout.is_aliased)
-    names = [call.name for call in frame.smooths]
+    frame, blocks = program.frame, program.blocks
+    shown = _shown(program)
     nothing = csr_array((0, len(shown)))
     roughness = [block.roughness for block in blocks]
     fixed = [np.full(b.size, np.nan) if b.fixed is None else b.fixed for b in blocks]
+    widths = [(frame.labels[k], 1) for k in shown]
+    widths += [(term.name, b.size) for term, b in zip(program.terms, blocks, strict=True) if b.size]
+    heights = [(call.name, H.shape[0]) for call, H in zip(frame.smooths, roughness, strict=False)]
     return Design(
         hstack([frame.linear[:, shown], *(b.basis[:, : b.size] for b in blocks)], format="csr"),
         csr_array(block_diag([nothing, *roughness])),
-        csr_array(block_diag([nothing, *(block.on_values(block.shape) for block in blocks)])),
+        csr_array(block_diag([nothing, *(block.constraints for block in blocks)])),
         np.concatenate([np.full(len(shown), np.nan), *fixed]),
-        _slices(
-            [*(frame.labels[k] for k in shown), *names], [1] * len(shown) + [b.size for b in blocks]
-        ),
-        _slices(names, [rows.shape[0] for rows in roughness]),
+        _slices(widths),
+        _slices(heights),
     )
 
 
-def cvxpy_problem(program: Program, loss: ResidualLoss, lams: Sequence[float]) -> Any:
+def cvxpy_problem(program: Program, loss: ResidualLoss, lams: Sequence[float]) -> CvxpyProblem:
     """State the model in cvxpy, on the columns of its design."""
     from triogram._solvers import conic
 
-    design, layout = design_of(program), program.layout
+    design, shown = design_of(program), _shown(program)
     identity = eye_array(design.A.shape[1], format="csr")
-    shrunk = np.flatnonzero(program.lasso[layout.is_shown & ~layout.is_aliased])
+    penalties = [penalty for block in program.blocks for penalty in block.penalties]
+    on_params = [one.rows[:, shown] @ identity[: len(shown)] for one in penalties if one.on_params]
     fixed = np.flatnonzero(~np.isnan(design.fixed))
-    X = vstack([design.A, design.H, identity[shrunk], design.constraints, identity[fixed]], "csr")
+    X = vstack([design.A, design.H, *on_params, design.constraints, identity[fixed]], "csr")
     y = np.zeros(X.shape[0])
-    y[: layout.n] = program.frame.response
+    y[: program.layout.n] = program.frame.response
     y[len(y) - len(fixed) :] = design.fixed[fixed]
-    penalties = tuple(Penalty(one.size, one.norm) for one in program.problem.penalties)
-    problem = Problem(X, y, program.frame.weights, penalties, design.constraints.shape[0])
+    sizes = tuple(Penalty(one.rows.shape[0], one.norm) for one in penalties)
+    problem = Problem(X, y, program.frame.weights, sizes, design.constraints.shape[0])
     return conic.statement(problem, loss, list(program.all_lams(lams)))
 
 
-def _slices(names: list[str], sizes: list[int]) -> dict[str, slice]:
-    ends = np.cumsum([0, *sizes]).tolist()
-    return dict(zip(names, map(slice, ends[:-1], ends[1:]), strict=True))
+def _shown(program: Program) -> Ints:
+    return np.flatnonzero(program.layout.is_shown & ~program.layout.is_aliased)
+
+
+def _slices(sizes: list[tuple[str, int]]) -> dict[str, slice]:
+    return dict(zip([name for name, _ in sizes], runs([size for _, size in sizes]), strict=True))

@@ -32,7 +32,7 @@ class Estimate:
     values: list[Floats]
     resid: Floats
     tight: Mask
-    penalties: Floats  # of each smooth, then of each lasso row
+    penalties: Floats  # the value of each, without its λ
     dimension: float
     solver: str
     gap: float

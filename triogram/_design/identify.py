@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, hstack
 
 from triogram._errors import AliasWarning, InputError, warn
 from triogram._support.arrays import Floats, Ints, Mask
@@ -17,6 +17,11 @@ from triogram._terms import Block
 _DEPENDENT = 1e-6
 """A column is aliased if less than this share of its length is new."""
 _CONSTANT = 1e-13
+"""A column is constant if centring leaves under this share of it, which is rounding."""
+_ROUNDING = 1e-9
+"""An entry of a relation that is this small beside the largest is zero."""
+_BYTES_PER_ENTRY = 32
+"""Four dense matrices of doubles: the Gram matrix, a reordered copy, its factor, the relations."""
 
 
 @dataclass(frozen=True)
@@ -47,18 +52,20 @@ def identify(
     goes before the others, because it cannot give up its trend.
     """
     n, k = linear.shape
-    order = sorted(range(len(blocks)), key=lambda j: not blocks[j].is_monotone)
+    nulls = {j: block.null for j, block in enumerate(blocks) if block.null is not None}
+    order = sorted(nulls, key=lambda j: not blocks[j].is_monotone)
     free = np.flatnonzero(~penalized)
-    nulls = [blocks[j].basis @ blocks[j].null for j in order]
-    known = np.column_stack([np.ones((n, int(has_constant))), *nulls])
+    constant = csr_array(np.ones((n, int(has_constant))))
+    known = hstack([constant, *(blocks[j].basis @ nulls[j] for j in order)], format="csr")
     is_new, relations = _relations(known, linear[:, free], has_constant)
 
     pins: list[Ints] = [np.empty(0, np.intp)] * len(blocks)
     start = int(has_constant)
     for j in order:
-        own = slice(start, start := start + blocks[j].null.shape[1])
+        own = slice(start, start + nulls[j].shape[1])
         if not is_new[own].all():
-            pins[j] = _pins(blocks[j], relations[own, own][:, ~is_new[own]])
+            pins[j] = _pins(blocks[j], nulls[j] @ relations[own, own][:, ~is_new[own]])
+        start = own.stop
 
     kept = np.ones(k, bool)
     kept[free] = is_new[start:]
@@ -66,9 +73,9 @@ def identify(
     for column in np.flatnonzero(~is_new[start:]) if has_constant else ():
         candidate = np.zeros(k)
         candidate[free] = relations[start:, start + column]
-        candidate[np.abs(candidate) < 1e-9 * np.abs(candidate).max()] = 0
+        candidate[np.abs(candidate) < _ROUNDING * np.abs(candidate).max()] = 0
         total = linear @ candidate
-        if abs(total[0]) > _DEPENDENT and np.allclose(total, total[0], rtol=1e-9, atol=0):
+        if abs(total[0]) > _DEPENDENT and np.allclose(total, total[0], rtol=_ROUNDING, atol=0):
             ones = candidate / total[0]
             break
     return Identification(pins, kept, ones)
@@ -77,7 +84,7 @@ def identify(
 def adds_to(known: Floats, linear: csr_array) -> Mask:
     """Mark the linear columns that are not aliased with a constant, `known`, or each other."""
     known = np.column_stack([np.ones(len(known)), known])
-    return _relations(known, linear, centre=True)[0][known.shape[1] :]
+    return _relations(csr_array(known), linear, centre=True)[0][known.shape[1] :]
 
 
 def warn_of_aliases(labels: Sequence[str]) -> None:
@@ -95,26 +102,28 @@ def dense_columns(linear: csr_array) -> Mask:
     return np.bincount(linear.indices, minlength=linear.shape[1]) > linear.shape[0] / 2
 
 
-def _pins(block: Block, relations: Floats) -> Ints:
-    """Choose values whose being zero rules out these combinations of the null functions."""
-    directions = block.null[: block.size] @ relations
-    if np.linalg.matrix_rank(block.basis @ block.null @ relations) < relations.shape[1]:
+def _pins(block: Block, functions: Floats) -> Ints:
+    """Choose values whose being zero rules out these functions, which have no roughness."""
+    directions = functions[: block.size]
+    if np.linalg.matrix_rank(block.basis @ functions) < functions.shape[1]:
         raise InputError("A separate piece of the domain has too few sites to determine a plane.")
     if block.anchor is not None and directions.shape[1] == 1 and np.ptp(directions) == 0:
         return np.array([block.anchor])
     return np.asarray(qr(directions.T, mode="r", pivoting=True)[1][: directions.shape[1]])
 
 
-def _relations(known: Floats, linear: csr_array, centre: bool) -> tuple[Mask, Floats]:
+def _relations(known: csr_array, linear: csr_array, centre: bool) -> tuple[Mask, Floats]:
     """Return which columns are new, and for each other a combination that vanishes.
 
     This is a Cholesky factorization of the Gram matrix that skips the pivots which fail.
     """
     size = known.shape[1] + linear.shape[1]
-    require_memory(32 * size**2, f"{linear.shape[1]:,} linear columns", "Use fewer levels.")
-    is_dense = np.append(np.ones(known.shape[1], bool), dense_columns(linear))
-    dense = np.column_stack([known, linear[:, is_dense[known.shape[1] :]].toarray()])
-    sparse = linear[:, ~is_dense[known.shape[1] :]]
+    require_memory(
+        _BYTES_PER_ENTRY * size**2, f"{linear.shape[1]:,} linear columns", "Use fewer levels."
+    )
+    columns = hstack([known, linear], format="csr")
+    is_dense = dense_columns(columns)
+    dense, sparse = columns[:, is_dense].toarray(), columns[:, ~is_dense]
     if centre:
         floor = _CONSTANT * np.abs(dense).max(axis=0)
         dense[:, 1:] -= dense[:, 1:].mean(axis=0)
@@ -131,9 +140,10 @@ def _relations(known: Floats, linear: csr_array, centre: bool) -> tuple[Mask, Fl
         earlier = np.flatnonzero(is_new)
         lower = factor[: len(earlier), : len(earlier)]
         row = solve_triangular(lower, gram[earlier, j], lower=True) if len(earlier) else np.empty(0)
-        is_new[j] = gram[j, j] - row @ row > _DEPENDENT**2 * gram[j, j]
+        remainder = gram[j, j] - row @ row
+        is_new[j] = remainder > _DEPENDENT**2 * gram[j, j]
         if is_new[j]:
-            factor[len(earlier), : len(earlier) + 1] = *row, np.sqrt(gram[j, j] - row @ row)
+            factor[len(earlier), : len(earlier) + 1] = *row, np.sqrt(remainder)
         elif len(earlier):
             relations[earlier, j] = -solve_triangular(lower.T, row)
     return is_new, relations

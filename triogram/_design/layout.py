@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack
@@ -10,7 +11,7 @@ from scipy.sparse import csr_array, eye_array, hstack
 from triogram._design.identify import identify
 from triogram._errors import InputError
 from triogram._formula import ModelFrame
-from triogram._support.arrays import Floats, Mask
+from triogram._support.arrays import Floats, Mask, runs
 from triogram._terms import Block
 
 INTERCEPT = "Intercept"
@@ -24,21 +25,24 @@ class Layout:
     add up to one; failing that, to the first smooth.
     """
 
-    def __init__(self, frame: ModelFrame, blocks: Sequence[Block], lasso: Floats) -> None:
+    def __init__(self, frame: ModelFrame, blocks: Sequence[Block]) -> None:
         self.blocks, labels = blocks, np.array(frame.labels, dtype=object)
         self.n = len(frame.index)
         self.is_intercept: Mask = (labels == INTERCEPT) & (np.arange(len(labels)) == 0)
         self.is_shown = ~self.is_intercept | all(block.fixed is None for block in blocks)
         has_intercept = bool((self.is_intercept & self.is_shown).any())
-        self.floating = [j for j, block in enumerate(blocks) if block.null.shape[1]]
+        self.floating = [j for j, block in enumerate(blocks) if block.null is not None]
         self.has_constant = has_intercept or bool(self.floating)
 
-        ends = np.cumsum([0, *(block.width for block in blocks)]).tolist()
-        self.smooths = list(map(slice, ends[:-1], ends[1:]))
-        self.constant = ends[-1]
+        self.columns = runs(block.width for block in blocks)
+        self.constant = sum(block.width for block in blocks)
         self.covariates = frame.linear[:, ~self.is_intercept]
         self.width = self.constant + 1 + self.covariates.shape[1]
-        self.is_penalized = lasso[~self.is_intercept] > 0
+        is_penalized = np.zeros(len(labels), bool)
+        for penalty in (one for block in blocks for one in block.penalties if one.on_params):
+            is_penalized[penalty.rows.indices] = True
+        self.is_penalized = is_penalized[~self.is_intercept]
+        self.is_intercept_penalized = bool(is_penalized[self.is_intercept].any())
 
         found = identify(blocks, self.covariates, self.has_constant, self.is_penalized)
         self.pins, self.estimated = found.pins, found.kept
@@ -51,7 +55,7 @@ class Layout:
         self.is_aliased = np.zeros(len(labels), bool)
         self.is_aliased[~self.is_intercept] = ~self.estimated
         self.is_aliased &= self._level == 0
-        if not blocks and not (self.is_shown & ~self.is_aliased).any():
+        if self.constant == 0 and not (self.is_shown & ~self.is_aliased).any():
             raise InputError(f"The formula {frame.formula!r} leaves nothing to estimate.")
 
     def rows(self, linear: csr_array, bases: Sequence[csr_array]) -> csr_array:
@@ -66,14 +70,14 @@ class Layout:
 
     def embed(self, j: int, rows: csr_array) -> csr_array:
         """Widen rows of smooth j to the full vector."""
-        parts = rows.data, rows.indices + self.smooths[j].start, rows.indptr
+        parts = rows.data, rows.indices + self.columns[j].start, rows.indptr
         return csr_array(parts, shape=(rows.shape[0], self.width))
 
     def centring(self, j: int) -> Floats:
         """Return the row that gives what is taken out of smooth j when it is reported."""
         row = np.zeros(self.width)
         if j in self.floating:
-            row[self.smooths[j]] = self.blocks[j].centring()
+            row[self.columns[j]] = self.blocks[j].centring()
         return row
 
     def level(self) -> Floats:
@@ -82,8 +86,9 @@ class Layout:
         row[self.constant] = self.has_constant
         return row
 
+    @cached_property
     def param_rows(self) -> csr_array:
-        """Return the rows that give the reported linear coefficients."""
+        """The rows that give the reported linear coefficients."""
         first = self.constant + 1 - self.is_intercept.sum()
         own = eye_array(len(self._level), self.width, k=first) * ~self.is_intercept[:, None]
         return csr_array(own + csr_array(self._level[:, None]) @ csr_array(self.level()[None]))
@@ -91,7 +96,7 @@ class Layout:
     def unpack(self, full: Floats) -> tuple[Floats, list[Floats]]:
         """Return the linear coefficients, zero where aliased, and each smooth's values."""
         values = []
-        for j, (block, columns) in enumerate(zip(self.blocks, self.smooths, strict=True)):
+        for j, (block, columns) in enumerate(zip(self.blocks, self.columns, strict=True)):
             shift = (self.level() * (j == self.carrier) - self.centring(j)) @ full
             values.append(full[columns][: block.size] + shift * block.constant)
-        return self.param_rows() @ full, values
+        return self.param_rows @ full, values

@@ -1,6 +1,6 @@
-"""Text and a table become a response, linear columns and the sites of the smooths."""
+"""Text and a table become a response, linear columns and the inputs of the terms."""
 
 from triogram._formula.frame import ModelFrame, Predictors, caller_scope
-from triogram._formula.parse import SmoothCall
+from triogram._formula.parse import TermCall
 
-__all__ = ["ModelFrame", "Predictors", "SmoothCall", "caller_scope"]
+__all__ = ["ModelFrame", "Predictors", "TermCall", "caller_scope"]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import builtins
-import inspect
 import re
 import warnings
 from collections.abc import Mapping
@@ -18,14 +17,24 @@ from formulaic.utils.stateful_transforms import stateful_eval
 from scipy.sparse import csr_array
 
 from triogram._errors import FormulaError, InputError, TriogramError, suggestion, warn
-from triogram._formula.parse import Parsed, SmoothCall, syntax_tree
-from triogram._formula.table import Table, is_categorical, not_a_number, plain, stray_cells
-from triogram._formula.vocabulary import VOCABULARY
+from triogram._formula.parse import Parsed, TermCall, syntax_tree
+from triogram._formula.table import (
+    Table,
+    is_categorical,
+    not_a_number,
+    plain,
+    stray_cells,
+    whole_as_integers,
+)
+from triogram._formula.vocabulary import VOCABULARY, is_marked_as_factor
 from triogram._mesh.mesh import sparse_rows
 from triogram._support.arrays import Floats, Ints
-from triogram._terms import TERMS, Term
+from triogram._terms import TERMS, Input, Inputs, Term
 
 _MOSTLY = 0.8
+"""A text column is meant as numbers if this share of its cells read as numbers."""
+_EXACT_INTEGERS = 2**53
+"""Beyond this, neighbouring whole numbers become one float."""
 
 
 @dataclass(frozen=True)
@@ -90,14 +99,38 @@ class Evaluator:
         except Exception as error:
             raise self._explained([code], error, rows) from error
         column = plain(getattr(value, "__wrapped__", value), self._symbols.restore(code))
+        if is_marked_as_factor(value):
+            column = whole_as_integers(column).astype("category")
         if len(column) != len(rows):
             label = self._symbols.restore(code)
             raise FormulaError(f"{label} gives {len(column):,} values for {len(rows):,} rows.")
         return column
 
-    def coordinates(self, call: SmoothCall, rows: Rows) -> Floats:
-        """Return the sites of a smooth."""
-        return np.column_stack([self.numbers(code, rows) for code in call.coordinates])
+    def inputs(self, call: TermCall, rows: Rows) -> Inputs:
+        """Return what a term takes from each row."""
+        kind = TERMS[call.kind]
+        values = {
+            name: self._input(kind.input(name), code, rows) for name, code in call.inputs.items()
+        }
+        return Inputs(values, len(rows))
+
+    def _input(self, declared: Input, code: str, rows: Rows) -> Floats | pd.Categorical:
+        if declared.kind == "number":
+            return self.numbers(code, rows)
+        column = self.column(code, rows)
+        if is_categorical(column):
+            if column.isna().any():
+                raise self._not_finite(self._symbols.restore(code), column.isna().to_numpy(), rows)
+            return pd.Categorical(column).remove_unused_categories()
+        numbers = self.numbers(code, rows)
+        if declared.kind == "either":
+            return numbers
+        if np.abs(numbers).max() > _EXACT_INTEGERS:
+            raise InputError(
+                f"{self._symbols.restore(code)} has numbers of over 15 digits, which cannot be "
+                "told apart as levels. Convert the column to text or to a categorical."
+            )
+        return pd.Categorical(whole_as_integers(column))
 
     def linear(self, rows: Rows) -> tuple[csr_array, list[str]]:
         """Return the columns of the linear terms, and their labels."""
@@ -124,24 +157,24 @@ class Evaluator:
             )
         return matrix, labels
 
-    def term(self, call: SmoothCall, columns: Mapping[str, Any]) -> Term:
-        """Evaluate and check the options of a smooth."""
-        make = TERMS[call.kind][0]
-        known = inspect.signature(make).parameters
+    def term(self, call: TermCall, columns: Mapping[str, Any]) -> Term:
+        """Evaluate and check the options of a term."""
+        kind = TERMS[call.kind]
         for name in call.options:
-            if name not in known:
-                shown = ["lambda" if (call.kind, one) == ("qss", "lam") else one for one in known]
+            if name not in kind.options:
+                optional = [one.name for one in kind.inputs if one.is_optional]
+                shown = [*map(kind.spelled, kind.options), *optional]
+                listed = f"Its options are {', '.join(shown)}." if shown else "It has none."
                 raise FormulaError(
-                    f"{call.kind}() has no option {name!r}.{suggestion(name, shown)} "
-                    f"Its options are {', '.join(shown)}."
+                    f"{call.kind}() has no option {name!r}.{suggestion(name, shown)} {listed}"
                 )
         options = {name: self._option(code, columns) for name, code in call.options.items()}
         arguments = [self._option(code, columns) for code in call.arguments]
         # As in R, arguments without names fill the places that the named ones leave.
-        free = [name for name in known if name not in options]
+        free = [name for name in kind.options if name not in options]
         if len(arguments) > len(free):
             raise FormulaError(f"{call.name} has too many arguments.")
-        return make(**options, **dict(zip(free, arguments, strict=False)))
+        return kind.make(**options, **dict(zip(free, arguments, strict=False)))
 
     def _option(self, code: str, columns: Mapping[str, Any]) -> Any:
         try:

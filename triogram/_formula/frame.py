@@ -1,4 +1,4 @@
-"""A formula bound to data: the rows, response, linear columns and sites of one model."""
+"""A formula bound to data: the rows, response, linear columns and inputs of one model."""
 
 from __future__ import annotations
 
@@ -15,12 +15,12 @@ from scipy.sparse import csr_array
 
 from triogram._errors import FormulaError, InputError, suggestion
 from triogram._formula.evaluate import Evaluator, Rows, scope_values, unknown_name
-from triogram._formula.parse import Parsed, SmoothCall, parse
+from triogram._formula.parse import Parsed, TermCall, parse
 from triogram._formula.rows import incomplete, per_row, read_subset, read_weights
 from triogram._formula.table import Table, is_categorical, not_a_number, plain, stray_cells
 from triogram._support.arrays import Floats, Ints
 from triogram._support.checks import one_of
-from triogram._terms import Space, Term
+from triogram._terms import Component, Inputs, Term
 
 
 def caller_scope() -> Mapping[str, Any]:
@@ -46,7 +46,22 @@ class Predictors:
     index: pd.Index[Any]  # of the whole table
     positions: Ints  # of the complete rows
     linear: csr_array
-    sites: list[Floats]
+    inputs: list[Inputs]  # of each call in the formula
+
+    @property
+    def sites(self) -> list[Floats]:
+        """The coordinates of each call."""
+        return [inputs.sites for inputs in self.inputs]
+
+    def inputs_of(self, j: int) -> Inputs:
+        """Return the inputs of a model's term j. One that is not in the formula has none."""
+        return self.inputs[j] if j < len(self.inputs) else Inputs({}, len(self.positions))
+
+    def spread(self, values: Floats) -> pd.Series[float]:
+        """Label values of the complete rows, with NaN for the others."""
+        whole = np.full(len(self.index), np.nan)
+        whole[self.positions] = values
+        return pd.Series(whole, self.index)
 
 
 class ModelFrame:
@@ -93,8 +108,8 @@ class ModelFrame:
         self.rows = Rows.of(table, positions, columns)
         self.index, self.weights = table.index[positions], weight[positions]
         self.dropped = int(dropped.sum())
+        self.inputs = [self._evaluator.inputs(call, self.rows) for call in parsed.calls]
         self.linear, self.labels = self._evaluator.linear(self.rows)
-        self.sites = [self._evaluator.coordinates(call, self.rows) for call in parsed.smooths]
 
     @property
     def _row_code(self) -> list[str]:
@@ -109,9 +124,14 @@ class ModelFrame:
         return self.parsed.text
 
     @property
-    def smooths(self) -> tuple[SmoothCall, ...]:
+    def smooths(self) -> list[TermCall]:
         """The smooths, in formula order."""
-        return self.parsed.smooths
+        return [call for call in self.parsed.calls if call.is_smooth]
+
+    @property
+    def sites(self) -> list[Floats]:
+        """The coordinates of each call."""
+        return [inputs.sites for inputs in self.inputs]
 
     @property
     def response_name(self) -> str:
@@ -148,16 +168,22 @@ class ModelFrame:
         column = per_row(name, given, self.rows.table)
         return pd.Series(column.array[self.rows.positions])
 
-    def term(self, call: SmoothCall) -> Term:
-        """Evaluate the options of a smooth."""
+    def term(self, call: TermCall) -> Term:
+        """Evaluate the options of a term."""
         return self._evaluator.term(call, self._whole)
 
-    def space(self, j: int, term: Term) -> Space:
-        """Build smooth j on its sites, and name it in any complaint."""
+    def component(self, j: int, term: Term) -> Component:
+        """Build call j on its inputs, and name it in any complaint."""
+        name = self.parsed.calls[j].name
         try:
-            return term.build(self.sites[j])
+            return Component(name, term.build(self.inputs[j]), term.lam, term.default_lam)
         except InputError as error:
-            raise type(error)(f"{self.smooths[j].name}: {error}") from None
+            raise type(error)(f"{name}: {error}") from None
+
+    def components(self) -> list[Component]:
+        """Build every call. All the options are checked before any mesh is made."""
+        terms = [self.term(call) for call in self.parsed.calls]
+        return [self.component(j, term) for j, term in enumerate(terms)]
 
     def replay(self, data: Any) -> Predictors:
         """Evaluate the right-hand side on new data, leaving out its incomplete rows."""
@@ -167,21 +193,20 @@ class ModelFrame:
     def replay_with(self, data: Any, code: str) -> tuple[Predictors, Floats]:
         """Evaluate the right-hand side and one more piece, such as the response."""
         rows = self._rows_of(data, [code, *self.parsed.predictors])
-        return self._predictors(rows), self._evaluator.numbers(code, rows) if len(
-            rows
-        ) else np.empty(0)
+        numbers = self._evaluator.numbers(code, rows) if len(rows) else np.empty(0)
+        return self._predictors(rows), numbers
 
     def own(self) -> Predictors:
         """Return the right-hand side on the rows of the fit."""
-        return Predictors(self.index, np.arange(len(self.index)), self.linear, self.sites)
+        return Predictors(self.index, np.arange(len(self.index)), self.linear, self.inputs)
 
     def _predictors(self, rows: Rows) -> Predictors:
         if len(rows) == 0:
-            return Predictors(
-                rows.table.index, rows.positions, self.linear[:0], [s[:0] for s in self.sites]
-            )
-        sites = [self._evaluator.coordinates(call, rows) for call in self.smooths]
-        return Predictors(rows.table.index, rows.positions, self._evaluator.linear(rows)[0], sites)
+            linear, inputs = self.linear[:0], [one.on(slice(0)) for one in self.inputs]
+        else:
+            inputs = [self._evaluator.inputs(call, rows) for call in self.parsed.calls]
+            linear = self._evaluator.linear(rows)[0]
+        return Predictors(rows.table.index, rows.positions, linear, inputs)
 
     def _rows_of(self, data: Any, codes: list[str]) -> Rows:
         table, columns = Table(data), {}

@@ -13,17 +13,28 @@ from formulaic.errors import FormulaicError
 from triogram._errors import FormulaError
 from triogram._formula.scan import OTHERS, Symbols, scan
 from triogram._terms import TERMS
+from triogram._terms.inputs import AXES
 
 
 @dataclass(frozen=True)
-class SmoothCall:
-    """A smooth as it was typed. Its pieces are code, written in aliases."""
+class TermCall:
+    """A call such as `tri(x, y)`, as it was typed. Its pieces are code, written in aliases."""
 
     kind: str
     name: str
-    coordinates: tuple[str, ...]
-    arguments: tuple[str, ...]
+    inputs: dict[str, str]
+    arguments: tuple[str, ...]  # the options that have no name
     options: dict[str, str]
+
+    @property
+    def coordinates(self) -> list[str]:
+        """The inputs that are coordinates."""
+        return [self.inputs[axis] for axis in AXES if axis in self.inputs]
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the term is estimated."""
+        return TERMS[self.kind].is_smooth
 
 
 @dataclass(frozen=True)
@@ -34,7 +45,7 @@ class Parsed:
     symbols: Symbols
     response: str
     linear: Any
-    smooths: tuple[SmoothCall, ...]
+    calls: tuple[TermCall, ...]  # the smooths first
 
     @property
     def factors(self) -> list[str]:
@@ -45,7 +56,7 @@ class Parsed:
     @property
     def predictors(self) -> list[str]:
         """The code that gives a value for each row, on the right-hand side."""
-        return [code for call in self.smooths for code in call.coordinates] + self.factors
+        return [code for call in self.calls for code in call.inputs.values()] + self.factors
 
 
 def parse(text: str, columns: Mapping[str, Any], scope: Mapping[str, Any]) -> Parsed:
@@ -54,24 +65,23 @@ def parse(text: str, columns: Mapping[str, Any], scope: Mapping[str, Any]) -> Pa
     response, right = scan(text, symbols)
     if not right:
         raise FormulaError(f"The formula {text!r} has nothing after its '~'.")
-    calls = {alias: _smooth(code, symbols) for alias, code in symbols.smooths.items()}
+    calls = {alias: _call(code, symbols) for alias, code in symbols.terms.items()}
     if OTHERS in right:
-        inside = [code for call in calls.values() for code in call.coordinates]
+        inside = [code for call in calls.values() for code in call.inputs.values()]
         taken = {columns.get(symbols.names[a]) for a in symbols.used(" ".join([response, *inside]))}
         others = [
             symbols.alias(name, is_column=True) for name in columns if columns[name] not in taken
         ]
         right = right.replace(OTHERS, f"({' + '.join(others)})" if others else "1")
 
-    linear, smooths = [], []
+    linear, used = [], []
     for term in _terms(right, symbols):
         if str(term) in calls:
-            smooths.append(calls[str(term)])
+            used.append(calls[str(term)])
         else:
             linear.append(term)
-    parsed = Parsed(
-        text, symbols, response, formulaic.SimpleFormula(linear), _uniquely_named(smooths)
-    )
+    used.sort(key=lambda call: not call.is_smooth)
+    parsed = Parsed(text, symbols, response, formulaic.SimpleFormula(linear), _uniquely_named(used))
     for code in [response, *map(str, linear), *parsed.predictors]:
         if set(symbols.used(code)) & set(calls):
             raise FormulaError(
@@ -101,38 +111,29 @@ def _terms(right: str, symbols: Symbols) -> Any:
     return terms
 
 
-def _smooth(code: str, symbols: Symbols) -> SmoothCall:
+def _call(code: str, symbols: Symbols) -> TermCall:
     call = syntax_tree(code, symbols)
     assert isinstance(call, ast.Call)
-    kind, arguments = ast.unparse(call.func), list(call.args)
-    options = {str(option.arg): option.value for option in call.keywords}
-    wanted = TERMS[kind][1]
-    arguments += [
-        options.pop(axis) for axis in ("x", "y")[len(arguments) : wanted] if axis in options
-    ]
-    coordinates, arguments = arguments[:wanted], arguments[wanted:]
-    first = coordinates[0] if coordinates else None
-    if kind == "qss" and isinstance(first, ast.Call) and ast.unparse(first.func) == "cbind":
-        coordinates = [*first.args, *(named.value for named in first.keywords)]
-        wanted = 2
-    elif kind == "qss" and arguments and ast.unparse(arguments[0]) in symbols.columns:
-        raise FormulaError(f"In {symbols.restore(code)}, write a surface as qss(cbind(x, y)).")
-    if len(coordinates) != wanted or (arguments and kind != "qss"):
-        raise FormulaError(
-            f"{symbols.restore(code)} needs exactly {wanted} coordinate{'s' * (wanted > 1)}, "
-            "and its options by name. Use tv(x) for a curve and tri(x, y) for a surface."
+    name = ast.unparse(call.func)
+    kind, options = TERMS[name], {str(option.arg): option.value for option in call.keywords}
+    try:
+        found, arguments = kind.read(
+            list(call.args), options, lambda node: ast.unparse(node) in symbols.columns
         )
-    axes = tuple(map(ast.unparse, coordinates))
-    return SmoothCall(
-        kind,
-        f"{kind}({symbols.restore(', '.join(axes))})",
-        axes,
+    except FormulaError as error:
+        raise FormulaError(f"{symbols.restore(code)} {error}") from None
+    inputs = {role: ast.unparse(node) for role, node in found.items()}
+    shown = [f"{role}={x}" if kind.input(role).is_optional else x for role, x in inputs.items()]
+    return TermCall(
+        name,
+        f"{name}({symbols.restore(', '.join(shown))})",
+        inputs,
         tuple(map(ast.unparse, arguments)),
-        {name: ast.unparse(value) for name, value in options.items()},
+        {option: ast.unparse(value) for option, value in options.items()},
     )
 
 
-def _uniquely_named(calls: list[SmoothCall]) -> tuple[SmoothCall, ...]:
+def _uniquely_named(calls: list[TermCall]) -> tuple[TermCall, ...]:
     names = [call.name for call in calls]
     return tuple(
         replace(call, name=f"{call.name}[{names[:at].count(call.name) + 1}]")

@@ -15,9 +15,10 @@ import numpy as np
 
 from triogram._errors import FormulaError
 from triogram._formula.vocabulary import RESERVED, VOCABULARY
-from triogram._terms import TERMS
+from triogram._terms.registry import TERMS, names_a_term
 
 MAX_LENGTH = 20_000
+"""Room for a thousand terms. A longer formula in a file could tie up the parser."""
 OTHERS = "_tg_others_"
 
 _TOKEN = re.compile(
@@ -45,7 +46,7 @@ class Symbols:
     scope: Mapping[str, Any]
     names: dict[str, str] = field(default_factory=dict)
     columns: set[str] = field(default_factory=set)
-    smooths: dict[str, str] = field(default_factory=dict)
+    terms: dict[str, str] = field(default_factory=dict)
 
     def alias(self, name: str, is_column: bool = False) -> str:
         """Return the alias of a column, or of a name in the caller's scope."""
@@ -69,13 +70,13 @@ class Symbols:
 
     def _original(self, match: re.Match[str]) -> str:
         alias = match.group()
-        if alias in self.smooths:
-            return self.restore(self.smooths[alias])
+        if alias in self.terms:
+            return self.restore(self.terms[alias])
         return self.names.get(alias, alias)
 
 
 def scan(text: str, symbols: Symbols) -> tuple[str, str]:
-    """Return the two sides of a formula, with an alias in place of each name and each smooth."""
+    """Return the two sides of a formula, with an alias in place of each name and each term."""
     if not isinstance(text, str):
         raise FormulaError(f"The formula must be text, such as 'z ~ tri(x, y)', not {text!r}.")
     if len(text) > MAX_LENGTH:
@@ -98,8 +99,8 @@ def scan(text: str, symbols: Symbols) -> tuple[str, str]:
             start = opened.pop() - 1
             if start >= 0 and code[start] in TERMS:
                 call = f"{code[start]}({_named_last(code[start + 2 : -1])})"
-                code[start:] = [alias := symbols.alias(call)]
-                symbols.smooths[alias] = call
+                alias = symbols.alias(call)
+                code[start:], symbols.terms[alias] = [alias], call
     if opened:
         raise FormulaError(f"The formula {text!r} has an unmatched {sides[-1][opened[-1]]!r}.")
     if len(sides) != 2:
@@ -153,7 +154,7 @@ def _name(name: str, is_called: bool, symbols: Symbols) -> str:
     own = symbols.scope.get(head)
     if name in symbols.data and not is_called:
         return symbols.alias(name, is_column=True)
-    if keyword.iskeyword(name) or (is_called and name in TERMS):
+    if keyword.iskeyword(name) or (is_called and names_a_term(name, own)):
         return name
     if is_called and (builtin := name.replace(".", "_")) in VOCABULARY:
         return symbols.alias(name) if callable(own) and builtin not in RESERVED else builtin

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.special import chdtrc
-from scipy.stats import rankdata
 
 from triogram._design import Estimate, Program
 from triogram._inference.robust import robust_covariance
@@ -21,8 +20,6 @@ _FLAT = 1e30
 """A λ that holds an absolute penalty at zero. The solver climbs only as far as it needs to."""
 _STIFF = 1e6
 """A squared penalty never reaches zero, but is negligible this far beyond its range of λ."""
-_HIGHEST_WAVE = {1: 12, 2: 7}
-"""By dimension. A wave counts as one over its squared frequency, so shorter ones add little."""
 _SOLVED, _NOTHING_LEFT = 1e-6, 1e-4
 """The tolerance of the projection, and the size below which a wave is all in the null model."""
 
@@ -32,7 +29,8 @@ def score_test(
 ) -> tuple[float, float, float]:
     """Return a statistic, its χ² degrees of freedom and the p-value, for smooth j."""
     problem, loss, n = program.problem, fit.loss, program.problem.n
-    if program.blocks[j].fixed is not None:
+    waves = program.terms[j].space.probes(program.frame.inputs[j])
+    if waves is None or program.blocks[j].fixed is not None:
         return np.nan, np.nan, np.nan
     lams = fit.lams.tolist()
     for k in program.penalties_of(j):
@@ -45,7 +43,7 @@ def score_test(
     sandwich = robust_covariance(program, null, solver.system())
 
     # Keep only what the null model could not have fitted.
-    waves, data = _waves(program.frame.sites[j]), problem.X[:n]
+    data = problem.X[:n]
     weights = sandwich.bread.data_weights[:, None]
     waves -= data @ sandwich.bread.solve(data.T @ (weights * waves), _SOLVED)
     scores = solution.duals[:n]
@@ -53,19 +51,6 @@ def score_test(
     if n - null.dimension < 1 or np.abs(waves).max() < _NOTHING_LEFT:
         return 0.0, 0.0, 1.0
     return _quadratic_form(float(np.sum((scores @ waves) ** 2)), spread[:, None] * waves, excess)
-
-
-def _waves(sites: Floats) -> Floats:
-    """Return cosines of the ranks of the coordinates, each divided by its frequency."""
-    n, dimension = sites.shape
-    angles = np.pi * (rankdata(sites, axis=0) - 0.5) / n
-    frequencies = np.indices([_HIGHEST_WAVE[dimension] + 1] * dimension).reshape(dimension, -1)
-    size = np.linalg.norm(frequencies, axis=0)
-    kept = (size > 0) & (size <= _HIGHEST_WAVE[dimension])
-    waves = np.ones((n, kept.sum())) / size[kept]
-    for angle, frequency in zip(angles.T, frequencies[:, kept], strict=True):
-        waves *= np.cos(angle[:, None] * frequency) * np.where(frequency > 0, np.sqrt(2), 1)
-    return waves
 
 
 def _quadratic_form(value: float, root: Floats, excess: float) -> tuple[float, float, float]:

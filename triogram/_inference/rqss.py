@@ -62,7 +62,7 @@ def _wald_statistic(program: Program, fit: Estimate, system: NormalEquations, j:
     q = _quantile(fit)
     problem = program.problem
     block = program.blocks[j]
-    columns = program.layout.smooths[j]
+    columns = program.layout.columns[j]
     plain = _weights(program, fit, 1.0)
     dense = _weights(program, fit, _density(fit.resid, q))
     meat = LeastSquares(problem, NormalEquations(problem.X, problem.n), plain)

@@ -58,12 +58,12 @@ class Fitting:
     def _experiment(self, loss: ResidualLoss) -> Experiment:
         program = self.program
         tolerance = LOOSE if self._is_large and not self.smoothing.grid else TIGHT
-        factors, lasso = program.lam_factors(loss), list(program.all_lams([]))
+        factors, others = program.lam_factors(loss), list(program.all_lams([]))
         return Experiment(
             self.solver,
             loss,
             factors,
-            lasso,
+            others,
             program.scale,
             program.frame.weights,
             tolerance,
@@ -73,7 +73,7 @@ class Fitting:
     def _search(self, loss: ResidualLoss) -> Search | None:
         if None not in self.smoothing.given:
             return None
-        ranges = [penalty.lam_range for penalty in self.program.penalties]
+        ranges = [penalty.lam_range for penalty in self.program.penalties if penalty.lam is None]
         return choose(self._experiment(loss), self.smoothing, ranges, self._pool, self._is_large)
 
     def _finish(

@@ -23,7 +23,7 @@ from triogram._solvers.certificate import USABLE
 from triogram._support import checks
 from triogram._support.arrays import State
 from triogram._support.parallel import Pool
-from triogram._terms import Style, Surface
+from triogram._terms import Style, Surface, Term
 
 _TOLERANCE = 1e-8
 """The gap to aim for. The exact integrals leave more rounding than a linear program has."""
@@ -41,7 +41,7 @@ class Density:
         self._surface = surface
         self._lam = lam
         self.formula = frame.formula
-        self._block = surface.block(frame.sites[0], Style.ABSOLUTE)
+        self._block = surface.block(frame.inputs[0], Style.ABSOLUTE)
 
     def fit(
         self,
@@ -84,10 +84,10 @@ class Density:
     def _problem(self) -> Problem:
         block, weights = self._block, self._frame.weights
         (roughness,) = block.penalties
-        X = vstack([block.basis, roughness.rows, block.shape], format="csr")
+        X = vstack([block.basis, roughness.rows, block.constraints], format="csr")
         penalty = Penalty(roughness.rows.shape[0], roughness.norm, roughness.lam_range[1])
         y = np.zeros(X.shape[0])
-        return Problem(X, y, weights / weights.mean(), (penalty,), block.shape.shape[0])
+        return Problem(X, y, weights / weights.mean(), (penalty,), block.constraints.shape[0])
 
     def _state(self) -> State:
         return {
@@ -156,6 +156,7 @@ def density(
         checks.one_of("constraint", constraint, (None, "concave", "convex"))
         or term.recipe.constraint
     )
-    surface = frame.space(0, replace(term, build=replace(term.recipe, constraint=shape).build))
+    recipe = replace(term.recipe, constraint=shape)
+    surface = frame.component(0, Term(lambda inputs: recipe.build(inputs.sites))).space
     assert isinstance(surface, Surface)
     return Density(frame, surface, term.lam)

@@ -20,7 +20,7 @@ from triogram._selection import Smoothing, assign_folds
 from triogram._solvers import Solver
 from triogram._support import checks
 from triogram._support.arrays import Floats, State
-from triogram._terms import Space, Style
+from triogram._terms import Component, Space, Style
 
 
 class PenalizedModel:
@@ -70,41 +70,32 @@ class PenalizedModel:
         return design_of(self._program)
 
     @classmethod
-    def _on(cls, frame: ModelFrame, lasso: Floats | None = None, like_r: bool = False) -> Self:
+    def _on(cls, frame: ModelFrame, more: Sequence[Component] = (), like_r: bool = False) -> Self:
         model = cls.__new__(cls)
         model._like_r = like_r
-        model._bind(frame, lasso)
+        model._bind(frame, more)
         return model
 
-    def _bind(self, frame: ModelFrame, lasso: Floats | None = None) -> None:
+    def _bind(self, frame: ModelFrame, more: Sequence[Component] = ()) -> None:
         frame.response  # noqa: B018 - a bad response should fail before a mesh is built
-        terms = [frame.term(call) for call in frame.smooths]
-        spaces = [frame.space(j, term) for j, term in enumerate(terms)]
-        self._assemble(frame, spaces, [[term.lam, term.default_lam] for term in terms], lasso)
+        self._assemble(frame, [*frame.components(), *more])
         warn_of_aliases(np.array(frame.labels)[self._program.layout.is_aliased].tolist())
 
-    def _assemble(
-        self,
-        frame: ModelFrame,
-        spaces: Sequence[Space],
-        lams: list[list[float | None]],
-        lasso: Floats | None,
-    ) -> None:
+    def _assemble(self, frame: ModelFrame, terms: Sequence[Component]) -> None:
         self._frame = frame
-        self._own_lams = lams
-        self._program = Program(frame, spaces, self._style, lasso)
+        self._program = Program(frame, terms, self._style)
         self._styles = {self._style: (self._program, Solver(self._program.problem))}
 
     def _in_style(self, style: Style) -> tuple[Program, Solver]:
         if style not in self._styles:
-            program = Program(self._frame, self._program.spaces, style, self._program.lasso)
+            program = Program(self._frame, self._program.terms, style)
             self._styles[style] = program, Solver(program.problem)
         return self._styles[style]
 
     def _smoothing(self, lam: Any, grid: Any = None) -> Smoothing:
-        return Smoothing.read(
-            lam, grid, [call.name for call in self._frame.smooths], self._own_lams
-        )
+        tunable = self._program.tunable
+        own = [(term.lam, term.default_lam) for _, term in tunable]
+        return Smoothing.read(lam, grid, [name for name, _ in tunable], own)
 
     def _fitting(
         self,
@@ -150,9 +141,10 @@ class PenalizedModel:
     def _state(self) -> State:
         return {
             "frame": frame_state(self._frame),
-            "spaces": [{"kind": space.kind, **space.state()} for space in self._program.spaces],
-            "lams": self._own_lams,
-            "lasso": self._program.lasso,
+            "terms": [
+                {"space": term.space.saved(), "lam": term.lam, "default_lam": term.default_lam}
+                for term in self._program.terms
+            ],
             "like_r": self._like_r,
         }
 
@@ -162,11 +154,14 @@ class PenalizedModel:
     @classmethod
     def _restore(cls, state: State, functions: Mapping[str, Any]) -> Self:
         model = cls.__new__(cls)
-        spaces = [Space.restore(space) for space in state["spaces"]]
         model._like_r = state["like_r"]
-        model._assemble(
-            restore_frame(state["frame"], functions), spaces, state["lams"], state["lasso"]
-        )
+        frame = restore_frame(state["frame"], functions)
+        names = [call.name for call in frame.parsed.calls]
+        terms = [
+            Component(name, Space.restore(term["space"]), term["lam"], term["default_lam"])
+            for name, term in zip([*names, "lasso"], state["terms"], strict=False)
+        ]
+        model._assemble(frame, terms)
         return model
 
     @classmethod

@@ -11,6 +11,7 @@ from triogram._formula import ModelFrame, caller_scope
 from triogram._models.quantile import QuantReg
 from triogram._support import checks
 from triogram._support.arrays import Floats
+from triogram._terms import Component, Lasso
 
 
 def rqss(
@@ -57,9 +58,8 @@ def rqss(
             "qss(x, lambda = 2)."
         )
     frame = ModelFrame(formula, data, caller_scope(), weights, subset, missing)
-    model = QuantReg._on(
-        frame, _lasso(lam, frame.labels) if method == "lasso" else None, like_r=True
-    )
+    lasso = [Component("lasso", Lasso(_lasso(lam, frame.labels)))] if method == "lasso" else []
+    model = QuantReg._on(frame, lasso, like_r=True)
     return model.fit(tau=tau, cov_type=cov_type, **options)
 
 

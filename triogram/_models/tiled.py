@@ -46,21 +46,25 @@ def fit_in_tiles(
     recipe = Recipe(
         collar=True, vertices=size, coords=surface.projection.coords, order=surface.order
     )
-    coarse = Program(program.frame, [recipe.build(program.frame.sites[0])], program.style)
+    coarse = Program(
+        program.frame,
+        [replace(program.terms[0], space=recipe.build(program.frame.sites[0]))],
+        program.style,
+    )
     solver = Solver(coarse.problem, fitting.solver.name)
     layout = program.layout
     fits = []
     for loss, pilot in zip(
         losses, replace(fitting, program=coarse, solver=solver).run(losses), strict=True
     ):
-        covariance = covariance_of(coarse, solver, pilot).between(coarse.layout.param_rows())
+        covariance = covariance_of(coarse, solver, pilot).between(coarse.layout.param_rows)
         covariance[layout.is_aliased] = covariance[:, layout.is_aliased] = np.nan
         fits.append(join(loss, replace(pilot, pilot_covariance=covariance)))
     return fits
 
 
 def _require_tileable(fitting: Fitting) -> Surface:
-    spaces = fitting.program.spaces
+    spaces = [term.space for term in fitting.program.terms]
     if len(spaces) != 1 or not isinstance(surface := spaces[0], Surface):
         raise InputError(
             "tiles= needs a model whose one smooth is a tri(). Linear terms may stand beside it."
@@ -106,7 +110,7 @@ def _join(
     tiles = cut(overlap or round(_OVERLAP * np.clip(np.sqrt(2 * lam), 1, 4)))
     joined = tiles.solve(problem, loss.q, lam, fitting.solver.name, workers)
 
-    full[layout.smooths[0]] = program.scale * joined.values
+    full[layout.columns[0]] = program.scale * joined.values
     residuals = y - problem.X @ joined.values
     solution = Solution(
         joined.values,

@@ -27,7 +27,7 @@ def grid(view: View, shape: Any) -> pd.DataFrame:
     corners = view.picture[0]
     x = np.linspace(corners[:, 0].min(), corners[:, 0].max(), columns)
     y = np.linspace(corners[:, 1].min(), corners[:, 1].max(), rows)
-    basis, outside = view.space.basis(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2), "nan")
+    basis, outside = view.sheet.basis(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2), "nan")
     heights = np.where(outside, np.nan, basis @ view.values).reshape(rows, columns)
     heights = view.transform(heights) if view.transform else heights
     return pd.DataFrame(heights, pd.Index(y, name=view.axes[1]), pd.Index(x, name=view.axes[0]))

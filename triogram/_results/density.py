@@ -33,7 +33,7 @@ def log_jacobian(projection: Projection) -> float:
 def predict(logs: Sequence[Smooth], rows: Predictors, extrapolate: str | None) -> pd.Series[float]:
     """Return the mean of the densities; by default zero, with a warning, outside their domain."""
     if extrapolate is None:
-        found = [smooth._space.basis(rows.sites[0], "nan") for smooth in logs]
+        found = [smooth._space.columns(rows.inputs[0], "nan") for smooth in logs]
         tents = [basis for basis, _ in found]
         outside = found[0][1]
         beyond = 0.0

@@ -13,7 +13,7 @@ from triogram._inference import bands as critical
 from triogram._mesh import delaunay, placement
 from triogram._support import checks
 from triogram._support.arrays import Floats
-from triogram._terms import Curve, Surface
+from triogram._terms import Curve, Inputs, Surface
 
 if TYPE_CHECKING:
     from triogram._plotting.view import View
@@ -31,7 +31,7 @@ def view(results: Results, j: int) -> View:
     smooth = results.smooths[j]
     frame = program.frame
     block = program.blocks[j]
-    space = program.spaces[j]
+    space = program.terms[j].space
     own = block.basis[:, : block.size] @ smooth.values
     level = float(results.fittedvalues.mean() - own.mean())
     if results.model._like_r:
@@ -59,12 +59,12 @@ def view(results: Results, j: int) -> View:
 def _rows(results: Results, j: int, points: Floats) -> tuple[csr_array, Floats]:
     """Return the view's height at the points as combinations: a part for each, and a common one."""
     program, layout = results._program, results._program.layout
-    own = layout.embed(j, program.spaces[j].basis(points, "nearest")[0])
+    own = layout.embed(j, program.terms[j].space.columns(Inputs.at(points), "nearest")[0])
     if results.model._like_r and layout.is_intercept.any():
         return own, layout.level() - layout.centring(j)
     everything = layout.rows(program.frame.linear, [block.basis for block in program.blocks])
     common = np.asarray(everything.sum(axis=0)) / layout.n
-    common[layout.smooths[j]] = 0
+    common[layout.columns[j]] = 0
     return own, common
 
 
@@ -130,7 +130,7 @@ def _thinned(shown: View) -> tuple[Floats, Any]:
     flat = (points - origin) * scale
     edge = placement.enclosure(placement.hull(flat), _MOST_ERROR_POINTS)
     mesh = delaunay(np.vstack([edge, placement.follow(flat, _MOST_ERROR_POINTS)]))[0]
-    outside = shown.space.basis(mesh.corners.mean(axis=1) / scale + origin, "nan")[1]
+    outside = shown.sheet.basis(mesh.corners.mean(axis=1) / scale + origin, "nan")[1]
     return mesh.vertices / scale + origin, mesh.triangles[~outside]
 
 

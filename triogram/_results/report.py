@@ -59,8 +59,7 @@ def notes(results: Results) -> list[str]:
             else "needed no coarse mesh on which"
         )
         remarks.append(f"The fit {cause} to estimate standard errors.")
-    if results._program.lasso.any():
-        remarks.append("The linear coefficients are shrunk by the lasso.")
+    remarks += [term.space.note for term in results._program.terms if term.space.note]
     if results.seams is not None:
         remarks.append(
             "Solved in tiles: the objective is that of the joined surface, which is not certified "
@@ -72,9 +71,9 @@ def notes(results: Results) -> list[str]:
 def _smooths(results: Results) -> pd.DataFrame:
     """Return a row for each smooth. A term from `qss` gets R's statistics too."""
     program, fit, rows = results._program, results._fit, {}
-    for j, (smooth, call) in enumerate(zip(results.smooths, program.frame.smooths, strict=True)):
+    for j, smooth in enumerate(results.smooths):
         row = {"size": smooth._space.describe(), "lam": smooth.lam, "penalty": fit.penalties[j]}
-        if call.kind == "qss" and fit.loss.quantile is not None:
+        if program.terms[j].space.has_f_test and fit.loss.quantile is not None:
             edf, statistic, pvalue = f_test(program, fit, results._solver.system(), j)
             row |= {"edf": edf, "F": statistic, "P>F": pvalue}
         elif program.penalties[j].norm.has_kink:

@@ -67,7 +67,13 @@ class Results(SmoothResults, Coefficients):
         self._program: Program = model._in_style(fit.style)[0]
         program, frame = self._program, self._program.frame
         layout = program.layout
-        parts = zip(frame.smooths, fit.lams.tolist(), fit.values, program.spaces, strict=True)
+        parts = zip(
+            frame.smooths,
+            fit.lams.tolist(),
+            fit.values,
+            [t.space for t in program.terms],
+            strict=False,
+        )
         self.smooths = Smooths(
             [Smooth(call.name, lam, own, space) for call, lam, own, space in parts]
         )
@@ -145,7 +151,16 @@ class Results(SmoothResults, Coefficients):
         rows = frame.own() if new is None else frame.replay(new)
         smooths, outside = bases(self.smooths, rows.sites, extrapolate)
         errors = np.sqrt(
-            self._covariance.variances(self._program.layout.rows(rows.linear, smooths))
+            self._covariance.variances(
+                self._program.layout.rows(
+                    rows.linear,
+                    [
+                        *smooths,
+                        *[csr_array((len(rows.positions), 0))]
+                        * (len(self._program.terms) - len(smooths)),
+                    ],
+                )
+            )
         )
         fit = self._heights(rows, smooths, outside)
         return Prediction(spread(rows, fit), spread(rows, np.where(outside, np.nan, errors)))
@@ -182,13 +197,13 @@ class Results(SmoothResults, Coefficients):
         layout = self._program.layout
         if self._fit.pilot_covariance is not None:
             return self._fit.pilot_covariance
-        matrix = self._covariance.between(layout.param_rows()[layout.is_shown])
+        matrix = self._covariance.between(layout.param_rows[layout.is_shown])
         unknown = self.params.isna().to_numpy()
         return np.where(unknown | unknown[:, None], np.nan, matrix)
 
     def _heights(self, rows: Predictors, smooths: list[csr_array], outside: Mask) -> Floats:
         heights = rows.linear @ self._fit.params
-        for basis, values in zip(smooths, self._fit.values, strict=True):
+        for basis, values in zip(smooths, self._fit.values, strict=False):
             heights += basis @ values
         return np.where(outside, np.nan, heights)
 

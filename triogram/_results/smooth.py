@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from triogram._errors import ExtrapolationWarning, InputError, suggestion, warn
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._support.checks import one_of
-from triogram._terms import EXTRAPOLATIONS, Functions
+from triogram._terms import EXTRAPOLATIONS, Functions, Inputs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,7 +118,8 @@ def bases(
     """Return each smooth's basis at its points, and the rows that must be NaN."""
     one_of("extrapolate", extrapolate, EXTRAPOLATIONS)
     found = [
-        smooth._space.basis(at, extrapolate) for smooth, at in zip(smooths, sites, strict=True)
+        smooth._space.columns(Inputs.at(at), extrapolate)
+        for smooth, at in zip(smooths, sites, strict=True)
     ]
     outside = np.any([beyond for _, beyond in found], axis=0) & (extrapolate in ("nan", "raise"))
     if outside.any():

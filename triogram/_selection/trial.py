@@ -37,7 +37,7 @@ class Experiment:
     solver: Solver
     loss: Loss
     factors: Floats  # from the user's λ to the solver's
-    others: Sequence[float]  # the λ of the penalties that follow the smooths'
+    others: Sequence[float]  # the λ of the penalties that follow the smooths', which are fixed
     scale: float
     weights: Floats
     tolerance: float

@@ -44,8 +44,8 @@ def quantile_attempts(job: Job, cost: Cost, q: float) -> Attempts:
     problem, name = job.problem, job.name
     if name == FRISCH_NEWTON and not problem.is_linear:
         raise InputError(
-            "This model is not a linear program, as one with tri(order=0) is not, and "
-            "solver='frisch-newton' solves linear programs only. Use solver='auto' or 'clarabel'."
+            "This model is a cone program, as any with tri(order=0) is, and solver='frisch-newton' "
+            "solves linear programs only. Use solver='auto' or 'clarabel'."
         )
     if not problem.is_kinked:
         yield from conic_attempts(job, cost)

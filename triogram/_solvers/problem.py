@@ -27,7 +27,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from triogram._solvers.norms import ABSOLUTE, Norm
-from triogram._support.arrays import Floats, Ints, Mask
+from triogram._support.arrays import Floats, Ints, Mask, runs
 
 
 def check_loss(residuals: Floats, q: float) -> Floats:
@@ -101,8 +101,7 @@ class Problem:
     @cached_property
     def penalty_rows(self) -> list[slice]:
         """The rows of each penalty."""
-        ends = self.n + np.cumsum([0, *(penalty.size for penalty in self.penalties)])
-        return list(map(slice, ends[:-1].tolist(), ends[1:].tolist()))
+        return runs((penalty.size for penalty in self.penalties), start=self.n)
 
     @property
     def soft(self) -> int:

@@ -1,6 +1,7 @@
 """Names for the array types, and ways to walk through long arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,6 +23,12 @@ def chunks(length: int, size: int) -> Iterator[slice]:
     """Cut `range(length)` into slices of at most `size`, to bound temporary arrays."""
     size = max(size, 1)
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
+
+
+def runs(sizes: Iterable[int], start: int = 0) -> list[slice]:
+    """Return consecutive slices of these sizes."""
+    ends = accumulate(sizes, initial=start)
+    return [slice(first, last) for first, last in pairwise(ends)]
 
 
 def counting(counts: Ints) -> Ints:

@@ -1,70 +1,95 @@
-"""What every smooth term provides: a space of functions, and its share of the problem."""
+"""What every term provides: a space of functions, its share of the problem, and its picture."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from scipy.sparse import csr_array
 
+from triogram._errors import InputError
 from triogram._support.arrays import Floats, Ints, Mask, State
 from triogram._terms.block import Block, Style
+from triogram._terms.inputs import Inputs
+from triogram._terms.probes import waves
 
 EXTRAPOLATIONS = ("nan", "nearest", "linear", "raise")
 BYTES_PER_VERTEX, BYTES_PER_TILED_VERTEX = 6000, 2500
 """The peak memory for each vertex of a large mesh: in a fit, and in setting up tiles."""
 
 
-class Functions(ABC):
-    """Functions that are linear in a vector of values."""
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A part of a term that has a picture to itself. Most terms are all one piece."""
 
-    dimension: ClassVar[int]
-    is_nodal: ClassVar[bool] = True  # whether every value is a height
+    functions: Functions
+    columns: slice = field(default_factory=lambda: slice(None))  # its values, among the term's
+    rows: Callable[[Inputs], Any] = lambda _: slice(None)  # selects its observations
+    label: Any = None  # tells it from the other pieces
+    quantity: str | None = None  # what it is, unless it is a height on the scale of the response
+
+
+class Functions(ABC):
+    """Functions of a term's inputs that are linear in a vector of values."""
+
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates: 2 for a surface, 1 for a curve, and else 0."""
+        return 0
+
+    @property
+    def is_nodal(self) -> bool:
+        """Whether every value is a height."""
+        return True
 
     @abstractmethod
-    def basis(self, points: Floats, extrapolate: str) -> tuple[csr_array, Mask]:
-        """Return the matrix that takes values to the points, and which are outside.
+    def columns(self, inputs: Inputs, extrapolate: str) -> tuple[csr_array, Mask]:
+        """Return the matrix that takes values to these rows, and which are outside the domain.
 
-        Rows for points outside mean something only under "nearest" and "linear".
+        Rows that are outside mean something only under "nearest" and "linear".
         """
 
     @abstractmethod
     def describe(self) -> str:
         """Say how large the space is, for a summary."""
 
+    def pieces(self) -> list[Piece]:
+        """Return the parts that are drawn and called one by one."""
+        return [Piece(self, quantity=None if self.dimension else "effect")]
 
-class Space(Functions):
-    """The functions that a penalized smooth can be, once its sites are known."""
+    def raised(self, values: Floats, level: float) -> Floats:
+        """Return the values of a function plus a constant."""
+        return values + level
 
-    kinds: ClassVar[dict[str, type[Space]]] = {}
-    kind: ClassVar[str]
+    def at(self, values: Floats, *arguments: Any) -> Floats:
+        """Evaluate a function that is neither a curve nor a surface, for a user who calls it."""
+        raise InputError("This term cannot be called. Use predict.")
 
-    def __init_subclass__(cls) -> None:
-        Space.kinds[cls.kind] = cls
+    def sketch(self, ax: Any, values: Floats, reach: Floats | None) -> None:
+        """Draw a function that is neither a curve nor a surface, with bars of ± `reach`."""
+        ax.errorbar(np.arange(len(values)), values, reach, fmt="o")
 
-    @staticmethod
-    def restore(state: State) -> Space:
-        """Rebuild a space from its state, to which its `kind` has been added."""
-        own = {name: value for name, value in state.items() if name != "kind"}
-        return Space.kinds[state["kind"]].from_state(own)
+
+class Geometric(Functions):
+    """Functions of coordinates alone."""
 
     @abstractmethod
-    def block(self, sites: Floats, style: Style) -> Block:
-        """Return the term's rows, given the sites that it was built on."""
+    def basis(self, points: Floats, extrapolate: str) -> tuple[csr_array, Mask]:
+        """Return `columns` at these points."""
 
-    @abstractmethod
-    def state(self) -> State:
-        """Return what an archive needs to rebuild the space."""
+    def columns(self, inputs: Inputs, extrapolate: str) -> tuple[csr_array, Mask]:
+        """Return the basis at the sites."""
+        return self.basis(inputs.sites, extrapolate)
 
-    @classmethod
-    @abstractmethod
-    def from_state(cls, state: State) -> Self:
-        """Rebuild the space."""
+    def unwrap(self, points: Floats) -> Floats:
+        """Return the points as the picture places them."""
+        return points
 
 
-class Sheet(Functions):
+class Sheet(Geometric):
     """Functions of two variables."""
 
     dimension = 2
@@ -78,16 +103,72 @@ class Sheet(Functions):
         """The length of a unit of y in units of x."""
         return 1.0
 
-    def unwrap(self, points: Floats) -> Floats:
-        """Return the points as the picture places them."""
-        return points
+    def folds(self, values: Floats, is_flat: Mask | None, rounding: float) -> Floats | None:
+        """Return the jump in slope across each edge, if there are edges; zero where it is flat.
+
+        `is_flat` marks the rows of the penalty that the solver found to be zero, if it can.
+        """
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Space(Functions):
+    """The functions that a term can be, once its inputs are known. Its fields are saved."""
+
+    kinds: ClassVar[dict[str, type[Space]]] = {}
+    kind: ClassVar[str]
+    """The name under which it is saved."""
+    has_f_test: ClassVar[bool] = False
+    """Whether a summary shows the EDF and F statistic that R's `summary.rqss` does."""
+    note: ClassVar[str] = ""
+    """What a summary should say under its tables."""
+
+    def __init_subclass__(cls) -> None:
+        Space.kinds[cls.kind] = cls
+
+    @staticmethod
+    def restore(state: State) -> Space:
+        """Rebuild a space from what `saved` gave."""
+        own = {name: value for name, value in state.items() if name != "kind"}
+        return Space.kinds[state["kind"]].from_state(own)
+
+    def saved(self) -> State:
+        """Return the state, with the kind of space that it belongs to."""
+        return {"kind": self.kind, **self.state()}
+
+    @abstractmethod
+    def block(self, inputs: Inputs, style: Style) -> Block:
+        """Return the term's rows, given the inputs that it was built on."""
+
+    def probes(self, inputs: Inputs) -> Floats | None:
+        """Return columns that a test correlates with the residuals, to detect the term."""
+        return waves(inputs.sites) if self.dimension else None
+
+    def state(self) -> State:
+        """Return what an archive needs to rebuild the space."""
+        return {one.name: getattr(self, one.name) for one in fields(self)}
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """Undo `state`."""
+        return cls(**state)
 
 
 @dataclass(frozen=True)
 class Term:
-    """A smooth with its options checked, waiting for its sites."""
+    """A term with its options checked, waiting for its inputs."""
 
-    build: Callable[[Floats], Space]
+    build: Callable[[Inputs], Space]
     lam: float | None = None  # wins over `fit(lam=)`
     default_lam: float | None = None  # used in place of a search, if `fit` is given none
     recipe: Any = None  # of a triogram, for the models that make their own mesh
+
+
+@dataclass(frozen=True)
+class Component:
+    """A term of one model, built on that model's data."""
+
+    name: str
+    space: Space
+    lam: float | None = None
+    default_lam: float | None = None

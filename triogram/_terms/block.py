@@ -24,6 +24,8 @@ class Roughness:
     lam_range: tuple[float, float]  # from a rough fit to a flat one, for `rows`
     unit: float = 1.0
     name: str = ""  # tells it from the term's other penalties
+    lam: float | None = None  # fixed by a term that is not a smooth
+    on_params: bool = False  # the rows are on the linear coefficients, and not on the term's values
 
 
 class Style(Enum):
@@ -59,8 +61,8 @@ class Block:
 
     basis: csr_array  # observations × columns: the paper's A
     penalties: tuple[Roughness, ...]
-    shape: csr_array  # rows that must be non-negative
-    null: Floats  # columns × functions that have no roughness, the constant first
+    null: csr_array | None = None  # columns × functions that have no roughness, the constant first
+    shape: csr_array | None = None  # rows that must be non-negative
     fixed: Floats | None = None  # given values, and NaN where they are free
     anchor: int | None = None  # the value that is zero, in place of the mean
     links: csr_array | None = None  # rows that must be zero
@@ -80,19 +82,31 @@ class Block:
     @property
     def constant(self) -> Floats:
         """The values of the function that is one everywhere; zeros if it is not allowed."""
-        return self.null[: self.size, 0] if self.null.shape[1] else np.zeros(self.size)
+        return (
+            np.zeros(self.size)
+            if self.null is None
+            else self.null[: self.size, [0]].toarray()[:, 0]
+        )
 
     @property
     def is_monotone(self) -> bool:
         """Whether the shape constraints restrict the functions that have no roughness."""
+        if self.shape is None or self.null is None:
+            return False
         rounding = _RESTRICTS * (abs(self.shape) @ abs(self.null))
         return bool((abs(self.shape @ self.null) > rounding).sum())
 
     @property
     def roughness(self) -> csr_array:
-        """The rows of every penalty, on the values and in the units of the data: the paper's H."""
-        each = [penalty.unit * self.on_values(penalty.rows) for penalty in self.penalties]
-        return vstack([no_rows(self.size), *each], format="csr")
+        """The rows of the penalties on the values, in the units of the data: the paper's H."""
+        own = [penalty for penalty in self.penalties if not penalty.on_params]
+        each = [penalty.unit * self.on_values(penalty.rows) for penalty in own]
+        return vstack([csr_array((0, self.size)), *each], format="csr")
+
+    @property
+    def constraints(self) -> csr_array:
+        """The rows on the values that must be non-negative."""
+        return csr_array((0, self.size)) if self.shape is None else self.on_values(self.shape)
 
     def on_values(self, rows: csr_array) -> csr_array:
         """Rewrite rows without the helper variables."""
@@ -103,8 +117,3 @@ class Block:
         if self.anchor is None:
             return np.asarray(self.basis.sum(axis=0)) / self.basis.shape[0]
         return (np.arange(self.width) == self.anchor).astype(float)
-
-
-def no_rows(width: int) -> csr_array:
-    """Return a matrix without rows."""
-    return csr_array((0, width))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
@@ -11,15 +11,21 @@ from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
 from triogram._errors import InputError
 from triogram._mesh.mesh import sparse_rows
 from triogram._support import checks
-from triogram._support.arrays import Floats, Mask, State
-from triogram._terms.base import Space, Term
-from triogram._terms.block import Block, Style, no_rows
+from triogram._support.arrays import Floats, Mask
+from triogram._terms.base import Geometric, Space, Term
+from triogram._terms.block import Block, Roughness, Style
+from triogram._terms.inputs import Input, Inputs
+from triogram._terms.registry import term
 from triogram._terms.surface import CURVATURE
 
 DIRECTION = {"increasing": 1, "decreasing": -1}
 _RESOLUTION = 1e-12
+"""Values closer than this share of the span differ by rounding, and share a knot."""
+_MARGIN = 1e-9
+"""A point this share of the span beyond an end is at the end, but for rounding."""
 
 
+@term(Input("x"), is_reserved=True)
 def tv(
     lam: float | None = None, *, constraint: Any = None, order: int = 1, knots: Any = None
 ) -> Term:
@@ -37,8 +43,8 @@ def tv(
             "only 'increasing' or 'decreasing'."
         )
 
-    def build(sites: Floats) -> Curve:
-        return Curve(place_knots(sites[:, 0], knots), order, direction, curvature)
+    def build(inputs: Inputs) -> Curve:
+        return Curve(place_knots(inputs["x"], knots), order, direction, curvature)
 
     return Term(build, None if lam is None else checks.non_negative("lam", lam))
 
@@ -64,7 +70,7 @@ def _differences(size: int) -> csr_array:
 
 
 @dataclass(frozen=True, eq=False)
-class Curve(Space):
+class Curve(Geometric, Space):
     """Knots, and the rules for the functions on them."""
 
     kind = "curve"
@@ -74,25 +80,26 @@ class Curve(Space):
     order: int = 1
     direction: int = 0
     curvature: int = 0
-    like_r: bool = False  # zero at the first knot, and order 0 penalizes slopes, not steps
 
-    def block(self, sites: Floats, style: Style) -> Block:
+    def block(self, inputs: Inputs, style: Style) -> Block:
         """Return the term's rows."""
-        basis = self.basis(sites, "nearest")[0]
+        basis = self.columns(inputs, "nearest")[0]
         basis.eliminate_zeros()
         return self._bends(basis, style) if self.order == 1 else self._steps(basis, style)
 
     def _steps(self, basis: csr_array, style: Style) -> Block:
         n, size = basis.shape
-        steps, gaps = _differences(size), np.diff(self.knots)
-        rows = diags_array(gaps.mean() / gaps) @ steps if self.like_r else steps
+        steps = _differences(size)
         return Block(
             basis,
-            (style.roughness(rows, (0.5, n), 1 / gaps.mean() if self.like_r else 1.0),),
-            shape=self.direction * steps if self.direction else no_rows(size),
-            null=np.ones((size, 1)),
-            anchor=0 if self.like_r else None,
+            (self._step_penalty(steps, style, n),),
+            null=csr_array(np.ones((size, 1))),
+            shape=self.direction * steps if self.direction else None,
         )
+
+    def _step_penalty(self, steps: csr_array, style: Style, n: int) -> Roughness:
+        # At λ = ½ one observation pays for a step of its own. At λ = n not all of them together do.
+        return style.roughness(steps, (0.5, n))
 
     def _bends(self, basis: csr_array, style: Style) -> Block:
         """Make the slopes variables too, so that no row divides by the gap between knots."""
@@ -101,28 +108,29 @@ class Curve(Space):
         gaps = np.diff(self.knots) / span
         slopes = eye_array(size - 1, width, k=size, format="csr")
         bends = _differences(size - 1) @ slopes
-        shape = [self.curvature * bends] if self.curvature else [no_rows(width)]
+        shape = [self.curvature * bends] if self.curvature else []
         if self.direction:
             # The slopes of a convex or concave curve are in order, so one end decides.
             ends = {0: slice(None), 1: slice(1), -1: slice(-1, None)}
             shape.append(self.direction * slopes[ends[self.direction * self.curvature]])
+        constant = np.arange(width) < size
         line = np.append((self.knots - self.knots[0]) / span, np.ones(size - 1))
+        # From a bend at every few observations to none at all, as found on simulated curves.
+        lam_range = 0.05 / np.sqrt(n), max(n / 10, 1)
+        to_slopes = diags_array(1 / gaps) @ _differences(size)
         return Block(
             hstack([basis, csr_array((n, size - 1))], format="csr"),
-            (style.roughness(bends, (0.05 / np.sqrt(n), max(n / 10, 1)), 1 / span),),
-            shape=vstack(shape, format="csr"),
-            null=np.column_stack([np.arange(width) < size, line]),
-            anchor=0 if self.like_r else None,
+            (style.roughness(bends, lam_range, 1 / span),),
+            null=csr_array(np.column_stack([constant, line])),
+            shape=vstack(shape, format="csr") if shape else None,
             links=hstack([_differences(size), -diags_array(gaps)], format="csr"),
-            lift=vstack(
-                [eye_array(size), diags_array(1 / gaps) @ _differences(size)], format="csr"
-            ),
+            lift=vstack([eye_array(size), to_slopes], format="csr"),
         )
 
     def basis(self, points: Floats, extrapolate: str) -> tuple[csr_array, Mask]:
         """Return the weights of linear interpolation, and which points are outside."""
         x, knots = points[:, 0], self.knots
-        margin = 1e3 * _RESOLUTION * np.ptp(knots)
+        margin = _MARGIN * np.ptp(knots)
         outside = (x < knots[0] - margin) | (x > knots[-1] + margin)
         left = np.clip(np.searchsorted(knots, x, side="right") - 1, 0, len(knots) - 2)
         share = (x - knots[left]) / (knots[left + 1] - knots[left])
@@ -131,15 +139,10 @@ class Curve(Space):
         weights = np.column_stack([1 - share, share])
         return sparse_rows(columns, weights, len(knots)), outside
 
+    def picture(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return the corners of a function's graph, from left to right."""
+        return self.knots, values
+
     def describe(self) -> str:
         """Count the knots."""
         return f"{len(self.knots):,} knots"
-
-    def state(self) -> State:
-        """Return the fields as plain values."""
-        return asdict(self)
-
-    @classmethod
-    def from_state(cls, state: State) -> Self:
-        """Rebuild the curve."""
-        return cls(**state)

@@ -9,6 +9,7 @@ from triogram._errors import InputError
 from triogram._support.arrays import Floats
 
 _ON_A_LINE = 1e-7
+"""Points within this share of their extent from one line cannot be triangulated."""
 
 
 def as_points(name: str, given: Any) -> Floats:

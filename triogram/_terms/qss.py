@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+import ast
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
-from triogram._errors import InputError
+from triogram._errors import FormulaError, InputError
 from triogram._support import checks
-from triogram._support.arrays import Floats
+from triogram._support.arrays import Floats, Mask
 from triogram._support.memory import require_memory
 from triogram._terms.base import BYTES_PER_VERTEX, Space, Term
+from triogram._terms.block import Block, Roughness, Style
 from triogram._terms.curve import Curve, place_knots
+from triogram._terms.inputs import Input, Inputs
 from triogram._terms.points import as_points
+from triogram._terms.registry import Arguments, TermKind, term
+from triogram._terms.surface import Surface
 from triogram._terms.tri import Recipe
 
 _SHAPES = {  # direction, curvature
@@ -30,6 +38,69 @@ _SHAPES = {  # direction, curvature
 _SURFACE_SHAPES = {"N": None, "V": "convex", "C": "concave"}
 
 
+@dataclass(frozen=True, eq=False)
+class QssCurve(Curve):
+    """A curve that is zero at its first knot. At order 0 it penalizes slopes, and not steps."""
+
+    kind = "qss curve"
+    has_f_test = True
+
+    def block(self, inputs: Inputs, style: Style) -> Block:
+        """Return the term's rows."""
+        return replace(super().block(inputs, style), anchor=0)
+
+    def _step_penalty(self, steps: csr_array, style: Style, n: int) -> Roughness:
+        gaps = np.diff(self.knots)
+        slopes = diags_array(gaps.mean() / gaps) @ steps
+        plain = super()._step_penalty(slopes, style, n)
+        return replace(plain, unit=1 / gaps.mean())
+
+
+@dataclass(frozen=True, eq=False)
+class QssSurface(Surface):
+    """A surface that is zero at the first site, and has no rows for edges that span the hull."""
+
+    kind = "qss surface"
+    has_f_test = True
+
+    @cached_property
+    def penalized(self) -> Mask:
+        """The interior edges that do not have both ends on the hull."""
+        mesh, on_hull = self.mesh, np.zeros(len(self.vertices), bool)
+        on_hull[mesh.sides[mesh.boundary]] = True
+        return np.asarray(~(on_hull[mesh.quads[:, 0]] & on_hull[mesh.quads[:, 1]]))
+
+    def block(self, inputs: Inputs, style: Style) -> Block:
+        """Return the term's rows."""
+        block = super().block(inputs, style)
+        return replace(block, anchor=int(block.basis.indices[0]))
+
+
+class _RSyntax(TermKind):
+    """A surface's coordinates come in `cbind`, and options need no names."""
+
+    def spelled(self, option: str) -> str:
+        return "lambda" if option == "lam" else option
+
+    def read(
+        self,
+        unnamed: list[ast.expr],
+        named: dict[str, ast.expr],
+        is_column: Callable[[ast.expr], bool],
+    ) -> Arguments:
+        first, options = super().read(unnamed[:1], named, is_column)[0], unnamed[1:]
+        x = first["x"]
+        if isinstance(x, ast.Call) and ast.unparse(x.func) == "cbind":
+            axes = [*x.args, *(one.value for one in x.keywords)]
+            if len(axes) != 2:
+                raise FormulaError(self._usage(["x", "y"]))
+            return {"x": axes[0], "y": axes[1]}, options
+        if options and is_column(options[0]):
+            raise FormulaError("has two columns: write a surface as qss(cbind(x, y)).")
+        return first, options
+
+
+@term(Input("x"), syntax=_RSyntax, is_reserved=True)
 def qss(
     constraint: str = "N",
     lam: float | None = None,
@@ -48,7 +119,7 @@ def qss(
             raise InputError("ndum and dummies are for a surface, qss(cbind(x, y)).")
         if curvature and order == 0:
             raise InputError(f"Dorder=0 takes the constraints N, I and D, not {constraint!r}.")
-        return Curve(place_knots(x), order, direction, curvature, like_r=True)
+        return QssCurve(place_knots(x), order, direction, curvature)
 
     def surface(sites: Floats) -> Space:
         if direction:
@@ -57,10 +128,11 @@ def qss(
             raise InputError("Dorder=0 is for a curve. For a surface, use tri(x, y, order=0).")
         recipe = Recipe(constraint=_SURFACE_SHAPES[constraint])
         extra = np.vstack([given, _drawn_inside(sites, ndum)])
-        return replace(replace(recipe, dummies=extra).build(sites), like_r=True)
+        plain = replace(recipe, dummies=extra).build(sites)
+        return QssSurface(*(getattr(plain, field.name) for field in fields(plain)))
 
     return Term(
-        lambda sites: curve(sites[:, 0]) if sites.shape[1] == 1 else surface(sites),
+        lambda inputs: surface(inputs.sites) if "y" in inputs else curve(inputs["x"]),
         None if lam is None else checks.non_negative("lambda", lam),
         default_lam=1.0,
     )

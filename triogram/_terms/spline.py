@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,21 +11,31 @@ from scipy.sparse import csr_array
 from triogram._mesh import sibson
 from triogram._mesh.mesh import sparse_rows
 from triogram._support import checks
-from triogram._support.arrays import Floats, Ints, Mask, State
+from triogram._support.arrays import Floats, Ints, Mask
 from triogram._support.memory import require_memory
 from triogram._terms.base import Sheet, Space, Term
-from triogram._terms.block import Block, Style, no_rows
+from triogram._terms.block import Block, Style
+from triogram._terms.inputs import Input, Inputs
 from triogram._terms.points import require_spread
+from triogram._terms.registry import term
+from triogram._terms.surface import bending_range
 
 _BYTES_PER_CELL, _BYTES_PER_ROW = 80_000, 2000
+"""The peak memory of a fit, as measured."""
+_MARGIN = 1e-6
+"""A point this share of a cell beyond the rectangle is on its edge, but for rounding."""
+_POINTS_PER_CELL, _FEWEST_POINTS, _MOST_POINTS = 4, 100, 400
+"""Along each side of a picture: enough to show a cubic's curve, and few enough to draw quickly."""
 
 
+@term(Input("x"), Input("y"), is_reserved=True)
 def l1spline(*, cells: Any = (10, 10), alpha: float = 0.2) -> Term:
     """Check the options of a spline. Its λ is (1 - α)/α."""
     shape = checks.pair("cells", cells)
     alpha = checks.probability("alpha", alpha)
 
-    def build(sites: Floats) -> Spline:
+    def build(inputs: Inputs) -> Spline:
+        sites = inputs.sites
         require_spread(sites)
         needed = _BYTES_PER_CELL * shape[0] * shape[1] + _BYTES_PER_ROW * len(sites)
         require_memory(needed, f"A spline of {shape} cells", "For a raster, use fit_terrain.")
@@ -56,7 +66,7 @@ class Spline(Sheet, Space):
             self.low + np.indices([size + 1 for size in self.cells]).reshape(2, -1).T * self._step
         )
 
-    def block(self, sites: Floats, style: Style) -> Block:
+    def block(self, inputs: Inputs, style: Style) -> Block:
         """Return the term's rows."""
         local = sibson.roughness(self._step[1] / self._step[0])
         columns = sibson.parameters(self.cells)
@@ -70,12 +80,10 @@ class Spline(Sheet, Space):
         planes[:, 0, 0] = 1
         planes[:, 0, 1:] = (self.vertices - self.low) / (self.high - self.low)
         planes[:, [1, 2], [1, 2]] = np.divide(1, self.cells)
-        lam_range = 0.04, max(len(sites) / 30, 2)
         return Block(
-            self.basis(sites, "nearest")[0],
-            (style.roughness(rows, lam_range),),
-            no_rows(rows.shape[1]),
-            planes.reshape(-1, 3),
+            self.columns(inputs, "nearest")[0],
+            (style.roughness(rows, bending_range(inputs.n)),),
+            null=csr_array(planes.reshape(-1, 3)),
         )
 
     def basis(self, points: Floats, extrapolate: str) -> tuple[csr_array, Mask]:
@@ -86,30 +94,24 @@ class Spline(Sheet, Space):
         for axis in (0, 1) if extrapolate == "linear" else ():
             slopes = sibson.evaluation(self.cells, nearest, sibson.VALUE_AND_SLOPES[1 + axis])[1]
             weights += (wanted - nearest)[:, [axis]] * slopes
-        outside = np.asarray((np.abs(wanted - nearest) > 1e-6).any(axis=1))
+        outside = np.asarray((np.abs(wanted - nearest) > _MARGIN).any(axis=1))
         return sparse_rows(columns, weights, 3 * len(self.vertices)), outside
 
     def picture(self, values: Floats) -> tuple[Floats, Ints]:
         """Evaluate the spline on a finer grid."""
-        shape = np.clip(np.multiply(self.cells, 4), 100, 400) + 1
-        points = self.low + np.indices(shape).reshape(2, -1).T / (shape - 1) * (
-            self.high - self.low
-        )
-        first = np.arange(shape.prod()).reshape(shape)[:-1, :-1].reshape(-1, 1, 1)
-        triangles = (first + np.array([[0, shape[1], shape[1] + 1], [0, shape[1] + 1, 1]])).reshape(
-            -1, 3
-        )
+        shape = np.clip(np.multiply(self.cells, _POINTS_PER_CELL), _FEWEST_POINTS, _MOST_POINTS) + 1
+        shares = np.indices(shape).reshape(2, -1).T / (shape - 1)
+        points = self.low + shares * (self.high - self.low)
+        lower_left = np.arange(shape.prod()).reshape(shape)[:-1, :-1].reshape(-1, 1, 1)
+        right, up = shape[1], 1
+        halves = np.array([[0, right, right + up], [0, right + up, up]])
+        triangles = (lower_left + halves).reshape(-1, 3)
         return np.column_stack([points, self.basis(points, "nearest")[0] @ values]), triangles
+
+    def raised(self, values: Floats, level: float) -> Floats:
+        """Raise the height at each node, and leave its two slopes."""
+        return (values.reshape(-1, 3) + np.array([level, 0, 0])).ravel()
 
     def describe(self) -> str:
         """Count the cells."""
         return f"{self.cells[0]} × {self.cells[1]} cells"
-
-    def state(self) -> State:
-        """Return the fields as plain values."""
-        return asdict(self)
-
-    @classmethod
-    def from_state(cls, state: State) -> Self:
-        """Rebuild the spline."""
-        return cls(**state)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Self
 
@@ -14,12 +14,23 @@ from triogram._mesh.clip import clip_to_polygon
 from triogram._mesh.mesh import sparse_rows
 from triogram._support.arrays import Floats, Ints, Mask, State
 from triogram._terms.base import Sheet, Space
-from triogram._terms.block import Block, Style, no_rows
+from triogram._terms.block import Block, Style
+from triogram._terms.inputs import Inputs
 
 SITE, DUMMY, RING = 0, 1, 2
 """What a vertex is: an observed site, an extra vertex, or part of a collar or outline."""
 _SAME_VERTEX = 1e-7
+"""A merged site is at its vertex if no more than this of its weight falls on the others."""
 CURVATURE = {"convex": 1, "concave": -1}
+
+
+def bending_range(n: int, size: int | None = None) -> tuple[float, float]:
+    """Return λ from a rough surface to a plane, for `n` observations on `size` vertices.
+
+    On simulated surfaces, half the sites are interpolated near 0.04, and the last fold goes
+    before n/30. The noise in a vertex's score grows as the root of its observations.
+    """
+    return 0.04 * np.sqrt(max(n / (size or n), 1)), max(n / 30, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +48,6 @@ class Surface(Sheet, Space):
     order: int = 1
     constraint: str | None = None
     fixed: Floats | None = None
-    like_r: bool = False  # zero at the first site, and no rows for edges that span the hull
 
     @classmethod
     def on(cls, projection: Projection, mesh: Mesh) -> Self:
@@ -62,32 +72,29 @@ class Surface(Sheet, Space):
     @cached_property
     def penalized(self) -> Mask:
         """Which interior edges have a row."""
-        on_hull = np.zeros(len(self.vertices), bool)
-        on_hull[self.mesh.sides[self.mesh.boundary]] = self.like_r
-        return np.asarray(~(on_hull[self.mesh.quads[:, 0]] & on_hull[self.mesh.quads[:, 1]]))
+        return np.ones(len(self.mesh.interior), bool)
 
-    def block(self, sites: Floats, style: Style) -> Block:
+    def block(self, inputs: Inputs, style: Style) -> Block:
         """Return the barycentric matrix A and the edge-jump matrix H."""
-        mesh, n, size = self.mesh, len(sites), len(self.vertices)
+        mesh, n = self.mesh, inputs.n
         if self.site_vertices is None:
-            basis = self.basis(sites, "nearest")[0]
+            basis = self.columns(inputs, "nearest")[0]
         else:
-            basis = self._at_sites(sites, self.site_vertices)
-        jumps = mesh.jumps()[self.penalized] if self.like_r else mesh.jumps()
+            basis = self._at_sites(inputs.sites, self.site_vertices)
+        jumps = mesh.jumps() if self.penalized.all() else mesh.jumps()[self.penalized]
         if self.order == 1:
-            lam_range = 0.04 * np.sqrt(max(n / size, 1)), max(n / 30, 2)
-            roughness = style.roughness(jumps, lam_range)
+            roughness = style.roughness(jumps, bending_range(n, len(self.vertices)))
         else:
-            slopes = mesh.gradients() / mesh.extent
-            roughness = style.roughness(slopes, (0.2 * np.sqrt(n), n), mesh.extent, paired=True)
+            # A plateau around one site has a perimeter of order 1/√n, and the largest of order one.
+            slopes, lam_range = mesh.gradients() / mesh.extent, (0.2 * np.sqrt(n), n)
+            roughness = style.roughness(slopes, lam_range, mesh.extent, paired=True)
         return Block(
             basis,
             (roughness,),
-            shape=CURVATURE[self.constraint] * jumps if self.constraint else no_rows(size),
-            null=self._null(),
+            null=None if self.fixed is not None else csr_array(self._null()),
+            shape=CURVATURE[self.constraint] * jumps if self.constraint else None,
             fixed=self.fixed,
             places=mesh.vertices,
-            anchor=int(basis.indices[0]) if self.like_r else None,
         )
 
     def _at_sites(self, sites: Floats, vertices: Ints) -> csr_array:
@@ -97,7 +104,7 @@ class Surface(Sheet, Space):
         merge, a merged site keeps its own place in them, as it will in a prediction.
         """
         columns, weights = vertices[:, None], np.ones((len(sites), 1))
-        moved = np.flatnonzero(self.vertices[vertices] @ [1, 1j] != self.unwrap(sites) @ [1, 1j])
+        moved = np.flatnonzero((self.vertices[vertices] != self.unwrap(sites)).any(axis=1))
         if len(moved):
             own = self.basis(sites[moved], "nearest")[0]
             is_apart = own.max(axis=1).toarray().ravel() < 1 - _SAME_VERTEX
@@ -109,10 +116,8 @@ class Surface(Sheet, Space):
         return basis
 
     def _null(self) -> Floats:
-        """Return planes, or constants at order 0, on each piece of the mesh with no fixed value."""
+        """Return planes, or constants at order 0, on each piece of the mesh."""
         mesh = self.mesh
-        if self.fixed is not None:
-            return np.empty((len(mesh.vertices), 0))
         plane = np.column_stack([np.ones(len(mesh.vertices)), mesh.vertices / mesh.extent])
         functions = plane[:, : 1 + 2 * self.order]
         if not (self.roles == RING).any():
@@ -161,21 +166,27 @@ class Surface(Sheet, Space):
         """Keep longitudes on one side of the date line."""
         return self.projection.unwrap(points)
 
+    def folds(self, values: Floats, is_flat: Mask | None, rounding: float) -> Floats:
+        """Return the jump in slope across each interior edge; zero where it is flat."""
+        jumps = self.mesh.jumps() @ values
+        is_zero = np.abs(jumps) < rounding
+        if is_flat is not None and self.order == 1:
+            is_zero[self.penalized] = is_flat
+        return np.where(is_zero, 0, jumps)
+
     def describe(self) -> str:
         """Count the vertices and triangles."""
         return f"{len(self.vertices):,} vertices, {len(self.triangles):,} triangles"
 
     def state(self) -> State:
         """Return the fields as plain values."""
-        plain = {field.name: getattr(self, field.name) for field in fields(self)}
-        del plain["projection"]
-        return plain | {"frame": asdict(self.projection)}
+        return super().state() | {"projection": asdict(self.projection)}
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         """Rebuild the surface, and check that its indices are in range."""
-        own = {name: value for name, value in state.items() if name != "frame"}
-        surface = cls(Projection(**state["frame"]), **own)
+        typed: State = {"projection": Projection(**state["projection"])}
+        surface = cls(**state | typed)
         for index in surface.triangles, surface.site_vertices:
             if index is not None and not 0 <= index.min() <= index.max() < len(surface.vertices):
                 raise ValueError("the mesh refers to vertices that it lacks")

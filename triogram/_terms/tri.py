@@ -15,12 +15,16 @@ from triogram._support import checks
 from triogram._support.arrays import Floats, Ints
 from triogram._support.memory import require_memory
 from triogram._terms.base import BYTES_PER_TILED_VERTEX, BYTES_PER_VERTEX, Term
+from triogram._terms.inputs import Input
 from triogram._terms.points import as_points, require_spread
+from triogram._terms.registry import term
 from triogram._terms.surface import CURVATURE, DUMMY, RING, SITE, Surface
 
 _DEFER_MEMORY_CHECK = 50_000
+"""With fewer sites than this any mesh fits in memory, and counting distinct ones is wasted."""
 
 
+@term(Input("x"), Input("y"), is_reserved=True)
 def tri(
     lam: float | None = None,
     *,
@@ -53,9 +57,8 @@ def tri(
         coords=coords,
         order=checks.one_of("order", order, (0, 1)),
     )
-    return Term(
-        recipe.build, None if lam is None else checks.non_negative("lam", lam), recipe=recipe
-    )
+    lam = None if lam is None else checks.non_negative("lam", lam)
+    return Term(lambda inputs: recipe.build(inputs.sites), lam, recipe=recipe)
 
 
 def _count_or_points(name: str, given: Any, least: int) -> int | Floats | None:
@@ -194,6 +197,7 @@ def _triangulate(
 
 
 def require_inside(name: str, points: Floats, outside: Any, region: str) -> None:
+    """Raise if any of the points is marked as outside."""
     if outside.any():
         x, y = points[outside.argmax()]
         raise InputError(
