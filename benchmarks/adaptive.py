@@ -122,10 +122,10 @@ def adaptive_search(scale):
     )
 
     model = setup(sizes[0])
-    fit = model._samples[0].fit(model.fit()._members[0].largest)
+    fit = model._specification.samples[0].fit(model.fit()._fit.members[0].largest)
     new = Candidates.lattice(fit.basis.meshes[0], 5)
     tents = [fit.basis.with_mesh(0, new.insert(k)[0]).matrix.toarray() for k in range(len(new))]
-    updating, _ = timed(partial(model._rules.addition._offer, [fit], 0))
+    updating, _ = timed(partial(model._specification.rules.addition._offer, [fit], 0))
     refitting, _ = timed(lambda: [np.linalg.lstsq(X, fit.likelihood.response) for X in tents], 1)
     row = {
         "by updating": updating,

@@ -62,7 +62,10 @@ def whole_fits(scale):
         "solve alone": timed(partial(_solve, problem, "frisch-newton"), 7)[0],
         "formula and mesh": timed(partial(tg.quantreg, FORMULA, data), 7)[0],
         "results": timed(
-            partial(lambda res: tg.Results(res.model, res._solver, res._fit), _fit(data))
+            partial(
+                lambda res: res.model._specification.results(res.model, res._fit.estimate),
+                _fit(data),
+            )
         )[0],
     }
     summaries = [

@@ -32,7 +32,7 @@ def _intervals(seed, n, errors):
     for q in QUANTILES:
         ours = model.fit(q, LAMS[n] * np.sqrt(4 * q * (1 - q)), "frisch-newton")
         # The same solution under R's covariance, without solving again.
-        theirs = tg.Results(model, ours._solver, replace(ours._fit, cov_type="rqss"))
+        theirs = model._specification.results(model, replace(ours._fit.estimate, cov_type="rqss"))
         truth = np.array([1 + stats.norm.ppf(q) * (errors == "heteroscedastic"), 1])
         lower, upper = np.array(
             [res.conf_int().to_numpy()[1:] for res in (ours, theirs)]

@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias, cast
 
-from triogram._adaptive import Adaptive
+from triogram import _models  # noqa: F401 - importing a model registers its kind
+from triogram._adaptive import AdaptiveResults, PooledResults
 from triogram._errors import FileFormatError, FormulaError, TooLargeError
 from triogram._formula.stored import require_loadable
 from triogram._io.archive import DAMAGE, read_archive
 from triogram._migration import migrate
-from triogram._models import OLS, Density, QuantReg
-from triogram._terrain import Terrain
+from triogram._results import DensityResults, QuantileResults, Results
+from triogram._results.specification import Specification
+from triogram._terrain.results import TERRAIN, Terrain, restore_terrain
 
-_KINDS: dict[str, Any] = {kind._kind: kind for kind in (QuantReg, OLS, Density, Adaptive, Terrain)}
+Loaded: TypeAlias = (
+    Results | QuantileResults | DensityResults | AdaptiveResults | PooledResults | Terrain
+)
 
 
-def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = None) -> Any:
+def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = None) -> Loaded:
     """Open a model that `save` wrote. No code in the file is run.
 
     Parameters
@@ -38,13 +42,14 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = Non
     True
     """
     version, kind, state = read_archive(path)
-    if str(kind) not in _KINDS:
+    if str(kind) not in (TERRAIN, *Specification.kinds):
         raise FileFormatError(f"{path} holds a model of unknown kind {kind!r}. Upgrade triogram.")
     try:
         kind, state = migrate(version, kind, state)
-        if "model" in state:
-            require_loadable(state["model"]["frame"], functions or {})
-        return _KINDS[kind]._restore_results(state, functions or {})
+        if kind == TERRAIN:
+            return restore_terrain(state)
+        require_loadable(state["model"]["frame"], functions or {})
+        return cast(Loaded, Specification.kinds[kind].restore_results(state, functions or {}))
     except (FormulaError, TooLargeError):
         raise
     except DAMAGE as error:

@@ -15,12 +15,18 @@ def migrate(version: int, kind: str, state: State) -> tuple[str, State]:
 
 
 def _from_version_1(kind: str, state: State) -> tuple[str, State]:
+    if kind == "terrain":
+        return kind, state
+    # Version 1 did not record which columns were dates.
+    frame = state["model"]["frame"] | {"dates": []}
+    state = state | {"model": state["model"] | {"frame": frame}}
     if kind in ("quantreg", "ols"):
-        return kind, _regression(state)
+        return "rqss" if state["model"]["like_r"] else kind, _regression(state)
     if kind == "density":
         surface = _without(_space(state["model"]["surface"] | {"kind": "surface"}), "kind")
         return kind, state | {"model": state["model"] | {"surface": surface}}
-    return kind, state
+    model = _without(state["model"], "frames") | {"projections": state["model"]["frames"]}
+    return kind, _without(state, "outcomes") | {"model": model, "estimates": state["outcomes"]}
 
 
 def _regression(state: State) -> State:
@@ -34,7 +40,7 @@ def _regression(state: State) -> State:
         lasso = {"kind": "lasso", "lams": model["lasso"]}
         terms.append({"space": lasso, "lam": None, "default_lam": None})
         fits = [fit | {"values": [*fit["values"], np.empty(0)]} for fit in fits]
-    model = _without(model, "spaces", "lams", "lasso") | {"terms": terms}
+    model = _without(model, "spaces", "lams", "lasso", "like_r") | {"terms": terms}
     return state | {"model": model, "fits": fits}
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from triogram._errors import AliasWarning, InputError, SelectionWarning
 from triogram._formula import ModelFrame, caller_scope
-from triogram._models import QuantReg
+from triogram._models.quantile import QuantileRegression
 from triogram._support.arrays import Floats
 from triogram._support.checks import probability
 from triogram._support.extras import require
@@ -83,7 +83,9 @@ class TriogramRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ign
             frame = ModelFrame(
                 f"{response} ~ {terms}", data, caller_scope(), weights, missing="raise"
             )
-            self.results_ = QuantReg._on(frame).fit(probability("q", self.q), self.lam)
+            self.results_ = (
+                QuantileRegression.of(frame).model().fit(probability("q", self.q), self.lam)
+            )
         self.lam_ = self.results_.lam
         return self
 

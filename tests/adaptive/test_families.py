@@ -68,7 +68,10 @@ def test_fit_on_a_fixed_mesh_equals_statsmodels(data, family, response, peer):
 )
 def test_rao_statistic_is_the_score_test_in_the_larger_mesh(data, family, formula):
     model = tg.adaptive(formula, data, family, start=SQUARE)
-    fit, new = model._samples[0].fit(model._starts), Candidates.lattice(model._starts[0], 2)
+    fit, new = (
+        model._specification.samples[0].fit(model._specification.starts),
+        Candidates.lattice(model._specification.starts[0], 2),
+    )
     for k, statistic in enumerate(fit.rao(0, new)):
         mesh, row = new.insert(k)
         start = np.insert(fit.coefficients, 5, row @ fit.coefficients[:5], axis=0)

@@ -16,8 +16,11 @@ SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1], [0.5, 0.5]], [[0, 1, 4], [1, 2, 4], [2
 
 def test_rao_statistic_of_every_candidate_is_the_drop_in_rss(ridge):
     model = tg.adaptive("z ~ tri(x, y) + w", ridge, start=SQUARE, weights="u")
-    sample = model._samples[0]
-    fit, new = sample.fit(model._starts), Candidates.lattice(model._starts[0], 3)
+    sample = model._specification.samples[0]
+    fit, new = (
+        sample.fit(model._specification.starts),
+        Candidates.lattice(model._specification.starts[0], 3),
+    )
     drops = [fit.deviance - sample.fit([new.insert(k)[0]]).deviance for k in range(len(new))]
     assert len(new) == 8 * 3 + 4 * 3
     assert_close(fit.rao(0, new), drops)
@@ -49,10 +52,13 @@ def test_limits_on_points_angles_and_vertices_hold(ridge):
     res = tg.adaptive(
         "z ~ tri(x, y)", ridge, start=SQUARE, min_points=9, min_angle=20, max_vertices=8
     ).fit()
-    (mesh,) = res._members[0].largest
+    (mesh,) = res._fit.members[0].largest
     a, b, c = np.sort(np.linalg.norm(mesh.corners - np.roll(mesh.corners, 1, axis=1), axis=2)).T
     assert len(mesh.vertices) == 8
-    assert np.bincount(Locator(mesh).locate(res.model._samples[0].points[0])[0]).min() >= 9
+    assert (
+        np.bincount(Locator(mesh).locate(res.model._specification.samples[0].points[0])[0]).min()
+        >= 9
+    )
     assert np.degrees(np.arccos((b * b + c * c - a * a) / (2 * b * c))).min() >= 20
 
 
@@ -98,7 +104,7 @@ def test_hinge_is_found():
     data["z"] += 4 * np.abs(data["x"] - data["y"]) - data["truth"]
     res = tg.adaptive("z ~ tri(x, y)", data, start=SQUARE, deletion="edge").fit()
     on_diagonal = np.ptp(res.smooths[0].vertices, axis=1) < 1e-9
-    ends, folds = res.smooths[0]._space.mesh.quads[:, :2], np.abs(res._view(0).folds)
+    ends, folds = res.smooths[0]._space.mesh.quads[:, :2], np.abs(res._gallery().views(0)[0].folds)
     assert folds[on_diagonal[ends].all(axis=1)].sum() == pytest.approx(16, rel=0.02)
     assert np.abs(res.fittedvalues - 4 * np.abs(data["x"] - data["y"])).mean() < 0.02
 
@@ -127,7 +133,7 @@ def test_average_is_seeded_and_smoother_than_one_mesh():
 
 def test_pooled_responses_share_their_largest_mesh_and_are_pruned_apart(ridge):
     res = tg.adaptive("z + w ~ tri(x, y)", ridge).fit()
-    assert res["z"]._members[0].largest[0] is res["w"]._members[0].largest[0]
+    assert res["z"]._fit.members[0].largest[0] is res["w"]._fit.members[0].largest[0]
     assert res["w"].dimension == 3 < res["z"].dimension
     assert list(res.predict(ridge)) == ["z", "w"]
     scaled = tg.adaptive("z + I(1e6 * w) ~ tri(x, y)", ridge).fit()

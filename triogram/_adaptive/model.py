@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -11,44 +10,56 @@ import numpy as np
 
 from triogram._adaptive.addition import Addition
 from triogram._adaptive.deletion import DELETIONS
-from triogram._adaptive.families import FAMILIES, Likelihood
+from triogram._adaptive.families import FAMILIES
+from triogram._adaptive.fitted import FittedAdaptive
 from triogram._adaptive.pooled import PooledResults
 from triogram._adaptive.results import AdaptiveResults
-from triogram._adaptive.samples import Sample, likelihoods, read_groups
+from triogram._adaptive.samples import likelihoods, read_groups
 from triogram._adaptive.search import AdaptiveEstimate, Rules, search
+from triogram._adaptive.setup import Setup
 from triogram._adaptive.start import starting_mesh
 from triogram._design.identify import warn_of_aliases
 from triogram._errors import ConvergenceWarning, InputError, SelectionWarning, warn
 from triogram._formula import ModelFrame, caller_scope
-from triogram._formula.stored import frame_state, restore_frame
-from triogram._mesh import Mesh, Projection
+from triogram._results.specification import Model, Record
 from triogram._support import checks
 from triogram._support.arrays import State
 from triogram._support.parallel import Pool
 
 
-class Adaptive:
+class _Stepwise(Setup, kind="adaptive"):
+    """The specification of `Adaptive`."""
+
+    def results(
+        self, model: Adaptive, estimates: Sequence[Sequence[AdaptiveEstimate]]
+    ) -> AdaptiveResults | PooledResults:
+        each = [self._one(model, estimates, k) for k in range(len(estimates))]
+        if len(each) == 1 and self.groups is None:
+            return each[0]
+        return PooledResults(dict(zip(self.names, each, strict=True)))
+
+    def results_from(self, state: State) -> AdaptiveResults | PooledResults:
+        estimates = [list(map(AdaptiveEstimate.from_state, own)) for own in state["estimates"]]
+        if "only" in state:
+            return self._one(Adaptive(self), estimates, state["only"])
+        return self.results(Adaptive(self), estimates)
+
+    def _one(
+        self, model: Adaptive, estimates: Sequence[Sequence[AdaptiveEstimate]], position: int
+    ) -> AdaptiveResults:
+        return AdaptiveResults(Record(model, self, FittedAdaptive(self, estimates, position)))
+
+
+class Adaptive(Model[_Stepwise]):
     """The model that `adaptive` returns."""
-
-    _kind = "adaptive"
-
-    def __init__(
-        self,
-        frame: ModelFrame,
-        family: str,
-        groups: Any,
-        parts: Mapping[Any, Likelihood],
-        projections: list[Projection],
-        starts: list[Mesh],
-        rules: Rules,
-    ) -> None:
-        self.formula, self.family = frame.formula, family
-        self._frame, self._groups, self._names = frame, groups, list(parts)
-        self._projections, self._starts, self._rules = projections, starts, rules
-        self._samples = [Sample.of(name, part, projections, starts) for name, part in parts.items()]
 
     def __repr__(self) -> str:
         return f"<Adaptive {self.formula!r}: {self.family}>"
+
+    @property
+    def family(self) -> str:
+        """The name of the likelihood."""
+        return self._specification.family
 
     def fit(
         self,
@@ -57,7 +68,7 @@ class Adaptive:
         seed: int = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> Any:
+    ) -> AdaptiveResults | PooledResults:
         """Search for a mesh, and return the fit on the best one.
 
         With `average` above one, that many searches choose among good candidates at random,
@@ -68,52 +79,16 @@ class Adaptive:
         """
         average = checks.count("average", average, least=1)
         seed = checks.count("seed", seed)
+        setup = self._specification
+        run = partial(search, setup.samples, setup.starts, setup.rules)
         if average == 1:
-            found = [search(self._samples, self._starts, self._rules, progress, None)]
+            found = [run(progress, None)]
         else:
-            run = partial(search, self._samples, self._starts, self._rules, False)
             with Pool("Averaging meshes", average, n_jobs, progress) as pool:
-                found = pool.map(run, np.random.default_rng(seed).spawn(average))
+                found = pool.map(partial(run, False), np.random.default_rng(seed).spawn(average))
         estimates = list(zip(*found, strict=True))
         _warn_of_doubts(self.family, [one for members in estimates for one in members])
-        return self._results(estimates)
-
-    def _results(self, estimates: Sequence[Sequence[AdaptiveEstimate]]) -> Any:
-        each = [AdaptiveResults(self, estimates, k) for k in range(len(estimates))]
-        if len(each) == 1 and self._groups is None:
-            return each[0]
-        return PooledResults(dict(zip(self._names, each, strict=True)))
-
-    def _state(self) -> State:
-        return {
-            "frame": frame_state(self._frame),
-            "family": self.family,
-            "groups": self._groups,
-            "frames": list(map(asdict, self._projections)),
-            "starts": [[mesh.vertices, mesh.triangles] for mesh in self._starts],
-            "rules": [asdict(self._rules.addition), self._rules.deletion, self._rules.penalty],
-        }
-
-    @classmethod
-    def _restore_results(cls, state: State, functions: Mapping[str, Any]) -> Any:
-        own = state["model"]
-        frame = restore_frame(own["frame"], functions)
-        addition, deletion, penalty = own["rules"]
-        model = cls(
-            frame,
-            own["family"],
-            own["groups"],
-            likelihoods(frame, own["family"], own["groups"]),
-            [Projection(**one) for one in own["frames"]],
-            [Mesh(*one) for one in own["starts"]],
-            Rules(Addition(**addition), deletion, penalty),
-        )
-        estimates = [
-            list(map(AdaptiveEstimate.from_state, members)) for members in state["outcomes"]
-        ]
-        if "only" in state:
-            return AdaptiveResults(model, estimates, state["only"])
-        return model._results(estimates)
+        return setup.results(self, estimates)
 
 
 def adaptive(
@@ -180,7 +155,7 @@ def adaptive(
     groups = None if by is None else read_groups(frame, by)
     parts = likelihoods(frame, family, groups)
     projections, starts = [], []
-    for j, call in enumerate(frame.smooths):
+    for j, call in enumerate(frame.parsed.calls):
         sites = np.vstack([part.sites[j] for part in parts.values()])
         plane, mesh = starting_mesh(call, frame.term(call), sites, start, magnify)
         projections.append(plane)
@@ -189,8 +164,10 @@ def adaptive(
     n = len(frame.index)
     smallest = max(len(mesh.vertices) for mesh in starts)
     if max_vertices is None:
+        # 23 for the 300 points of the paper's examples. The search is dense, so 80 is the most.
         max_vertices = max(round(min(3.5 * n ** (1 / 3), 80)), smallest)
     if min_points is None:
+        # Four points overdetermine a plane. More data can afford more, and so fewer spikes.
         min_points = max(round(1.2 * n**0.3), 4)
     addition = Addition(
         checks.count("candidates", candidates, least=1),
@@ -201,9 +178,9 @@ def adaptive(
     )
     penalty = None if penalty is None else checks.non_negative("penalty", penalty)
     rules = Rules(addition, checks.one_of("deletion", deletion, DELETIONS), penalty)
-    model = Adaptive(frame, family, groups, parts, projections, starts, rules)
-    warn_of_aliases(sorted({name for one in model._samples for name in one.covariates.aliased}))
-    return model
+    setup = _Stepwise(frame, family, groups, parts, projections, starts, rules)
+    warn_of_aliases(sorted({name for one in setup.samples for name in one.covariates.aliased}))
+    return Adaptive(setup)
 
 
 def _warn_of_doubts(family: str, estimates: Sequence[AdaptiveEstimate]) -> None:

@@ -5,112 +5,121 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from triogram._adaptive.families import DensityLikelihood, Multinomial
+from triogram._adaptive.fitted import FittedAdaptive
 from triogram._mesh import Mesh, delaunay
 from triogram._mesh.refine import Candidates
+from triogram._plotting.view import Panel, View
+from triogram._results.plots import Gallery, PlotKind
 from triogram._support import checks
 from triogram._support.arrays import Floats
-from triogram._terms import Surface
+from triogram._terms import Sheet, Surface
 
-if TYPE_CHECKING:
-    from triogram._adaptive.results import AdaptiveResults
-    from triogram._plotting.view import View
+_STAGES = ("start", "largest", "final")
+_FLAT = 1e-7
+"""A jump in slope under this share of the surface's range is rounding."""
 
 
-def view(results: AdaptiveResults, at: int) -> View:
+def gallery(fit: FittedAdaptive, name: str | None = None) -> Gallery:
+    """Return the plots of a fit. Among pooled fits, its titles begin with its `name`."""
+
+    def titled(shown: View) -> View:
+        detail = shown.title.rpartition(": ")[2]
+        return shown if name is None else replace(shown, title=f"{name}: {detail}")
+
+    def stages(wanted: tuple[str, ...], at: int) -> list[Panel]:
+        from triogram._plotting.surfaces import plain_mesh
+
+        views = [titled(_on_mesh(fit, at, stage)) for stage in wanted]
+        return [Panel(partial(plain_mesh, shown), (4.2, 4.0)) for shown in views]
+
+    own = {
+        **{stage: PlotKind(partial(stages, (stage,)), 2) for stage in _STAGES},
+        "meshes": PlotKind(partial(stages, _STAGES), 2, is_first_only=True),
+        "rao": PlotKind(lambda at: [Panel(partial(_draw_rao, fit, at, titled))], 2),
+        "path": PlotKind(lambda _: [Panel(partial(_draw_path, fit, name))]),
+    }
+    return Gallery(fit.smooths, lambda at: [titled(view(fit, at))], own)
+
+
+def view(fit: FittedAdaptive, at: int) -> View:
     """Return a smooth on the scale of `predict`, with the other terms at their averages."""
-    from triogram._plotting.view import View
-
-    own, smooth = results._likelihood, results.smooths[at]
+    own, smooth = fit.likelihood, fit.smooths[at]
     j, k = divmod(at, len(own.predictors))
-    values, response, transform = smooth.values, own.name, None
+    space, values, response, transform = smooth.space, smooth.values, own.name, None
+    assert isinstance(space, Sheet)
     if not isinstance(own, DensityLikelihood):
-        slopes = results.params.to_numpy().reshape(len(own.predictors), -1)[k]
-        level = slopes[0] + slopes[1:][~np.isnan(slopes[1:])] @ results._covariates.means
-        values = values + level / len(results._members)
+        params = fit.linear.params.to_numpy().reshape(len(own.predictors), -1)[k]
+        intercept, slopes = params[0], params[1:]
+        level = intercept + slopes[~np.isnan(slopes)] @ fit.covariates.means
+        values = values + level / len(fit.members)
     if isinstance(own, Multinomial):
         response = f"log-odds of {own.predictors[k]} against {own.classes[0]}"
     elif not own.has_dispersion:
         response, transform = own.quantity, own.mean
-    space, folds = smooth._space, None
-    if isinstance(space, Surface):
-        folds = space.mesh.jumps() @ smooth.values
-        folds[np.abs(folds) < 1e-7 * np.ptp(smooth.values)] = 0
-    axes = tuple(map(own.frame.label, own.frame.smooths[j].coordinates))
-    title = f"{smooth.name}: {space.describe()}"
-    sites = own.sites[j][: own.n]
-    return View(title, axes, response, space, values, sites, folds=folds, transform=transform)
+    return View(
+        f"{smooth.name}: {space.describe()}",
+        tuple(map(own.frame.label, own.frame.smooths[j].coordinates)),
+        response,
+        space,
+        values,
+        own.sites[j][: own.n],
+        folds=space.folds(smooth.values, None, _FLAT * np.ptp(smooth.values)),
+        transform=transform,
+    )
 
 
-def _meshes(results: AdaptiveResults, stage: str) -> list[Mesh]:
-    first = results._members[0]
-    stages = {"start": results.model._starts, "largest": first.largest, "final": first.meshes}
+def _meshes(fit: FittedAdaptive, stage: str) -> list[Mesh]:
+    first = fit.members[0]
+    stages = {"start": fit.setup.starts, "largest": first.largest, "final": first.meshes}
     return stages[checks.one_of("stage", stage, stages)]
 
 
-def _on_mesh(results: AdaptiveResults, at: int, stage: str) -> View:
-    j = at // len(results._likelihood.predictors)
-    surface = Surface.on(results.model._projections[j], _meshes(results, stage)[j])
+def _on_mesh(fit: FittedAdaptive, at: int, stage: str) -> View:
+    j = at // len(fit.likelihood.predictors)
+    surface = Surface.on(fit.setup.projections[j], _meshes(fit, stage)[j])
     blank = np.zeros(len(surface.vertices))
     title = f"{stage} mesh: {surface.describe()}"
-    return replace(view(results, at), title=title, space=surface, values=blank, transform=None)
+    return replace(view(fit, at), title=title, space=surface, values=blank, transform=None)
 
 
-def _draw_stage(stage: str, results: AdaptiveResults, at: int, ax: Any) -> Any:
-    from triogram._plotting import surfaces
-
-    return surfaces.plain_mesh(_on_mesh(results, at, stage), ax)
-
-
-def _draw_stages(results: AdaptiveResults, at: int, ax: Any) -> Any:
-    from triogram._plotting import style
-
-    axes = style.panels(ax, 3, (4.2, 4.0))
-    for stage, panel in zip(("start", "largest", "final"), axes, strict=True):
-        _draw_stage(stage, results, at, panel)
-    return axes
-
-
-def rao_surface(results: AdaptiveResults, j: int, stage: str, size: int) -> tuple[Floats, Floats]:
+def rao_surface(fit: FittedAdaptive, j: int, stage: str, size: int) -> tuple[Floats, Floats]:
     """Return candidates in the plane of term j, and the statistic for adding each to a mesh."""
-    meshes = _meshes(results, stage)
+    meshes = _meshes(fit, stage)
     new = Candidates.lattice(meshes[j], size)
-    points = new.total(new.interpolate(meshes[j].vertices)) / new.total(
-        np.ones((*new.owner.shape, 1))
-    )
-    return points, results.model._samples[results._position].fit(meshes).rao(j, new)
+    # A candidate on an edge is listed under both of its triangles.
+    listings = new.total(np.ones((*new.owner.shape, 1)))
+    points = new.total(new.interpolate(meshes[j].vertices)) / listings
+    return points, fit.sample.fit(meshes).rao(j, new)
 
 
 def _draw_rao(
-    results: AdaptiveResults, at: int, ax: Any, stage: str = "start", candidates: int = 20
+    fit: FittedAdaptive,
+    at: int,
+    titled: Callable[[View], View],
+    ax: Any,
+    stage: str = "start",
+    candidates: int = 20,
 ) -> Any:
     from triogram._plotting import surfaces
 
-    shown = _on_mesh(results, at, stage)
-    j = at // len(results._likelihood.predictors)
-    points, statistics = rao_surface(results, j, stage, checks.count("candidates", candidates, 2))
+    shown = titled(_on_mesh(fit, at, stage))
+    j = at // len(fit.likelihood.predictors)
+    points, statistics = rao_surface(fit, j, stage, checks.count("candidates", candidates, 2))
     mesh, kept, _ = delaunay(points)
-    inverse = results.model._projections[j].inverse
+    inverse = fit.setup.projections[j].inverse
     outside = shown.sheet.basis(inverse(mesh.corners.mean(axis=1)), "nan")[1]
     heights = np.column_stack([inverse(mesh.vertices), np.nan_to_num(statistics[kept])])
     ax = surfaces.heat_map(shown, (heights, mesh.triangles[~outside]), "Rao statistic", ax)
     return surfaces.plain_mesh(shown, ax, points=False)
 
 
-def _draw_path(results: AdaptiveResults, at: int, ax: Any) -> Any:
+def _draw_path(fit: FittedAdaptive, name: str | None, ax: Any) -> Any:
     from triogram._plotting import curves
 
-    name = "GCV" if results._likelihood.has_dispersion else "-2 log-likelihood + penalty"
-    return curves.stepwise_path(results._members[0].path, name, ax)
-
-
-DRAWINGS: dict[str, Callable[..., Any]] = {
-    **{stage: partial(_draw_stage, stage) for stage in ("start", "largest", "final")},
-    "meshes": _draw_stages,
-    "rao": _draw_rao,
-    "path": _draw_path,
-}
+    score = "GCV" if fit.likelihood.has_dispersion else "-2 log-likelihood + penalty"
+    return curves.stepwise_path(fit.members[0].path, score, name, ax)

@@ -32,7 +32,7 @@ def starting_mesh(
         raise InputError(
             f"An adaptive model takes tri() terms, not {call.name}. For a curve, use bs(x, df=5)."
         )
-    for option in set(call.options) - {"domain", "coords"}:
+    for option in {*call.options, *call.inputs} - {"x", "y", "domain", "coords"}:
         raise InputError(
             f"{call.name} cannot take {option}= in an adaptive model, which makes its own mesh."
         )

@@ -33,7 +33,7 @@ def run(options: Namespace) -> None:
         files.write_text(options.geojson, json.dumps(res.to_geojson()))
     if not options.json:
         print(res.summary())
-    elif len(qs) == 1:
+    elif isinstance(res, Results):
         print(files.as_json({"formula": model.formula, **_facts(res)}))
     else:
         fits = [_facts(one) for one in res.values()]

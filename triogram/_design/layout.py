@@ -68,9 +68,9 @@ class Layout:
         constant = csr_array(np.full((size, 1), float(self.has_constant)))
         return hstack([*padded, constant, linear[:, ~self.is_intercept]], format="csr")
 
-    def embed(self, j: int, rows: csr_array) -> csr_array:
-        """Widen rows of smooth j to the full vector."""
-        parts = rows.data, rows.indices + self.columns[j].start, rows.indptr
+    def embed(self, j: int, rows: csr_array, first: int = 0) -> csr_array:
+        """Widen rows on the columns of term j, from its column `first` on, to the full vector."""
+        parts = rows.data, rows.indices + self.columns[j].start + first, rows.indptr
         return csr_array(parts, shape=(rows.shape[0], self.width))
 
     def centring(self, j: int) -> Floats:

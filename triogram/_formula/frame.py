@@ -17,7 +17,7 @@ from triogram._errors import FormulaError, InputError, suggestion
 from triogram._formula.evaluate import Evaluator, Rows, scope_values, unknown_name
 from triogram._formula.parse import Parsed, TermCall, parse
 from triogram._formula.rows import incomplete, per_row, read_subset, read_weights
-from triogram._formula.table import Table, is_categorical, not_a_number, plain, stray_cells
+from triogram._formula.table import Table, is_categorical, is_date, not_a_number, plain, stray_cells
 from triogram._support.arrays import Floats, Ints
 from triogram._support.checks import one_of
 from triogram._terms import Component, Inputs, Term
@@ -108,6 +108,7 @@ class ModelFrame:
         self.rows = Rows.of(table, positions, columns)
         self.index, self.weights = table.index[positions], weight[positions]
         self.dropped = int(dropped.sum())
+        self.dates = [name for name in named if name in table.names and is_date(table.raw(name))]
         self.inputs = [self._evaluator.inputs(call, self.rows) for call in parsed.calls]
         self.linear, self.labels = self._evaluator.linear(self.rows)
 
@@ -150,6 +151,15 @@ class ModelFrame:
         """What the response and predictors take from the caller's scope, vectors aside."""
         used = [alias for alias in self._aliases(self._row_code) if alias not in self.rows.columns]
         return {self.parsed.symbols.names[alias]: self._values[alias] for alias in used}
+
+    @property
+    def column_kinds(self) -> dict[str, str]:
+        """Whether each column in the formula was read as a "number", a "category" or a "date"."""
+        kinds = {
+            self.label(alias): "category" if is_categorical(column) else "number"
+            for alias, column in self.rows.columns.items()
+        }
+        return kinds | dict.fromkeys(self.dates, "date")
 
     def label(self, code: str) -> str:
         """Return a piece of the formula in the user's names."""

@@ -40,6 +40,7 @@ def frame_state(frame: ModelFrame) -> State:
         "index": frame.index,
         "weights": frame.weights,
         "dropped": frame.dropped,
+        "dates": frame.dates,
         "labels": frame.labels,
     }
 
@@ -72,7 +73,7 @@ def restore_frame(state: State, functions: Mapping[str, Any]) -> ModelFrame:
     frame = ModelFrame(state["formula"], data, _scope(state, functions), state["weights"])
     if frame.labels != state["labels"] or len(frame.index) != len(data):
         raise ValueError("the formula no longer gives the columns that were fitted")
-    frame.dropped = state["dropped"]
+    frame.dropped, frame.dates = state["dropped"], state["dates"]
     return frame
 
 

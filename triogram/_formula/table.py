@@ -113,6 +113,16 @@ def plain(values: Any, name: str) -> pd.Series[Any]:
     return pd.Series(pd.Categorical(series.astype(object).map(str).where(series.notna(), None)))
 
 
+def is_date(values: Any) -> bool:
+    """Tell whether a column, as the user gave it, holds dates."""
+    series = pd.Series(
+        values.to_numpy() if type(values).__module__.startswith("polars") else values
+    )
+    if series.dtype.kind == "O" and not isinstance(series.dtype, pd.CategoricalDtype):
+        return types.infer_dtype(series.dropna()) in (*_DATES, "period")
+    return bool(series.dtype.kind == "M")
+
+
 def is_categorical(column: pd.Series[Any]) -> bool:
     """Tell a plain column of categories from one of numbers."""
     return isinstance(column.dtype, pd.CategoricalDtype)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import vstack
@@ -16,7 +16,8 @@ from triogram._formula.stored import frame_state, restore_frame
 from triogram._losses.log_density import LogDensityLoss
 from triogram._results import DensityResults
 from triogram._results.density import log_jacobian, require_one_surface
-from triogram._results.log_density import DensityEstimate
+from triogram._results.log_density import DensityEstimate, FittedDensity
+from triogram._results.specification import Model, Record, Specification
 from triogram._selection import Experiment, Search, Smoothing, assign_folds, choose
 from triogram._solvers import CERTIFIED, LOOSE, Penalty, Problem, Solver
 from triogram._solvers.certificate import USABLE
@@ -31,17 +32,52 @@ _ROUGH_LAM = 0.05
 """Where a search starts. Below it the density spikes at single sites, however many there are."""
 
 
-class Density:
-    """The model that `density` returns."""
-
-    _kind = "density"
+class PenalizedDensity(Specification, kind="density"):
+    """The specification of `Density`: the sites, their mesh, and the term's own λ if it has one."""
 
     def __init__(self, frame: ModelFrame, surface: Surface, lam: float | None) -> None:
-        self._frame = frame
-        self._surface = surface
-        self._lam = lam
-        self.formula = frame.formula
-        self._block = surface.block(frame.inputs[0], Style.ABSOLUTE)
+        self.frame, self.surface, self.lam = frame, surface, lam
+        self.block = surface.block(frame.inputs[0], Style.ABSOLUTE)
+
+    def experiment(self) -> Experiment:
+        """Return the means to fit the density at any λ."""
+        block, weights = self.block, self.frame.weights
+        (roughness,) = block.penalties
+        X = vstack([block.basis, roughness.rows, block.constraints], format="csr")
+        penalty = Penalty(roughness.rows.shape[0], roughness.norm, roughness.lam_range[1])
+        problem = Problem(
+            X,
+            np.zeros(X.shape[0]),
+            weights / weights.mean(),
+            (penalty,),
+            block.constraints.shape[0],
+        )
+        loss = LogDensityLoss(self.surface.mesh, log_jacobian(self.surface.projection))
+        factors = np.array([1 / weights.mean()])
+        return Experiment(Solver(problem), loss, factors, [], 1, weights, LOOSE)
+
+    def results(self, model: Density, estimate: DensityEstimate) -> DensityResults:
+        """Return an estimate as users see it."""
+        fit = FittedDensity(self.frame, self.surface, self.block, estimate)
+        return DensityResults(Record(model, self, fit))
+
+    def state(self) -> State:
+        """Return the frame and the mesh."""
+        return {"frame": frame_state(self.frame), "surface": self.surface.state(), "lam": self.lam}
+
+    @classmethod
+    def restore(cls, state: State, functions: Mapping[str, Any]) -> Self:
+        """Undo `state`."""
+        frame = restore_frame(state["frame"], functions)
+        return cls(frame, Surface.from_state(state["surface"]), state["lam"])
+
+    def results_from(self, state: State) -> DensityResults:
+        """Rebuild a fit."""
+        return self.results(Density(self), DensityEstimate(**state["fit"]))
+
+
+class Density(Model[PenalizedDensity]):
+    """The model that `density` returns."""
 
     def fit(
         self,
@@ -59,50 +95,24 @@ class Density:
         `lam` is a number or a rule: `"cv"` (the default), `"sic"` or `"aic"`. The other
         arguments are those of `QuantReg.fit`.
         """
-        frame = self._frame
+        own, frame = self._specification, self._specification.frame
         names = [frame.smooths[0].name]
-        smoothing = Smoothing.read("cv" if lam is None else lam, grid, names, [[self._lam, None]])
-        if smoothing.least == [0] and not (self._block.basis.sum(axis=0) > 0).all():
+        smoothing = Smoothing.read("cv" if lam is None else lam, grid, names, [[own.lam, None]])
+        if smoothing.least == [0] and not (own.block.basis.sum(axis=0) > 0).all():
             raise InputError(
                 "With lam=0 the density falls to zero at vertices without data. Use a positive lam."
             )
-        loss = LogDensityLoss(self._surface.mesh, log_jacobian(self._surface.projection))
-        factors = np.array([1 / frame.weights.mean()])
-        experiment = Experiment(Solver(self._problem()), loss, factors, [], 1, frame.weights, LOOSE)
+        experiment = own.experiment()
         if None not in smoothing.given:
-            return DensityResults(self, _estimate(experiment, smoothing.least[0], None))
+            return own.results(self, _estimate(experiment, smoothing.least[0], None))
 
         if smoothing.needs_folds:
             blocks = None if groups is None else frame.per_row("groups", groups)
-            assigned = assign_folds(len(frame.index), folds, blocks, seed)
-            experiment = replace(experiment, folds=assigned)
+            experiment = replace(experiment, folds=assign_folds(self.nobs, folds, blocks, seed))
         ranges = [(_ROUGH_LAM, experiment.solver.problem.penalties[0].ceiling)]
         pool = partial(Pool, n_jobs=n_jobs, progress=progress)
         search = choose(experiment, smoothing, ranges, pool, is_costly=True)
-        return DensityResults(self, _estimate(experiment, search.best.lams[0], search))
-
-    def _problem(self) -> Problem:
-        block, weights = self._block, self._frame.weights
-        (roughness,) = block.penalties
-        X = vstack([block.basis, roughness.rows, block.constraints], format="csr")
-        penalty = Penalty(roughness.rows.shape[0], roughness.norm, roughness.lam_range[1])
-        y = np.zeros(X.shape[0])
-        return Problem(X, y, weights / weights.mean(), (penalty,), block.constraints.shape[0])
-
-    def _state(self) -> State:
-        return {
-            "frame": frame_state(self._frame),
-            "surface": self._surface.state(),
-            "lam": self._lam,
-        }
-
-    @classmethod
-    def _restore_results(cls, state: State, functions: Mapping[str, Any]) -> DensityResults:
-        own = state["model"]
-        model = cls(
-            restore_frame(own["frame"], functions), Surface.from_state(own["surface"]), own["lam"]
-        )
-        return DensityResults(model, DensityEstimate(**state["fit"]))
+        return own.results(self, _estimate(experiment, search.best.lams[0], search))
 
 
 def _estimate(experiment: Experiment, lam: float, search: Search | None) -> DensityEstimate:
@@ -159,4 +169,4 @@ def density(
     recipe = replace(term.recipe, constraint=shape)
     surface = frame.component(0, Term(lambda inputs: recipe.build(inputs.sites))).space
     assert isinstance(surface, Surface)
-    return Density(frame, surface, term.lam)
+    return Density(PenalizedDensity(frame, surface, term.lam))

@@ -2,21 +2,45 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from triogram._formula import ModelFrame, caller_scope
 from triogram._losses import SquaredLoss
-from triogram._models.penalized import PenalizedModel
+from triogram._models.penalized import PenalizedModel, Regression
 from triogram._results import Results
+from triogram._results.specification import model_of
 from triogram._support import checks
 from triogram._terms import Style
+
+if TYPE_CHECKING:
+    from triogram._solvers.conic import CvxpyProblem
+
+
+class MeanRegression(Regression, kind="ols"):
+    """The specification of `OLS`."""
+
+    style = Style.SQUARED
+
+    def model(self) -> OLS:
+        """Return the model that users see."""
+        return model_of(OLS, self)
 
 
 class OLS(PenalizedModel):
     """The model that `ols` returns."""
 
-    _kind = "ols"
-    _style = Style.SQUARED
     _cov_types = ("robust", "nonrobust", "bootstrap")
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any = None,
+        weights: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        frame = ModelFrame(formula, data, caller_scope(), weights, subset, missing)
+        super().__init__(MeanRegression.of(frame))
 
     def fit(
         self,
@@ -38,7 +62,7 @@ class OLS(PenalizedModel):
         `cov_type` is `"robust"` (to unequal variances), `"nonrobust"` or `"bootstrap"`. The
         other arguments are those of `QuantReg.fit`.
         """
-        fitting = self._fitting(
+        fitter = self._fitter(
             _style(penalty),
             lam,
             solver,
@@ -51,9 +75,9 @@ class OLS(PenalizedModel):
             n_jobs,
             progress,
         )
-        return Results(self, fitting.solver, fitting.run([SquaredLoss()])[0])
+        return self._specification.results(self, fitter.run([SquaredLoss()])[0])
 
-    def to_cvxpy(self, lam: Any = None, penalty: str = "l2") -> Any:
+    def to_cvxpy(self, lam: Any = None, penalty: str = "l2") -> CvxpyProblem:
         """Return the cvxpy problem. Its one variable, `beta`, has the columns of `design`."""
         return self._cvxpy(SquaredLoss(), _style(penalty), lam)
 

@@ -3,26 +3,50 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from triogram._errors import InputError
+from triogram._formula import ModelFrame, caller_scope
 from triogram._losses import CheckLoss
-from triogram._models.penalized import PenalizedModel
+from triogram._models.penalized import PenalizedModel, Regression
 from triogram._models.tiled import fit_in_tiles
 from triogram._results import QuantileResults, Results
+from triogram._results.specification import model_of
 from triogram._support import checks
 from triogram._terms import Style
 from triogram._tiling.execute import Workers
+
+if TYPE_CHECKING:
+    from triogram._solvers.conic import CvxpyProblem
+
+
+class QuantileRegression(Regression, kind="quantreg"):
+    """The specification of `QuantReg`."""
+
+    style = Style.ABSOLUTE
+
+    def model(self) -> QuantReg:
+        """Return the model that users see."""
+        return model_of(QuantReg, self)
 
 
 class QuantReg(PenalizedModel):
     """The model that `quantreg` returns."""
 
-    _kind = "quantreg"
-    _style = Style.ABSOLUTE
     _cov_types = ("robust", "rqss", "bootstrap")
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any = None,
+        weights: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        frame = ModelFrame(formula, data, caller_scope(), weights, subset, missing)
+        super().__init__(QuantileRegression.of(frame))
 
     def fit(
         self,
@@ -43,7 +67,7 @@ class QuantReg(PenalizedModel):
         client: Any = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> Any:
+    ) -> Results | QuantileResults:
         """Minimise Σ w ρτ(r) + (λ/2) Σ|Hβ|.
 
         Parameters
@@ -78,20 +102,25 @@ class QuantReg(PenalizedModel):
         -------
         Results, or QuantileResults for a list of quantiles.
         """
-        if q is not None and tau is not None:
-            raise InputError("q and tau are the same argument: give only one.")
-        name, asked = ("q", 0.5 if q is None else q) if tau is None else ("tau", tau)
-        qs = [checks.probability(name, one) for one in (asked if np.ndim(asked) else [asked])]  # type: ignore[union-attr]
-        if not qs or len(set(qs)) < len(qs):
-            raise InputError(f"{name} must list one or more different quantiles, not {asked!r}.")
-        fitting = self._fitting(
-            self._style, lam, solver, grid, folds, groups, cov_type, n_boot, seed, n_jobs, progress
+        qs, is_a_list = read_quantiles(q, tau)
+        fitter = self._fitter(
+            Style.ABSOLUTE,
+            lam,
+            solver,
+            grid,
+            folds,
+            groups,
+            cov_type,
+            n_boot,
+            seed,
+            n_jobs,
+            progress,
         )
         losses = list(map(CheckLoss, qs))
         if tiles is not None:
             workers = Workers(client, n_jobs, progress)
             estimates = fit_in_tiles(
-                fitting,
+                fitter,
                 losses,
                 checks.pair("tiles", tiles),
                 None if overlap is None else checks.count("overlap", overlap, 1),
@@ -100,17 +129,29 @@ class QuantReg(PenalizedModel):
         elif client is not None:
             raise InputError("client is for a fit in tiles: give tiles= too.")
         else:
-            estimates = fitting.run(losses)
-        fits = [Results(self, fitting.solver, fit) for fit in estimates]
-        return (
-            QuantileResults(fits, checks.flag("noncrossing", noncrossing))
-            if np.ndim(asked)
-            else fits[0]
-        )
+            estimates = fitter.run(losses)
+        fits = [self._specification.results(self, fit) for fit in estimates]
+        if is_a_list:
+            return QuantileResults(fits, checks.flag("noncrossing", noncrossing))
+        return fits[0]
 
-    def to_cvxpy(self, q: float = 0.5, lam: Any = None) -> Any:
+    def to_cvxpy(self, q: float = 0.5, lam: Any = None) -> CvxpyProblem:
         """Return the cvxpy problem. Its one variable, `beta`, has the columns of `design`."""
-        return self._cvxpy(CheckLoss(checks.probability("q", q)), self._style, lam)
+        return self._cvxpy(CheckLoss(checks.probability("q", q)), Style.ABSOLUTE, lam)
+
+
+def read_quantiles(q: Any, tau: Any) -> tuple[list[float], bool]:
+    """Return the quantiles that either argument asks for, and whether they came as a list."""
+    if q is not None and tau is not None:
+        raise InputError("q and tau are the same argument: give only one.")
+    name, asked = ("q", q) if tau is None else ("tau", tau)
+    asked = 0.5 if asked is None else asked
+    is_a_list = np.ndim(asked) > 0
+    listed: Any = asked if is_a_list else [asked]
+    qs = [checks.probability(name, one) for one in listed]
+    if not qs or len(set(qs)) < len(qs):
+        raise InputError(f"{name} must list one or more different quantiles, not {asked!r}.")
+    return qs, is_a_list
 
 
 def quantreg(

@@ -8,10 +8,33 @@ import numpy as np
 
 from triogram._errors import InputError
 from triogram._formula import ModelFrame, caller_scope
-from triogram._models.quantile import QuantReg
+from triogram._models.quantile import QuantileRegression
+from triogram._results import QuantileResults, Results
+from triogram._results.regression import FittedRegression
 from triogram._support import checks
 from triogram._support.arrays import Floats
-from triogram._terms import Component, Lasso
+from triogram._terms import Component, Lasso, Piece
+
+
+class _FittedAsInR(FittedRegression):
+    """R reports a fidelity without the weights, and draws each term on top of the intercept."""
+
+    @property
+    def fidelity(self) -> float:
+        return float(self.estimate.loss.of(self.estimate.resid).sum())
+
+    def level(self, j: int, piece: Piece) -> float:
+        return float(self.params.get("Intercept", 0))
+
+    def level_row(self, j: int, piece: Piece) -> Floats:
+        layout = self.program.layout
+        if not layout.is_intercept.any():
+            return super().level_row(j, piece)
+        return layout.level() - layout.centring(j)
+
+
+class _Rqss(QuantileRegression, kind="rqss"):
+    fitted = _FittedAsInR
 
 
 def rqss(
@@ -26,7 +49,7 @@ def rqss(
     missing: str = "drop",
     cov_type: str = "rqss",
     **options: Any,
-) -> Any:
+) -> Results | QuantileResults:
     """Fit at once, as R's `quantreg::rqss` does.
 
     Parameters
@@ -59,8 +82,7 @@ def rqss(
         )
     frame = ModelFrame(formula, data, caller_scope(), weights, subset, missing)
     lasso = [Component("lasso", Lasso(_lasso(lam, frame.labels)))] if method == "lasso" else []
-    model = QuantReg._on(frame, lasso, like_r=True)
-    return model.fit(tau=tau, cov_type=cov_type, **options)
+    return _Rqss.of(frame, lasso).model().fit(tau=tau, cov_type=cov_type, **options)
 
 
 def _lasso(lam: Any, labels: list[str]) -> Floats:

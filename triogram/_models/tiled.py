@@ -13,7 +13,7 @@ from triogram._design import Estimate, Program
 from triogram._errors import InputError, SeamWarning, warn
 from triogram._inference import covariance_of
 from triogram._losses import CheckLoss
-from triogram._models.fitting import Fitting
+from triogram._models.fitter import Fitter
 from triogram._solvers import Problem, Solution, Solver
 from triogram._terms import Surface
 from triogram._terms.surface import RING
@@ -23,23 +23,27 @@ from triogram._tiling.seams import seam_table
 from triogram._tiling.surface import Tiles
 
 _MOST_COARSE_VERTICES = 10_000
-_OVERLAP = 20
+"""A search for λ on this many takes seconds, and settles the linear terms well enough."""
+_OVERLAP, _MOST_WIDENING = 20, 4
+"""In typical spacings. At 20 the joined objective is within 0.03% of the optimum, for λ up to ½."""
+_ROUNDING = 1e-4
+"""Tiles of a standardised response may differ by this much on the solver's tolerance alone."""
 _LARGE_SEAM = 0.5
 """As a share of the mean absolute residual."""
 
 
 def fit_in_tiles(
-    fitting: Fitting,
+    fitter: Fitter,
     losses: Sequence[CheckLoss],
     shape: tuple[int, int],
     overlap: int | None,
     workers: Workers,
 ) -> list[Estimate]:
     """Return an estimate for each quantile. None is certified as the global optimum."""
-    program, surface = fitting.program, _require_tileable(fitting)
+    program, surface = fitter.program, _require_tileable(fitter)
     cut = partial(Tiles, surface.mesh, surface.projection.forward(program.frame.sites[0]), shape)
-    join = partial(_join, fitting, cut, overlap, workers)
-    if None not in fitting.smoothing.given and not program.layout.estimated.any():
+    join = partial(_join, fitter, cut, overlap, workers)
+    if None not in fitter.smoothing.given and not program.layout.estimated.any():
         return [join(loss, None) for loss in losses]
 
     size = int(np.clip(len(surface.vertices) // 2, 4, _MOST_COARSE_VERTICES))
@@ -51,11 +55,11 @@ def fit_in_tiles(
         [replace(program.terms[0], space=recipe.build(program.frame.sites[0]))],
         program.style,
     )
-    solver = Solver(coarse.problem, fitting.solver.name)
+    solver = Solver(coarse.problem, fitter.solver.name)
     layout = program.layout
     fits = []
     for loss, pilot in zip(
-        losses, replace(fitting, program=coarse, solver=solver).run(losses), strict=True
+        losses, replace(fitter, program=coarse, solver=solver).run(losses), strict=True
     ):
         covariance = covariance_of(coarse, solver, pilot).between(coarse.layout.param_rows)
         covariance[layout.is_aliased] = covariance[:, layout.is_aliased] = np.nan
@@ -63,8 +67,8 @@ def fit_in_tiles(
     return fits
 
 
-def _require_tileable(fitting: Fitting) -> Surface:
-    spaces = [term.space for term in fitting.program.terms]
+def _require_tileable(fitter: Fitter) -> Surface:
+    spaces = [term.space for term in fitter.program.terms]
     if len(spaces) != 1 or not isinstance(surface := spaces[0], Surface):
         raise InputError(
             "tiles= needs a model whose one smooth is a tri(). Linear terms may stand beside it."
@@ -78,25 +82,25 @@ def _require_tileable(fitting: Fitting) -> Surface:
             "tiles= needs tri(..., collar=True): thin triangles on the hull tie distant tiles "
             "together."
         )
-    if fitting.cov_type == "bootstrap" or fitting.smoothing.given == [0]:
+    if fitter.cov_type == "bootstrap" or fitter.smoothing.given == [0]:
         raise InputError("tiles= can take neither cov_type='bootstrap' nor lam=0.")
     return surface
 
 
 def _join(
-    fitting: Fitting,
+    fitter: Fitter,
     cut: Callable[[int], Tiles],
     overlap: int | None,
     workers: Workers,
     loss: CheckLoss,
     pilot: Estimate | None,
 ) -> Estimate:
-    program, layout = fitting.program, fitting.program.layout
+    program, layout = fitter.program, fitter.program.layout
     (block,) = program.blocks
     (roughness,) = block.penalties
     whole = program.problem
     full = program.base.copy()
-    lams = list(pilot.lams) if pilot else [lam or 0.0 for lam in fitting.smoothing.given]
+    lams = list(pilot.lams) if pilot else [lam or 0.0 for lam in fitter.smoothing.given]
     if pilot:
         full[layout.constant + 1 :] = pilot.params[~layout.is_intercept]
     rest = program.frame.response - layout.covariates @ full[layout.constant + 1 :]
@@ -107,8 +111,8 @@ def _join(
     )
     (lam,) = program.solver_lams(loss, lams)
     # A stiffer surface feels its data from further away.
-    tiles = cut(overlap or round(_OVERLAP * np.clip(np.sqrt(2 * lam), 1, 4)))
-    joined = tiles.solve(problem, loss.q, lam, fitting.solver.name, workers)
+    tiles = cut(overlap or round(_OVERLAP * np.clip(np.sqrt(2 * lam), 1, _MOST_WIDENING)))
+    joined = tiles.solve(problem, loss.q, lam, fitter.solver.name, workers)
 
     full[layout.columns[0]] = program.scale * joined.values
     residuals = y - problem.X @ joined.values
@@ -123,9 +127,8 @@ def _join(
     )
     fit = Estimate.of(program, loss, lams, solution, int(joined.tight[: whole.n].sum()), full)
     seams = seam_table({"height": program.scale * joined.differences})
-    if joined.differences.max(initial=0) > max(
-        _LARGE_SEAM * np.abs(residuals[: whole.n]).mean(), 1e-4
-    ):
+    allowed = max(_LARGE_SEAM * np.abs(residuals[: whole.n]).mean(), _ROUNDING)
+    if joined.differences.max(initial=0) > allowed:
         warn(
             f"Tiles differ by up to {seams['max'].max():.3g} where they meet. Use a larger overlap "
             "or fewer tiles.",

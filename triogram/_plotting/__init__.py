@@ -1,1 +1,1 @@
-"""Pictures of fitted terms. Importing any module here imports matplotlib."""
+"""Pictures of fitted terms. Every module here but `view` imports matplotlib."""

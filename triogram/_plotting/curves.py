@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.colors import to_rgba
 
 from triogram._plotting import style
 from triogram._plotting.view import View
@@ -19,18 +20,24 @@ def curve(
     band: pd.DataFrame | None = None,
     points: bool = True,
     color: Any = style.LINE,
-    label: str | None = None,
 ) -> Any:
     """Draw a curve over its partial residuals."""
     assert isinstance(view.space, Curve)
     ax = style.axes(ax, size=(6.4, 4.4))
     if points and view.partial is not None:
-        size = np.clip(200 / np.sqrt(len(view.sites)), 1, 14)
-        many = len(view.sites) > 5000
-        ax.scatter(view.sites[:, 0], view.partial, size, style.FAINT, linewidths=0, rasterized=many)
+        size = np.clip(200 / np.sqrt(len(view.sites)), 1, 14)  # smaller dots for more of them
+        many = len(view.sites) > style.MOST_VECTOR_POINTS
+        is_a_level = view.series is not None and view.shade is None
+        tint = to_rgba(color, 0.3) if is_a_level else style.FAINT
+        x = view.space.unwrap(view.sites)[:, 0]
+        ax.scatter(x, view.partial, size, color=tint, linewidths=0, rasterized=many)
     if band is not None:
         ax.fill_between(band.index, band["lower"], band["upper"], color=color, alpha=0.25, lw=0)
-    ax.plot(view.space.knots, view.values, color=color, label=label)
+    ax.plot(
+        *view.space.picture(view.values),
+        color=color,
+        label=view.series and style.literal(view.series),
+    )
     style.label(ax, view.axes[0], view.response, view.title)
     return ax
 
@@ -59,18 +66,26 @@ def lam_path(path: pd.DataFrame, rule: str, chosen: Sequence[float], j: int, ax:
     return ax
 
 
-def stepwise_path(path: pd.DataFrame, name: str, ax: Any = None) -> Any:
-    """Draw the score of each model of a stepwise search against its dimension."""
+def stepwise_path(path: pd.DataFrame, name: str, owner: str | None, ax: Any = None) -> Any:
+    """Draw the score of each model of a search against its dimension, for a pooled `owner`."""
     ax = style.axes(ax, size=(6.4, 4.2))
     turn = int((path["phase"] != "delete").sum())
     for part, colour, label in (
         (path[:turn], style.LINE, "adding"),
         (path[turn - 1 :], "#e08a1e", "deleting"),
     ):
-        ax.plot(part["dimension"], part["score"], "o-", color=colour, markersize=3, label=label)
+        ax.plot(
+            part["dimension"],
+            part["score"],
+            "o-",
+            color=colour,
+            markersize=3,
+            label=label,
+        )
     best = path.iloc[int(path["score"].argmin())]
     ax.axvline(best["dimension"], color=style.ACCENT, linewidth=1, linestyle="--")
     ax.locator_params("x", integer=True)
     ax.legend(frameon=False, fontsize="small")
-    style.label(ax, "dimension", name, f"The best model has dimension {best['dimension']}")
+    title = f"The best model has dimension {best['dimension']}"
+    style.label(ax, "dimension", name, title if owner is None else f"{owner}: {title}")
     return ax

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,24 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
 from triogram._mesh.clip import clip
-from triogram._plotting.style import contour_levels
+from triogram._plotting.panels import common_levels
 from triogram._plotting.view import View
 from triogram._support import checks
 from triogram._support.arrays import Floats, Ints
 from triogram._support.memory import require_memory
 from triogram._terms import Surface
 
+_BYTES_PER_CELL = 200
+"""The peak memory of locating one point and holding its row of the basis."""
+
 
 def grid(view: View, shape: Any) -> pd.DataFrame:
     """Evaluate a surface over its bounding box, with NaN outside the domain."""
     rows, columns = checks.pair("shape", shape, least=2)
     require_memory(
-        200 * rows * columns, f"A grid of {rows:,} × {columns:,}", "Use a smaller shape."
+        _BYTES_PER_CELL * rows * columns,
+        f"A grid of {rows:,} × {columns:,}",
+        "Use a smaller shape.",
     )
     corners = view.picture[0]
     x = np.linspace(corners[:, 0].min(), corners[:, 0].max(), columns)
@@ -33,9 +39,15 @@ def grid(view: View, shape: Any) -> pd.DataFrame:
     return pd.DataFrame(heights, pd.Index(y, name=view.axes[1]), pd.Index(x, name=view.axes[0]))
 
 
-def contour_features(view: View, levels: Any, **properties: Any) -> list[dict[str, Any]]:
+def feature_collection(views: Sequence[View], levels: Any) -> dict[str, Any]:
+    """Return the contours of some surfaces as GeoJSON, at levels that serve them all."""
+    levels = common_levels(views, levels)
+    features = [feature for view in views for feature in _contour_features(view, levels)]
+    return {"type": "FeatureCollection", "features": features}
+
+
+def _contour_features(view: View, levels: Floats) -> list[dict[str, Any]]:
     """Return a GeoJSON feature for each level that the surface crosses."""
-    levels = contour_levels(view.picture[0][:, 2], levels)
     lines: dict[float, list[Any]] = {float(level): [] for level in levels}
     for points, triangles in _sides_of_date_line(view):
         mesh = Triangulation(points[:, 0], points[:, 1], triangles)
@@ -45,7 +57,7 @@ def contour_features(view: View, levels: Any, **properties: Any) -> list[dict[st
     return [
         {
             "type": "Feature",
-            "properties": {"level": level, **properties},
+            "properties": {"level": level, **view.properties},
             "geometry": {"type": "MultiLineString", "coordinates": chains},
         }
         for level, chains in lines.items()

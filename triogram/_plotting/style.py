@@ -2,20 +2,35 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import offset_copy
+from numpy.typing import NDArray
 
 from triogram._errors import InputError
-from triogram._support.arrays import Floats
+from triogram._support.arrays import TINY, Floats
+
+Drawn: TypeAlias = Axes | NDArray[np.object_]
+"""What a plot returns: its axes, or an array of them."""
 
 INK, ACCENT, LINE, FAINT = "#222222", "#d1342b", "#1f5f99", "#b4b4b4"
 COLOURS = ListedColormap(colormaps["YlGnBu_r"](np.linspace(0.24, 1, 256)))
 """From blue to pale yellow. It stops short of navy, on which points would not show."""
+MOST_VECTOR_POINTS = 5000
+"""More dots than this make a PDF slow to open, so they are drawn as an image."""
+_FLAT = 1e-9
+"""Heights that differ by this share of their size differ by rounding."""
+_USUAL_LEVELS, _BODY_LEVELS, _MOST_LEVELS = 12, 9, 15
+"""About as many bands as the eye can match to a colour bar."""
+_PEAKED, _NO_BODY = 0.3, 1e-6
+"""A surface is peaked if its middle 80% takes between these shares of its range."""
+_SKEWED = 3
+"""A positive body whose top is this many times its bottom reads best on a logarithmic scale."""
 
 
 def axes(ax: Any = None, size: tuple[float, float] = (6.4, 5.2), **options: Any) -> Any:
@@ -82,18 +97,24 @@ def contour_levels(heights: Floats, levels: Any = None) -> Floats:
     if np.ndim(levels):
         return np.unique(np.asarray(levels, dtype=float))
     low, high = np.nanmin(heights), np.nanmax(heights)
-    if high - low <= 1e-9 * max(abs(low), abs(high), 1e-300):
+    if high - low <= _FLAT * max(abs(low), abs(high), TINY):
         return low + np.array([-0.5, 0.5]) * (abs(low) or 1)
-    even = np.asarray(MaxNLocator(levels or 12).tick_values(low, high))
-    body = np.nanquantile(heights, [0.1, 0.9])
-    if levels is not None or not 1e-6 < np.ptp(body) / (high - low) < 0.3:
+    even = np.asarray(MaxNLocator(levels or _USUAL_LEVELS).tick_values(low, high))
+    bottom, top = np.nanquantile(heights, [0.1, 0.9])
+    if levels is not None or not _NO_BODY < (top - bottom) / (high - low) < _PEAKED:
         return even
-    if body[0] > 0 and body[1] > 3 * body[0]:
-        steps = np.outer(10.0 ** np.arange(-1, 9), [1, 1.5, 2, 3, 5, 7]).ravel()
-        steps *= 10 ** np.floor(np.log10(body[0]))
-        inner = steps[(steps > max(low, body[0] * 0.9)) & (steps < high)]
-        inner = inner[:: 1 + len(inner) // 15]
+    if bottom > 0 and top > _SKEWED * bottom:
+        inner = _logarithmic_levels(max(low, 0.9 * bottom), high, bottom)
     else:
-        inner = np.asarray(MaxNLocator(9).tick_values(*np.nanquantile(heights, [0.03, 0.97])))
+        body = np.nanquantile(heights, [0.03, 0.97])
+        inner = np.asarray(MaxNLocator(_BODY_LEVELS).tick_values(*body))
         inner = inner[(inner > even[0]) & (inner < even[-1])]
     return np.concatenate([even[:1], inner, even[-1:]])
+
+
+def _logarithmic_levels(low: float, high: float, typical: float) -> Floats:
+    """Return round numbers between two limits, evenly spaced on a logarithmic scale."""
+    decades = 10.0 ** np.arange(-1, 9)
+    steps = np.outer(decades, [1, 1.5, 2, 3, 5, 7]).ravel() * 10 ** np.floor(np.log10(typical))
+    inside = steps[(steps > low) & (steps < high)]
+    return inside[:: 1 + len(inside) // _MOST_LEVELS]

@@ -191,4 +191,6 @@ def _dots(ax: Any, points: Floats, crowd: int, size: float = 1, **options: Any) 
     if len(points):
         area = size * np.clip(90 / np.sqrt(crowd), 0.3, 12) * (3 if "marker" in options else 1)
         shown = points[:: 1 + len(points) // 50_000]
-        ax.scatter(*shown.T, s=area, rasterized=len(points) > 5000, zorder=3, **options)
+        ax.scatter(
+            *shown.T, s=area, rasterized=len(points) > style.MOST_VECTOR_POINTS, zorder=3, **options
+        )

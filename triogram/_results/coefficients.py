@@ -10,55 +10,78 @@ import pandas as pd
 from scipy.special import ndtri, stdtr
 
 from triogram._inference.bands import pointwise
+from triogram._support.arrays import Floats
 from triogram._support.checks import probability
 
 
-class Coefficients(ABC):
-    """Tests and intervals, from `params` and their covariance."""
+@dataclass(frozen=True, eq=False)
+class LinearTerms:
+    """The linear coefficients, their covariance, and the degrees of freedom of their t tests."""
 
     params: pd.Series[float]
-    df_resid: float
+    covariance: Floats
+    df: float
 
     @property
-    def _t_df(self) -> float:
-        return self.df_resid
-
-    @abstractmethod
-    def cov_params(self) -> pd.DataFrame:
-        """Return the covariance of the linear coefficients."""
-
-    @property
-    def bse(self) -> pd.Series[float]:
-        """The standard errors of the linear coefficients."""
-        return pd.Series(np.sqrt(np.diag(self.cov_params())), self.params.index)
-
-    @property
-    def tvalues(self) -> pd.Series[float]:
-        """Each coefficient over its standard error."""
-        return self.params / self.bse
+    def errors(self) -> pd.Series[float]:
+        """The standard errors."""
+        return pd.Series(np.sqrt(np.diag(self.covariance)), self.params.index)
 
     @property
     def pvalues(self) -> pd.Series[float]:
-        """Two-sided p-values, from Student's t on `df_resid` degrees of freedom."""
-        return pd.Series(2 * stdtr(self._t_df, -self.tvalues.abs()), self.params.index)
+        """The two-sided p-values."""
+        return pd.Series(2 * stdtr(self.df, -(self.params / self.errors).abs()), self.params.index)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return confidence intervals: the lower ends in column 0, the upper in column 1."""
-        reach = pointwise(probability("alpha", alpha), self._t_df) * self.bse
+    def limits(self, alpha: float) -> pd.DataFrame:
+        """Return the ends of confidence intervals, in columns 0 and 1."""
+        reach = pointwise(probability("alpha", alpha), self.df) * self.errors
         return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
 
-    def _coefficient_table(self, alpha: float) -> pd.DataFrame:
-        limits = self.conf_int(alpha)
+    def table(self, alpha: float) -> pd.DataFrame:
+        """Return the table for a summary."""
+        limits = self.limits(alpha)
         return pd.DataFrame(
             {
                 "coef": self.params,
-                "std err": self.bse,
-                "t": self.tvalues,
+                "std err": self.errors,
+                "t": self.params / self.errors,
                 "P>|t|": self.pvalues,
                 f"[{alpha / 2:g}": limits[0],
                 f"{1 - alpha / 2:g}]": limits[1],
             }
         )
+
+
+class Coefficients(ABC):
+    """The tests and intervals of a result's linear coefficients."""
+
+    @property
+    @abstractmethod
+    def _linear(self) -> LinearTerms: ...
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance of the linear coefficients."""
+        labels = self._linear.params.index
+        return pd.DataFrame(self._linear.covariance, labels, labels, copy=True)
+
+    @property
+    def bse(self) -> pd.Series[float]:
+        """The standard errors of the linear coefficients."""
+        return self._linear.errors
+
+    @property
+    def tvalues(self) -> pd.Series[float]:
+        """Each coefficient over its standard error."""
+        return self._linear.params / self._linear.errors
+
+    @property
+    def pvalues(self) -> pd.Series[float]:
+        """Two-sided p-values, from Student's t on `df_resid` degrees of freedom."""
+        return self._linear.pvalues
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return confidence intervals: the lower ends in column 0, the upper in column 1."""
+        return self._linear.limits(alpha)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,15 +10,15 @@ import pandas as pd
 from triogram._errors import ExtrapolationWarning, FormulaError, warn
 from triogram._formula import ModelFrame, Predictors
 from triogram._mesh import Projection, exponential
-from triogram._results.results import spread
-from triogram._results.smooth import Smooth, bases
+from triogram._results.smooth import FittedTerm, bases
 from triogram._support import checks
 from triogram._terms import Surface
 
 
 def require_one_surface(frame: ModelFrame) -> None:
     """Raise unless the formula is `~ tri(x, y)`."""
-    if frame.parsed.response or frame.parsed.factors or [c.kind for c in frame.smooths] != ["tri"]:
+    calls = [(call.kind, *call.inputs) for call in frame.parsed.calls]
+    if frame.parsed.response or frame.parsed.factors or calls != [("tri", "x", "y")]:
         raise FormulaError(
             "A density takes one surface and nothing else, as in '~ tri(x, y)', not "
             f"{frame.formula!r}."
@@ -30,10 +30,12 @@ def log_jacobian(projection: Projection) -> float:
     return float(np.log(projection.scale).sum())
 
 
-def predict(logs: Sequence[Smooth], rows: Predictors, extrapolate: str | None) -> pd.Series[float]:
+def predict(
+    logs: Sequence[FittedTerm], rows: Predictors, extrapolate: str | None
+) -> pd.Series[float]:
     """Return the mean of the densities; by default zero, with a warning, outside their domain."""
     if extrapolate is None:
-        found = [smooth._space.columns(rows.inputs[0], "nan") for smooth in logs]
+        found = [smooth.space.columns(rows.inputs[0], "nan") for smooth in logs]
         tents = [basis for basis, _ in found]
         outside = found[0][1]
         beyond = 0.0
@@ -44,21 +46,21 @@ def predict(logs: Sequence[Smooth], rows: Predictors, extrapolate: str | None) -
                 ExtrapolationWarning,
             )
     else:
-        (tents, outside) = bases(logs, rows.sites * len(logs), extrapolate)
+        tents, outside = bases(logs, rows.inputs * len(logs), extrapolate)
         beyond = np.nan
     heights = [
         np.where(outside, 0, basis @ one.values) for basis, one in zip(tents, logs, strict=True)
     ]
-    return spread(rows, np.where(outside, beyond, np.exp(heights).mean(axis=0)))
+    return rows.spread(np.where(outside, beyond, np.exp(heights).mean(axis=0)))
 
 
-def draw(logs: Sequence[Smooth], frame: ModelFrame, n: int, seed: int | None) -> pd.DataFrame:
+def draw(logs: Sequence[FittedTerm], frame: ModelFrame, n: int, seed: int | None) -> pd.DataFrame:
     """Draw from the mean of the densities."""
     rng = np.random.default_rng(seed)
     points = np.empty((checks.count("n", n), 2))
     source = rng.integers(len(logs), size=len(points))
     for k, smooth in enumerate(logs):
-        surface = smooth._space
+        surface = smooth.space
         assert isinstance(surface, Surface)
         drawn = exponential.sample(surface.mesh, smooth.values, int((source == k).sum()), rng)
         points[source == k] = surface.projection.inverse(drawn)

@@ -2,143 +2,102 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
-import pandas as pd
 from scipy.sparse import csr_array
 
-from triogram._errors import InputError
 from triogram._inference import bands as critical
-from triogram._mesh import delaunay, placement
+from triogram._plotting.view import View
+from triogram._results.plots import Gallery, path_kind
+from triogram._results.regression import FittedRegression
 from triogram._support import checks
-from triogram._support.arrays import Floats
-from triogram._terms import Curve, Inputs, Surface
+from triogram._support.arrays import Floats, Mask
+from triogram._terms import Piece, Sheet
 
-if TYPE_CHECKING:
-    from triogram._plotting.view import View
-    from triogram._results.results import Results
-
-_MOST_ERROR_POINTS = 2500
+_FLAT = 1e-6
+"""A jump in slope under this share of the response's spread is the solver's rounding."""
 
 
-def view(results: Results, j: int) -> View:
-    """Return smooth j with the other terms at their averages; in `rqss`, with the intercept."""
-    from triogram._plotting.view import View
+def gallery(fit: FittedRegression) -> Gallery:
+    """Return the plots of a fit."""
+    estimate = fit.estimate
+    path = path_kind(estimate.path, estimate.rule, list(estimate.lams), fit.program.penalties_of)
+    return Gallery(fit.smooths, partial(views, fit), {"path": path})
 
-    program = results._program
-    fit = results._fit
-    smooth = results.smooths[j]
-    frame = program.frame
-    block = program.blocks[j]
-    space = program.terms[j].space
+
+def views(fit: FittedRegression, j: int) -> list[View]:
+    """Return each piece of smooth j, with the other terms at their averages."""
+    frame, estimate, smooth = fit.frame, fit.estimate, fit.smooths[j]
+    call, inputs, block = frame.smooths[j], frame.inputs[j], fit.program.blocks[j]
     own = block.basis[:, : block.size] @ smooth.values
-    level = float(results.fittedvalues.mean() - own.mean())
-    if results.model._like_r:
-        level = float(results.params.get("Intercept", 0))
-    folds = None
-    if isinstance(space, Surface):
-        folds = space.mesh.jumps() @ smooth.values
-        is_flat = np.abs(folds) < 1e-6 * program.scale
-        if space.order == 1 and block.penalties[0].norm.has_kink:
-            is_flat[space.penalized] = fit.tight[program.problem.penalty_rows[j]]
-        folds[is_flat] = 0
-    return View(
-        f"{smooth.name}: {fit.loss.label}, λ = {smooth.lam:.3g}",
-        tuple(map(frame.label, frame.smooths[j].coordinates)),
-        frame.response_name,
-        space,
-        smooth.values + level * block.constant if block.fixed is None else smooth.values + level,
-        frame.sites[j],
-        fit.tight[: results.nobs] if fit.loss.has_kink else None,
-        own + level + fit.resid,
-        folds,
-    )
+    detail = estimate.loss.label + ("" if np.isnan(smooth.lam) else f", λ = {smooth.lam:.3g}")
+    axes = tuple(map(frame.label, call.coordinates or call.inputs.values()))
+    pieces, found = smooth.space.pieces(), []
+    for piece, is_flat in zip(pieces, _flat_rows(fit, j, len(pieces)), strict=True):
+        space, values, rows = piece.functions, smooth.values[piece.columns], piece.rows(inputs)
+        is_a_height, is_whole = piece.quantity is None, piece.label is None
+        level = fit.level(j, piece) if is_a_height else 0.0
+        folds = None
+        if isinstance(space, Sheet):
+            folds = space.folds(values, is_flat, _FLAT * fit.program.scale / block.magnitude)
+        names = {name: frame.label(code) for name, code in call.inputs.items()}
+        view = View(
+            f"{smooth.name}{'' if is_whole else f'[{piece.label}]'}: {detail}",
+            axes,
+            (piece.quantity or "{response}").format(response=frame.response_name, **names),
+            space,
+            space.raised(values, level),
+            inputs.sites[rows],
+            interpolated=fit.is_interpolated[rows] if estimate.loss.has_kink else None,
+            partial=(own + level + estimate.resid)[rows] if is_a_height else None,
+            folds=folds,
+            uncertainty=_Uncertainty(fit, j, piece),
+            properties={} if is_whole else {"by": piece.label},
+            series=None if is_whole else str(piece.label),
+            heading=f"{smooth.name}: {detail}",
+        )
+        found.append(view)
+    return found
 
 
-def _rows(results: Results, j: int, points: Floats) -> tuple[csr_array, Floats]:
-    """Return the view's height at the points as combinations: a part for each, and a common one."""
-    program, layout = results._program, results._program.layout
-    own = layout.embed(j, program.terms[j].space.columns(Inputs.at(points), "nearest")[0])
-    if results.model._like_r and layout.is_intercept.any():
-        return own, layout.level() - layout.centring(j)
-    everything = layout.rows(program.frame.linear, [block.basis for block in program.blocks])
-    common = np.asarray(everything.sum(axis=0)) / layout.n
-    common[layout.columns[j]] = 0
-    return own, common
+def _flat_rows(fit: FittedRegression, j: int, pieces: int) -> list[Mask | None]:
+    """Return each piece's rows of the penalty that are exactly zero, if it holds any there."""
+    own = fit.program.penalties_of(j)
+    if len(own) != 1 or not fit.program.penalties[own[0]].norm.has_kink:
+        return [None] * pieces
+    return list(np.split(fit.estimate.tight[fit.program.problem.penalty_rows[own[0]]], pieces))
 
 
-def band(results: Results, j: int, bands: str, alpha: float, size: int) -> pd.DataFrame:
-    """Return a confidence band for curve j."""
-    checks.one_of("bands", bands, ("pointwise", "uniform"))
-    alpha, shown = checks.probability("alpha", alpha), view(results, j)
-    assert isinstance(shown.space, Curve)
-    knots = shown.space.knots
-    x = np.linspace(knots[0], knots[-1], checks.count("size", size, least=2))
-    own, common = _rows(results, j, x[:, None])
-    covariance = results._covariance.between(own, common)
-    fit = np.interp(x, knots, shown.values)
-    se = np.sqrt(np.diag(covariance))
-    if bands == "uniform":
-        reach = se * critical.uniform(alpha, results.df_resid, covariance)
-    else:
-        reach = se * critical.pointwise(alpha, results.df_resid)
-    columns = {"fit": fit, "se": se, "lower": fit - reach, "upper": fit + reach}
-    return pd.DataFrame(columns, pd.Index(x, name=shown.axes[0]))
+@dataclass(frozen=True)
+class _Uncertainty:
+    """The errors of one piece of smooth j, as its view shows it."""
 
+    fit: FittedRegression
+    j: int
+    piece: Piece
 
-def draw_curve(
-    results: Results,
-    j: int,
-    ax: Any,
-    bands: str | None = None,
-    alpha: float = 0.05,
-    points: bool = True,
-    color: Any = None,
-) -> Any:
-    """Draw curve j."""
-    from triogram._plotting import curves, style
+    def errors(self, basis: csr_array) -> Floats:
+        return np.sqrt(self.fit.covariance.variances(self._rows(basis), self._level))
 
-    limits = None if bands is None else band(results, j, bands, alpha, 200)
-    return curves.curve(view(results, j), ax, limits, points, color or style.LINE)
+    def band(self, basis: csr_array, bands: str, alpha: float) -> tuple[Floats, Floats]:
+        checks.one_of("bands", bands, ("pointwise", "uniform"))
+        alpha, df = checks.probability("alpha", alpha), self.fit.df_resid
+        if bands == "pointwise":
+            errors = self.errors(basis)
+            return errors, errors * critical.pointwise(alpha, df)
+        if self.piece.functions.dimension == 0:
+            # Levels have no order for a tube to follow, so this is Bonferroni's bound.
+            errors = self.errors(basis)
+            return errors, errors * critical.pointwise(alpha / len(errors), df)
+        covariance = self.fit.covariance.between(self._rows(basis), self._level)
+        errors = np.sqrt(np.diag(covariance))
+        return errors, errors * critical.uniform(alpha, df, covariance)
 
+    @cached_property
+    def _level(self) -> Floats | None:
+        return None if self.piece.quantity else self.fit.level_row(self.j, self.piece)
 
-def draw_errors(results: Results, j: int, ax: Any, levels: Any = None) -> Any:
-    """Map the standard error of surface j. It costs a solve a point, so a large mesh is thinned."""
-    from triogram._plotting import surfaces
-
-    shown = view(results, j)
-    points, triangles = shown.picture
-    places = points[:, :2]
-    if len(places) > _MOST_ERROR_POINTS:
-        places, triangles = _thinned(shown)
-    errors = np.sqrt(results._covariance.variances(*_rows(results, j, places)))
-    if not np.isfinite(errors).all():
-        raise InputError("The fit interpolates too many points to have standard errors.")
-    return surfaces.heat_map(
-        shown,
-        (np.column_stack([places, errors]), triangles),
-        f"standard error of {shown.response}",
-        ax,
-        levels,
-    )
-
-
-def _thinned(shown: View) -> tuple[Floats, Any]:
-    points = shown.picture[0][:, :2]
-    origin, scale = points.mean(axis=0), np.array([1, shown.sheet.aspect])
-    flat = (points - origin) * scale
-    edge = placement.enclosure(placement.hull(flat), _MOST_ERROR_POINTS)
-    mesh = delaunay(np.vstack([edge, placement.follow(flat, _MOST_ERROR_POINTS)]))[0]
-    outside = shown.sheet.basis(mesh.corners.mean(axis=1) / scale + origin, "nan")[1]
-    return mesh.vertices / scale + origin, mesh.triangles[~outside]
-
-
-def draw_path(results: Any, j: int, ax: Any) -> Any:
-    """Draw the search for the λ of smooth j."""
-    from triogram._plotting import curves
-
-    fit = results._fit
-    if fit.path is None or fit.rule is None:
-        raise InputError("λ was given, so there is no path. Fit with lam='gcv', 'sic' or a grid.")
-    return curves.lam_path(fit.path, fit.rule, [smooth.lam for smooth in results.smooths], j, ax)
+    def _rows(self, basis: csr_array) -> csr_array:
+        return self.fit.program.layout.embed(self.j, basis, self.piece.columns.start or 0)

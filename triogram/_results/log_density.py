@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from triogram._results import density, effects
-from triogram._results.base import Drawing, SmoothResults
-from triogram._results.smooth import Smooth, Smooths
+from triogram._formula import ModelFrame
+from triogram._plotting.view import View
+from triogram._results import density
+from triogram._results.plots import Gallery, path_kind
+from triogram._results.report import Report, certificate, lam_fact, sample_facts
+from triogram._results.result import SmoothResults
+from triogram._results.smooth import FittedTerm, Smooths
+from triogram._results.specification import Record
 from triogram._results.summary import Summary
 from triogram._solvers import CERTIFIED
 from triogram._support.arrays import Floats, Mask, State
-
-if TYPE_CHECKING:
-    from triogram._plotting.view import View
+from triogram._terms import Block, Surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,56 @@ class DensityEstimate:
     path: pd.DataFrame | None = None
 
 
-class DensityResults(SmoothResults):
+class FittedDensity(Report):
+    """An estimate together with its model, and the numbers that follow from the two."""
+
+    title = "Penalized Density Results"
+
+    def __init__(
+        self, frame: ModelFrame, surface: Surface, block: Block, estimate: DensityEstimate
+    ) -> None:
+        self.frame, self.surface, self.estimate = frame, surface, estimate
+        self.formula = frame.formula
+        self.term = FittedTerm(frame.smooths[0].name, surface, estimate.values, estimate.lam)
+        self.logs = block.basis @ estimate.values
+        self.llf = float(frame.weights @ self.logs)
+        self.jumps = block.roughness @ estimate.values
+        self.penalty = 0.0 if estimate.is_flat.all() else float(np.abs(self.jumps).sum())
+        self.objective = estimate.lam * self.penalty - self.llf
+
+    def facts(self) -> dict[str, object]:
+        """Return the facts at the head of the summary."""
+        estimate = self.estimate
+        return {
+            **sample_facts(self.frame),
+            **lam_fact([estimate.lam], estimate.rule),
+            "Dimension (p_lambda)": round(estimate.dimension),
+            "Log-Likelihood": self.llf,
+            "Objective": self.objective,
+            "Constraint": self.surface.constraint or "none",
+            "Status": certificate(estimate.gap),
+        }
+
+    def tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        """Return a row for the surface."""
+        row = {"size": self.surface.describe(), "lam": self.term.lam, "penalty": self.penalty}
+        return {"Smooth terms": pd.DataFrame(row, [self.term.name])}
+
+    def view(self) -> View:
+        """Return the density, to be drawn."""
+        return View(
+            f"{self.term.name}: λ = {self.term.lam:.3g}",
+            tuple(map(self.frame.label, self.frame.smooths[0].coordinates)),
+            "density",
+            self.surface,
+            self.term.values,
+            self.frame.sites[0],
+            folds=np.where(self.estimate.is_flat, 0, self.jumps),
+            transform=np.exp,
+        )
+
+
+class DensityResults(SmoothResults[FittedDensity]):
     """A fitted density.
 
     Attributes
@@ -48,20 +99,16 @@ class DensityResults(SmoothResults):
         Whether the duality gap for each observation is within 1e-6, and that gap.
     """
 
-    def __init__(self, model: Any, fit: DensityEstimate) -> None:
-        self.model, self._fit, frame = model, fit, model._frame
-        self.smooths = Smooths([Smooth(frame.smooths[0].name, fit.lam, fit.values, model._surface)])
-        self.lam = fit.lam
-        self.path = fit.path
-        self.p_lambda = round(fit.dimension)
-        self.nobs = len(frame.index)
-        self.gap, self.converged = fit.gap, fit.gap <= CERTIFIED
-        logs = model._block.basis @ fit.values
-        self.fittedvalues = pd.Series(np.exp(logs), frame.index)
-        self.llf = float(frame.weights @ logs)
-        self._jumps = model._block.roughness @ fit.values
-        self.penalty = 0.0 if fit.is_flat.all() else float(np.abs(self._jumps).sum())
-        self.objective = fit.lam * self.penalty - self.llf
+    def __init__(self, record: Record[FittedDensity]) -> None:
+        super().__init__(record)
+        fit, estimate = record.fit, record.fit.estimate
+        self.smooths = Smooths([fit.term])
+        self.lam, self.path = estimate.lam, estimate.path
+        self.p_lambda = round(estimate.dimension)
+        self.nobs = len(fit.frame.index)
+        self.gap, self.converged = estimate.gap, estimate.gap <= CERTIFIED
+        self.fittedvalues = pd.Series(np.exp(fit.logs), fit.frame.index)
+        self.llf, self.penalty, self.objective = fit.llf, fit.penalty, fit.objective
 
     def __repr__(self) -> str:
         return f"<DensityResults of {self.model.formula!r}: lam={self.lam:.4g}>"
@@ -70,48 +117,20 @@ class DensityResults(SmoothResults):
         """Return the density: outside the domain zero, unless `extrapolate` says otherwise."""
         if new is None:
             return self.fittedvalues.copy()
-        return density.predict(self.smooths, self.model._frame.replay(new), extrapolate)
+        return density.predict([self._fit.term], self._fit.frame.replay(new), extrapolate)
 
     def sample(self, n: int, seed: int | None = None) -> pd.DataFrame:
         """Draw `n` points."""
-        return density.draw(self.smooths, self.model._frame, n, seed)
+        return density.draw([self._fit.term], self._fit.frame, n, seed)
 
     def summary(self) -> Summary:
         """Return the report of the fit."""
-        facts = {
-            "No. Observations": self.nobs,
-            "Dropped (missing)": self.model._frame.dropped,
-            "Lambda (λ)": f"{self.lam:.4g}" + (f" ({self._fit.rule})" if self._fit.rule else ""),
-            "Dimension (p_lambda)": self.p_lambda,
-            "Log-Likelihood": self.llf,
-            "Objective": self.objective,
-            "Constraint": self.model._surface.constraint or "none",
-            "Status": f"{'optimal' if self.converged else 'NOT CERTIFIED'} (gap {self.gap:.0e})",
-        }
-        row = {"size": self.model._surface.describe(), "lam": self.lam, "penalty": self.penalty}
-        tables = {"Smooth terms": pd.DataFrame(row, [self.smooths[0].name])}
-        return Summary("Penalized Density Results", self.model.formula, facts, tables)
+        return self._fit.summary()
 
-    def _view(self, j: int) -> View:
-        from triogram._plotting.view import View
-
-        frame = self.model._frame
-        folds = np.where(self._fit.is_flat, 0, self._jumps)
-        axes = tuple(map(frame.label, frame.smooths[0].coordinates))
-        title = f"{self.smooths[0].name}: λ = {self.lam:.3g}"
-        return View(
-            title,
-            axes,
-            "density",
-            self.model._surface,
-            self._fit.values,
-            frame.sites[0],
-            folds=folds,
-            transform=np.exp,
-        )
-
-    def _own_drawings(self) -> dict[str, Drawing]:
-        return {"path": partial(effects.draw_path, self)}
+    def _gallery(self) -> Gallery:
+        estimate = self._fit.estimate
+        path = path_kind(estimate.path, estimate.rule, [estimate.lam], lambda _: range(1))
+        return Gallery([self._fit.term], lambda _: [self._fit.view()], {"path": path})
 
     def _state(self) -> State:
-        return {"fit": vars(self._fit)}
+        return {"fit": vars(self._fit.estimate)}

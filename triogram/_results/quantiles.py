@@ -5,26 +5,30 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from triogram._errors import InputError
 from triogram._formula import Predictors
-from triogram._results import report
+from triogram._plotting.view import View
+from triogram._results import effects
+from triogram._results.plots import Gallery, side_by_side
+from triogram._results.regression import FittedRegression
+from triogram._results.regression_report import QuantilesReport
+from triogram._results.result import Result
 from triogram._results.results import Results
-from triogram._results.saving import Saveable
-from triogram._results.smooth import bases
+from triogram._results.specification import Record
 from triogram._results.summary import Summary
 from triogram._support import checks
 from triogram._support.arrays import Floats, State
 
-if TYPE_CHECKING:
-    from triogram._plotting.view import View
+_ROUNDING = 1e-9
+"""Quantiles and ranks that differ by less are equal: 0.1 + 0.2 asks for the fit at 0.3."""
 
 
-class QuantileResults(Saveable, Mapping[float, Results]):
+class QuantileResults(Result[list[FittedRegression]], Mapping[float, Results]):
     """Fits at several quantiles on one mesh. `res[0.25]` is one of them.
 
     Each is fitted alone. Where they cross, `predict`, `fittedvalues` and `plot` sort them,
@@ -42,14 +46,17 @@ class QuantileResults(Saveable, Mapping[float, Results]):
     def __init__(self, results: Sequence[Results], noncrossing: bool = True) -> None:
         self._results = dict(sorted((float(one.q or 0), one) for one in results))
         self._first = self._results[min(self._results)]
-        self.model = self._first.model
+        records = [self._record_of(one) for one in self._results.values()]
+        fits = [record.fit for record in records]
+        super().__init__(Record(records[0].model, records[0].specification, fits))
+        self._frame = self._record.specification.frame
         self.noncrossing = noncrossing
         self.nobs = self._first.nobs
         self.q = list(self._results)
 
     def __getitem__(self, q: float) -> Results:
         for known, results in self._results.items():
-            if checks.is_number(q) and math.isclose(q, known, rel_tol=1e-9):
+            if checks.is_number(q) and math.isclose(q, known, rel_tol=_ROUNDING):
                 return results
         raise KeyError(f"{q!r} is not among the fitted quantiles {self.q}")
 
@@ -73,10 +80,9 @@ class QuantileResults(Saveable, Mapping[float, Results]):
         return self._table([one.bse for one in self.values()], self._first.params.index)
 
     @property
-    def lam(self) -> Any:
+    def lam(self) -> pd.Series[float] | pd.DataFrame:
         """λ at each quantile: a Series with one smooth, a DataFrame with several."""
-        names = pd.Index([smooth.name for smooth in self._first.smooths])
-        table = self._table([one._fit.lams for one in self.values()], names)
+        table = self._table([fit.lams for fit in self._fit], self._fit[0].lams.index)
         return table.iloc[0] if len(table) == 1 else table
 
     @property
@@ -94,7 +100,7 @@ class QuantileResults(Saveable, Mapping[float, Results]):
         self, new: Any = None, extrapolate: str = "nan", noncrossing: bool | None = None
     ) -> pd.DataFrame:
         """Return a column for each quantile; see `Results.predict`."""
-        rows = self.model._frame.own() if new is None else self.model._frame.replay(new)
+        rows = self._frame.own() if new is None else self._frame.replay(new)
         whole = np.full((len(self), len(rows.index)), np.nan)
         whole[:, rows.positions] = self._sorted(self._heights(rows, extrapolate), noncrossing)
         return self._table(list(whole), rows.index)
@@ -108,16 +114,16 @@ class QuantileResults(Saveable, Mapping[float, Results]):
         are drawn as its rows were, the intervals cover at least `coverage` of them on average.
         """
         coverage = checks.probability("coverage", coverage)
-        frame = self.model._frame
+        frame = self._frame
         if len(self) < 2:
             raise InputError("An interval needs two quantiles, such as q=[0.05, 0.95].")
         rows, response = frame.replay_with(held_out, frame.parsed.response)
         fits = self._sorted(self._heights(rows, extrapolate), True)
         misses = np.maximum(fits[0] - response, response - fits[-1])
         misses = np.sort(misses[~np.isnan(misses)])
-        rank = math.ceil((len(misses) + 1) * coverage - 1e-9)
+        rank = math.ceil((len(misses) + 1) * coverage - _ROUNDING)
         if rank > len(misses):
-            needed = math.ceil(coverage / (1 - coverage) - 1e-9)
+            needed = math.ceil(coverage / (1 - coverage) - _ROUNDING)
             raise InputError(
                 f"coverage={coverage:g} needs at least {needed} usable held-out rows, "
                 f"but there are {len(misses)}."
@@ -126,73 +132,44 @@ class QuantileResults(Saveable, Mapping[float, Results]):
 
     def summary(self) -> Summary:
         """Return the fits side by side."""
-        frame, columns = self.model._frame, {}
-        for q, one in self.items():
-            lams = {f"λ of {smooth.name}": smooth.lam for smooth in one.smooths}
-            facts: dict[str, Any] = {
-                "p_lambda": one.p_lambda,
-                "Fidelity": one.fidelity,
-                "SIC": one.sic,
-                "AIC": one.aic,
-            }
-            facts = lams | facts | {"Solver": one.solver, "Status": report.status(one)}
-            columns[f"τ = {q:g}"] = pd.Series(facts, dtype=object)
-        tables = {
-            "Coefficients": self.params.set_axis(list(columns), axis=1),
-            "Standard errors": self.bse.set_axis(list(columns), axis=1),
-            "Fit": pd.DataFrame(columns),
-        }
-        overview = {
-            "Dep. Variable": frame.response_name,
-            "No. Observations": self.nobs,
-            "Dropped (missing)": frame.dropped,
-            "Covariance Type": self._first.cov_type,
-        }
-        sizes = [f"{smooth.name}: {smooth._space.describe()}." for smooth in self._first.smooths]
-        notes = dict.fromkeys(note for one in self.values() for note in report.notes(one))
-        title = "Penalized Quantile Regression Results"
-        return Summary(title, frame.formula, overview, tables, [*sizes, *notes])
+        return QuantilesReport(self._fit).summary()
 
-    def plot(
-        self, kind: str | None = None, *, term: Any = None, ax: Any = None, **options: Any
-    ) -> Any:
-        """Draw one smooth at every quantile: contours on one colour scale, or curves together.
-
-        Any other `kind` gets a panel for each quantile. Returns the axes.
-        """
-        from triogram._plotting import panels, style
-
-        j = self._first._terms(term, {None: None, "path": None, "curve": 1}.get(kind, 2))[0]
-        if kind in (None, "contour", "curve"):
-            views = self._views(j)
-            draw = panels.contours if views[0].space.dimension == 2 else panels.curves
-            return draw(views, self.q, ax, **options)
-        axes = style.panels(ax, len(self), projection="3d" if kind == "surface" else None)
-        for one, panel in zip(self.values(), axes, strict=True):
-            one.plot(kind, term=j, ax=panel, **options)
-        return axes
-
-    def to_geojson(self, levels: Any = None, *, term: Any = None) -> dict[str, Any]:
+    def to_geojson(self, levels: Any = None, *, term: int | str | None = None) -> dict[str, Any]:
         """Return the contours of every quantile, each feature with its `q` and `level`."""
-        from triogram._plotting.export import contour_features
-        from triogram._plotting.panels import common_levels
+        from triogram._plotting.export import feature_collection
 
-        views = self._views(self._first._terms(term, 2)[0])
-        levels = common_levels(views, levels)
-        pairs = zip(self, views, strict=True)
-        features = [one for q, view in pairs for one in contour_features(view, levels, q=q)]
-        return {"type": "FeatureCollection", "features": features}
+        return feature_collection(self._gallery().views_of(term, 2), levels)
+
+    def _gallery(self) -> Gallery:
+        each = [effects.gallery(fit) for fit in self._fit]
+        # A mesh shows the folds of one fit, which sorting would not keep.
+        unsorted = side_by_side(each, ["surface", "mesh", "se", "path"])
+        return Gallery(self._fit[0].smooths, self._views, unsorted, is_collection=True)
 
     def _views(self, j: int) -> list[View]:
-        views = [one._view(j) for one in self.values()]
-        if not views[0].space.is_nodal:
-            return views
-        values = self._sorted([view.values for view in views])
-        return [replace(view, values=own) for view, own in zip(views, values, strict=True)]
+        """Return each piece of smooth j at each quantile in turn."""
+        pieces = self._fit[0].smooths[j].space.pieces()
+        by_piece = zip(*(effects.views(fit, j) for fit in self._fit), strict=True)
+        views = []
+        for piece, own in zip(pieces, by_piece, strict=True):
+            are_heights = piece.functions.is_nodal and piece.quantity is None
+            values = self._sorted([view.values for view in own], None if are_heights else False)
+            views += [
+                replace(
+                    view,
+                    values=heights,
+                    properties={"q": q} | view.properties,
+                    series=f"τ = {q:g}",
+                    shade=q,
+                    heading=view.title.rpartition(": ")[0],
+                )
+                for view, heights, q in zip(own, values, self.q, strict=True)
+            ]
+        return views
 
     def _heights(self, rows: Predictors, extrapolate: str) -> list[Floats]:
-        found = bases(self._first.smooths, rows.sites, extrapolate)
-        return [one._heights(rows, *found) for one in self.values()]
+        columns = self._fit[0].columns_at(rows, extrapolate)
+        return [fit.heights(columns) for fit in self._fit]
 
     def _sorted(self, fits: Sequence[Any], noncrossing: bool | None = None) -> Floats:
         wanted = self.noncrossing if noncrossing is None else noncrossing
@@ -203,7 +180,7 @@ class QuantileResults(Saveable, Mapping[float, Results]):
 
     def _state(self) -> State:
         return {
-            "fits": [one._fit.state() for one in self.values()],
+            "fits": [fit.estimate.state() for fit in self._fit],
             "noncrossing": self.noncrossing,
         }
 

@@ -2,31 +2,23 @@
 
 from __future__ import annotations
 
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
 
-from triogram._design import Estimate, Program
-from triogram._formula import Predictors
-from triogram._inference import Covariance, covariance_of
-from triogram._results import effects, report
-from triogram._results.base import Drawing, SmoothResults
-from triogram._results.coefficients import Coefficients, Prediction
-from triogram._results.smooth import Smooth, Smooths, bases
+from triogram._results import effects
+from triogram._results.coefficients import Coefficients, LinearTerms, Prediction
+from triogram._results.plots import Gallery
+from triogram._results.regression import FittedRegression
+from triogram._results.regression_report import RegressionReport
+from triogram._results.result import SmoothResults
+from triogram._results.smooth import Smooths
+from triogram._results.specification import Record
 from triogram._results.summary import Summary
-from triogram._selection import Criteria
-from triogram._solvers import CERTIFIED, Solver
-from triogram._support.arrays import Floats, Mask, State
-from triogram._terms.tri import require_room
-
-if TYPE_CHECKING:
-    from triogram._plotting.view import View
+from triogram._support.arrays import State
 
 
-class Results(SmoothResults, Coefficients):
+class Results(SmoothResults[FittedRegression], Coefficients):
     """A fitted quantile or mean.
 
     Attributes
@@ -62,71 +54,44 @@ class Results(SmoothResults, Coefficients):
     (38, True)
     """
 
-    def __init__(self, model: Any, solver: Solver, fit: Estimate) -> None:
-        self.model, self._solver, self._fit = model, solver, fit
-        self._program: Program = model._in_style(fit.style)[0]
-        program, frame = self._program, self._program.frame
-        layout = program.layout
-        parts = zip(
-            frame.smooths,
-            fit.lams.tolist(),
-            fit.values,
-            [t.space for t in program.terms],
-            strict=False,
-        )
-        self.smooths = Smooths(
-            [Smooth(call.name, lam, own, space) for call, lam, own, space in parts]
-        )
-        self.params = pd.Series(np.where(layout.is_aliased, np.nan, fit.params), frame.labels)
-        self.params = self.params[layout.is_shown]
-        self.resid = pd.Series(fit.resid, frame.index, copy=True)
-        self.fittedvalues = pd.Series(
-            np.where(fit.resid == 0, frame.response, fit.heights(program)), frame.index
-        )
-        self.nobs = len(frame.index)
-        self.q = fit.loss.quantile
-        self.p_lambda = fit.dimension
-        self.df_resid = self.nobs - self.p_lambda
-        self.solver = fit.solver
-        self.gap = fit.gap
-        self.iterations = fit.iterations
-        self.converged = bool(fit.gap <= CERTIFIED)
-        self.cov_type = fit.cov_type
-        self.path = fit.path
-        self.seams = fit.seams
-
-        losses = fit.loss.of(fit.resid)
-        cost = program.all_lams(list(fit.lams)) @ fit.penalties * fit.loss.penalty_share
-        self.objective = float(frame.weights @ losses + cost)
-        self.fidelity = float(losses.sum() if model._like_r else frame.weights @ losses)
-        self.penalty = float(fit.penalties[: len(self.smooths)].sum())
-        criteria = Criteria(fit.loss, self.nobs, self.fidelity, self.p_lambda)
-        self.sic, self.llf = criteria.sic, criteria.llf
-        self.aic = criteria.aic
-        self.bic = criteria.bic
+    def __init__(self, record: Record[FittedRegression]) -> None:
+        super().__init__(record)
+        fit, estimate = record.fit, record.fit.estimate
+        self.smooths = Smooths(fit.smooths)
+        self.params = fit.params.copy()
+        self.resid = pd.Series(estimate.resid, fit.frame.index, copy=True)
+        self.fittedvalues = pd.Series(fit.fitted, fit.frame.index, copy=True)
+        self.nobs, self.df_resid = fit.n, fit.df_resid
+        self.q = estimate.loss.quantile
+        self.p_lambda = estimate.dimension
+        self.fidelity, self.penalty, self.objective = fit.fidelity, fit.penalty, fit.objective
+        self.sic, self.llf = fit.criteria.sic, fit.criteria.llf
+        self.aic, self.bic = fit.criteria.aic, fit.criteria.bic
+        self.solver, self.iterations = estimate.solver, estimate.iterations
+        self.converged, self.gap = fit.is_converged, estimate.gap
+        self.cov_type = estimate.cov_type
+        self.path, self.seams = estimate.path, estimate.seams
 
     def __repr__(self) -> str:
-        what = self._fit.loss.label
+        what = self._fit.estimate.loss.label
         return f"<Results of {self.model.formula!r}: {what}, p_lambda={self.p_lambda:.6g}>"
 
     @property
-    def lam(self) -> Any:
+    def lam(self) -> float | pd.Series[float] | None:
         """λ: a float with one smooth, a Series with several, None with none."""
-        lams = pd.Series({smooth.name: smooth.lam for smooth in self.smooths}, dtype=float)
-        return lams if len(lams) > 1 else float(lams.iloc[0]) if len(lams) else None
+        lams = self._fit.lams
+        if len(lams) > 1:
+            return lams
+        return float(lams.iloc[0]) if len(lams) else None
 
     @property
     def interpolated(self) -> pd.Index[Any]:
         """The index labels of the rows that are fitted exactly."""
-        return self.resid.index[self._fit.tight[: self.nobs]]
+        return self._fit.frame.index[self._fit.is_interpolated]
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the report of the fit, with intervals of level 1 - `alpha`."""
-        return report.summarise(self, alpha)
-
-    def cov_params(self) -> pd.DataFrame:
-        """Return the covariance of the linear coefficients."""
-        return pd.DataFrame(self._cov_params, self.params.index, self.params.index, copy=True)
+        return RegressionReport(self._fit).summary(alpha)
 
     def predict(self, new: Any = None, extrapolate: str = "nan") -> pd.Series[float]:
         """Return the fit at new rows, indexed as they are; NaN where a value is missing.
@@ -142,88 +107,53 @@ class Results(SmoothResults, Coefficients):
         """
         if new is None:
             return self.fittedvalues.copy()
-        rows = self._program.frame.replay(new)
-        return spread(rows, self._heights(rows, *bases(self.smooths, rows.sites, extrapolate)))
+        rows = self._fit.frame.replay(new)
+        return rows.spread(self._fit.heights(self._fit.columns_at(rows, extrapolate)))
 
     def get_prediction(self, new: Any = None, extrapolate: str = "nan") -> Prediction:
         """Return predictions with their standard errors; see `predict`."""
-        frame = self._program.frame
-        rows = frame.own() if new is None else frame.replay(new)
-        smooths, outside = bases(self.smooths, rows.sites, extrapolate)
-        errors = np.sqrt(
-            self._covariance.variances(
-                self._program.layout.rows(
-                    rows.linear,
-                    [
-                        *smooths,
-                        *[csr_array((len(rows.positions), 0))]
-                        * (len(self._program.terms) - len(smooths)),
-                    ],
-                )
-            )
-        )
-        fit = self._heights(rows, smooths, outside)
-        return Prediction(spread(rows, fit), spread(rows, np.where(outside, np.nan, errors)))
+        fit = self._fit
+        rows = fit.frame.own() if new is None else fit.frame.replay(new)
+        columns = fit.columns_at(rows, extrapolate)
+        return Prediction(rows.spread(fit.heights(columns)), rows.spread(fit.errors(columns)))
 
     def conf_band(
-        self, term: Any = None, bands: str = "pointwise", alpha: float = 0.05, size: int = 200
+        self,
+        term: int | str | None = None,
+        bands: str = "pointwise",
+        alpha: float = 0.05,
+        size: int = 200,
+        *,
+        by: Any = None,
     ) -> pd.DataFrame:
         """Return a curve as `plot` draws it, at `size` points: `fit`, `se`, `lower`, `upper`.
 
         A `"pointwise"` band covers at each point, and a `"uniform"` one at all points at once.
+        For a curve at each level of a factor, `by` names one level. Without it the bands of
+        all the levels are stacked, and the index has the level first.
         """
-        return effects.band(self, self._terms(term, 1)[0], bands, alpha, size)
+        gallery = self._gallery()
+        views = gallery.views_of(term, 1)
+        if by is None and len(views) > 1:
+            each = {view.properties["by"]: view.band(bands, alpha, size) for view in views}
+            return pd.concat(each, names=["by"])
+        return gallery.view(term, 1, by).band(bands, alpha, size)
 
     def test_smooths(self) -> pd.DataFrame:
         """Test whether each smooth is more than a plane or a line, or at order 0 a constant.
 
         Returns a χ² `statistic`, its `df` and the `pvalue`, for one more fit per smooth.
         """
-        from triogram._inference.flatness import score_test
-
-        rows = [
-            score_test(self._program, self._solver, self._fit, j) for j in range(len(self.smooths))
-        ]
         names = [smooth.name for smooth in self.smooths]
+        rows = [self._fit.test_smooth(j) for j in range(len(names))]
         return pd.DataFrame(rows, names, ["statistic", "df", "pvalue"], dtype=float)
 
-    @cached_property
-    def _covariance(self) -> Covariance:
-        require_room(sum(block.size for block in self._program.blocks))
-        return covariance_of(self._program, self._solver, self._fit)
+    @property
+    def _linear(self) -> LinearTerms:
+        return self._fit.linear
 
-    @cached_property
-    def _cov_params(self) -> Floats:
-        layout = self._program.layout
-        if self._fit.pilot_covariance is not None:
-            return self._fit.pilot_covariance
-        matrix = self._covariance.between(layout.param_rows[layout.is_shown])
-        unknown = self.params.isna().to_numpy()
-        return np.where(unknown | unknown[:, None], np.nan, matrix)
-
-    def _heights(self, rows: Predictors, smooths: list[csr_array], outside: Mask) -> Floats:
-        heights = rows.linear @ self._fit.params
-        for basis, values in zip(smooths, self._fit.values, strict=False):
-            heights += basis @ values
-        return np.where(outside, np.nan, heights)
-
-    def _view(self, j: int) -> View:
-        return effects.view(self, j)
-
-    def _own_drawings(self) -> dict[str, Drawing]:
-        own: dict[str, Drawing] = {
-            "curve": effects.draw_curve,
-            "se": effects.draw_errors,
-            "path": effects.draw_path,
-        }
-        return {kind: partial(draw, self) for kind, draw in own.items()}
+    def _gallery(self) -> Gallery:
+        return effects.gallery(self._fit)
 
     def _state(self) -> State:
-        return {"fits": [self._fit.state()]}
-
-
-def spread(rows: Predictors, values: Floats) -> pd.Series[float]:
-    """Label values of the complete rows, with NaN for the others."""
-    whole = np.full(len(rows.index), np.nan)
-    whole[rows.positions] = values
-    return pd.Series(whole, rows.index)
+        return {"fits": [self._fit.estimate.state()]}

@@ -7,12 +7,29 @@ from dataclasses import dataclass
 from typing import Any, overload
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import csr_array
 
 from triogram._errors import ExtrapolationWarning, InputError, suggestion, warn
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._support.checks import one_of
-from triogram._terms import EXTRAPOLATIONS, Functions, Inputs
+from triogram._terms import EXTRAPOLATIONS, Functions, Geometric, Inputs
+
+
+@dataclass(frozen=True, eq=False)
+class FittedTerm:
+    """A term and its values, as the package itself uses them."""
+
+    name: str
+    space: Functions
+    values: Floats
+    lam: float = np.nan
+
+    def public(self) -> Smooth:
+        """Return the term as users see it."""
+        labels = [piece.label for piece in self.space.pieces()]
+        values = self.values if labels == [None] else self.values.reshape(len(labels), -1)
+        return Smooth(self.name, self.lam, values, self.space)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,9 +41,12 @@ class Smooth:
     name
         The term without its options, such as `"tri(x, y)"`.
     lam
-        Its λ; NaN in an adaptive model.
+        Its λ; NaN if it has none, as in an adaptive model, or several.
     values
-        Its height at each vertex or knot.
+        Its height at each vertex or knot, with a row for each level of a factor `by`; or the
+        effect of each level of `re`.
+    levels
+        The levels of that factor.
     vertices, triangles
         The mesh of a surface, in the coordinates of the data.
     knots
@@ -48,9 +68,18 @@ class Smooth:
     def __repr__(self) -> str:
         return f"<Smooth {self.name}: {self._space.describe()}>"
 
-    def __call__(self, *coordinates: Any, extrapolate: str = "nan") -> Floats:
-        """Evaluate at x and y, which broadcast, or at an array with a column for each."""
-        dimension = self._space.dimension
+    def __call__(self, *coordinates: Any, by: Any = None, extrapolate: str = "nan") -> Floats:
+        """Evaluate at x and y, which broadcast, or at an array with a column for each.
+
+        With a factor `by` in the term, name one level as `by`. With a number `by`, this gives
+        its coefficient. Call `re` at its levels.
+        """
+        whole = FittedTerm(self.name, self._space, self.values.ravel())
+        piece = self._space.pieces()[piece_position(whole, by)]
+        own = FittedTerm(self.name, piece.functions, whole.values[piece.columns])
+        if not isinstance(own.space, Geometric):
+            return own.space.at(own.values, *coordinates)
+        dimension = own.space.dimension
         if len(coordinates) == 1 and dimension == 2 and np.shape(coordinates[0])[-1:] == (2,):
             coordinates = tuple(np.moveaxis(np.asarray(coordinates[0]), -1, 0))
         if len(coordinates) != dimension:
@@ -58,15 +87,21 @@ class Smooth:
         stacked = np.stack(np.broadcast_arrays(*coordinates), axis=-1).astype(float)
         points = stacked.reshape(-1, dimension)
         is_known = np.isfinite(points).all(axis=1)
-        (basis,), outside = bases([self], [points[is_known]], extrapolate)
+        (basis,), outside = bases([own], [Inputs.at(points[is_known])], extrapolate)
         heights = np.full(len(points), np.nan)
-        heights[is_known] = np.where(outside, np.nan, basis @ self.values)
+        heights[is_known] = np.where(outside, np.nan, basis @ own.values)
         return heights.reshape(stacked.shape[:-1])[()]
 
     def _part(self, name: str) -> Any:
-        if not hasattr(self._space, name):
-            raise AttributeError(f"{self.name} has no {name}.")
-        return getattr(self._space, name)
+        for owner in self._space, self._space.pieces()[0].functions:
+            if hasattr(owner, name):
+                return getattr(owner, name)
+        raise AttributeError(f"{self.name} has no {name}.")
+
+    @property
+    def levels(self) -> pd.Index[Any]:
+        """The levels of a factor `by`, or of `re`."""
+        return pd.Index(self._part("levels"))
 
     @property
     def vertices(self) -> Floats:
@@ -87,8 +122,8 @@ class Smooth:
 class Smooths(Sequence[Smooth]):
     """The smooths of a fit, by position or by name."""
 
-    def __init__(self, smooths: Sequence[Smooth]) -> None:
-        self._smooths = list(smooths)
+    def __init__(self, terms: Sequence[FittedTerm]) -> None:
+        self._smooths = [term.public() for term in terms]
 
     def __len__(self) -> int:
         return len(self._smooths)
@@ -101,31 +136,36 @@ class Smooths(Sequence[Smooth]):
     @overload
     def __getitem__(self, key: slice) -> list[Smooth]: ...
     def __getitem__(self, key: int | str | slice) -> Smooth | list[Smooth]:
-        return self._smooths[self._position(key) if isinstance(key, str) else key]
-
-    def _position(self, key: int | str) -> int:
         names = [smooth.name for smooth in self._smooths]
-        if key in names:
-            return names.index(str(key))
-        if isinstance(key, int | np.integer) and -len(names) <= key < len(names):
-            return int(key) % len(names)
-        raise InputError(f"There is no smooth {key!r} among {names}.{suggestion(key, names)}")
+        return self._smooths[position(names, key) if isinstance(key, str) else key]
+
+
+def position(names: list[str], key: int | str) -> int:
+    """Return the position of the smooth that a name or a position asks for."""
+    if key in names:
+        return names.index(str(key))
+    if isinstance(key, int | np.integer) and -len(names) <= key < len(names):
+        return int(key) % len(names)
+    raise InputError(f"There is no smooth {key!r} among {names}.{suggestion(key, names)}")
+
+
+def piece_position(term: FittedTerm, by: Any) -> int:
+    """Return the position of the piece of a term that the level `by` asks for."""
+    labels = [piece.label for piece in term.space.pieces()]
+    if labels == [None] and by is not None:
+        raise InputError(f"by= names a level of a factor, and {term.name} has no factor by=.")
+    return labels.index(one_of(f"For {term.name}, by", by, labels))
 
 
 def bases(
-    smooths: Sequence[Smooth], sites: Sequence[Floats], extrapolate: str
+    terms: Sequence[FittedTerm], inputs: Sequence[Inputs], extrapolate: str
 ) -> tuple[list[csr_array], Mask]:
-    """Return each smooth's basis at its points, and the rows that must be NaN."""
+    """Return each term's columns at its inputs, and the rows that must be NaN."""
     one_of("extrapolate", extrapolate, EXTRAPOLATIONS)
-    found = [
-        smooth._space.columns(Inputs.at(at), extrapolate)
-        for smooth, at in zip(smooths, sites, strict=True)
-    ]
+    found = [term.space.columns(at, extrapolate) for term, at in zip(terms, inputs, strict=True)]
     outside = np.any([beyond for _, beyond in found], axis=0) & (extrapolate in ("nan", "raise"))
     if outside.any():
-        names = [
-            smooth.name for smooth, (_, beyond) in zip(smooths, found, strict=True) if beyond.any()
-        ]
+        names = [term.name for term, (_, beyond) in zip(terms, found, strict=True) if beyond.any()]
         fact = (
             f"{outside.sum():,} of {len(outside):,} points lie outside the domain of "
             f"{', '.join(names)}"

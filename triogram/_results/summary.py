@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 _WIDTH = 78
+"""That of a summary in statsmodels, which fits a terminal."""
 _OPTIONAL = ("folds", "edf", "F", "P>F")
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
@@ -68,13 +69,14 @@ class Summary:
         lines += textwrap.wrap(
             self._formula and f"Formula: {self._formula}", width, subsequent_indent=" " * 9
         )
-        a, b, c, d = _widths(self._header)
-        spare = width - (a + b + c + d) - 3
+        widths, gutter = _widths(self._header), "   "
+        spare = width - sum(widths) - len(gutter)
+        left_width = widths[0] + widths[1] + spare // 2
+        right_width = width - left_width - len(gutter)
         for name, value, other, its in self._header:
-            left = name + value.rjust(a + b + spare // 2 - len(name))
-            lines.append(
-                f"{left}   {other}{its.rjust(width - len(left) - 3 - len(other))}".rstrip()
-            )
+            left = name + value.rjust(left_width - len(name))
+            right = other + its.rjust(right_width - len(other))
+            lines.append((left + gutter + right).rstrip())
         for grid in self._sections.values():
             first, *rest = _widths(grid)
             gap = min((width - first - sum(rest)) // len(rest), 5)
@@ -155,8 +157,7 @@ def _cell(value: Any, column: str = "") -> str:
     value = float(value)
     if column.startswith("P>") or (column in ("t", "z") and abs(value) < 1e4):
         return f"{value:.3f}"
-    return (
-        f"{value:,.1f}"
-        if 1e4 <= abs(value) < 1e7
-        else f"{value:.{5 if 1e-3 <= abs(value) < 1e4 else 3}g}"
-    )
+    if 1e4 <= abs(value) < 1e7:
+        return f"{value:,.1f}"
+    is_plain = 1e-3 <= abs(value) < 1e4  # a number with an exponent has room for fewer digits
+    return f"{value:.5g}" if is_plain else f"{value:.3g}"

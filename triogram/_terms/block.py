@@ -67,6 +67,7 @@ class Block:
     anchor: int | None = None  # the value that is zero, in place of the mean
     links: csr_array | None = None  # rows that must be zero
     lift: csr_array | None = None
+    magnitude: float = 1.0  # the typical size of the basis, if it is not one
     places: Floats | None = None  # where each column is, in a plane
 
     @property

@@ -15,7 +15,7 @@ from triogram._solvers import CERTIFIED
 from triogram._support import checks
 from triogram._support.arrays import Floats, chunks
 from triogram._support.memory import require_memory
-from triogram._terrain.results import Terrain
+from triogram._terrain.results import Terrain, measured_terrain
 from triogram._tiling.execute import Workers
 from triogram._tiling.raster import cell_counts, fit_tile
 from triogram._tiling.seams import seam_table
@@ -141,7 +141,7 @@ def fit_terrain(
             "relief. Use a larger overlap.",
             SeamWarning,
         )
-    return Terrain._measured(raster, weighting, nodes, cell, alpha, seams, len(cores), gap)
+    return measured_terrain(raster, weighting, nodes, cell, alpha, seams, len(cores), gap)
 
 
 def _patch(cells: tuple[int, int], pieces: Iterable[tuple[Core, Floats]]) -> tuple[Floats, Floats]:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,20 @@ import pandas as pd
 from triogram._errors import ExtrapolationWarning, InputError, warn
 from triogram._io.archive import write_archive
 from triogram._io.rasters import Raster, write_geotiff
-from triogram._mesh import sibson
+from triogram._results.report import Report, certificate
 from triogram._results.summary import Summary
 from triogram._solvers import CERTIFIED
 from triogram._support.arrays import Floats, State, chunks
-from triogram._tiling.raster import cell_counts, observed, pixel_shapes, pixel_slots
+from triogram._terrain.spline import PIXELS_AT_ONCE, RasterSpline
+from triogram._tiling.raster import cell_counts, observed
 
-_PIXELS_AT_ONCE = 1 << 20
+if TYPE_CHECKING:
+    from triogram._plotting.style import Drawn
+
+TERRAIN = "terrain"
+"""The kind of model that its files name."""
 _PICTURE_SIDE = 900
+"""In pixels: about what a figure has room to show."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,8 +50,6 @@ class Terrain:
         The largest relative duality gap of a tile.
     """
 
-    _kind: ClassVar[str] = "terrain"
-
     nodes: Floats
     shape: tuple[int, int]
     cell: int
@@ -58,56 +62,6 @@ class Terrain:
     _voids: Any  # one bit for each pixel
     _place: State
     _residuals: Floats | None = None  # thinned, for the picture; not saved
-
-    @classmethod
-    def _measured(
-        cls,
-        raster: Raster,
-        weighting: Raster | None,
-        nodes: Floats,
-        cell: int,
-        alpha: float,
-        seams: pd.DataFrame,
-        tiles: int,
-        gap: float,
-    ) -> Self:
-        """Compare the spline with the raster, a band of rows at a time."""
-        spline = cls(
-            nodes, raster.shape, cell, alpha, tiles, gap, seams, np.nan, {}, None, raster.place
-        )
-        sums = np.zeros(4)
-        largest = 0.0
-        voids = []
-        thinned = []
-        step = spline._thinning
-        for rows in chunks(
-            raster.shape[0], step * max(_PIXELS_AT_ONCE // (step * raster.shape[1]), 1)
-        ):
-            heights = raster.reader(window := (rows, slice(None)))()
-            weights = observed(heights, weighting.reader(window)() if weighting else None)
-            residuals = heights - spline._rows(rows)
-            sizes = np.abs(residuals[weights > 0])
-            sums += np.array([len(sizes), sizes.sum(), sizes @ sizes, weights[weights > 0] @ sizes])
-            largest = max(largest, sizes.max(initial=0))
-            voids.append(np.packbits(np.isnan(heights), axis=1))
-            thinned.append(residuals[::step, ::step].copy())
-        strips = chunks(len(nodes) - 1, _PIXELS_AT_ONCE // (36 * nodes.shape[1]))
-        roughness = sum(
-            np.nansum(np.abs(spline._by_cell(strip) @ sibson.roughness().T)) for strip in strips
-        )
-        errors = {
-            "mae": float(sums[1] / sums[0]),
-            "rmse": float(np.sqrt(sums[2] / sums[0])),
-            "max": float(largest),
-        }
-        objective = float(alpha * sums[3] + (1 - alpha) * roughness)
-        return replace(
-            spline,
-            objective=objective,
-            errors=errors,
-            _voids=np.vstack(voids),
-            _residuals=np.vstack(thinned),
-        )
 
     def __repr__(self) -> str:
         return (
@@ -136,7 +90,7 @@ class Terrain:
 
     def to_array(self, keep_voids: bool = False) -> Floats:
         """Return the spline at every pixel. It bridges the voids, unless asked to keep them."""
-        bands = chunks(self.shape[0], _PIXELS_AT_ONCE // self.shape[1])
+        bands = chunks(self.shape[0], PIXELS_AT_ONCE // self.shape[1])
         return np.vstack([self._rows(rows, keep_voids) for rows in bands])
 
     def to_geotiff(self, path: str | os.PathLike[str], keep_voids: bool = True) -> None:
@@ -145,42 +99,16 @@ class Terrain:
 
     def summary(self) -> Summary:
         """Return the report of the fit."""
-        status = (
-            "NOT CERTIFIED"
-            if not self.converged
-            else "optimal"
-            if self.tiles == 1
-            else "each tile optimal"
-        )
-        facts = {
-            "Pixels": f"{self.shape[0]:,} × {self.shape[1]:,}",
-            "Cells": f"{self.nodes.shape[0] - 1:,} × {self.nodes.shape[1] - 1:,}",
-            "Alpha": self.alpha,
-            "Tiles": self.tiles,
-            "Compression": self.compression,
-            "Objective": self.objective,
-            "Mean abs. error": self.errors["mae"],
-            "RMS error": self.errors["rmse"],
-            "Largest error": self.errors["max"],
-            "Status": f"{status} (gap {self.gap:.0e})",
-        }
-        notes = ["The joined tiles are not certified as the global optimum."] * (self.tiles > 1)
-        return Summary(
-            "Cubic L1 Spline Results",
-            "",
-            facts,
-            {"Seams": self.seams} if self.tiles > 1 else {},
-            notes,
-        )
+        return _TerrainReport(self).summary()
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None) -> Drawn:
         """Draw a hillshade beside a map of the residuals, and return the axes.
 
         A saved terrain does not keep its residuals. It, or a single `ax`, gets the hillshade alone.
         """
         from triogram._plotting.relief import relief
 
-        rows, columns = (np.arange(0, size, self._thinning) for size in self.shape)
+        rows, columns = (np.arange(0, size, _thinning(self.shape)) for size in self.shape)
         residuals = None if ax is not None and np.size(ax) == 1 else self._residuals
         return relief(self(rows[:, None], columns), residuals, self.shape, ax)
 
@@ -189,57 +117,26 @@ class Terrain:
         state = {
             name.lstrip("_"): value for name, value in vars(self).items() if name != "_residuals"
         }
-        write_archive(path, self._kind, state)
-
-    @classmethod
-    def _restore_results(cls, state: State, functions: Mapping[str, Any]) -> Self:
-        terrain = cls(
-            **{
-                f"_{name}" if name in ("voids", "place") else name: value
-                for name, value in state.items()
-            }
-        )
-        cells = cell_counts(terrain.shape, terrain.cell)
-        if terrain.nodes.shape != (cells[0] + 1, cells[1] + 1, 3):
-            raise ValueError("its nodes do not cover its raster")
-        return terrain
+        write_archive(path, TERRAIN, state)
 
     @property
-    def _thinning(self) -> int:
-        return -(-max(self.shape) // _PICTURE_SIDE)
+    def _spline(self) -> RasterSpline:
+        return RasterSpline(self.nodes, self.shape, self.cell)
 
-    def _by_cell(self, strip: slice) -> Floats:
-        """Return the twelve parameters of each cell in some rows of cells."""
-        nodes = self.nodes[strip.start : strip.stop + 1] * [1, self.cell, self.cell]
-        return nodes.ravel()[sibson.parameters((len(nodes) - 1, nodes.shape[1] - 1))]
-
-    def _rows(self, rows: slice, keep_voids: bool = False) -> Floats:
-        """Return the spline on a band of rows of pixels."""
-        cell, (height, width) = self.cell, cell_counts(self.shape, self.cell)
-        strip = slice(min(rows.start // cell, height - 1), min((rows.stop - 1) // cell + 1, height))
-        local = np.arange(rows.start, rows.stop)[:, None] - strip.start * cell
-        slots = pixel_slots(
-            local,
-            np.arange(self.shape[1]),
-            (strip.stop - strip.start, width),
-            cell,
-            (cell + 1) ** 2,
-        )
-        heights = (self._by_cell(strip) @ pixel_shapes(cell).T).take(slots)
+    def _rows(self, rows: slice, keep_voids: bool) -> Floats:
+        heights = self._spline.rows(rows)
         if keep_voids:
             heights[np.unpackbits(self._voids[rows], axis=1, count=self.shape[1]) > 0] = np.nan
         return heights
 
     def _at(self, rows: Any, columns: Any, orders: list[tuple[int, int]]) -> list[Floats]:
-        given = np.asarray(
-            rows if columns is None else np.stack(np.broadcast_arrays(rows, columns), -1), float
-        )
+        pairs = rows if columns is None else np.stack(np.broadcast_arrays(rows, columns), -1)
+        given = np.asarray(pairs, float)
         if given.shape[-1:] != (2,):
             raise InputError(
                 "A terrain takes rows and columns, or an array of (row, column) pairs."
             )
         points = given.reshape(-1, 2)
-        cells = cell_counts(self.shape, self.cell)
         is_inside = ((points >= 0) & (points <= np.subtract(self.shape, 1))).all(axis=1)
         if outside := int((~is_inside & ~np.isnan(points).any(axis=1)).sum()):
             warn(
@@ -247,11 +144,94 @@ class Terrain:
                 ExtrapolationWarning,
             )
         values = np.full((len(orders), len(points)), np.nan)
-        inside = np.flatnonzero(is_inside)
-        for part in chunks(len(inside), _PIXELS_AT_ONCE // 16):
-            for row, order in zip(values, orders, strict=True):
-                where, weights = sibson.evaluation(cells, points[inside[part]] / self.cell, order)
-                row[inside[part]] = (weights * self.nodes.ravel()[where]) @ np.tile(
-                    [1, self.cell, self.cell], 4
-                )
+        values[:, is_inside] = [self._spline.at(points[is_inside], order) for order in orders]
         return [row.reshape(given.shape[:-1])[()] for row in values]
+
+
+class _TerrainReport(Report):
+    title = "Cubic L1 Spline Results"
+
+    def __init__(self, terrain: Terrain) -> None:
+        self._terrain, self._is_tiled = terrain, terrain.tiles > 1
+
+    def facts(self) -> dict[str, object]:
+        terrain = self._terrain
+        return {
+            "Pixels": f"{terrain.shape[0]:,} × {terrain.shape[1]:,}",
+            "Cells": f"{terrain.nodes.shape[0] - 1:,} × {terrain.nodes.shape[1] - 1:,}",
+            "Alpha": terrain.alpha,
+            "Tiles": terrain.tiles,
+            "Compression": terrain.compression,
+            "Objective": terrain.objective,
+            "Mean abs. error": terrain.errors["mae"],
+            "RMS error": terrain.errors["rmse"],
+            "Largest error": terrain.errors["max"],
+            "Status": certificate(
+                terrain.gap, "each tile optimal" if self._is_tiled else "optimal"
+            ),
+        }
+
+    def tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        return {"Seams": self._terrain.seams} if self._is_tiled else {}
+
+    def notes(self) -> list[str]:
+        return ["The joined tiles are not certified as the global optimum."] * self._is_tiled
+
+
+def measured_terrain(
+    raster: Raster,
+    weighting: Raster | None,
+    nodes: Floats,
+    cell: int,
+    alpha: float,
+    seams: pd.DataFrame,
+    tiles: int,
+    gap: float,
+) -> Terrain:
+    """Compare a spline with its raster, a band of rows at a time."""
+    spline, (height, width) = RasterSpline(nodes, raster.shape, cell), raster.shape
+    count, total, squares, fidelity, largest = 0, 0.0, 0.0, 0.0, 0.0
+    voids, thinned, step = [], [], _thinning(raster.shape)
+    for rows in chunks(height, step * max(PIXELS_AT_ONCE // (step * width), 1)):
+        window = rows, slice(None)
+        heights = raster.reader(window)()
+        weights = observed(heights, weighting.reader(window)() if weighting else None)
+        residuals = heights - spline.rows(rows)
+        sizes = np.abs(residuals[weights > 0])
+        count += len(sizes)
+        total += sizes.sum()
+        squares += sizes @ sizes
+        fidelity += weights[weights > 0] @ sizes
+        largest = max(largest, sizes.max(initial=0))
+        voids.append(np.packbits(np.isnan(heights), axis=1))
+        thinned.append(residuals[::step, ::step].copy())
+    errors = {"mae": total / count, "rmse": np.sqrt(squares / count), "max": largest}
+    return Terrain(
+        nodes,
+        raster.shape,
+        cell,
+        alpha,
+        tiles,
+        gap,
+        seams,
+        float(alpha * fidelity + (1 - alpha) * spline.roughness()),
+        {name: float(error) for name, error in errors.items()},
+        np.vstack(voids),
+        raster.place,
+        np.vstack(thinned),
+    )
+
+
+def restore_terrain(state: State) -> Terrain:
+    """Rebuild what `Terrain.save` wrote."""
+    private = ("voids", "place")
+    terrain = Terrain(**{f"_{k}" if k in private else k: value for k, value in state.items()})
+    cells = cell_counts(terrain.shape, terrain.cell)
+    if terrain.nodes.shape != (cells[0] + 1, cells[1] + 1, 3):
+        raise ValueError("its nodes do not cover its raster")
+    return terrain
+
+
+def _thinning(shape: tuple[int, int]) -> int:
+    """Return the step between the pixels that a picture shows."""
+    return math.ceil(max(shape) / _PICTURE_SIDE)

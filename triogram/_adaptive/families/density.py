@@ -25,7 +25,7 @@ class DensityLikelihood(Likelihood):
     """The sites are the data, and every integral is exact."""
 
     quantity = "density"
-    _uniform = 0.0
+    uniform = 0.0  # the weight that `softened` has spread over the domain
 
     def _read(self) -> None:
         require_one_surface(self.frame)
@@ -34,7 +34,7 @@ class DensityLikelihood(Likelihood):
     def softened(self) -> Self:
         """Spread a little of the data's weight evenly over the domain."""
         other = copy.copy(self)
-        other._uniform = SOFTENING * self._total
+        other.uniform = SOFTENING * self._total
         other.weights = (1 - SOFTENING) * self.weights
         return other
 
@@ -76,7 +76,7 @@ class DensityLikelihood(Likelihood):
         cross = np.zeros((count, slots, len(coefficients)))
         np.put_along_axis(cross, np.broadcast_to(mesh.triangles[:, None], local.shape), local, 2)
 
-        observed = np.repeat(self._uniform * mesh.areas / (3 * mesh.areas.sum()), slots)
+        observed = np.repeat(self.uniform * mesh.areas / (3 * mesh.areas.sum()), slots)
         for part in chunks(self.n, 2048):
             triangle = located.triangle[part]
             heights = new.ratios(triangle, located.weights[part]).min(axis=0)
@@ -92,4 +92,4 @@ class DensityLikelihood(Likelihood):
     def _observed(self, basis: Basis) -> Floats:
         mesh = basis.meshes[0]
         volumes = np.bincount(mesh.triangles.ravel(), np.repeat(mesh.areas, 3))
-        return self.weights @ basis.matrix + self._uniform * volumes / volumes.sum()
+        return self.weights @ basis.matrix + self.uniform * volumes / volumes.sum()

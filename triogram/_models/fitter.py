@@ -21,7 +21,7 @@ _LARGE = 2000
 
 
 @dataclass(frozen=True)
-class Fitting:
+class Fitter:
     """One call of `fit`, with its arguments checked."""
 
     program: Program

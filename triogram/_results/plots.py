@@ -1,0 +1,130 @@
+"""Choosing what a call to `plot` draws, for every kind of result."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from triogram._errors import InputError, suggestion
+from triogram._plotting.view import Panel, View
+from triogram._results.smooth import FittedTerm, piece_position, position
+from triogram._support.checks import one_of
+
+if TYPE_CHECKING:
+    from triogram._plotting.style import Drawn
+
+_USUAL_KIND = {0: "effects", 1: "curve", 2: "contour"}
+_NOUN = {None: "smooth", 0: "random effect", 1: "curve", 2: "surface"}
+"""Both are by the number of a smooth's coordinates."""
+
+
+@dataclass(frozen=True)
+class PlotKind:
+    """A kind of plot: the panels that it makes of a smooth, and the smooths that it suits."""
+
+    panels: Callable[[int], list[Panel]]
+    dimension: int | None = None
+    is_first_only: bool = False  # one smooth fills the figure
+
+
+@dataclass(frozen=True)
+class Gallery:
+    """The plots of one result.
+
+    Any result with `views` has the kinds that need nothing else. It adds its own in `more`.
+    """
+
+    smooths: Sequence[FittedTerm]
+    views: Callable[[int], list[View]]
+    more: Mapping[str, PlotKind] = field(default_factory=dict)
+    is_collection: bool = False
+
+    @property
+    def kinds(self) -> dict[str, PlotKind]:
+        """Every kind of plot, by name."""
+        from triogram._plotting import panels
+
+        def of_views(make: Callable[[list[View]], list[Panel]]) -> Callable[[int], list[Panel]]:
+            return lambda j: make(self.views(j))
+
+        contours = partial(panels.contours, is_a_set=self.is_collection)
+        return {
+            "contour": PlotKind(of_views(contours), 2),
+            "surface": PlotKind(of_views(panels.perspectives), 2, is_first_only=True),
+            "mesh": PlotKind(of_views(panels.meshes), 2),
+            "se": PlotKind(of_views(panels.error_maps), 2),
+            "curve": PlotKind(of_views(panels.curves), 1),
+            "effects": PlotKind(of_views(panels.effects), 0),
+            **self.more,
+        }
+
+    def plot(
+        self, kind: str | None, term: int | str | None, ax: Any, options: Mapping[str, Any]
+    ) -> Drawn:
+        """Draw the panels that the arguments of `Result.plot` ask for."""
+        from triogram._plotting import panels
+
+        kinds = self.kinds
+        one_of("kind", kind, (None, *kinds))
+        chosen = self.positions(term, kinds[kind].dimension if kind else None)
+        if self.is_collection or (kind and kinds[kind].is_first_only):
+            chosen = chosen[:1]
+        names = [kind or _USUAL_KIND[self.smooths[j].space.dimension] for j in chosen]
+        made = [one for j, name in zip(chosen, names, strict=True) for one in kinds[name].panels(j)]
+
+        accepted = [list(inspect.signature(panel.draw).parameters)[1:] for panel in made]
+        for option in set(options).difference(*accepted):
+            hint = suggestion(option, [name for own in accepted for name in own])
+            raise InputError(f"A plot of kind {names[0]!r} has no option {option!r}.{hint}")
+        each = [{name: options[name] for name in own if name in options} for own in accepted]
+        # Only the curves of a collection share axes. The rest is an array even for one fit.
+        return panels.draw(made, each, ax, as_array=self.is_collection and names != ["curve"])
+
+    def positions(self, term: int | str | None, dimension: int | None) -> list[int]:
+        """Return the positions of the smooths that are asked for and have this dimension."""
+        names = [smooth.name for smooth in self.smooths]
+        asked = range(len(names)) if term is None else [position(names, term)]
+        chosen = [j for j in asked if dimension in (None, self.smooths[j].space.dimension)]
+        if not chosen:
+            subject = "the model" if term is None else names[asked[0]]
+            raise InputError(f"This needs a {_NOUN[dimension]}, and {subject} has none.")
+        return chosen
+
+    def views_of(self, term: int | str | None, dimension: int) -> list[View]:
+        """Return the views of the first smooth that is asked for and has this dimension."""
+        return self.views(self.positions(term, dimension)[0])
+
+    def view(self, term: int | str | None, dimension: int, by: Any) -> View:
+        """Return one view of that smooth: its only one, or that of the level `by`."""
+        j = self.positions(term, dimension)[0]
+        return self.views(j)[piece_position(self.smooths[j], by)]
+
+
+def side_by_side(galleries: Sequence[Gallery], names: Sequence[str]) -> dict[str, PlotKind]:
+    """Return the kinds of plot with these names, each with its panels for one fit after another."""
+
+    def joined(name: str, j: int) -> list[Panel]:
+        return [panel for gallery in galleries for panel in gallery.kinds[name].panels(j)]
+
+    first = galleries[0].kinds
+    return {name: PlotKind(partial(joined, name), first[name].dimension) for name in names}
+
+
+def path_kind(
+    path: pd.DataFrame | None, rule: str | None, lams: Sequence[float], of: Callable[[int], range]
+) -> PlotKind:
+    """Return the plot of a search for λ. `of` gives the positions of a smooth's penalties."""
+
+    def panels(j: int) -> list[Panel]:
+        from triogram._plotting.curves import lam_path
+
+        if path is None or rule is None:
+            raise InputError("λ was given, so there is no path. Fit with a rule or a grid.")
+        return [Panel(partial(lam_path, path, rule, lams, k)) for k in of(j)]
+
+    return PlotKind(panels)

@@ -1,0 +1,128 @@
+"""What goes into the summary of a penalized regression, and of several quantiles."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from triogram._inference.rqss import f_test
+from triogram._results.regression import FittedRegression
+from triogram._results.report import Report, certificate, lam_fact, sample_facts, side_by_side
+
+_SMOOTH_COLUMNS = ("size", "lam", "folds", "edf", "penalty", "F", "P>F")
+
+
+class RegressionReport(Report):
+    """The report of one fit."""
+
+    def __init__(self, fit: FittedRegression) -> None:
+        self._fit = fit
+        self.title = f"Penalized {fit.estimate.loss.title} Regression Results"
+        self.formula = fit.frame.formula
+
+    def facts(self) -> dict[str, object]:
+        """Return the model, the size of the fit, its criteria and its certificate."""
+        fit, estimate, loss = self._fit, self._fit.estimate, self._fit.estimate.loss
+        interpolated = {"Interpolated points": int(fit.is_interpolated.sum())}
+        return {
+            "Dep. Variable": fit.frame.response_name,
+            **loss.facts(estimate.style.value),
+            **lam_fact(list(estimate.lams), estimate.rule),
+            **sample_facts(fit.frame),
+            "Dimension (p_lambda)": estimate.dimension,
+            **(interpolated if loss.has_kink else {}),
+            "Covariance Type": estimate.cov_type,
+            "Fidelity": fit.fidelity,
+            "Penalty": fit.penalty,
+            "Objective": fit.objective,
+            "Log-Likelihood": fit.criteria.llf,
+            "SIC": fit.criteria.sic,
+            "AIC": fit.criteria.aic,
+            "Solver": estimate.solver,
+            "Status": self._status(),
+        }
+
+    def brief(self) -> dict[str, object]:
+        """Return the facts that are worth comparing between quantiles."""
+        fit, facts = self._fit, self.facts()
+        lams = {f"λ of {name}": lam for name, lam in fit.lams.items()}
+        shared = {name: facts[name] for name in ("Fidelity", "SIC", "AIC", "Solver", "Status")}
+        return {**lams, "p_lambda": fit.estimate.dimension, **shared}
+
+    def tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        """Return the linear coefficients, and a row for each penalty of each smooth."""
+        fit = self._fit
+        owners = [(j, k) for j in range(len(fit.smooths)) for k in fit.program.penalties_of(j)]
+        smooths = pd.DataFrame([self._penalty_row(j, k) for j, k in owners], fit.lams.index)
+        in_order = smooths[[name for name in _SMOOTH_COLUMNS if name in smooths]]
+        return {"Linear terms": fit.linear.table(alpha), "Smooth terms": in_order}
+
+    def notes(self) -> list[str]:
+        """Return what the numbers above them do not show."""
+        fit, seams, remarks = self._fit, self._fit.estimate.seams, []
+        if aliased := list(fit.params.index[fit.params.isna()]):
+            remarks.append(f"Aliased, and left out: {', '.join(aliased)}.")
+        if fit.linear.errors[fit.params.notna()].isna().any():
+            cause = (
+                "leaves too few residuals" if seams is None else "needed no coarse mesh on which"
+            )
+            remarks.append(f"The fit {cause} to estimate standard errors.")
+        remarks += [term.space.note for term in fit.program.terms if term.space.note]
+        if seams is not None:
+            widest = seams["max"].max()
+            remarks.append(
+                "Solved in tiles: the objective is that of the joined surface, which is not "
+                f"certified as the global optimum. Tiles differ by at most {widest:.3g}."
+            )
+        return remarks
+
+    def _status(self) -> str:
+        estimate = self._fit.estimate
+        return certificate(estimate.gap) if estimate.seams is None else "tiled, not certified"
+
+    def _penalty_row(self, j: int, k: int) -> dict[str, object]:
+        """Describe penalty k, which belongs to smooth j."""
+        program, estimate = self._fit.program, self._fit.estimate
+        space, norm = program.terms[j].space, program.penalties[k].norm
+        row = {"size": space.describe(), "lam": estimate.lams[k], "penalty": estimate.penalties[k]}
+        if space.has_f_test and estimate.loss.quantile is not None:
+            edf, statistic, pvalue = f_test(program, estimate, self._fit.solver.system(), j)
+            row |= {"edf": edf, "F": statistic, "P>F": pvalue}
+        elif norm.has_kink:
+            is_folded = ~estimate.tight[program.problem.penalty_rows[k]]
+            row["folds"] = int(is_folded.sum()) // norm.rows_each
+        return row
+
+
+class QuantilesReport(Report):
+    """The reports of several quantiles, side by side."""
+
+    def __init__(self, fits: Sequence[FittedRegression]) -> None:
+        self._fits = {fit.estimate.loss.label: fit for fit in fits}
+        self._each = {label: RegressionReport(fit) for label, fit in self._fits.items()}
+        self._first, first_report = fits[0], RegressionReport(fits[0])
+        self.title, self.formula = first_report.title, first_report.formula
+
+    def facts(self) -> dict[str, object]:
+        """Return what the fits share."""
+        first = self._first
+        return {
+            "Dep. Variable": first.frame.response_name,
+            **sample_facts(first.frame),
+            "Covariance Type": first.estimate.cov_type,
+        }
+
+    def tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        """Return the coefficients, their errors and the other facts, each with a column a fit."""
+        fits = self._fits.items()
+        return {
+            "Coefficients": pd.DataFrame({label: fit.params for label, fit in fits}),
+            "Standard errors": pd.DataFrame({label: fit.linear.errors for label, fit in fits}),
+            "Fit": side_by_side({label: one.brief() for label, one in self._each.items()}),
+        }
+
+    def notes(self) -> list[str]:
+        """Return the size of each smooth, and each fit's own remarks once."""
+        sizes = [f"{smooth.name}: {smooth.space.describe()}." for smooth in self._first.smooths]
+        return [*sizes, *dict.fromkeys(note for one in self._each.values() for note in one.notes())]

@@ -1,0 +1,116 @@
+"""What every result of a formula can do: be saved and drawn, and export its surfaces."""
+
+from __future__ import annotations
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Generic
+
+import pandas as pd
+
+from triogram._formula.stored import foreign_functions, require_loadable
+from triogram._io.archive import write_archive
+from triogram._results.plots import Gallery
+from triogram._results.smooth import Smooths
+from triogram._results.specification import Fit, Record
+from triogram._support.arrays import State
+
+if TYPE_CHECKING:
+    from triogram._plotting.style import Drawn
+
+
+class Result(ABC, Generic[Fit]):
+    """The base class of results. Each is a public face on one record."""
+
+    def __init__(self, record: Record[Fit]) -> None:
+        self._record, self._fit = record, record.fit
+        self.model = record.model
+
+    @staticmethod
+    def _record_of(member: Result[Any]) -> Record[Any]:
+        """Return the record of a result that a collection is made from."""
+        return member._record
+
+    @abstractmethod
+    def _state(self) -> State:
+        """Return the result as plain data, less its model."""
+
+    @abstractmethod
+    def _gallery(self) -> Gallery:
+        """Return the plots that can be drawn."""
+
+    def __reduce__(self) -> tuple[Callable[..., object], tuple[Any, ...]]:
+        specification = self._record.specification
+        state = {"model": specification.state(), **self._state()}
+        return specification.restore_results, (state, foreign_functions(specification.frame))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to a file that `triogram.load` reads.
+
+        The file holds the columns that the formula uses, on the rows that were fitted.
+        """
+        specification = self._record.specification
+        state = {"model": specification.state(), **self._state()}
+        require_loadable(state["model"]["frame"], foreign_functions(specification.frame))
+        write_archive(path, specification.kind, state)
+
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        term: int | str | None = None,
+        ax: Any = None,
+        **options: Any,
+    ) -> Drawn:
+        """Draw the smooths, each with the other terms held at their averages.
+
+        Parameters
+        ----------
+        kind
+            `"contour"`, `"surface"` (in perspective), `"mesh"` (with its folded edges), `"se"`
+            (a map of standard errors), `"curve"`, `"effects"` (of `re`) or `"path"` (the
+            search). By default a surface gets contours and a curve gets a line.
+        term
+            A smooth's position or name. By default each one that suits `kind` gets a panel.
+            A collection of fits draws only the first, once for each fit.
+        ax
+            Axes to draw on, one for each panel.
+        **options
+            For contours: `levels`, `cmap`, `points`, `colorbar`, `legend`. For a perspective
+            view: `cmap`, `elev`, `azim`. For curves: `bands` (`"pointwise"` or `"uniform"`),
+            `alpha`, `points`, `color`. For effects: `bands` and `alpha`.
+
+        Returns
+        -------
+        The axes; an array of them if there are several panels.
+        """
+        return self._gallery().plot(kind, term, ax, options)
+
+
+class SmoothResults(Result[Fit]):
+    """The base class of single fits that have smooths."""
+
+    smooths: Smooths
+
+    def to_grid(
+        self, shape: Any = (200, 200), *, term: int | str | None = None, by: Any = None
+    ) -> pd.DataFrame:
+        """Return a surface on a regular grid, with the other terms at their averages.
+
+        The index is y, rising, and the columns are x. Cells outside the domain are NaN. For a
+        surface at each level of a factor, `by` names the level.
+        """
+        from triogram._plotting.export import grid
+
+        return grid(self._gallery().view(term, 2, by), shape)
+
+    def to_geojson(self, levels: Any = None, *, term: int | str | None = None) -> dict[str, Any]:
+        """Return the contours of a surface as a GeoJSON FeatureCollection, for `json.dump`.
+
+        `levels` is a list of heights, or about how many to choose. If there is a surface for
+        each level of a factor, each feature has that level as its `by`.
+        """
+        from triogram._plotting.export import feature_collection
+
+        return feature_collection(self._gallery().views_of(term, 2), levels)

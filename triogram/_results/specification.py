@@ -1,0 +1,101 @@
+"""What a result needs of its model: the data that it is bound to, and how to rebuild it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+from triogram._formula import ModelFrame
+from triogram._formula.stored import foreign_functions
+from triogram._support.arrays import State
+
+
+class Specification(ABC):
+    """All that a model is before it is fitted. Saved files and pickles hold its `state`."""
+
+    kinds: ClassVar[dict[str, type[Specification]]] = {}
+    kind: ClassVar[str]
+    frame: ModelFrame
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        if kind is not None:
+            cls.kind, Specification.kinds[kind] = kind, cls
+
+    def __reduce__(self) -> tuple[Callable[..., Self], tuple[Any, ...]]:
+        return self.restore, (self.state(), foreign_functions(self.frame))
+
+    @abstractmethod
+    def state(self) -> State:
+        """Return the model as plain data, less the functions that its formula takes from scope."""
+
+    @classmethod
+    @abstractmethod
+    def restore(cls, state: State, functions: Mapping[str, Any]) -> Self:
+        """Undo `state`."""
+
+    @abstractmethod
+    def results_from(self, state: State) -> object:
+        """Rebuild the results of a fit to this model."""
+
+    @classmethod
+    def restore_results(cls, state: State, functions: Mapping[str, Any]) -> object:
+        """Rebuild a model and its results."""
+        return cls.restore(state["model"], functions).results_from(state)
+
+
+Spec = TypeVar("Spec", bound=Specification, covariant=True)
+
+
+class Model(Generic[Spec]):
+    """The public face of a specification: a formula that is bound to data and can be fitted."""
+
+    def __init__(self, specification: Spec) -> None:
+        self._specification = specification
+
+    def __getstate__(self) -> Spec:
+        return self._specification
+
+    def __setstate__(self, specification: Any) -> None:
+        self._specification = specification
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.formula!r} on {self.nobs:,} rows>"
+
+    @property
+    def formula(self) -> str:
+        """The formula, as it was typed."""
+        return self._specification.frame.formula
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that are used."""
+        return len(self._specification.frame.index)
+
+    @property
+    def column_kinds(self) -> dict[str, str]:
+        """How each column in the formula was read: as a "number", a "category" or a "date"."""
+        return self._specification.frame.column_kinds
+
+
+AnyModel = TypeVar("AnyModel", bound=Model[Specification])
+
+
+def model_of(kind: type[AnyModel], specification: Specification) -> AnyModel:
+    """Return a model of this kind, without going through its constructor's formula and data."""
+    model = kind.__new__(kind)
+    model.__setstate__(specification)
+    return model
+
+
+Fit = TypeVar("Fit", covariant=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Record(Generic[Fit]):
+    """All that a result is built from."""
+
+    model: Model[Specification]
+    specification: Specification
+    fit: Fit
