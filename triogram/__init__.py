@@ -12,3 +12,5 @@ __version__ = "0.1.0"
 
 # The public names are listed in __init__.pyi. Each is imported when it is first used.
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+# The terms are here for `help`. A star import must not let them hide the standard library's `re`.
+__all__ = [name for name in __all__ if name not in ("re", "tri", "tv")]

@@ -36,6 +36,9 @@ from ._results import Results as Results
 from ._results import Smooth as Smooth
 from ._results import Summary as Summary
 from ._selection import Discrepancy as Discrepancy
+from ._terms import re as re
+from ._terms import tri as tri
+from ._terms import tv as tv
 from ._terrain import Terrain as Terrain
 from ._terrain import fit_terrain as fit_terrain
 

@@ -98,7 +98,7 @@ def test_dot_stands_for_the_other_columns_and_never_evaluates_their_names(ridge)
         ("z ~ tv(x, constraint='convex', order=0)", "cannot take"),
         ("z ~ d$x", r"'\$'"),
         ("z ~ w %in% zone", "'%in%'"),
-        ("z ~ w + offset(u)", r"offset\(\)"),
+        ("z ~ w + strata(u)", r"strata\(\)"),
         ("z ~ w + (1 | zone)", r"\|"),
         ("z ~ splines::ns(w, 3)", "'::'"),
     ],

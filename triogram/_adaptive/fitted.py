@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import statistics
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -170,7 +171,8 @@ class FittedAdaptive(Report):
         names = ["Intercept", *np.array(covariates.labels)[covariates.kept].tolist()]
         labels = [label(predictor, name) for name in names for predictor in own.predictors]
         each = [self._coefficients(*pair) for pair in zip(self.members, self._centres, strict=True)]
-        params = pd.Series(np.mean([values for values, _ in each], axis=0), labels, float)
+        mean: Floats = np.mean([values for values, _ in each], axis=0)
+        params: pd.Series[Any] = pd.Series(mean, labels)
         covariance = pd.DataFrame(np.mean([matrix for _, matrix in each], axis=0), labels, labels)
 
         # Aliased columns are shown too, as NaN. A density has no linear terms to show.

@@ -87,6 +87,11 @@ def adds_to(known: Floats, linear: csr_array) -> Mask:
     return _relations(csr_array(known), linear, centre=True)[0][known.shape[1] :]
 
 
+def independent(columns: Floats) -> Mask:
+    """Mark the columns that are not combinations of earlier ones."""
+    return _relations(csr_array((len(columns), 0)), csr_array(columns), centre=False)[0]
+
+
 def warn_of_aliases(labels: Sequence[str]) -> None:
     """Name the columns that were left out, if there are any."""
     if labels:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack
 
+from triogram._design.groups import Groups
 from triogram._design.identify import identify
 from triogram._errors import InputError
 from triogram._formula import ModelFrame
@@ -22,17 +23,20 @@ class Layout:
 
     The constant is there whenever the model can shift up and down, whatever the formula
     says. In reports it goes to the intercept; failing that, to the dummies of a factor that
-    add up to one; failing that, to the first smooth.
+    add up to one; failing that, to the first smooth. A smooth for each level of a factor is
+    centred level by level, and its means go to the factor's main effect.
     """
 
     def __init__(self, frame: ModelFrame, blocks: Sequence[Block]) -> None:
         self.blocks, labels = blocks, np.array(frame.labels, dtype=object)
         self.n = len(frame.index)
+        heights = {j: block for j, block in enumerate(blocks) if block.is_a_height}
         self.is_intercept: Mask = (labels == INTERCEPT) & (np.arange(len(labels)) == 0)
-        self.is_shown = ~self.is_intercept | all(block.fixed is None for block in blocks)
+        self.is_shown = ~self.is_intercept | all(block.fixed is None for block in heights.values())
         has_intercept = bool((self.is_intercept & self.is_shown).any())
-        self.floating = [j for j, block in enumerate(blocks) if block.null is not None]
-        self.has_constant = has_intercept or bool(self.floating)
+        can_shift = [j for j, block in heights.items() if block.null is not None]
+        self.floating = [j for j in can_shift if blocks[j].groups is None]
+        self.has_constant = has_intercept or bool(can_shift)
 
         self.columns = runs(block.width for block in blocks)
         self.constant = sum(block.width for block in blocks)
@@ -46,16 +50,28 @@ class Layout:
 
         found = identify(blocks, self.covariates, self.has_constant, self.is_penalized)
         self.pins, self.estimated = found.pins, found.kept
-        self._level = np.zeros(len(labels))
+        self._groups = {
+            j: Groups(block, frame.linear, self.is_shown)
+            for j, block in heights.items()
+            if block.groups is not None
+        }
+        self._level = np.zeros(len(labels))  # the linear coefficients that add one to the fit
         if has_intercept:
             self._level[0] = 1
+        elif self._groups:
+            self._level = next(iter(self._groups.values())).main_effect.sum(axis=1)
         elif found.ones is not None:
             self._level[~self.is_intercept] = found.ones
         self.carrier = self.floating[0] if self.floating and not self._level.any() else None
+
+        # A column that the solver leaves out is not aliased if a smooth's mean is reported in it.
         self.is_aliased = np.zeros(len(labels), bool)
         self.is_aliased[~self.is_intercept] = ~self.estimated
         self.is_aliased &= self._level == 0
-        if self.constant == 0 and not (self.is_shown & ~self.is_aliased).any():
+        for groups in self._groups.values():
+            self.is_aliased &= ~groups.main_effect.any(axis=1)
+        has_smooths = bool(frame.smooths)
+        if not has_smooths and not (self.is_shown & ~self.is_aliased).any():
             raise InputError(f"The formula {frame.formula!r} leaves nothing to estimate.")
 
     def rows(self, linear: csr_array, bases: Sequence[csr_array]) -> csr_array:
@@ -91,12 +107,16 @@ class Layout:
         """The rows that give the reported linear coefficients."""
         first = self.constant + 1 - self.is_intercept.sum()
         own = eye_array(len(self._level), self.width, k=first) * ~self.is_intercept[:, None]
-        return csr_array(own + csr_array(self._level[:, None]) @ csr_array(self.level()[None]))
+        rows = own + csr_array(self._level[:, None]) @ csr_array(self.level()[None])
+        for j, groups in self._groups.items():
+            rows = rows + csr_array(groups.main_effect) @ self.embed(j, groups.means)
+        return csr_array(rows)
 
     def unpack(self, full: Floats) -> tuple[Floats, list[Floats]]:
         """Return the linear coefficients, zero where aliased, and each smooth's values."""
         values = []
         for j, (block, columns) in enumerate(zip(self.blocks, self.columns, strict=True)):
             shift = (self.level() * (j == self.carrier) - self.centring(j)) @ full
-            values.append(full[columns][: block.size] + shift * block.constant)
+            own = self._groups[j].centred(full[columns]) if j in self._groups else full[columns]
+            values.append(own[: block.size] + shift * block.constant)
         return self.param_rows @ full, values

@@ -77,6 +77,12 @@ class Program:
             if penalty.lam is None
         ]
 
+    @property
+    def offset(self) -> Floats:
+        """The part of the fit at each observation that the formula fixes."""
+        given = [b for b in self.blocks if b.fixed is not None and not b.is_a_height]
+        return sum((block.basis @ block.fixed for block in given), np.zeros(self.layout.n))
+
     def penalties_of(self, j: int) -> range:
         """Return the positions of the penalties of term j."""
         first = sum(len(block.penalties) for block in self.blocks[:j])
@@ -150,7 +156,7 @@ class Program:
         for block, pins in zip(self.blocks, self.layout.pins, strict=True):
             is_free = np.ones(block.width, bool) if block.fixed is None else np.isnan(block.fixed)
             is_free[pins] = False
-            parts.append(eye_array(block.width, format="csc")[:, is_free])
+            parts.append(eye_array(block.width, format="csc")[:, is_free] / block.magnitude)
         return csr_array(block_diag([*parts, self._conditioning()], format="csr"))
 
     def _conditioning(self) -> csr_array:

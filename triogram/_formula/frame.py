@@ -20,7 +20,7 @@ from triogram._formula.rows import incomplete, per_row, read_subset, read_weight
 from triogram._formula.table import Table, is_categorical, is_date, not_a_number, plain, stray_cells
 from triogram._support.arrays import Floats, Ints
 from triogram._support.checks import one_of
-from triogram._terms import Component, Inputs, Term
+from triogram._terms import TERMS, Component, Inputs, Term
 
 
 def caller_scope() -> Mapping[str, Any]:
@@ -110,7 +110,19 @@ class ModelFrame:
         self.dropped = int(dropped.sum())
         self.dates = [name for name in named if name in table.names and is_date(table.raw(name))]
         self.inputs = [self._evaluator.inputs(call, self.rows) for call in parsed.calls]
+        self.parsed = self._evaluator.parsed = self._with_main_effects()
         self.linear, self.labels = self._evaluator.linear(self.rows)
+
+    def _with_main_effects(self) -> Parsed:
+        """Add to the linear terms each factor that a term needs there."""
+        parsed = self.parsed
+        factors = [alias for alias, column in self.rows.columns.items() if is_categorical(column)]
+        for call, inputs in zip(parsed.calls, self.inputs, strict=True):
+            for name, code in call.inputs.items():
+                is_a_factor = isinstance(inputs[name], pd.Categorical)
+                if is_a_factor and TERMS[call.kind].input(name).needs_main_effect:
+                    parsed = parsed.with_main_effect(code, factors)
+        return parsed
 
     @property
     def _row_code(self) -> list[str]:

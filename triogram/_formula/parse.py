@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from formulaic.errors import FormulaicError
 
 from triogram._errors import FormulaError
 from triogram._formula.scan import OTHERS, Symbols, scan
+from triogram._formula.vocabulary import FACTOR_MARKS
 from triogram._terms import TERMS
 from triogram._terms.inputs import AXES
 
@@ -58,6 +59,25 @@ class Parsed:
         """The code that gives a value for each row, on the right-hand side."""
         return [code for call in self.calls for code in call.inputs.values()] + self.factors
 
+    def with_main_effect(self, code: str, factors: Collection[str]) -> Parsed:
+        """Add a factor to the linear terms, unless it is there. `factors` are columns that are."""
+        alone = [term.factors[0].expr for term in self.linear if len(term.factors) == 1]
+        wanted = self._unmarked(code)
+        for known in alone:
+            is_a_factor = known == code or known in factors or self._unmarked(known) != known
+            if is_a_factor and self._unmarked(known) == wanted:
+                return self
+        is_whole = isinstance(syntax_tree(code, self.symbols), ast.Name | ast.Call)
+        added = formulaic.Formula(f"0 + {code}" if is_whole else f"0 + C({code})")
+        return replace(self, linear=formulaic.SimpleFormula([*self.linear, *added]))
+
+    def _unmarked(self, code: str) -> str:
+        """Return what `C()` or `factor()` marks as a factor; any other code as it is."""
+        tree = syntax_tree(code, self.symbols)
+        if isinstance(tree, ast.Call) and ast.unparse(tree.func) in FACTOR_MARKS and tree.args:
+            return ast.unparse(tree.args[0])
+        return code
+
 
 def parse(text: str, columns: Mapping[str, Any], scope: Mapping[str, Any]) -> Parsed:
     """Read a formula, whose names come from `columns` and then from `scope`."""
@@ -86,7 +106,8 @@ def parse(text: str, columns: Mapping[str, Any], scope: Mapping[str, Any]) -> Pa
         if set(symbols.used(code)) & set(calls):
             raise FormulaError(
                 f"{symbols.restore(code)} uses a smooth inside another term. "
-                "A smooth can only be added to the right-hand side, with '+'."
+                "A smooth can only be added to the right-hand side, with '+'. To multiply one by a "
+                "column, or to have one for each level of a factor, give it by=."
             )
     return parsed
 

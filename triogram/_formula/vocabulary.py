@@ -84,5 +84,8 @@ VOCABULARY: dict[str, Any] = {
     "NULL": None,
 }
 
+FACTOR_MARKS = ("C", "factor", "as_factor")
+"""The functions that mark their first argument as a factor."""
+
 RESERVED = {"np", "log", "exp", "sqrt", "C", "I", "c", "cbind", "list", "factor", "Surv"}
 """Functions that the caller's scope cannot replace: scripts use these names for much else."""

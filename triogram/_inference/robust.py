@@ -57,5 +57,9 @@ def _features(program: Program, fit: Estimate) -> Floats:
     counts = np.bincount(covariates.indices, minlength=covariates.shape[1])
     fullest = np.argsort(-counts, kind="stable")[:_MOST_FEATURES]
     return np.column_stack(
-        [fit.heights(program), *program.frame.sites, covariates[:, fullest].toarray()]
+        [
+            fit.heights(program) - program.offset,
+            *program.frame.sites,
+            covariates[:, fullest].toarray(),
+        ]
     )

@@ -62,20 +62,8 @@ class OLS(PenalizedModel):
         `cov_type` is `"robust"` (to unequal variances), `"nonrobust"` or `"bootstrap"`. The
         other arguments are those of `QuantReg.fit`.
         """
-        fitter = self._fitter(
-            _style(penalty),
-            lam,
-            solver,
-            grid,
-            folds,
-            groups,
-            cov_type,
-            n_boot,
-            seed,
-            n_jobs,
-            progress,
-        )
-        return self._specification.results(self, fitter.run([SquaredLoss()])[0])
+        options = lam, solver, grid, folds, groups, cov_type, n_boot, seed, n_jobs, progress
+        return self._fit_loss(SquaredLoss(), _style(penalty), *options)
 
     def to_cvxpy(self, lam: Any = None, penalty: str = "l2") -> CvxpyProblem:
         """Return the cvxpy problem. Its one variable, `beta`, has the columns of `design`."""

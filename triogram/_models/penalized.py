@@ -124,16 +124,16 @@ class PenalizedModel(Model[Regression]):
     def _fitter(
         self,
         style: Style,
-        lam: Any,
-        solver: str,
-        grid: Any,
-        folds: int,
-        groups: Any,
-        cov_type: str,
-        n_boot: int,
-        seed: int,
-        n_jobs: int | None,
-        progress: bool | None,
+        lam: Any = None,
+        solver: str = "auto",
+        grid: Any = None,
+        folds: int = 5,
+        groups: Any = None,
+        cov_type: str = "robust",
+        n_boot: int = 200,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
     ) -> Fitter:
         program, default = self._specification.in_style(style)
         smoothing, assigned = self._smoothing(lam, grid), None
@@ -153,6 +153,13 @@ class PenalizedModel(Model[Regression]):
             n_jobs,
             progress,
         )
+
+    def _fit_loss(
+        self, loss: ResidualLoss, style: Style | None = None, *given: Any, **options: Any
+    ) -> Results:
+        """Fit one loss, with the other arguments of `_fitter`."""
+        fitter = self._fitter(style or self._specification.style, *given, **options)
+        return self._specification.results(self, fitter.run([loss])[0])
 
     def _cvxpy(self, loss: ResidualLoss, style: Style, lam: Any) -> CvxpyProblem:
         smoothing = self._smoothing(lam)

@@ -71,7 +71,8 @@ def _require_tileable(fitter: Fitter) -> Surface:
     spaces = [term.space for term in fitter.program.terms]
     if len(spaces) != 1 or not isinstance(surface := spaces[0], Surface):
         raise InputError(
-            "tiles= needs a model whose one smooth is a tri(). Linear terms may stand beside it."
+            "tiles= needs a model whose one smooth is a tri() without by=. Linear terms may stand "
+            "beside it, but not the lasso or an offset()."
         )
     if surface.constraint or surface.fixed is not None:
         raise InputError(

@@ -14,14 +14,17 @@ from triogram._terms.base import (
     Term,
 )
 from triogram._terms.block import Block, Roughness, Style
-from triogram._terms.curve import Curve, tv
+from triogram._terms.curve import Curve
 from triogram._terms.inputs import Input, Inputs
 from triogram._terms.lasso import Lasso
+from triogram._terms.offset import offset
 from triogram._terms.qss import qss
+from triogram._terms.random_effect import re
 from triogram._terms.registry import TERMS, term
 from triogram._terms.spline import l1spline
 from triogram._terms.surface import Surface
 from triogram._terms.tri import tri
+from triogram._terms.tv import tv
 
 __all__ = [
     "EXTRAPOLATIONS",
@@ -42,7 +45,9 @@ __all__ = [
     "Surface",
     "Term",
     "l1spline",
+    "offset",
     "qss",
+    "re",
     "term",
     "tri",
     "tv",

@@ -124,7 +124,8 @@ class Space(Functions):
     """What a summary should say under its tables."""
 
     def __init_subclass__(cls) -> None:
-        Space.kinds[cls.kind] = cls
+        if "kind" in vars(cls):
+            Space.kinds[cls.kind] = cls
 
     @staticmethod
     def restore(state: State) -> Space:

@@ -67,6 +67,8 @@ class Block:
     anchor: int | None = None  # the value that is zero, in place of the mean
     links: csr_array | None = None  # rows that must be zero
     lift: csr_array | None = None
+    is_a_height: bool = True  # its values are on the scale of the response, and are centred
+    groups: csr_array | None = None  # columns × null functions that are one on a group of rows
     magnitude: float = 1.0  # the typical size of the basis, if it is not one
     places: Floats | None = None  # where each column is, in a plane
 

@@ -1,4 +1,4 @@
-"""The term `tv(x)`: continuous functions of one variable that are linear between knots."""
+"""Curves: continuous functions of one variable that are linear between knots."""
 
 from __future__ import annotations
 
@@ -12,41 +12,31 @@ from triogram._errors import InputError
 from triogram._mesh.mesh import sparse_rows
 from triogram._support import checks
 from triogram._support.arrays import Floats, Mask
-from triogram._terms.base import Geometric, Space, Term
+from triogram._terms.base import Geometric, Space
 from triogram._terms.block import Block, Roughness, Style
-from triogram._terms.inputs import Input, Inputs
-from triogram._terms.registry import term
-from triogram._terms.surface import CURVATURE
+from triogram._terms.inputs import Inputs
 
-DIRECTION = {"increasing": 1, "decreasing": -1}
-_RESOLUTION = 1e-12
+RESOLUTION = 1e-12
 """Values closer than this share of the span differ by rounding, and share a knot."""
 _MARGIN = 1e-9
 """A point this share of the span beyond an end is at the end, but for rounding."""
 
 
-@term(Input("x"), is_reserved=True)
-def tv(
-    lam: float | None = None, *, constraint: Any = None, order: int = 1, knots: Any = None
-) -> Term:
-    """Check the options of a total variation curve."""
-    order = checks.one_of("order", order, (0, 1))
-    given = [constraint] if np.isscalar(constraint) else () if constraint is None else constraint
-    names = [checks.one_of("constraint", name, (*DIRECTION, *CURVATURE)) for name in given]
-    if set(DIRECTION) <= set(names) or set(CURVATURE) <= set(names):
-        raise InputError(f"constraint={tuple(names)!r} contradicts itself.")
-    direction = sum(DIRECTION.get(name, 0) for name in set(names))
-    curvature = sum(CURVATURE.get(name, 0) for name in set(names))
-    if curvature and order == 0:
-        raise InputError(
-            f"order=0 makes steps, and cannot take constraint={constraint!r}: "
-            "only 'increasing' or 'decreasing'."
-        )
+def bending_range(n: int) -> tuple[float, float]:
+    """Return λ from a rough curve to a line, for `n` observations over a span of one.
 
-    def build(inputs: Inputs) -> Curve:
-        return Curve(place_knots(inputs["x"], knots), order, direction, curvature)
+    A bend pays when the scores beside it, summed twice over x, exceed λ/2. Over a share h of
+    the span chance makes that about √n h^1.5. A bend that all the data ask for makes it n/20.
+    """
+    return 0.05 / np.sqrt(n), max(n / 10, 1)
 
-    return Term(build, None if lam is None else checks.non_negative("lam", lam))
+
+def given_knots(given: Any) -> Floats:
+    """Read the knots that a user lists."""
+    try:
+        return np.ravel(np.asarray_chkfinite(given, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"knots must be a count, or finite numbers: {error}") from error
 
 
 def place_knots(x: Floats, wanted: Any = None) -> Floats:
@@ -56,13 +46,10 @@ def place_knots(x: Floats, wanted: Any = None) -> Floats:
         size = min(checks.count("knots", wanted, least=2), len(knots))
         knots = knots[np.linspace(0, len(knots) - 1, size).round().astype(int)]
     elif wanted is not None:
-        try:
-            knots = np.union1d(np.asarray_chkfinite(wanted, dtype=float), knots[[0, -1]])
-        except (TypeError, ValueError) as error:
-            raise InputError(f"knots must be a count, or finite numbers: {error}") from error
+        knots = np.union1d(given_knots(wanted), knots[[0, -1]])
     if len(knots) < 2:
         raise InputError(f"A curve needs two distinct values, but every one is {knots[0]:g}.")
-    return knots[np.diff(knots, prepend=-np.inf) > _RESOLUTION * np.ptp(knots)]
+    return knots[np.diff(knots, prepend=-np.inf) > RESOLUTION * np.ptp(knots)]
 
 
 def _differences(size: int) -> csr_array:
@@ -80,6 +67,11 @@ class Curve(Geometric, Space):
     order: int = 1
     direction: int = 0
     curvature: int = 0
+
+    @property
+    def size(self) -> int:
+        """The number of values."""
+        return len(self.knots)
 
     def block(self, inputs: Inputs, style: Style) -> Block:
         """Return the term's rows."""
@@ -115,12 +107,10 @@ class Curve(Geometric, Space):
             shape.append(self.direction * slopes[ends[self.direction * self.curvature]])
         constant = np.arange(width) < size
         line = np.append((self.knots - self.knots[0]) / span, np.ones(size - 1))
-        # From a bend at every few observations to none at all, as found on simulated curves.
-        lam_range = 0.05 / np.sqrt(n), max(n / 10, 1)
         to_slopes = diags_array(1 / gaps) @ _differences(size)
         return Block(
             hstack([basis, csr_array((n, size - 1))], format="csr"),
-            (style.roughness(bends, lam_range, 1 / span),),
+            (style.roughness(bends, bending_range(n), 1 / span),),
             null=csr_array(np.column_stack([constant, line])),
             shape=vstack(shape, format="csr") if shape else None,
             links=hstack([_differences(size), -diags_array(gaps)], format="csr"),

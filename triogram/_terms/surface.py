@@ -59,6 +59,11 @@ class Surface(Sheet, Space):
             np.full(len(mesh.vertices), RING),
         )
 
+    @property
+    def size(self) -> int:
+        """The number of values."""
+        return len(self.vertices)
+
     @cached_property
     def mesh(self) -> Mesh:
         """The mesh, in the projected plane."""

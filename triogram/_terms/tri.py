@@ -14,8 +14,9 @@ from triogram._mesh.domain import Domain
 from triogram._support import checks
 from triogram._support.arrays import Floats, Ints
 from triogram._support.memory import require_memory
-from triogram._terms.base import BYTES_PER_TILED_VERTEX, BYTES_PER_VERTEX, Term
-from triogram._terms.inputs import Input
+from triogram._terms.base import BYTES_PER_TILED_VERTEX, BYTES_PER_VERTEX, Space, Term
+from triogram._terms.by import BY, varied
+from triogram._terms.inputs import Input, Inputs
 from triogram._terms.points import as_points, require_spread
 from triogram._terms.registry import term
 from triogram._terms.surface import CURVATURE, DUMMY, RING, SITE, Surface
@@ -24,7 +25,7 @@ _DEFER_MEMORY_CHECK = 50_000
 """With fewer sites than this any mesh fits in memory, and counting distinct ones is wasted."""
 
 
-@term(Input("x"), Input("y"), is_reserved=True)
+@term(Input("x"), Input("y"), BY, is_reserved=True)
 def tri(
     lam: float | None = None,
     *,
@@ -38,7 +39,52 @@ def tri(
     coords: str = "planar",
     order: int = 1,
 ) -> Term:
-    """Check the options of a triogram."""
+    """Fit a surface that is linear on each triangle of a mesh: a triogram.
+
+    Write it in a formula. With no options the mesh is the Delaunay triangulation of the distinct
+    sites, and the penalty is the total change in slope across its edges.
+
+    Parameters
+    ----------
+    x, y
+        The coordinates.
+    by
+        With a number w, the term is w times the surface, which is then a coefficient that varies
+        in space. With a factor, each level gets a surface, on the same mesh and with the same λ.
+    lam
+        This term's λ. It wins over `fit(lam=)`.
+    dummies, seed
+        A number of extra vertices, drawn uniformly on the domain with `seed`; or their places.
+    constraint
+        `"convex"` or `"concave"`.
+    boundary
+        Fixed values on the boundary: a number, or a function of arrays x and y.
+    collar
+        Whether to add a ring of vertices just outside the hull of the sites. It removes the thin
+        triangles that force the fit to be nearly straight along the hull.
+    vertices
+        A number of vertices, placed to follow the data; or their places. By default there is one
+        at each distinct site.
+    domain
+        Polygons that hold every site, with holes if need be. Nothing is smoothed across a hole.
+    coords
+        `"planar"`; `"lonlat"`, in degrees with longitude first; or `"standardize"`, for axes in
+        unlike units.
+    order
+        0 penalizes the total variation of the surface itself, which favours plateaus.
+
+    References
+    ----------
+    Koenker and Mizera (2004), Penalized triograms: total variation regularization for bivariate
+    smoothing, Journal of the Royal Statistical Society, Series B.
+
+    Examples
+    --------
+    >>> import triogram as tg
+    >>> res = tg.quantreg("z ~ tri(x, y, dummies=100)", tg.datasets.load_cobar()).fit(lam=0.1)
+    >>> len(res.smooths[0].vertices)
+    138
+    """
     collar = checks.flag("collar", collar)
     if boundary is not None and collar:
         raise InputError(
@@ -58,7 +104,13 @@ def tri(
         order=checks.one_of("order", order, (0, 1)),
     )
     lam = None if lam is None else checks.non_negative("lam", lam)
-    return Term(lambda inputs: recipe.build(inputs.sites), lam, recipe=recipe)
+
+    def build(inputs: Inputs) -> Space:
+        if boundary is not None and "by" in inputs:
+            raise InputError("boundary= fixes the heights of one surface, so it cannot take by=.")
+        return varied(recipe.build(inputs.sites), inputs)
+
+    return Term(build, lam, recipe=recipe)
 
 
 def _count_or_points(name: str, given: Any, least: int) -> int | Floats | None:

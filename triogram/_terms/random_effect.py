@@ -1,0 +1,121 @@
+"""The term `re(g)`: an effect for each level of a factor, shrunk toward zero."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array, eye_array
+
+from triogram._errors import InputError
+from triogram._support import checks
+from triogram._support.arrays import Floats, Mask
+from triogram._terms.base import Space, Term
+from triogram._terms.block import Block, Style
+from triogram._terms.inputs import Input, Inputs
+from triogram._terms.levels import folded_indicators, level_codes
+from triogram._terms.registry import term
+
+_MOST_PROBES = 100
+"""The test's columns are dense. A hundred take as much memory as two surfaces' tests do."""
+_MOST_LABELS = 30
+"""More names than this do not fit along an axis."""
+
+
+@term(Input("g", "category"))
+def re(lam: float | None = None) -> Term:
+    """Give each level of a factor an effect that is shrunk toward zero: a random effect.
+
+    Write it in a formula. The model's own penalty does the shrinking. In `quantreg` that is the
+    sum of the absolute effects, which holds many of them at zero. In `ols` it is the sum of their
+    squares, as in ridge regression. A level that the fit did not see predicts zero.
+
+    Parameters
+    ----------
+    g
+        The factor. Numbers are taken as levels too.
+    lam
+        This term's λ. It wins over `fit(lam=)`.
+
+    References
+    ----------
+    Koenker (2004), Quantile regression for longitudinal data, Journal of Multivariate Analysis.
+
+    Examples
+    --------
+    >>> import triogram as tg
+    >>> houses = tg.datasets.load_lucas().head(2000)
+    >>> res = tg.ols("log(price) ~ log(living_area) + re(year_sold)", houses).fit(lam=50)
+    >>> list(res.smooths[0].levels)
+    [1993, 1994, 1995, 1996, 1997, 1998]
+    """
+
+    def build(inputs: Inputs) -> RandomEffect:
+        levels = inputs["g"].categories
+        if len(levels) == 1:
+            raise InputError(f"The column has only one level, {levels.tolist()[0]!r}.")
+        if len(levels) == inputs.n:
+            raise InputError(
+                "Every row has a level of its own, so the effects cannot be told from the errors. "
+                "For a number that varies smoothly, use tv()."
+            )
+        return RandomEffect(levels)
+
+    return Term(build, None if lam is None else checks.non_negative("lam", lam))
+
+
+@dataclass(frozen=True, eq=False)
+class RandomEffect(Space):
+    """A value for each level."""
+
+    kind = "random effect"
+
+    levels: pd.Index[Any]
+
+    def columns(self, inputs: Inputs, extrapolate: str) -> tuple[csr_array, Mask]:
+        """Mark each row's level. The row of an unseen level is empty."""
+        codes = level_codes(self.levels, inputs["g"])
+        seen = np.flatnonzero(codes >= 0)
+        shape = inputs.n, len(self.levels)
+        return csr_array((np.ones(len(seen)), (seen, codes[seen])), shape), np.zeros(inputs.n, bool)
+
+    def block(self, inputs: Inputs, style: Style) -> Block:
+        """Penalize each effect itself."""
+        basis = self.columns(inputs, "nan")[0]
+        counts = basis.sum(axis=0)
+        # A level of m rows moves when its scores add up to over λ/2. By chance they add up to
+        # about √m / 2, and they can never exceed m.
+        lam_range = 0.1 * np.sqrt(np.median(counts)), 2 * counts.max()
+        each = eye_array(len(self.levels), format="csr")
+        return Block(basis, (style.roughness(each, lam_range),))
+
+    def probes(self, inputs: Inputs) -> Floats:
+        """Return the indicators of the levels."""
+        codes = level_codes(self.levels, inputs["g"])
+        return folded_indicators(codes, len(self.levels), _MOST_PROBES)
+
+    def at(self, values: Floats, *arguments: Any) -> Floats:
+        """Return the effect of each of some levels: zero if it is unseen, NaN if missing."""
+        if len(arguments) != 1:
+            raise InputError("A random effect takes one argument: a level, or a list of them.")
+        asked = pd.Categorical(np.ravel(np.asarray(arguments[0], dtype=object)))
+        effects = np.append(values, 0)[level_codes(self.levels, asked)]
+        return np.where(asked.isna(), np.nan, effects).reshape(np.shape(arguments[0]))[()]
+
+    def sketch(self, ax: Any, values: Floats, reach: Floats | None) -> None:
+        """Draw the effects in rising order."""
+        order, places = np.argsort(values, kind="stable"), np.arange(len(values))
+        is_few = len(values) <= _MOST_LABELS
+        bars = None if reach is None else reach[order]
+        ax.axhline(0, color="grey", linewidth=0.6)
+        ax.errorbar(places, values[order], bars, fmt="o", ms=4 if is_few else 1.5, elinewidth=0.6)
+        if is_few:
+            ax.set_xticks(places, map(str, self.levels[order]), rotation=90, parse_math=False)
+        else:
+            ax.set_xticks([len(values) / 2], [f"{len(values):,} levels, in order of effect"])
+
+    def describe(self) -> str:
+        """Count the levels."""
+        return f"{len(self.levels):,} levels"
