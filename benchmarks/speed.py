@@ -1,6 +1,6 @@
 """Speed and memory. Run it while nothing else does: python -m benchmarks.speed [part ...]."""
 
-from benchmarks import adaptive, fitting, reading, terrain
+from benchmarks import adaptive, fitting, reading, terms, terrain
 from benchmarks.harness import main
 
 PARTS = [
@@ -10,6 +10,7 @@ PARTS = [
     fitting.prediction,
     fitting.importing,
     reading.reading,
+    terms.many_levels,
     adaptive.adaptive_search,
     terrain.terrain_tiles,
     terrain.nine_tiles,

@@ -46,6 +46,8 @@ def saved(ridge, tmp_path):
         lambda d: tg.quantreg("z ~ tri(x, y, coords='lonlat') + .", d).fit([0.2, 0.8], 0.3),
         lambda d: tg.quantreg("z ~ tv(x) + w", d).fit(lam=1, cov_type="bootstrap", n_boot=5),
         lambda d: tg.rqss("z ~ qss(cbind(x, y), lambda=.2) + w", 0.4, d, method="lasso", lam=3),
+        lambda d: tg.quantreg("z ~ tri(x, y, by=zone) + tv(u, by=w) + offset(u)", d).fit(lam=1),
+        lambda d: tg.ols("z ~ tv(u, period=2, by=C(w > 0)) + re(zone)", d).fit(1, "l1"),
         lambda d: tg.ols("z ~ tri(x, y) + C(zone, Treatment('home'))", d).fit(),
     ],
 )
