@@ -17,6 +17,7 @@ from triogram._io.verbatim import Verbatim, read_verbatim
 from triogram._io.writing import GIS_DRIVERS, delimited, require_format, write_table
 from triogram._loading import load
 from triogram._support.extras import require
+from triogram._terrain import Terrain
 
 _NAME = r"\s*(`[^`]*`|[\w.]+)\s*"
 _SURFACE = re.compile(rf"\b(?:tri|cbind)\({_NAME},{_NAME}[,)]")
@@ -28,9 +29,9 @@ def run(options: Namespace) -> None:
     if options.output and not options.json:
         require_format(options.output)
     res = load(options.model)
-    if not hasattr(res, "predict"):
+    if isinstance(res, Terrain):
         raise InputError(f"{options.model} holds a terrain, which does not predict from a table.")
-    table = read_verbatim(options.file, files.table_options(options), _column_kinds(res.model))
+    table = read_verbatim(options.file, files.table_options(options), res.model.column_kinds)
     new = files.placed(table.values, table.places)
     predicted = _named(res.predict(new, extrapolate=options.extrapolate), table.values.columns)
 
@@ -48,19 +49,6 @@ def run(options: Namespace) -> None:
     if options.crs or Path(options.output).suffix.lower() in GIS_DRIVERS:
         whole = _with_points(whole, table, res.model.formula, options.crs)
     write_table(whole, options.output, table.is_text)
-
-
-def _column_kinds(model: Any) -> dict[str, str]:
-    """Say how the model read each of the columns that it uses."""
-    frame = model._frame
-    return {
-        frame.parsed.symbols.names[alias]: (
-            "category"
-            if column.dtype == "category" and column.cat.categories.dtype.kind == "O"
-            else "number"
-        )
-        for alias, column in frame.rows.columns.items()
-    }
 
 
 def _named(predicted: Any, taken: pd.Index[Any]) -> pd.DataFrame:

@@ -168,7 +168,7 @@ class ModelFrame:
     def column_kinds(self) -> dict[str, str]:
         """Whether each column in the formula was read as a "number", a "category" or a "date"."""
         kinds = {
-            self.label(alias): "category" if is_categorical(column) else "number"
+            self.label(alias): "category" if _has_text_levels(column) else "number"
             for alias, column in self.rows.columns.items()
         }
         return kinds | dict.fromkeys(self.dates, "date")
@@ -261,6 +261,10 @@ def _columns(parsed: Parsed, values: dict[str, Any], table: Table) -> dict[str, 
                 f"for each of its {len(table):,} rows."
             )
     return columns
+
+
+def _has_text_levels(column: pd.Series[Any]) -> bool:
+    return is_categorical(column) and column.cat.categories.dtype.kind == "O"
 
 
 def _is_vector(value: object) -> bool:

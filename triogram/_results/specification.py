@@ -75,7 +75,10 @@ class Model(Generic[Spec]):
 
     @property
     def column_kinds(self) -> dict[str, str]:
-        """How each column in the formula was read: as a "number", a "category" or a "date"."""
+        """How each column in the formula was read: as a "number", a "category" or a "date".
+
+        A factor whose levels are numbers counts as a number.
+        """
         return self._specification.frame.column_kinds
 
 
