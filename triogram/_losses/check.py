@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from triogram._losses.base import LEAST_SPARE_SHARE, ResidualLoss, Residuals, Scores
-from triogram._losses.error_density import local_density
+from triogram._losses.signs import null_signs, sign_scores
 from triogram._solvers import Job, Solution, check_loss
 from triogram._solvers.certificate import first_certified
 from triogram._solvers.methods import Attempts, quantile_attempts
@@ -21,10 +21,6 @@ _WILD = 300.0
 """A response this many typical sizes from the median is wild: no normal or t₃ sample has one."""
 _CLEAR_OF_LIMIT = 0.01
 """The fit has stayed short of a response that was pulled in if it leaves this share of it."""
-_FEWEST_RESIDUALS = 3
-"""A density needs the spacing of at least this many residuals."""
-_OVERFITTING = 4
-"""Overfitting moves a quantile by about this × (τ - ½) (p/n)^1.5 in probability, by simulation."""
 
 
 @dataclass(frozen=True)
@@ -125,30 +121,8 @@ class CheckLoss(ResidualLoss):
 
     def scores(self, residuals: Residuals) -> Scores:
         """Return the density of each error at zero, and the spread and bias of its sign."""
-        n, is_free = len(residuals.values), ~residuals.is_tight
-        if is_free.sum() < _FEWEST_RESIDUALS:
-            return Scores(np.ones(n), np.full(n, np.nan))
-        density = local_density(residuals.values, is_free, residuals.features(), self.q)
-        free_scores = self.derivatives(residuals.values[is_free])[0]
-        tight_share = 1 - is_free.mean()
-        variance = free_scores @ free_scores / n + tight_share * self._tight_square(free_scores, n)
-        # Projecting out p dimensions overstates what a shrunken fit costs the other terms.
-        spread = np.sqrt(variance * (1 - tight_share))
-        # Where the density varies, one move in probability is many in distance, which tilts slopes.
-        move = _OVERFITTING * (self.q - 0.5) * tight_share**1.5
-        return Scores(density, np.full(n, spread), move * (1 - density / density.mean()))
-
-    def _tight_square(self, free_scores: Floats, n: int) -> float:
-        """Return the mean square of the scores of the interpolated points.
-
-        They lie between τ - 1 and τ, and their mean balances the other scores. A third of the
-        greatest variance that such a mean allows is that of uniform scores, at the median.
-        """
-        lowest, highest = self.slopes
-        mean = np.clip(-free_scores.sum() / max(n - len(free_scores), 1), lowest, highest)
-        return float(mean**2 + (highest - mean) * (mean - lowest) / 3)
+        return sign_scores(residuals, self.q)
 
     def null_scores(self, duals: Floats, weights: Floats, spare: float) -> tuple[Floats, float]:
         """Return those of a coin that falls below the fit with probability τ."""
-        variance = np.sum((duals / weights) ** 2) / max(spare, 1)
-        return weights * np.sqrt(variance), 1 / (self.q * (1 - self.q)) - 6
+        return null_signs(duals, weights, spare, self.q)
