@@ -1,23 +1,29 @@
-"""SciPy's BLAS and LAPACK, for kernels to call on parts of arrays.
+"""The dense arithmetic that kernels call on: SciPy's BLAS, and loops for single columns.
 
-The routines take their Fortran arguments: a matrix is `at(array, offset)` followed by the
-distance between its columns. They are linked by name, since a kernel that held their
-addresses could not be cached.
+A matrix is passed to BLAS as in Fortran: `at(array, offset)`, and then the distance between its
+columns. The routines are linked by name, since a kernel that held their addresses could not
+be cached.
 """
 
 from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import get_cython_function_address, intrinsic
 
-PLAIN, TRANSPOSED = ord("N"), ord("T")
-LEFT, RIGHT = ord("L"), ord("R")
-LOWER, NOT_UNIT = ord("L"), ord("N")
+from triogram._support.arrays import Floats
+from triogram._support.compiling import subroutine
+
+PLAIN, TRANSPOSED, LOWER = ord("N"), ord("T"), ord("L")
+BY_HAND = 4
+"""The columns of a triangle that are taken one by one. For fewer, BLAS is not worth the call."""
 
 _POINTER = ir.IntType(8).as_pointer()
+_CACHE_LINE = 8
+"""The numbers that the processor fetches together."""
 
 
 def _at(typing_context: Any, array: Any, offset: Any) -> Any:
@@ -32,10 +38,27 @@ def _at(typing_context: Any, array: Any, offset: Any) -> Any:
     return types.voidptr(array, types.int64), generate
 
 
-def _routine(library: str, name: str) -> Any:
-    """Return a routine that takes numbers by value. LAPACK's return their `info`."""
+def _prefetch(typing_context: Any, array: Any, start: Any, stop: Any) -> Any:
+    """Ask for part of an array to be brought into the cache. It may lie beyond either end."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data, word = context.make_array(array)(context, builder, arguments[0]).data, ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [_POINTER, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [_POINTER], kind)
+        to_read, in_second_level, as_data = word(0), word(2), word(1)
+        step = ir.IntType(64)(_CACHE_LINE)
+        with cgutils.for_range_slice(builder, arguments[1], arguments[2], step) as (offset, _):
+            address = builder.bitcast(builder.gep(data, [offset]), _POINTER)
+            builder.call(hint, [address, to_read, in_second_level, as_data])
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, types.int64), generate
+
+
+def _routine(name: str) -> Any:
+    """Return a routine of BLAS that takes its letters and numbers by value."""
     symbol = f"triogram_{name}"
-    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    binding.add_symbol(symbol, get_cython_function_address("scipy.linalg.cython_blas", name))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         # Letters and integers all get 64 bits. The low bytes come first, so any width reads them.
@@ -43,24 +66,32 @@ def _routine(library: str, name: str) -> Any:
             value if value.type == _POINTER else cgutils.alloca_once_value(builder, value)
             for value in cgutils.unpack_tuple(builder, arguments[0])
         ]
-        info = cgutils.alloca_once_value(builder, ir.IntType(64)(0))
-        if library == "lapack":
-            pointers.append(info)
         kind = ir.FunctionType(ir.VoidType(), [_POINTER] * len(pointers))
         function = cgutils.get_or_insert_function(builder.module, kind, symbol)
         builder.call(function, [builder.bitcast(pointer, _POINTER) for pointer in pointers])
-        return builder.load(info)
+        return context.get_dummy_value()
 
     def call(typing_context: Any, *arguments: Any) -> Any:
-        return types.int64(types.StarArgTuple.from_types(arguments)), generate
+        return types.void(types.StarArgTuple.from_types(arguments)), generate
 
     return intrinsic(call)
 
 
 at: Any = intrinsic(_at)
-gemm = _routine("blas", "dgemm")
-gemv = _routine("blas", "dgemv")
-syrk = _routine("blas", "dsyrk")
-trsm = _routine("blas", "dtrsm")
-trsv = _routine("blas", "dtrsv")
-potrf = _routine("lapack", "dpotrf")
+prefetch: Any = intrinsic(_prefetch)
+gemm = _routine("dgemm")
+syrk = _routine("dsyrk")
+
+
+@subroutine
+def subtract_multiple(matrix: Floats, to: int, other: int, length: int, multiple: float) -> None:
+    """Subtract a multiple of the column that starts at `other` from the one at `to`."""
+    for i in range(np.uint64(length)):
+        matrix[np.uint64(to) + i] -= multiple * matrix[np.uint64(other) + i]
+
+
+@subroutine
+def scale(matrix: Floats, start: int, length: int, factor: float) -> None:
+    """Multiply a column by a number."""
+    for i in range(np.uint64(start), np.uint64(start + length)):
+        matrix[i] *= factor

@@ -14,16 +14,15 @@ from __future__ import annotations
 import numpy as np
 
 from triogram._cholesky.blas import (
+    BY_HAND,
     LOWER,
-    NOT_UNIT,
     PLAIN,
-    RIGHT,
     TRANSPOSED,
     at,
     gemm,
-    potrf,
+    scale,
+    subtract_multiple,
     syrk,
-    trsm,
 )
 from triogram._cholesky.panels import Entries, Links, Panels
 from triogram._cholesky.schedule import Visits
@@ -72,19 +71,32 @@ def _update(panels: Panels, links: Links, link: int, L: Floats, product: Floats)
 
 @subroutine
 def _eliminate(panels: Panels, p: int, L: Floats) -> bool:
-    """Factor a panel that has had all its updates. Tell whether its pivots were positive."""
+    """Factor a panel that has had all its updates. Tell whether its pivots were positive.
+
+    This halves the columns recursively, so that nearly all the work is matrix products. Once
+    `done` columns are finished, the half that has just ended is as wide as the lowest bit of
+    `done`, and it updates the half that follows.
+    """
     width, height, start = panels.first[p + 1] - panels.first[p], panels.height[p], panels.start[p]
-    if potrf(LOWER, width, at(L, start), height) != 0:
-        return False
-    # LAPACK may let NaN through. Any NaN or infinity in A reaches a pivot in the end.
     for j in range(width):
-        if not 0.0 < L[start + j * height + j] < np.inf:
+        diagonal = start + j * height + j
+        for back in range(1, j % BY_HAND + 1):
+            earlier = diagonal - back * height
+            subtract_multiple(L, diagonal, earlier, height - j, L[earlier])
+        # Any NaN or infinity in A reaches a pivot in the end.
+        if not 0.0 < L[diagonal] < np.inf:
             return False
-    if height > width:
-        trsm(
-            RIGHT, LOWER, TRANSPOSED, NOT_UNIT, height - width, width,
-            1.0, at(L, start), height, at(L, start + width), height,
-        )  # fmt: skip
+        scale(L, diagonal, height - j, 1 / np.sqrt(L[diagonal]))
+
+        done = j + 1
+        if done % BY_HAND == 0 and done < width:
+            half = done & -done
+            following = half if done + half < width else width - done
+            ended = at(L, start + (done - half) * height + done)
+            gemm(
+                PLAIN, TRANSPOSED, height - done, following, half,
+                -1.0, ended, height, ended, height, 1.0, at(L, diagonal + height + 1), height,
+            )  # fmt: skip
     return True
 
 

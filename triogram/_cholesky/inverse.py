@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from triogram._cholesky.blas import LEFT, LOWER, NOT_UNIT, PLAIN, RIGHT, TRANSPOSED, at, gemm, trsm
+from triogram._cholesky.blas import BY_HAND, PLAIN, TRANSPOSED, at, gemm, scale, subtract_multiple
 from triogram._cholesky.panels import Entries, Links, Panels
 from triogram._support.arrays import Floats, Ints
 from triogram._support.compiling import kernel, subroutine
@@ -26,9 +26,9 @@ def _multiply(
     """Put I - L_RJ' W above W, in the columns from `left` to `right` of a panel of Z."""
     width, height = panels.first[p + 1] - panels.first[p], panels.height[p]
     start, count = panels.start[p] + left * height, right - left
-    for i in range(np.uint64(start), np.uint64(start + count * height)):
-        Z[i] = 0.0
     for j in range(count):
+        for i in range(np.uint64(width)):
+            Z[np.uint64(start + j * height) + i] = 0.0
         Z[start + j * height + left + j] = 1.0
 
     for link in range(links.start[p], links.start[p + 1]):
@@ -40,9 +40,10 @@ def _multiply(
             column = np.uint64(panels.start[target] + positions[j] * panels.height[target])
             for i in range(np.uint64(depth)):
                 block[np.uint64(j * depth) + i] = Z[column + positions[i]]
+        keep = 0.0 if link == links.start[p] else 1.0  # the first link reaches all of W
         gemm(
             PLAIN, PLAIN, depth, count, span,
-            -1.0, at(block, 0), depth, at(L, top), height, 1.0, at(Z, top), height,
+            -1.0, at(block, 0), depth, at(L, top), height, keep, at(Z, top), height,
         )  # fmt: skip
         # The part below the diagonal block stands for its mirror image too.
         if depth > span:
@@ -60,16 +61,44 @@ def _multiply(
 
 
 @subroutine
-def _divide(panels: Panels, p: int, L: Floats, Z: Floats) -> None:
+def _divide(panels: Panels, p: int, rows: int, L: Floats, Z: Floats) -> None:
+    """Multiply the first rows of a panel of Z by L_JJ⁻¹, on the right.
+
+    The columns are halved as they were in the factorization, but from the last.
+    """
+    width, height, start = panels.first[p + 1] - panels.first[p], panels.height[p], panels.start[p]
+    for done in range(1, width + 1):
+        j = width - done
+        column = start + j * height
+        for ahead in range(1, (done - 1) % BY_HAND + 1):
+            subtract_multiple(Z, column, column + ahead * height, rows, L[column + j + ahead])
+        scale(Z, column, rows, 1 / L[column + j])
+
+        if done % BY_HAND == 0 and done < width:
+            half = done & -done
+            preceding = half if half < j else j
+            left = column - preceding * height
+            gemm(
+                PLAIN, PLAIN, rows, preceding, half,
+                -1.0, at(Z, column), height, at(L, left + j), height, 1.0, at(Z, left), height,
+            )  # fmt: skip
+
+
+@subroutine
+def _finish(panels: Panels, p: int, L: Floats, Z: Floats) -> None:
     """Turn what `_multiply` left in a panel into Z_JJ above Z_RJ."""
     width, height, start = panels.first[p + 1] - panels.first[p], panels.height[p], panels.start[p]
-    L_JJ, panel = at(L, start), at(Z, start)
-    trsm(RIGHT, LOWER, PLAIN, NOT_UNIT, height, width, 1.0, L_JJ, height, panel, height)
-    trsm(LEFT, LOWER, TRANSPOSED, NOT_UNIT, width, width, 1.0, L_JJ, height, panel, height)
+    _divide(panels, p, height, L, Z)
+    # For a symmetric S, the transpose of S L_JJ⁻¹ is L_JJ⁻ᵀ S.
+    for j in range(width):
+        for i in range(j):
+            above, below = np.uint64(start + j * height + i), np.uint64(start + i * height + j)
+            Z[above], Z[below] = Z[below], Z[above]
+    _divide(panels, p, width, L, Z)
     # Earlier panels read both halves of Z_JJ, which must agree to the last bit.
     for j in range(width):
         for i in range(j):
-            Z[start + j * height + i] = Z[start + i * height + j]
+            Z[np.uint64(start + j * height + i)] = Z[np.uint64(start + i * height + j)]
 
 
 @kernel
@@ -96,6 +125,6 @@ def invert_panels(
         if left < right:
             _multiply(panels, links, p, left, right if right < width else width, L, Z, scratch)
         if finish:
-            _divide(panels, p, L, Z)
+            _finish(panels, p, L, Z)
             for entry in range(entries.start[p], entries.start[p + 1]):
                 selected[entries.number[entry]] = Z[panels.start[p] + entries.position[entry]]

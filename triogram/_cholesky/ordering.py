@@ -10,15 +10,31 @@ from triogram._cholesky.minimum_degree import minimum_degree
 from triogram._cholesky.tree import Tree, elimination_tree
 from triogram._support.arrays import Floats
 
-_WORTH_DISSECTING = 2e4
+_WORTH_DISSECTING = 1e4
 """Operations for each unknown. With fewer, dissection takes longer than a fit could gain by it."""
+_SURELY_DISSECT = 50_000
+"""On a lone mesh of this size dissection always wins, so minimum degree is not even tried."""
+_FEW_UNPLACED = 100
+"""This many other unknowns, such as covariates, can all go last at little cost."""
+_MESH_FLOPS = 150
+"""Dissecting a triogram takes some 60 n^1.5 operations. Far more shows that it is not alone."""
 
 
 def best_tree(graph: Graph, places: Floats | None) -> Tree:
     """Return the tree of minimum degree, or that of nested dissection if it takes less work."""
-    tree = elimination_tree(graph, minimum_degree(graph))
-    has_places = places is not None and np.isfinite(places).all(axis=1).any()
-    if places is None or not has_places or tree.flops < _WORTH_DISSECTING * len(tree.order):
-        return tree
-    dissected = elimination_tree(graph, dissect(graph, places))
-    return dissected if dissected.flops < tree.flops else tree
+    size = len(graph.start) - 1
+    placed = 0 if places is None else np.isfinite(places).all(axis=1).sum()
+    if places is None or placed == 0:
+        return elimination_tree(graph, minimum_degree(graph))
+
+    if size >= _SURELY_DISSECT and size - placed <= _FEW_UNPLACED:
+        dissected = elimination_tree(graph, dissect(graph, places))
+        if dissected.flops <= _MESH_FLOPS * size**1.5:
+            return dissected
+        greedy = elimination_tree(graph, minimum_degree(graph))
+    else:
+        greedy = elimination_tree(graph, minimum_degree(graph))
+        if greedy.flops <= _WORTH_DISSECTING * size:
+            return greedy
+        dissected = elimination_tree(graph, dissect(graph, places))
+    return dissected if dissected.flops < greedy.flops else greedy

@@ -31,7 +31,7 @@ WIDEST = 256
 # The part `supernodes` of the benchmarks shows that halving or doubling them matters little.
 _PER_PANEL = 2000.0  # the calls to BLAS
 _PER_SCATTERED = 0.7  # adding one entry of an update to its target
-_PER_STORED = 5.0  # reading one entry of L in each solve
+_PER_STORED = 8.0  # reading one entry of L in each solve
 _PER_FLOP = 0.025
 
 
@@ -97,7 +97,7 @@ def cut_panels(graph: Graph, nodes: Supernodes) -> tuple[Panels, Ints]:
     """Find the rows of the supernodes, and cut them into panels. Return each one's parent too."""
     count = len(nodes.width)
     owner = np.repeat(np.arange(count), nodes.width)
-    row_start = _starts(nodes.height)
+    row_start = starts(nodes.height)
     rows = np.empty(row_start[-1], np.uint32)
     rank, latest = ranks(nodes.order), np.full(count, NONE)
     _list_rows(graph, nodes.order, rank, owner, nodes.parent, latest, row_start.copy(), rows)
@@ -105,11 +105,11 @@ def cut_panels(graph: Graph, nodes: Supernodes) -> tuple[Panels, Ints]:
     pieces = -(-nodes.width // WIDEST)
     node = np.repeat(np.arange(count), pieces)
     offset = counting(pieces) * nodes.width[node] // pieces[node]
-    first = np.append(_starts(nodes.width)[node] + offset, len(owner))
+    first = np.append(starts(nodes.width)[node] + offset, len(owner))
     height = nodes.height[node] - offset
-    panels = Panels(first, height, _starts(height * np.diff(first)), row_start[node] + offset, rows)
+    panels = Panels(first, height, starts(height * np.diff(first)), row_start[node] + offset, rows)
 
-    parent, first_piece = np.arange(1, len(node) + 1), _starts(pieces)
+    parent, first_piece = np.arange(1, len(node) + 1), starts(pieces)
     parent[first_piece[1:] - 1] = np.where(nodes.parent == NONE, NONE, first_piece[nodes.parent])
     return panels, parent
 
@@ -126,7 +126,7 @@ def find_links(panels: Panels) -> Links:
     begins = np.flatnonzero(np.diff(source, prepend=NONE) | np.diff(target, prepend=NONE))
     span = np.diff(begins, append=len(row))
     source, target, top = source[begins], target[begins], row[begins]
-    position_start = _starts(panels.height[source] - top)
+    position_start = starts(panels.height[source] - top)
     start = np.searchsorted(source, np.arange(len(width) + 1))
     positions = np.empty(position_start[-1], np.uint32)
     return Links(start, source, target, top, span, position_start, positions)
@@ -137,20 +137,15 @@ def locate(graph: Graph, order: Ints, panels: Panels, links: Links) -> Entries:
     stored = (len(graph.neighbours) + len(order)) // 2
     start = np.zeros(len(panels.first), np.int64)
     entries = Entries(start, np.empty(stored, np.uint32), np.empty(stored, np.uint32))
-    incoming, incoming_start = links_by_target(links)
+    incoming = np.argsort(links.target, kind="stable")
+    incoming_start = starts(np.bincount(links.target, minlength=len(panels.height)))
     where = np.empty(len(order), np.int64)
     _locate_links(panels, links, incoming, incoming_start, where)
     _locate_entries(graph, order, ranks(order), panels, entries, where)
     return entries
 
 
-def links_by_target(links: Links) -> tuple[Ints, Ints]:
-    """Return the links in the order of their targets, and where each target's begin."""
-    counts = np.bincount(links.target, minlength=len(links.start) - 1)
-    return np.argsort(links.target, kind="stable"), _starts(counts)
-
-
-def _starts(lengths: Ints) -> Ints:
+def starts(lengths: Ints) -> Ints:
     """Return where runs of these lengths start when laid end to end, and where the last ends."""
     return np.append(0, np.cumsum(lengths))
 

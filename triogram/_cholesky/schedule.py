@@ -63,7 +63,7 @@ class Schedule:
         self._link_work = _PER_CALL + depth * links.span * arithmetic
         self._own_work = 2 * _PER_CALL + panels.height * width * (width + _PER_ENTRY)
         self._work = self._own_work + np.bincount(links.source, self._link_work, len(width))
-        self._group, self._level = _groups(parent, self._work)
+        self.group, self._level = _groups(parent, self._work)
 
         self.visits, self.factoring = self._plan_factoring(links)
         self.solving = self._by_level(_PER_CALL + _PER_ENTRY * panels.height * width)
@@ -71,7 +71,7 @@ class Schedule:
 
     def _plan_factoring(self, links: Links) -> tuple[Visits, list[list[slice]]]:
         """Apply each link as soon as its source is finished."""
-        count, group, level = len(self._level), self._group, self._level
+        count, group, level = len(self._level), self.group, self._level
         is_inside = group[links.source] == group[links.target]
         link_stage = level[links.source] + ~is_inside
 
@@ -92,8 +92,8 @@ class Schedule:
 
     def _by_level(self, work: Floats) -> list[list[Ints]]:
         """Return stages of batches of panels, in which every panel follows its descendants."""
-        order = np.lexsort((self._group, self._level))
-        stages = _stages(self._level[order], self._group[order], work[order])
+        order = np.lexsort((self.group, self._level))
+        stages = _stages(self._level[order], self.group[order], work[order])
         return [[order[batch] for batch in stage] for stage in stages]
 
     def _plan_inverting(self) -> list[list[Strip]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -15,13 +16,12 @@ from triogram._cholesky.panels import (
     WIDEST,
     cut_panels,
     find_links,
-    links_by_target,
     locate,
     supernodes,
 )
 from triogram._cholesky.protocol import NotPositiveError
 from triogram._cholesky.schedule import Schedule, Strip
-from triogram._cholesky.substitute import backward, forward
+from triogram._cholesky.substitute import backward, find_debts, forward
 from triogram._support.arrays import Floats, Ints, chunks, counting
 from triogram._support.memory import require_memory
 from triogram._support.threads import in_threads, one_blas_thread
@@ -49,14 +49,13 @@ class SupernodalAnalysis:
         self.links = find_links(self.panels)
         self.entries = locate(graph, self.order, self.panels, self.links)
         self.schedule = Schedule(self.panels, self.links, parent)
-        self.incoming = links_by_target(self.links)
+        self.debts = find_debts(self.panels, self.links, self.schedule.group)
 
         width, height = np.diff(self.panels.first), self.panels.height
-        self.owed_start = np.append(0, np.cumsum(height - width))
         self.diagonal = np.repeat(self.panels.start[:-1], width)
         self.diagonal += counting(width) * np.repeat(height + 1, width)
         largest_update = (np.diff(self.links.position_start) * self.links.span).max(initial=0)
-        self.scratch_size = int(max(largest_update, _MOST_SIDES * height.max()))
+        self.scratch_size = int(max(largest_update, height.max()))
 
     def cholesky(self) -> Supernodal:
         """Return a new factorization, with room of its own."""
@@ -69,7 +68,7 @@ class Supernodal:
     def __init__(self, analysis: SupernodalAnalysis) -> None:
         self._analysis = analysis
         self._L = np.empty(analysis.panels.start[-1])
-        self._owed = np.empty(analysis.owed_start[-1])
+        self._owed = np.empty(len(analysis.debts.row))
         self._for_thread = threading.local()
 
     def factor(self, values: Floats) -> None:
@@ -111,8 +110,7 @@ class Supernodal:
     def selected_inverse(self) -> Floats:
         """Return the entries of the inverse that lie where the stored values do."""
         plan = self._analysis
-        require_memory(2 * self._L.nbytes, f"Inverting {len(plan.order):,} equations", _REMEDY)
-        Z, selected = np.empty_like(self._L), np.empty(len(plan.entries.number))
+        Z, selected = self._Z, np.empty(len(plan.entries.number))
         layout = plan.panels, plan.links, plan.entries
 
         def run(strip: Strip) -> None:
@@ -129,17 +127,23 @@ class Supernodal:
         plan, L = self._analysis, self._L
 
         def up(batch: Ints) -> None:
-            forward(plan.panels, plan.links, *plan.incoming, plan.owed_start, batch, L, x, owed)
+            forward(plan.panels, plan.debts, batch, L, x, owed, self._scratch)
 
         def down(batch: Ints) -> None:
             backward(plan.panels, batch, L, x, self._scratch)
 
-        with one_blas_thread():
-            for stage in plan.schedule.solving:
-                in_threads(up, stage)
-            for stage in reversed(plan.schedule.solving):
-                in_threads(down, stage)
+        for stage in plan.schedule.solving:
+            in_threads(up, stage)
+        for stage in reversed(plan.schedule.solving):
+            in_threads(down, stage)
         return x
+
+    @cached_property
+    def _Z(self) -> Floats:
+        """Room for the inverse. It is kept, since fresh pages cost a tenth of the time."""
+        size = len(self._analysis.order)
+        require_memory(2 * self._L.nbytes, f"Inverting {size:,} equations", _REMEDY)
+        return np.empty_like(self._L)
 
     @property
     def _scratch(self) -> Floats:

@@ -10,7 +10,7 @@ annotations are its only signature, so no later call can set off another compila
 from __future__ import annotations
 
 import atexit
-import contextlib
+import gc
 import inspect
 import os
 import shutil
@@ -33,38 +33,62 @@ _TYPES = {
     "Ints": types.int64[::1],
     "Indices": types.uint32[::1],
 }
-_OPTIONS = {
+_FAST_MATH = {"reassoc", "contract", "nsz"}
+"""Sums may be regrouped into vector lanes, but NaN and infinity keep their meaning."""
+_OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
-    # Sums may be regrouped into vector lanes, but NaN and infinity keep their meaning.
-    "fastmath": {"reassoc", "contract", "nsz"},
-    # Nothing is allocated, so nothing needs a reference count. That halves the time to compile.
+    "fastmath": _FAST_MATH,
+    # Nothing is allocated, so nothing needs a reference count.
     "_nrt": False,
     "no_cfunc_wrapper": True,
+    "no_rewrites": True,
 }
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, or read it from the cache."""
-    try:
-        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:
-        _use_temporary_cache()
-        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    if numba.config.DISABLE_JIT:
-        return function
-    annotations = inspect.get_annotations(function)
-    del annotations["return"]
-    signature = tuple(_numba_type(name, function.__globals__) for name in annotations.values())
-    # A full disk stops the kernel from being saved, and not from being used.
-    with event.install_listener("numba:compile", _Notice()), contextlib.suppress(OSError):
-        compiled.compile(signature)
-    compiled.disable_compile()
-    return compiled
+    return _compiled(function, _OPTIONS)
+
+
+def kernel_without_nan(function: Function) -> Function:
+    """Do the same for a function whose answer may be anything if it meets NaN.
+
+    Only then can a search for the largest value use vector lanes.
+    """
+    return _compiled(function, _OPTIONS | {"fastmath": _FAST_MATH | {"nnan"}})
 
 
 def subroutine(function: Function) -> Function:
     """Mark a function that only kernels call. It is compiled as a part of them."""
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def _compiled(function: Function, options: dict[str, Any]) -> Function:
+    if numba.config.DISABLE_JIT:
+        return function
+    try:
+        compiled = numba.njit(cache=True, nogil=True, **options)(function)
+    except RuntimeError:
+        _use_temporary_cache()
+        compiled = numba.njit(cache=True, nogil=True, **options)(function)
+    annotations = inspect.get_annotations(function)
+    del annotations["return"]
+    signature = tuple(_numba_type(name, function.__globals__) for name in annotations.values())
+
+    # The compiler makes millions of objects, and looking for garbage among them slows it down.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with event.install_listener("numba:compile", _Notice()):
+            compiled.compile(signature)
+    except OSError:  # a full disk stops the kernel from being saved, and not from being used
+        if not compiled.signatures:
+            raise
+    finally:
+        if was_collecting:
+            gc.enable()
+    compiled.disable_compile()
+    return compiled
 
 
 def _numba_type(name: str, scope: dict[str, Any]) -> Any:
