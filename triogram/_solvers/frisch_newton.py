@@ -6,30 +6,43 @@ all but β leaves one weighted least squares problem for each step:
 
     X'QX Δβ = X'(Qg + a),    Δa = Q(g - XΔβ),    1/Q = u/s + v/t.
 
-Here `parts` stacks u and v, and `slacks` stacks s and t. An inequality has only v and t,
-and an equality has neither.
+The arithmetic on u, v, s and t is in `pairs`.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from triogram._errors import SolverError
 from triogram._solvers.certificate import dual_error, relative
 from triogram._solvers.normal import LinearSystem
+from triogram._solvers.pairs import Pairs, PlainPairs
 from triogram._solvers.problem import Bounds, Point
 from triogram._support.arrays import Floats
 
 STIFFNESS = 1e7
 """How much more weight a row of length one may have than the heaviest observation."""
 _LEAST_INVERSE_WEIGHT = 1e-5
+"""Interpolated points grow heavier without end. The cap on other rows stops following here."""
 _MOST_ITERATIONS = 250
-_PATIENCE = 8
+"""Most fits take 20 to 40, and extreme quantiles of many rows a few times that."""
+_PATIENCE, _PROGRESS, _NEAR_THE_END = 8, 0.9, 1e-5
+"""Near the end, this many steps that each leave this share of the gap mean that rounding rules."""
 _CORRECTORS = 2
+"""Each costs a solve, and a third seldom saves the factorization that would repay it."""
 _LONG_ENOUGH = 0.85
-_TO_BOUNDARY = 0.98
+"""A step this long has too little to gain from a corrector."""
+_WORTH_ANOTHER = 1.2
+"""A corrector that lengthens the steps by less than this factor is the last."""
+_TRIAL_GROWTH, _TRIAL_REACH = 1.3, 0.2
+"""A corrector aims at a step that is longer by this factor, and then by this amount."""
+_LEAST_PROGRESS = 0.01
+"""A predictor that promises more is not believed, or the target would leave the path behind."""
+_TO_BOUNDARY, _LEAST_MARGIN = 0.98, 1e-4
+"""A step goes this share of the way to the boundary, or when all goes well, within this of it."""
 
 
 def frisch_newton(
@@ -51,7 +64,8 @@ def frisch_newton(
     stalled = 0
     for iteration in range(_MOST_ITERATIONS):
         gap = path.measure()
-        stalled = 0 if gap < 0.9 * best_gap or path.centrality > 1e-5 else stalled + 1
+        is_stalling = gap >= _PROGRESS * best_gap and path.centrality <= _NEAR_THE_END
+        stalled = stalled + 1 if is_stalling else 0
         if gap < best_gap:
             best, best_gap = Point(path.coefficients, path.duals, iteration), gap
         if gap <= tolerance or gap == np.inf or stalled > _PATIENCE:
@@ -65,20 +79,17 @@ def frisch_newton(
 
 @dataclass
 class _Step:
-    """A Newton direction. Changes in parts and slacks are relative to their values."""
+    """A Newton direction. Its `room` and `lengths` are for the primal and the dual variables."""
 
     coefficients: Floats
     duals: Floats
-    parts: Floats
-    slacks: Floats
+    change: Any  # in the pairs
+    room: Floats  # how far it can go before a part, or a slack, reaches zero
 
-    def __post_init__(self) -> None:
-        self.room = 1 / np.maximum([-self.parts.min(), -self.slacks.min()], 1e-9)
-        self.lengths = np.minimum(self.room, 1)
-
-    def factors(self, primal: float, dual: float) -> Floats:
-        """Return what steps of these lengths multiply each product us and vt by."""
-        return (1 + primal * self.parts) * (1 + dual * self.slacks)
+    @property
+    def lengths(self) -> Floats:
+        """How far it can go, up to a full step."""
+        return np.minimum(self.room, 1)
 
 
 class _Path:
@@ -93,11 +104,11 @@ class _Path:
         n: int,
         stiffness: float,
     ) -> None:
-        self.system, self.y, self.bounds, self.n = system, y, bounds, n
-        self.soft, self.limited = soft, limited = len(bounds.upper), len(bounds.lower)
+        self.system, self.y, self.bounds, self.norms, self.n = system, y, bounds, norms, n
+        self.soft = soft = len(bounds.upper)
+        self.limited = limited = len(bounds.lower)
         width = bounds.upper - bounds.lower[:soft]
         # A tiny λ makes its rows that much lighter, so everything else must be lighter too.
-        self.norms = norms
         self.give = norms**2 / (stiffness * width[n:].min(initial=1))
 
         # Start at a penalized least squares fit, with multipliers midway that balance exactly.
@@ -106,12 +117,24 @@ class _Path:
         self._factor(inverse)
         self.coefficients = system.solve(system.transposed(self.weights * y))
         self.residuals = y - system.times(self.coefficients)
+        # An inequality has no midway. Its multiplier starts small, to upset the balance little.
         self.duals = np.zeros(len(y))
         self.duals[soft:limited] = 0.1 / norms[soft:limited]
-        self.slacks = np.append(bounds.upper, self.duals[:limited] - bounds.lower)
-        self.parts = np.maximum(np.append(self.residuals[:soft], -self.residuals[:limited]), 0)
-        mu = max(0.3 * float(self.parts @ self.slacks) / len(self.parts), 1e-6)
-        self.parts += mu / np.concatenate([width / 2, width / 2, self.slacks[2 * soft :]])
+        self.pairs = self._first_pairs(width)
+
+    def _first_pairs(self, width: Floats) -> Pairs[Any]:
+        """Split the residuals, and lift every product off zero by a share of their mean."""
+        soft, limited, r = self.soft, self.limited, self.residuals
+        slacks = np.append(self.bounds.upper, self.duals[:limited] - self.bounds.lower)
+        parts = np.maximum(np.append(r[:soft], -r[:limited]), 0)
+        # The floor is for a start that already fits exactly.
+        lift = max(0.3 * float(parts @ slacks) / len(parts), 1e-6)
+        parts += lift / np.concatenate([width / 2, width / 2, slacks[2 * soft :]])
+        if not self.system.is_compiled:
+            return PlainPairs(parts, slacks, soft)
+        from triogram._solvers.fused_pairs import FusedPairs
+
+        return FusedPairs(parts, slacks, soft)
 
     def measure(self) -> float:
         """Return the relative gap, as the certificate counts it but for one allowance.
@@ -119,51 +142,49 @@ class _Path:
         Rounding puts a floor under the imbalance in X'a = 0. Its bound is generous, so we
         ask a hundred times less of it than of the rest.
         """
-        soft = self.soft
-        limited = self.limited
-        r = self.residuals
-        a = self.duals
-        objective = np.maximum(
-            self.bounds.upper * r[:soft], self.bounds.lower[:soft] * r[:soft]
-        ).sum()
+        soft, limited, r, a = self.soft, self.limited, self.residuals, self.duals
+        costs = self.bounds.upper * r[:soft]
+        objective = np.maximum(costs, self.bounds.lower[:soft] * r[:soft], out=costs).sum()
         gap = objective - a[:soft] @ r[:soft] + np.abs(a[soft:] * r[soft:]).sum()
         self.imbalance = dual_error(self.system.transposed(a), self.coefficients)
-        self.complementarity = float(self.parts @ self.slacks)
+        self.complementarity = self.pairs.total()
         self.centrality = relative(self.complementarity, objective, self.n)
         broken = np.append(r[soft:limited], np.abs(r[limited:])) / self.norms[soft:]
         return max(relative(gap + self.imbalance / 100, objective, self.n), broken.max(initial=0))
 
     def advance(self) -> None:
         """Take one step: Mehrotra's predictor and corrector, then Gondzio's correctors."""
-        ratios, products = self.parts / self.slacks, self.parts * self.slacks
         inverse = np.zeros(len(self.y))
-        inverse[: self.limited] = ratios[self.soft :]
-        inverse[: self.soft] += ratios[: self.soft]
+        self.pairs.add_ratios(inverse)
         self._factor(inverse)
 
+        # The further a step straight at the optimum would get, the lower the target can be.
         step = self._direction(None)
-        progress = float(step.factors(*step.lengths) @ products) / self.complementarity
-        target = max(progress, 0.01) ** 3 * self.complementarity / len(products)
-        aim = target / products - step.parts * step.slacks
+        progress = self.pairs.total_after(step.change, *step.lengths) / self.complementarity
+        count = self.soft + self.limited
+        target = max(progress, _LEAST_PROGRESS) ** 3 * self.complementarity / count
+        step = self._corrected(self.pairs.centring_aim(step.change, target), target)
+
+        margin = min(1 - _TO_BOUNDARY, max(progress**2, _LEAST_MARGIN))
+        primal, dual = np.minimum((1 - margin) * step.room, 1)
+        self.coefficients = self.coefficients + primal * step.coefficients
+        self.duals = self.duals + dual * step.duals
+        self.pairs.move(step.change, primal, dual)
+        self.residuals = self.y - self.system.times(self.coefficients)
+
+    def _corrected(self, aim: Floats, target: float) -> _Step:
+        """Return the step for this aim, or a longer one that correctors find."""
         step = self._direction(aim)
         for _ in range(_CORRECTORS if step.lengths.min() < _LONG_ENOUGH else 0):
             # Try a longer step, and pull the products that it would push astray back in.
-            reached = products * step.factors(*np.minimum(1.3 * step.lengths + 0.2, 1))
-            pull = np.clip(reached, target / 10, target * 10) - reached
-            aim = aim + np.maximum(pull, -10 * target) / products
+            primal, dual = np.minimum(_TRIAL_GROWTH * step.lengths + _TRIAL_REACH, 1)
+            aim = self.pairs.corrected_aim(step.change, aim, primal, dual, target)
             other = self._direction(aim)
             gain = other.lengths.sum() / step.lengths.sum()
             step = other if gain > 1 else step
-            if gain < 1.2 or step.lengths.min() > _LONG_ENOUGH:
+            if gain < _WORTH_ANOTHER or step.lengths.min() > _LONG_ENOUGH:
                 break
-
-        share = 1 - min(1 - _TO_BOUNDARY, max(progress**2, 1e-4))
-        primal, dual = np.minimum(share * step.room, 1)
-        self.coefficients = self.coefficients + primal * step.coefficients
-        self.duals = self.duals + dual * step.duals
-        self.parts *= 1 + primal * step.parts
-        self.slacks *= 1 + dual * step.slacks
-        self.residuals = self.y - self.system.times(self.coefficients)
+        return step
 
     def _factor(self, inverse: Floats) -> None:
         """Factor with the weights 1/`inverse`, but no row far stiffer than the observations.
@@ -177,20 +198,18 @@ class _Path:
 
     def _direction(self, aim: Floats | None) -> _Step:
         """Return the step that would multiply each product us and vt by `aim`, or by zero."""
-        system, soft, limited = self.system, self.soft, self.limited
-        duals = self.residuals.copy()
+        system, duals = self.system, self.residuals.copy()
         if aim is not None:
-            shift = aim * self.parts
-            duals[:soft] -= shift[:soft]
-            duals[:limited] += shift[soft:]
+            self.pairs.shift(duals, aim)
         duals *= self.weights
         # Solving a second time refines the answer, once rounding is what holds the gap open.
         must_refine = aim is not None and self.imbalance > self.complementarity
         coefficients = np.zeros(len(self.coefficients))
         for _ in range(1 + must_refine):
-            change = system.solve(system.transposed(duals + self.duals))
-            coefficients += change
-            duals -= self.weights * system.times(change)
-        slacks = np.concatenate([-duals[:soft], duals[:limited]])
-        slacks /= self.slacks
-        return _Step(coefficients, duals, (-1 if aim is None else aim - 1) - slacks, slacks)
+            more = system.solve(system.transposed(duals + self.duals))
+            coefficients += more
+            moved = system.times(more)
+            duals -= np.multiply(moved, self.weights, out=moved)
+        change, falls = self.pairs.change(duals, aim)
+        # If nothing falls there is no boundary, and any room far above one says so.
+        return _Step(coefficients, duals, change, room=1 / np.maximum(falls, 1e-9))

@@ -14,28 +14,34 @@ from triogram._solvers.methods import FRISCH_NEWTON
 from triogram._solvers.normal import Factored
 from triogram._solvers.problem import Penalty, Problem, Solution
 from triogram._support.arrays import Floats, Ints
-from triogram._support.parallel import one_blas_thread
+from triogram._support.threads import one_blas_thread
+
+LARGE_GRID = 2000
+"""Coefficients from which a grid is worth compiling for. Each has some thirty rows of work."""
 
 
 class GridSystem(Factored):
     """X'QX, with no row of X ever stored.
 
     Cell c has the rows `local` on the coefficients `columns[c]`, which must ascend. X is the
-    rows at the positions `active` of the flattened cells × local rows.
+    rows at the positions `active` of the flattened cells × local rows. `places` are as in
+    `Problem`.
     """
 
-    def __init__(self, local: Floats, columns: Ints, active: Ints) -> None:
+    def __init__(
+        self, local: Floats, columns: Ints, active: Ints, places: Floats | None = None
+    ) -> None:
         self._local, self._columns, self._active = local, columns, active
         self.width = width = int(columns.max()) + 1
         i, j = np.triu_indices(local.shape[1])
         self._products = local[:, i] * local[:, j]
         self._spread = np.zeros((len(columns), len(local)))
-        keys, self._positions = np.unique(
-            (columns[:, j] * width + columns[:, i]).ravel(), return_inverse=True
-        )
-        super().__init__(
-            csc_array((np.ones(len(keys)), (keys % width, keys // width)), shape=(width, width))
-        )
+        # Number each pair of coefficients as its entry of X'QX would be, column by column.
+        pairs = columns[:, j] * width + columns[:, i]
+        keys, self._positions = np.unique(pairs.ravel(), return_inverse=True)
+        column, row = np.divmod(keys, width)
+        upper = csc_array((np.ones(len(keys)), (row, column)), shape=(width, width))
+        super().__init__(upper, places, LARGE_GRID)
 
     @property
     def norms(self) -> Floats:
@@ -73,5 +79,6 @@ def solve_grid(
         point = frisch_newton(system, problem.y, bounds, norms, problem.n, tolerance, stiffness)
         return certify(problem, 0.5, [lam], point, FRISCH_NEWTON)
 
+    # If rounding defeats the usual cap on the weights, a looser or a stiffer one may serve.
     with one_blas_thread():
         return first_certified(partial(attempt, STIFFNESS * factor) for factor in (1, 1e-2, 1e2))

@@ -6,22 +6,25 @@ import threading
 from typing import Protocol
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, eye_array, hstack, triu
+from scipy.sparse import csc_array, csr_array, hstack
 
 from triogram._cholesky import LARGE, Cholesky, NotPositiveError, analyse
 from triogram._errors import SolverError
-from triogram._support.arrays import Floats, Ints, chunks
+from triogram._solvers.products import RowBlocks, assembly, gram_pattern
+from triogram._support.arrays import Floats
 
 _RIDGES = (1e-15, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4)
 """Shares of the diagonal to add, from a few roundings to the most that refinement can undo."""
 _DENSE_SHARE = 0.5
 """A column that this share of the observations use is smaller, and quicker, when stored whole."""
-_PAIRS_AT_ONCE = 2**18
-"""This keeps each temporary array to 2 MB."""
 
 
 class LinearSystem(Protocol):
     """All that the interior-point method asks of a matrix X."""
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether the matrix is large enough for compiled kernels."""
 
     def times(self, coefficients: Floats) -> Floats:
         """Return Xβ."""
@@ -34,6 +37,13 @@ class LinearSystem(Protocol):
 
     def solve(self, rhs: Floats) -> Floats:
         """Solve with the latest factorization."""
+
+
+def compile_kernels() -> None:
+    """Compile every kernel, or read it from the cache, so that no worker has to compile one."""
+    import triogram._cholesky.supernodal
+    import triogram._solvers.fused_pairs
+    import triogram._solvers.fused_products  # noqa: F401
 
 
 class _Latest(threading.local):
@@ -56,6 +66,8 @@ class Factored:
 
     def __init__(self, upper: csc_array, places: Floats | None = None, large: int = LARGE) -> None:
         self._analysis = analyse(upper, places, large)
+        if self.is_compiled:
+            compile_kernels()
         self._diagonal = upper.indptr[1:] - 1
         self._latest = _Latest()
 
@@ -116,7 +128,11 @@ class NormalEquations(Factored):
     """
 
     def __init__(self, X: csr_array, n: int, places: Floats | None = None) -> None:
-        self._X, self._Xt, self._n = X, X.T, n
+        if not X.has_canonical_format:
+            # SciPy sorts such a matrix in place when it likes, which would spoil our views of it.
+            X = X.copy()
+            X.sum_duplicates()
+        self._n = n
         width = X.shape[1]
         in_data = np.bincount(X.indices[: X.indptr[n]], minlength=width)
         elsewhere = np.bincount(X.indices[X.indptr[n] :], minlength=width)
@@ -124,13 +140,13 @@ class NormalEquations(Factored):
         split = int(np.flatnonzero(is_sparse).max(initial=-1)) + 1
 
         sparse = X[:, :split]
-        sparse.sum_duplicates()
         self._dense, self._sparse_data = X[:n, split:].toarray(), sparse[:n]
         self._border = np.tri(width - split, width, split, dtype=bool)
-        pattern = _pattern(sparse)
-        self._assembly = _assembly(sparse, pattern)
-        pattern.resize(width, split)
-        super().__init__(hstack([pattern, csc_array(self._border.T)], format="csc"), places)
+        pattern = gram_pattern(sparse)
+        beside = csc_array((pattern.data, pattern.indices, pattern.indptr), shape=(width, split))
+        super().__init__(hstack([beside, csc_array(self._border.T)], format="csc"), places)
+        self._assembly = assembly(sparse, pattern, self.is_compiled)
+        self._X = RowBlocks(X, self.is_compiled)
 
     @property
     def weights(self) -> Floats | None:
@@ -139,11 +155,11 @@ class NormalEquations(Factored):
 
     def times(self, coefficients: Floats) -> Floats:
         """Return Xβ."""
-        return np.asarray(self._X @ coefficients)
+        return self._X.times(coefficients)
 
     def transposed(self, values: Floats) -> Floats:
         """Return X'a."""
-        return np.asarray(self._Xt @ values)
+        return self._X.transposed(values)
 
     def factor(self, weights: Floats) -> None:
         """Factor X'QX, where Q has these weights on its diagonal."""
@@ -168,33 +184,3 @@ class NormalEquations(Factored):
         through = self._sparse_data @ border[:, :split].T + self._dense @ border[:, split:].T
         variances[: self._n] += np.einsum("ij,ij->i", through, self._dense)
         return variances
-
-
-def _pattern(X: csr_array) -> csc_array:
-    """Return the upper triangle of X'X, with the whole diagonal, holding its own positions."""
-    ones = csr_array((np.ones(X.nnz, bool), X.indices, X.indptr), shape=X.shape)
-    upper = triu(ones.T @ ones + eye_array(X.shape[1], dtype=bool), format="csc")
-    upper.sort_indices()
-    return csc_array((np.arange(upper.nnz), upper.indices, upper.indptr), shape=upper.shape)
-
-
-def _assembly(X: csr_array, pattern: csc_array) -> csc_array:
-    """Return the matrix that takes the weights to the stored values of X'QX."""
-    lengths = np.diff(X.indptr).astype(np.int64)
-    starts = np.append(0, np.cumsum(lengths * (lengths + 1) // 2))
-    index_type = np.int32 if starts[-1] < 2**31 else np.int64
-    positions: Ints = np.empty(starts[-1], index_type)
-    products = np.empty(starts[-1])
-    for length in np.flatnonzero(np.bincount(lengths)).tolist():
-        if length == 0:
-            continue
-        rows = np.flatnonzero(lengths == length)
-        (i, j) = np.triu_indices(length)
-        for part in chunks(len(rows), _PAIRS_AT_ONCE // len(i)):
-            first = X.indptr[rows[part], None]
-            left, right = (first + i).ravel(), (first + j).ravel()
-            target = (starts[rows[part], None] + np.arange(len(i))).ravel()
-            positions[target] = pattern[X.indices[left], X.indices[right]]
-            products[target] = X.data[left] * X.data[right]
-    shape = (pattern.nnz, X.shape[0])
-    return csc_array((products, positions, starts.astype(index_type)), shape=shape)

@@ -72,7 +72,8 @@ def fit_tile(
     penalty = np.arange(cells[0] * cells[1])[:, None] * len(local) + np.arange(
         (cell + 1) ** 2, len(local)
     )
-    system = GridSystem(local, sibson.parameters(cells), np.append(slots[order], penalty))
+    places = np.indices((cells[0] + 1, cells[1] + 1, 3), float)[:2].reshape(2, -1).T
+    system = GridSystem(local, sibson.parameters(cells), np.append(slots[order], penalty), places)
 
     z, w = heights[pixels][order], weights[pixels][order]
     level = np.median(z)
