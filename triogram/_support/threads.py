@@ -9,9 +9,10 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
+from itertools import product
 from typing import Any, Literal, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -150,25 +151,28 @@ def filtered_warnings(
     `warnings.catch_warnings` puts back the whole list of filters that it found. Two threads
     that overlap put back each other's, and leave a filter in force for good.
     """
-    entry: Any = (action, _InThisThread(), category, None, 0)
+    pattern = _InThisThread()
+    entry = (action, pattern, category, None, 0)
     filters: Any = warnings.filters
     filters.insert(0, entry)
     # Python skips a warning that it has shown before, unless it hears that the filters changed.
-    with _shared.lock:
-        warnings.filterwarnings("default", category=_NeverGiven, append=True)
+    # Adding one in the usual way tells it so.
+    warnings.simplefilter("default", _NeverGiven, append=True)
     try:
         yield
     finally:
-        entry[1].thread = None
+        pattern.thread = None
         # Someone's catch_warnings may have put a copy of the list in its place meanwhile.
         current: Any = warnings.filters
-        for holder in filters, current:
-            if entry in holder:
-                holder.remove(entry)
+        for holder, ours in product((filters, current), (entry, _NEVER_GIVEN)):
+            with suppress(ValueError):
+                holder.remove(ours)
 
 
 class _InThisThread:
     """Stands for a filter's pattern, and matches every message in the thread that made it."""
+
+    pattern = "(?!)"  # matches nothing, for code that copies the filters to a worker
 
     def __init__(self) -> None:
         self.thread: int | None = threading.get_ident()
@@ -179,6 +183,9 @@ class _InThisThread:
 
 class _NeverGiven(Warning):
     pass
+
+
+_NEVER_GIVEN = ("default", None, _NeverGiven, None, 0)
 
 
 class _Shared:

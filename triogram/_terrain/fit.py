@@ -12,6 +12,7 @@ import numpy as np
 from triogram._errors import ConvergenceWarning, InputError, SeamWarning, warn
 from triogram._io.rasters import Raster
 from triogram._solvers import CERTIFIED
+from triogram._solvers.grid_system import LARGE_GRID
 from triogram._support import checks
 from triogram._support.arrays import Floats, chunks
 from triogram._support.memory import require_memory
@@ -22,6 +23,9 @@ from triogram._tiling.seams import seam_table
 
 Core = tuple[slice, ...]
 _BYTES_PER_ROW, _BYTES_PER_CELL = 400, 15_000
+"""The peak memory of a solve: its vectors, and each cell's share of the factor."""
+_PENALTY_ROWS = 36
+"""For each cell: three second derivatives, at twelve points."""
 _LARGE_SEAM = 0.005
 """As a share of the relief."""
 
@@ -55,8 +59,8 @@ def fit_terrain(
         Solve squares of `tile` cells apart, each extended by `overlap` cells: by default half
         as many. Without `tile` the raster is solved whole.
     client, n_jobs, progress
-        A `dask.distributed` client to run the tiles; or else a number of local processes, by
-        default one for each core. `progress` is as in `QuantReg.fit`.
+        A `dask.distributed` client to run the tiles; or else the number of cores to use here, by
+        default all. `progress` is as in `QuantReg.fit`.
     weights
         An array or file of the same shape.
 
@@ -85,8 +89,8 @@ def fit_terrain(
         raise InputError("overlap is for a fit in tiles: give tile= too.")
     tile = max(cells) if tile is None else checks.count("tile", tile, least=1)
     overlap = (tile + 1) // 2 if overlap is None else checks.count("overlap", overlap)
-    largest = np.minimum(cells, tile + 2 * overlap).prod().item()
-    rows_each = cell**2 + 36
+    extended = np.minimum(cells, tile + 2 * overlap)
+    largest, rows_each = extended.prod().item(), cell**2 + _PENALTY_ROWS
     if client is None:
         needed = largest * (_BYTES_PER_CELL + _BYTES_PER_ROW * rows_each)
         require_memory(
@@ -120,7 +124,8 @@ def fit_terrain(
         f"The tile at row {rows.start * cell}, column {columns.start * cell}"
         for rows, columns in cores
     ]
-    solved = dict(workers.run(task, names, len(cores) * largest * rows_each))
+    is_large = 3 * (extended + 1).prod() > LARGE_GRID
+    solved = dict(workers.run(task, names, len(cores) * largest * rows_each, is_large))
     nodes, differences = _patch(
         cells, ((core, solved[k][0] / [1, cell, cell]) for k, core in enumerate(cores))
     )

@@ -4,23 +4,23 @@ from __future__ import annotations
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import (
-    FIRST_COMPLETED,
-    BrokenExecutor,
-    CancelledError,
-    Executor,
-    Future,
-    wait,
-)
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from triogram._errors import InputError, SolverError, TriogramError
-from triogram._support.parallel import progress_bar, worker_count
+from triogram._solvers import compile_kernels
+from triogram._support.parallel import progress_bar, threads_for_each, worker_count
+from triogram._support.threads import with_threads
+from triogram._tiling.cluster import Cluster
+
+Task = Callable[[], Any]
 
 _TRIES = 3
+"""A tile may be caught in another's crash once, and be unlucky once more."""
 _WORTH_PROCESSES = 300_000
 """Rows of work below which starting processes costs more than it saves."""
+_SECONDS_BETWEEN_CHECKS = 2.0
 _WORKER_ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
     # Left alone, glibc hands each temporary array back to the system, and then faults it in again.
@@ -29,14 +29,60 @@ _WORKER_ENVIRONMENT = {
 }
 
 
-class _Here(Executor):
-    def submit(self, function: Callable[..., Any], /, *_: Any, **__: Any) -> Future[Any]:  # type: ignore[override]
+class _Place(Protocol):
+    """Somewhere to run tiles."""
+
+    def room(self) -> int:
+        """Return how many tasks to keep under way. Raise if none could ever finish."""
+
+    def submit(self, task: Task) -> Future[Any]:
+        """Start a task."""
+
+    def close(self, is_busy: bool) -> None:
+        """Stop whatever is still running."""
+
+
+class _Here:
+    def __init__(self, n_jobs: int | None) -> None:
+        self._n_jobs = n_jobs
+
+    def room(self) -> int:
+        return 1
+
+    def submit(self, task: Task) -> Future[Any]:
         future: Future[Any] = Future()
         try:
-            future.set_result(function())
+            future.set_result(with_threads(self._n_jobs, task))
         except Exception as error:
             future.set_exception(error)
         return future
+
+    def close(self, is_busy: bool) -> None:
+        pass
+
+
+class _Processes:
+    def __init__(self, size: int, n_jobs: int | None) -> None:
+        self._size, self._threads = size, threads_for_each(size, n_jobs)
+        self._executor = self._start()
+
+    def room(self) -> int:
+        return self._size
+
+    def submit(self, task: Task) -> Future[Any]:
+        while True:
+            try:
+                return self._executor.submit(with_threads, self._threads, task)
+            except BrokenExecutor:  # a worker died, and took the others with it
+                self._executor = self._start()
+
+    def close(self, is_busy: bool) -> None:
+        self._executor.shutdown(kill_workers=is_busy)
+
+    def _start(self) -> Any:
+        from joblib.externals.loky import ProcessPoolExecutor
+
+        return ProcessPoolExecutor(self._size, env=_WORKER_ENVIRONMENT)
 
 
 @dataclass(frozen=True)
@@ -55,32 +101,31 @@ class Workers:
             )
 
     def run(
-        self, task: Callable[[int], Callable[[], Any]], names: Sequence[str], rows: int
+        self, task: Callable[[int], Task], names: Sequence[str], rows: int, is_large: bool = False
     ) -> Iterator[tuple[int, Any]]:
         """Yield each tile's number and result, in any order; or raise, naming a tile that fails.
 
         `task(k)` is made only when a worker is ready for it, so few exist at once. After a
         failure the tiles that were caught in it run one at a time, to find the one at fault.
+        `is_large` says that a tile will need compiled kernels.
         """
-        size = self._size(len(names), rows)
+        if is_large:
+            compile_kernels()
+        place = self._place(len(names), rows)
         waiting, failures = deque(range(len(names))), Counter[int]()
         running: dict[Future[Any], int] = {}
-        executor = self._executor(size)
 
-        def has_room() -> bool:
-            is_suspect = any(failures[k] for k in (waiting[0], *running.values()))
-            return len(running) < (1 if is_suspect else size)
+        def is_suspect() -> bool:
+            return any(failures[k] for k in (waiting[0], *running.values()))
 
         with progress_bar("Tiles", len(names), self.progress) as bar:
             try:
                 while waiting or running:
-                    while waiting and has_room():
-                        try:
-                            running[executor.submit(task(waiting[0]))] = waiting[0]
-                            waiting.popleft()
-                        except BrokenExecutor:
-                            executor = self._executor(size)
-                    for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    room = place.room()
+                    while waiting and len(running) < (1 if is_suspect() else room):
+                        k = waiting.popleft()
+                        running[place.submit(task(k))] = k
+                    for future in wait(running, _SECONDS_BETWEEN_CHECKS, FIRST_COMPLETED).done:
                         k = running.pop(future)
                         error = CancelledError() if future.cancelled() else future.exception()
                         if error is None:
@@ -92,24 +137,14 @@ class Workers:
                             raise _failure(names[k], error) from error
                         waiting.appendleft(k)
             finally:
-                if self.client is not None:
-                    executor.shutdown(wait=False)
-                elif size > 1:
-                    executor.shutdown(kill_workers=bool(running))
+                place.close(is_busy=bool(running))
 
-    def _size(self, tiles: int, rows: int) -> int:
-        """Return how many tasks to keep under way."""
+    def _place(self, tiles: int, rows: int) -> _Place:
         if self.client is not None:
-            return 2 * max(sum(self.client.nthreads().values()), 1)
+            return Cluster(self.client)
         is_small = self.n_jobs is None and rows < _WORTH_PROCESSES
-        return 1 if is_small else min(worker_count(self.n_jobs), tiles)
-
-    def _executor(self, size: int) -> Any:
-        if self.client is not None:
-            return self.client.get_executor(pure=False)
-        from joblib.externals.loky import ProcessPoolExecutor
-
-        return _Here() if size == 1 else ProcessPoolExecutor(size, env=_WORKER_ENVIRONMENT)
+        size = 1 if is_small else min(worker_count(self.n_jobs), tiles)
+        return _Here(self.n_jobs) if size == 1 else _Processes(size, self.n_jobs)
 
 
 def _failure(name: str, error: BaseException) -> TriogramError:

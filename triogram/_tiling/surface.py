@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from triogram._cholesky import LARGE
 from triogram._errors import InputError, SolverError
 from triogram._losses import CheckLoss
 from triogram._mesh import Mesh
@@ -79,7 +80,9 @@ class Tiles:
                 _solve, replace(own, places=self._mesh.vertices[columns]), q, lam, solver
             )
 
-        solved = dict(workers.run(task, [box[3] for box in self._boxes], 4 * X.shape[0]))
+        names = [box[3] for box in self._boxes]
+        is_large = any(self._region(k).sum() > LARGE for k in range(len(names)))
+        solved = dict(workers.run(task, names, 4 * X.shape[0], is_large))
         size, row_owner = X.shape[1], self.owner[X.indices[X.indptr[:-1]]]
         total = np.zeros(size)
         share = np.zeros(size)
@@ -95,13 +98,13 @@ class Tiles:
             near = (self._neighbours @ (self.owner == k) | (self.owner == k))[columns]
             np.minimum.at(low, columns[near], values[near])
             np.maximum.at(high, columns[near], values[near])
-        names = {one[2] for one in solved.values()}
+        solvers = {one[2] for one in solved.values()}
         iterations = max(one[3] for one in solved.values())
         return Joined(
             total / share,
             tight,
             (high - low)[self._on_seam],
-            " and ".join(sorted(names)),
+            " and ".join(sorted(solvers)),
             iterations,
         )
 
