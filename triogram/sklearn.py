@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from triogram._models.quantile import QuantileRegression
 from triogram._support.arrays import Floats
 from triogram._support.checks import probability
 from triogram._support.extras import require
+from triogram._support.filters import filtered_warnings
 from triogram._terms.points import require_spread
 
 _base = require("sklearn.base", "sklearn", "triogram.sklearn")
@@ -76,10 +77,9 @@ class TriogramRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ign
             self._default_terms(table, weights) if self.formula is None else _terms(self.formula)
         )
         data = table.assign(**{response: np.asarray(y, dtype=float)})
-        with warnings.catch_warnings():
-            if self.formula is None:  # the user chose no terms, so cannot act on these
-                warnings.simplefilter("ignore", AliasWarning)
-                warnings.simplefilter("ignore", SelectionWarning)
+        # A user who chose no terms cannot act on these.
+        quietly = filtered_warnings("ignore", AliasWarning, SelectionWarning)
+        with quietly if self.formula is None else nullcontext():
             frame = ModelFrame(
                 f"{response} ~ {terms}", data, caller_scope(), weights, missing="raise"
             )

@@ -9,7 +9,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import triogram as tg
 from triogram._cholesky import choice
 from triogram._support import threads
-from triogram._support.threads import filtered_warnings, in_threads, one_blas_thread
+from triogram._support.blas import _controller, _in_passing_thread, one_blas_thread
+from triogram._support.filters import filtered_warnings
+from triogram._support.threads import in_threads
 
 
 @pytest.mark.parametrize(
@@ -63,14 +65,16 @@ def overlapping(context, inside):
 
 def test_blas_is_held_until_the_last_thread_leaves_and_then_put_back():
     def counts():
-        return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+        return {one["num_threads"] for one in _controller().info()}
 
-    with one_blas_thread():  # loads every BLAS that it controls
-        pass
-    with threadpool_limits(2, "blas"):
+    original = threadpool_info()
+    _in_passing_thread(lambda: threadpool_limits(2, "blas"))
+    try:
         before = counts()
-        assert 1 in overlapping(one_blas_thread, counts)
+        assert overlapping(one_blas_thread, counts) == {1}
         assert counts() == before
+    finally:
+        _in_passing_thread(lambda: threadpool_limits(original))
 
 
 def test_warning_filter_is_for_one_thread_and_leaves_nothing_behind():

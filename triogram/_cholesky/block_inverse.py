@@ -18,7 +18,7 @@ from scipy.linalg.lapack import dtrtri
 from scipy.sparse import csc_array
 
 from triogram._support.arrays import Floats, Ints, chunks
-from triogram._support.threads import one_blas_thread
+from triogram._support.blas import one_blas_thread
 
 _WIDTH = 64
 """Narrower blocks spend their time in Python, and wider ones on zeros."""

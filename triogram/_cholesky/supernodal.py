@@ -23,8 +23,9 @@ from triogram._cholesky.protocol import NotPositiveError
 from triogram._cholesky.schedule import Schedule, Strip
 from triogram._cholesky.substitute import backward, find_debts, forward
 from triogram._support.arrays import Floats, Ints, chunks, counting
+from triogram._support.blas import one_blas_thread
 from triogram._support.memory import require_memory
-from triogram._support.threads import in_threads, one_blas_thread
+from triogram._support.threads import in_threads
 
 _MOST_SIDES = 16
 """Right-hand sides to solve at once. More gain little speed, and each needs room."""

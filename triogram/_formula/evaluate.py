@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import builtins
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +28,7 @@ from triogram._formula.table import (
 from triogram._formula.vocabulary import VOCABULARY, is_marked_as_factor
 from triogram._mesh.mesh import sparse_rows
 from triogram._support.arrays import Floats, Ints
+from triogram._support.filters import filtered_warnings
 from triogram._terms import TERMS, Input, Inputs, Term
 
 _MOSTLY = 0.8
@@ -141,8 +141,7 @@ class Evaluator:
         if self._spec is None:
             self._warn_of_stray_cells(rows)
         spec = self._spec or ModelSpec(self.parsed.linear, na_action="raise", output="sparse")
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)
+        with filtered_warnings("error", DataMismatchWarning), np.errstate(all="ignore"):
             try:
                 built: Any = spec.get_model_matrix(pd.DataFrame(rows.columns), self._context)
             except Exception as error:

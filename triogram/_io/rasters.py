@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -18,6 +17,7 @@ from triogram._io.ascii_grids import has_words, header_alone, read_heights
 from triogram._io.paths import existing, is_stream, replacing
 from triogram._support.arrays import Floats, State, chunks
 from triogram._support.extras import require
+from triogram._support.filters import filtered_warnings
 
 Window = tuple[slice, ...]
 
@@ -83,13 +83,16 @@ def write_geotiff(
         "compress": "deflate",
         "bigtiff": "if_safer",
     }
-    with replacing(path, _sidecars(path)) as temporary, warnings.catch_warnings():
-        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        with rasterio.open(temporary, "w", driver="GTiff", **profile) as file:
-            _put_in_place(file, place)
-            for band in chunks(shape[0], _PIXELS_AT_ONCE // shape[1]):
-                heights = _with_nodata(rows(band).astype(dtype), nodata)
-                file.write(heights, 1, window=((band.start, band.stop), (0, shape[1])))
+    quietly = filtered_warnings("ignore", rasterio.errors.NotGeoreferencedWarning)
+    with (
+        replacing(path, _sidecars(path)) as temporary,
+        quietly,
+        rasterio.open(temporary, "w", driver="GTiff", **profile) as file,
+    ):
+        _put_in_place(file, place)
+        for band in chunks(shape[0], _PIXELS_AT_ONCE // shape[1]):
+            heights = _with_nodata(rows(band).astype(dtype), nodata)
+            file.write(heights, 1, window=((band.start, band.stop), (0, shape[1])))
 
 
 def _place(file: Any) -> State:
@@ -190,10 +193,11 @@ def _opened(path: Path) -> Iterator[Any]:
     driver = _driver(path)
     options = {"DATATYPE": "Float64"} if driver == "AAIGrid" else {}
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            with rasterio.open(path, driver=driver, **options) as file:
-                yield file
+        with (
+            filtered_warnings("ignore", rasterio.errors.NotGeoreferencedWarning),
+            rasterio.open(path, driver=driver, **options) as file,
+        ):
+            yield file
     except rasterio.errors.RasterioError as error:
         raise FileFormatError(
             f"{path} is not a readable raster: {error.__cause__ or error}"

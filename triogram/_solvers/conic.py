@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -13,6 +12,7 @@ from triogram._errors import SolverError
 from triogram._solvers.interruptible import InterruptibleClarabel
 from triogram._solvers.norms import Paired
 from triogram._solvers.problem import Cost, Point, Problem
+from triogram._support.filters import filtered_warnings
 
 CvxpyProblem: TypeAlias = cp.Problem
 
@@ -104,8 +104,7 @@ def _run(program: cp.Problem, solver: str, careful: bool) -> int:
         options = options | _CAREFUL
     chosen = InterruptibleClarabel() if solver == "clarabel" else solver.upper()
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with filtered_warnings("ignore"):
             program.solve(solver=chosen, **options)
     except cp.SolverError as error:
         raise SolverError(f"{solver} failed: {str(error).partition('. ')[0]}.") from error

@@ -14,7 +14,7 @@ from triogram._solvers.methods import FRISCH_NEWTON
 from triogram._solvers.normal import Factored
 from triogram._solvers.problem import Penalty, Problem, Solution
 from triogram._support.arrays import Floats, Ints
-from triogram._support.threads import one_blas_thread
+from triogram._support.blas import one_blas_thread
 
 LARGE_GRID = 2000
 """Coefficients from which a grid is worth compiling for. Each has some thirty rows of work."""

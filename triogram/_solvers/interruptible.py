@@ -34,6 +34,8 @@ class InterruptibleClarabel(clarabel_conif.CLARABEL):  # type: ignore[misc]
             solver.set_termination_callback(lambda _: stop.is_set())
             return solver.solve()
 
+        if threading.current_thread() is not threading.main_thread():  # which alone gets signals
+            return work()
         with ThreadPoolExecutor(1) as thread:
             try:
                 return thread.submit(work).result()

@@ -93,6 +93,11 @@ class Problem:
     inequalities: int = 0
     places: Floats | None = None  # of the first coefficients, as a hint for ordering them
 
+    def __post_init__(self) -> None:
+        # SciPy sorts a matrix in place when it first needs to, even while other threads read it.
+        if isinstance(self.X, csr_array):
+            self.X.sum_duplicates()
+
     @property
     def n(self) -> int:
         """The number of observations."""

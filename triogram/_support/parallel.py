@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self, TypeVar
 
 from triogram._support.arrays import chunks
+from triogram._support.blas import one_blas_thread
+from triogram._support.filters import filtered_warnings
 from triogram._support.threads import (
     checked_jobs,
-    filtered_warnings,
     is_on_dask,
-    one_blas_thread,
     thread_count,
     thread_limit,
     with_threads,

@@ -1,23 +1,19 @@
-"""Threads for compiled kernels, and the settings of the process that threads must share."""
+"""Threads for compiled kernels, and how many of them may be used."""
 
 from __future__ import annotations
 
 import os
 import sys
-import threading
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
-from itertools import product
-from typing import Any, Literal, TypeVar
-
-from threadpoolctl import ThreadpoolController
+from typing import Any, TypeVar
 
 from triogram._errors import InputError
+from triogram._support.blas import is_blas_limited, one_blas_thread
 from triogram._support.checks import count
 
 Item = TypeVar("Item")
@@ -101,8 +97,17 @@ def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
                 return
             results[at] = function(item)
 
-    futures = [_shared.helpers().submit(work) for _ in range(helpers)]
+    blas_limit = one_blas_thread if is_blas_limited() else nullcontext
+
+    def help_out() -> None:
+        with blas_limit():
+            work()
+
+    futures = []
     try:
+        with suppress(RuntimeError):  # no help can be had once the main thread has ended
+            for _ in range(helpers):
+                futures.append(_helpers().submit(help_out))
         work()
     finally:
         waiting.clear()
@@ -113,103 +118,11 @@ def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
     return results
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS to one thread: on long vectors and thin matrices more only get in the way.
-
-    The setting belongs to the process, so the first thread to come makes it, and the last to
-    leave undoes it.
-    """
-    shared = _shared
-    with shared.lock:
-        if shared.blas_users == 0:
-            shared.blas_limit = _blas().limit(limits=1, user_api="blas")
-        shared.blas_users += 1
-    try:
-        yield
-    finally:
-        with shared.lock:
-            shared.blas_users -= 1
-            if shared.blas_users == 0:
-                shared.blas_limit.restore_original_limits()
-
-
 @cache
-def _blas() -> Any:
-    # SciPy has a BLAS of its own, and the controller sees only those that are loaded.
-    import scipy.linalg  # noqa: F401
-
-    return ThreadpoolController()
+def _helpers() -> ThreadPoolExecutor:
+    """Return the one pool of helpers, so that many callers cannot multiply them."""
+    return ThreadPoolExecutor(max(core_count() - 1, 1), "triogram")
 
 
-@contextmanager
-def filtered_warnings(
-    action: Literal["ignore", "error"], category: type[Warning] = Warning
-) -> Iterator[None]:
-    """Ignore or raise the warnings of this thread, and leave those of other threads alone.
-
-    `warnings.catch_warnings` puts back the whole list of filters that it found. Two threads
-    that overlap put back each other's, and leave a filter in force for good.
-    """
-    pattern = _InThisThread()
-    entry = (action, pattern, category, None, 0)
-    filters: Any = warnings.filters
-    filters.insert(0, entry)
-    # Python skips a warning that it has shown before, unless it hears that the filters changed.
-    # Adding one in the usual way tells it so.
-    warnings.simplefilter("default", _NeverGiven, append=True)
-    try:
-        yield
-    finally:
-        pattern.thread = None
-        # Someone's catch_warnings may have put a copy of the list in its place meanwhile.
-        current: Any = warnings.filters
-        for holder, ours in product((filters, current), (entry, _NEVER_GIVEN)):
-            with suppress(ValueError):
-                holder.remove(ours)
-
-
-class _InThisThread:
-    """Stands for a filter's pattern, and matches every message in the thread that made it."""
-
-    pattern = "(?!)"  # matches nothing, for code that copies the filters to a worker
-
-    def __init__(self) -> None:
-        self.thread: int | None = threading.get_ident()
-
-    def match(self, message: str) -> bool:
-        return threading.get_ident() == self.thread
-
-
-class _NeverGiven(Warning):
-    pass
-
-
-_NEVER_GIVEN = ("default", None, _NeverGiven, None, 0)
-
-
-class _Shared:
-    """What all threads of the process share. A forked child has no threads, so starts afresh."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.blas_users = 0
-        self.blas_limit: Any = None
-        self._helpers: ThreadPoolExecutor | None = None
-
-    def helpers(self) -> ThreadPoolExecutor:
-        """Return the one pool of helpers, so that many callers cannot multiply them."""
-        with self.lock:
-            if self._helpers is None:
-                self._helpers = ThreadPoolExecutor(max(core_count() - 1, 1), "triogram")
-            return self._helpers
-
-
-def _start_afresh() -> None:
-    global _shared
-    _shared = _Shared()
-
-
-_shared = _Shared()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_start_afresh)
+if hasattr(os, "register_at_fork"):  # a forked child has none of its parent's threads
+    os.register_at_fork(after_in_child=_helpers.cache_clear)
