@@ -145,11 +145,16 @@ class Program:
         return replace(penalty, rows=csr_array(rows / length), unit=penalty.unit * length)
 
     def _places(self) -> Floats | None:
-        """Return where the solver's first coefficients are, if they are those of a lone mesh."""
-        if len(self.blocks) != 1 or self.blocks[0].places is None:
+        """Return where the solver's first coefficients are: on the largest mesh, or else NaN."""
+        meshes = [block for block in self.blocks if block.places is not None]
+        if not meshes:
             return None
-        is_free = np.diff(self.transform[self.layout.columns[0]].indptr) > 0
-        return self.blocks[0].places[is_free]
+        largest, parts = max(meshes, key=lambda block: block.width), []
+        for block, columns in zip(self.blocks, self.layout.columns, strict=False):
+            is_free = np.diff(self.transform[columns].indptr) > 0
+            places = block.places if block is largest else None
+            parts.append(np.full((is_free.sum(), 2), np.nan) if places is None else places[is_free])
+        return np.vstack(parts)
 
     def _transform(self) -> csr_array:
         parts = []

@@ -14,6 +14,7 @@ from triogram._selection import Experiment, Search, Smoothing, choose
 from triogram._solvers import CERTIFIED, LOOSE, TIGHT, Solution, Solver
 from triogram._support.arrays import Ints
 from triogram._support.parallel import Pool
+from triogram._support.threads import thread_limit
 from triogram._terms.tri import require_room
 
 _LARGE = 2000
@@ -38,6 +39,12 @@ class Fitter:
         """Fit each loss."""
         require_room(sum(block.size for block in self.program.blocks))
         self.program.require_determined(self.smoothing.least)
+        with thread_limit(self.n_jobs):
+            return self._run(losses)
+
+    def _run(self, losses: Sequence[ResidualLoss]) -> list[Estimate]:
+        if self._is_large and self.n_jobs not in (None, 1):
+            self.solver.system()  # workers start at once, so any compiling must come first
         searches = [self._search(loss) for loss in losses]
         chosen = [list(search.best.lams) if search else self.smoothing.least for search in searches]
         jobs = [

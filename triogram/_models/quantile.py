@@ -94,7 +94,8 @@ class QuantReg(PenalizedModel):
             many typical spacings (20 by default, and more for a large λ): locally, or on a
             Dask client. It needs `collar=True`.
         n_jobs
-            The number of processes. By default, all cores once the work is long enough.
+            The number of cores to use, in threads for one large fit and in processes for many
+            fits. By default, all of them once the work is long enough.
         progress
             Whether to show progress. By default, only for slow work on a terminal or in Jupyter.
 

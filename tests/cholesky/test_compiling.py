@@ -1,0 +1,68 @@
+"""What a new install does. Each test has a Python of its own."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+NOTICE = "triogram is compiling"
+
+
+def python(*arguments, cwd=ROOT, **environment):
+    done = subprocess.run(
+        [sys.executable, *arguments],
+        cwd=cwd,
+        env=os.environ | {"PYTHONPATH": str(ROOT)} | environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+def test_fit_and_summary_of_5000_vertices_do_not_import_numba():
+    script = """
+import sys, triogram as tg
+data = tg.datasets.make_ridge(5000)
+for kind in tg.quantreg, tg.ols:
+    kind("z ~ tri(x, y, collar=True)", data).fit(lam=0.3).summary()
+print("numba" in sys.modules)
+"""
+    assert python("-c", script).stdout.strip() == "False"
+
+
+def test_kernels_compile_once_before_the_workers_and_keep_within_their_arrays(tmp_path):
+    checked = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_BOUNDSCHECK": "1"}
+    script = """
+import sys, joblib, triogram as tg
+start = joblib.Parallel.__call__
+joblib.Parallel.__call__ = lambda *given: print("workers", file=sys.stderr) or start(*given)
+tg.quantreg("z ~ tri(x, y)", tg.datasets.make_ridge(6100)).fit([0.4, 0.6], 0.1, n_jobs=2)
+"""
+    said = python("-c", script, **checked).stderr
+    assert said.count(NOTICE) == 1
+    assert said.index(NOTICE) < said.index("workers")
+
+    files = [f"tests/cholesky/test_{name}.py" for name in ("against_lapack", "large_fits")]
+    chosen = "factor_is or finely or dissected or tree or fused"
+    again = python("-m", "pytest", "-qs", "-pno:cacheprovider", *files, "-k", chosen, **checked)
+    assert NOTICE not in again.stderr
+
+
+def test_kernel_works_where_no_cache_can_be_written(tmp_path):
+    # A file in the way stops even root from making a folder.
+    (tmp_path / "__pycache__").touch()
+    (tmp_path / "doubling.py").write_text("""
+from __future__ import annotations
+from triogram._support.compiling import kernel
+@kernel
+def twice(x: int) -> int:
+    return 2 * x
+""")
+    nowhere = dict.fromkeys(
+        ["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "__pycache__" / "below")
+    )
+    done = python("-c", "import doubling; print(doubling.twice(21))", cwd=tmp_path, **nowhere)
+    assert done.stdout.strip() == "42"
+    assert os.name == "nt" or "NUMBA_CACHE_DIR" in done.stderr
