@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,6 +21,7 @@ _MOSTLY = 0.8  # a column with this share of numbers is one of numbers, with str
 # A long column of words is known by this many cells: if under half are numbers, the chance that
 # it is mostly numbers is nil.
 _PROBE = 200
+_LEGIBLE = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _LONGEST_MISSING = max(map(len, MISSING_NUMBER))
 
 
@@ -124,9 +126,8 @@ class Column:
     def _as_mostly_numbers(self, numbers: Floats) -> Cells:
         """Return text in which Python can read each number, so that only stray cells stand out."""
         text = self._text.copy()
-        is_legible = pd.to_numeric(text, errors="coerce") == numbers
-        for at in np.flatnonzero(~is_legible & ~np.isnan(numbers)):
-            if not text[at].isdecimal() or not text[at].isascii():
+        for at in np.flatnonzero(~np.isnan(numbers)):
+            if not (_LEGIBLE.fullmatch(text[at]) and float(text[at]) == numbers[at]):
                 text[at] = as_text(numbers[at])
         text[self._is_missing] = None
         return text
