@@ -16,6 +16,7 @@ from formulaic.utils.stateful_transforms import stateful_eval
 from scipy.sparse import csr_array
 
 from triogram._errors import FormulaError, InputError, TriogramError, suggestion, warn
+from triogram._formula.codes import computed_with
 from triogram._formula.parse import Parsed, TermCall, syntax_tree
 from triogram._formula.table import (
     Table,
@@ -217,8 +218,9 @@ class Evaluator:
         if isinstance(error, DataMismatchWarning):
             levels = str(error).partition("): ")[2].partition(". They are")[0].strip("{} ")
             return InputError(f"The data has a level that the model does not know: {levels}.")
+        computed = {self._symbols.names.get(alias) for alias in computed_with(self.parsed)}
         for name, column in self._text_columns(codes, rows):
-            if 0 < stray_cells(column).mean() < 1 - _MOSTLY:
+            if 0 < stray_cells(column).mean() < (1 if name in computed else 1 - _MOSTLY):
                 return InputError(not_a_number(name, column, rows.where))
         shown = self._symbols.restore(f"{' + '.join(codes)}: {error}")
         return FormulaError(f"Cannot evaluate {shown}")

@@ -14,6 +14,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from triogram._errors import FormulaError, InputError, suggestion
+from triogram._formula.codes import as_numbers, computed_with, spelled_as
 from triogram._formula.evaluate import Evaluator, Rows, scope_values, unknown_name
 from triogram._formula.parse import Parsed, TermCall, parse
 from triogram._formula.rows import incomplete, per_row, read_subset, read_weights
@@ -260,7 +261,8 @@ def _columns(parsed: Parsed, values: dict[str, Any], table: Table) -> dict[str, 
                 f"{symbols.restore(code)} uses no column of the data, and no vector with a value "
                 f"for each of its {len(table):,} rows."
             )
-    return columns
+    computed = computed_with(parsed)
+    return {alias: as_numbers(one) if alias in computed else one for alias, one in columns.items()}
 
 
 def _has_text_levels(column: pd.Series[Any]) -> bool:
@@ -297,9 +299,12 @@ def _like(fitted: pd.Series[Any], name: str, table: Table) -> pd.Series[Any]:
     column = table.column(name)
     if is_categorical(fitted):
         levels = fitted.cat.categories
-        if not is_categorical(column) and levels.dtype.kind not in "biuf":
+        if is_categorical(column):
+            return spelled_as(column, levels, were_numbers=False)
+        if levels.dtype.kind not in "biuf":
             raw = pd.Series(list(table.raw(name)), dtype=object)
-            column = plain(raw.map(str).where(raw.notna()), name)
+            text = plain(raw.map(str).where(raw.notna()), name).astype("category")
+            return spelled_as(text, levels, were_numbers=True)
         return column.astype("category")
     if is_categorical(column) and stray_cells(column).any():
         raise InputError(not_a_number(name, column, table.first_rows))

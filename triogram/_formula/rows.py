@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from triogram._errors import InputError, suggestion
-from triogram._formula.table import Table, is_categorical, plain
+from triogram._formula.codes import as_numbers
+from triogram._formula.table import Table, is_categorical, not_a_number, plain, stray_cells
 from triogram._support.arrays import Floats, Mask
 
 
@@ -39,9 +40,11 @@ def read_weights(given: Any, table: Table) -> Floats:
     """Return a weight for each row, which may be zero or missing."""
     if given is None:
         return np.ones(len(table))
-    column = per_row("weights", given, table)
+    column = as_numbers(per_row("weights", given, table))
     if is_categorical(column):
-        raise InputError("weights must be numbers.")
+        is_stray = stray_cells(column).any()
+        shown = f" {not_a_number('The column', column, table.first_rows)}" if is_stray else ""
+        raise InputError(f"weights must be numbers.{shown}")
     weights = column.to_numpy()
     if len(bad := np.flatnonzero((weights < 0) | np.isinf(weights))):
         raise InputError(

@@ -1,0 +1,96 @@
+"""Digits that are kept as text, such as the ZIP code 01231.
+
+As a factor they keep their spelling. A formula that computes with them gets numbers.
+"""
+
+from __future__ import annotations
+
+import ast
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from triogram._formula.parse import Parsed, syntax_tree
+from triogram._formula.table import is_categorical, stray_cells
+from triogram._formula.vocabulary import VOCABULARY
+
+_TAKE_ANYTHING = {"C", "factor", "as_factor", "I", "c", "cbind", "list", "Surv", "ifelse"}
+_NUMERIC_METHODS = {"abs", "clip", "round", "mean", "median", "std", "min", "max", "sum"}
+
+
+def computed_with(parsed: Parsed) -> set[str]:
+    """Return the aliases that the formula plainly takes for numbers."""
+    codes = filter(None, [parsed.response, *parsed.predictors])
+    nodes = (node for code in codes for node in ast.walk(syntax_tree(code, parsed.symbols)))
+    return {one.id for node in nodes for one in _numbers_in(node) if isinstance(one, ast.Name)}
+
+
+def as_numbers(column: pd.Series[Any]) -> pd.Series[Any]:
+    """Convert a plain column of text if all its cells are numbers, and leave any other."""
+    if not is_categorical(column) or column.cat.ordered or not _is_text(column.cat.categories):
+        return column
+    return column if stray_cells(column).any() else column.astype(float)
+
+
+def spelled_as(column: pd.Series[Any], levels: pd.Index[Any], were_numbers: bool) -> pd.Series[Any]:
+    """Give a column of text the spelling of the fitted levels, where no other could be meant.
+
+    If the cells `were_numbers`, their spelling is lost, and 1 may stand for the level "01".
+    Text is held to its spelling, but "1" does stand for the level "1.0", as `read_table` once
+    respelled it, and for the number 1.
+    """
+    unknown = column.cat.categories.difference(levels, sort=False)
+    if unknown.empty:
+        return column
+    meant: dict[float | None, list[Any]] = {}
+    for level in levels:
+        number = _number(level)
+        is_respelled = isinstance(number, float) and level == repr(number)
+        if were_numbers or is_respelled or not isinstance(level, str):
+            meant.setdefault(number, []).append(level)
+    only = {number: found[0] for number, found in meant.items() if len(found) == 1}
+    only.pop(None, None)
+    spelled = {cell: only[number] for cell in unknown if (number := _number(cell)) in only}
+    if not spelled:
+        return column
+    return column.astype(object).map(lambda cell: spelled.get(cell, cell)).astype("category")
+
+
+def _number(cell: Any) -> float | None:
+    """Return the number that a cell spells, if any. A long whole one stays exact."""
+    text = str(cell).lower()
+    for convert in int, float:
+        with suppress(ValueError):
+            return convert(text)
+    return {"true": 1, "false": 0}.get(text)
+
+
+def _is_text(levels: pd.Index[Any]) -> bool:
+    return pd.api.types.infer_dtype(levels) == "string"
+
+
+def _numbers_in(node: ast.AST) -> list[Any]:
+    """Return the parts of an expression that must be numbers for it to mean anything."""
+    parts = list(ast.iter_child_nodes(node))
+    constants = {type(one.value) for one in ast.walk(node) if isinstance(one, ast.Constant)}
+    has_only_numbers = bool(constants & {int, float}) and str not in constants
+    if isinstance(node, ast.BinOp | ast.UnaryOp):
+        return parts
+    if isinstance(node, ast.Compare):
+        is_equality = isinstance(node.ops[0], ast.Eq | ast.NotEq)
+        return parts if has_only_numbers or not (is_equality or str in constants) else []
+    if not isinstance(node, ast.Call):
+        return []
+    name = ast.unparse(node.func)
+    if name in _TAKE_ANYTHING:
+        # C(zone, levels=[1, 2]) speaks of its levels as numbers.
+        return node.args[:1] if name in ("C", "factor") and has_only_numbers else []
+    is_ufunc = name.startswith("np.") and isinstance(getattr(np, name[3:], None), np.ufunc)
+    if name in VOCABULARY or is_ufunc:
+        return node.args
+    if isinstance(node.func, ast.Attribute):
+        is_numeric = node.func.attr in _NUMERIC_METHODS or has_only_numbers
+        return [node.func.value, *node.args] if is_numeric else []
+    return []
