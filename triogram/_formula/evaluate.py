@@ -206,6 +206,23 @@ class Evaluator:
                     f"{len(column.cat.categories):,} levels; write C({name}) if that is meant."
                 )
 
+    def _unknown_level(self, error: Exception, rows: Rows) -> InputError:
+        """Name the levels that formulaic objects to, and the column and rows that have them."""
+        levels = str(error).partition("): ")[2].partition(". They are")[0].strip("{} ")
+        message = f"has a level that the model does not know: {levels}"
+        for factor, (_, state) in self._spec.encoder_state.items() if self._spec else ():
+            if (known := state.get("categories")) is None:
+                continue
+            column = self.column(factor, rows)
+            if unknown := set(column.unique()) - set(known):  # in a set, 1.0 is True
+                is_unknown = column.isin(unknown).to_numpy()
+                return InputError(
+                    f"{self._symbols.restore(factor)} {message}, in {rows.where(is_unknown)}."
+                    f"{suggestion(column[is_unknown].iloc[0], known)} "
+                    "Correct the cell, or empty it to get no prediction there."
+                )
+        return InputError(f"The data {message}.")
+
     def _explained(self, codes: list[str], error: Exception, rows: Rows) -> TriogramError:
         """Turn whatever user code raised into an error that names the likely cause."""
         if isinstance(error, TriogramError):
@@ -216,8 +233,7 @@ class Evaluator:
             )
             return self._not_finite(self._symbols.restore(undefined[1]), values.any(axis=1), rows)
         if isinstance(error, DataMismatchWarning):
-            levels = str(error).partition("): ")[2].partition(". They are")[0].strip("{} ")
-            return InputError(f"The data has a level that the model does not know: {levels}.")
+            return self._unknown_level(error, rows)
         computed = {self._symbols.names.get(alias) for alias in computed_with(self.parsed)}
         for name, column in self._text_columns(codes, rows):
             if 0 < stray_cells(column).mean() < (1 if name in computed else 1 - _MOSTLY):

@@ -18,6 +18,7 @@ from triogram._formula.codes import as_numbers, computed_with, spelled_as
 from triogram._formula.evaluate import Evaluator, Rows, scope_values, unknown_name
 from triogram._formula.parse import Parsed, TermCall, parse
 from triogram._formula.rows import incomplete, per_row, read_subset, read_weights
+from triogram._formula.scan import hinting_at_backticks
 from triogram._formula.table import Table, is_categorical, is_date, not_a_number, plain, stray_cells
 from triogram._support.arrays import Floats, Ints
 from triogram._support.checks import one_of
@@ -83,10 +84,11 @@ class ModelFrame:
     ) -> None:
         one_of("missing", missing, ("drop", "raise"))
         table = Table(_vectors_in(scope, formula) if data is None else data)
-        self.parsed = parsed = parse(formula, table.names, scope)
-        self._values = scope_values(parsed)
+        with hinting_at_backticks(formula, table.names):
+            self.parsed = parsed = parse(formula, table.names, scope)
+            self._values = scope_values(parsed)
+            self._whole = _columns(parsed, self._values, table)
         self._evaluator = Evaluator(parsed, self._values)
-        self._whole = _columns(parsed, self._values, table)
         parsed.symbols.scope = {}
 
         names, codes = parsed.symbols.names, self._row_code

@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import keyword
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -32,6 +33,7 @@ _TOKEN = re.compile(
     """,
     re.VERBOSE | re.DOTALL,
 )
+_PLAIN_NAME = re.compile(r"[^\W\d][\w.]*")
 _ALIAS = re.compile(r"_tg\d+_")
 _NAMED = re.compile(r"[\w.]+\s*=(?!=)")
 _OPEN_LAMBDA = re.compile(r"\blambda\b[^:]*$")
@@ -106,6 +108,21 @@ def scan(text: str, symbols: Symbols) -> tuple[str, str]:
     if len(sides) != 2:
         raise FormulaError(f"A formula needs one '~', as in 'z ~ tri(x, y)'; this is {text!r}.")
     return "".join(sides[0]).strip(), "".join(sides[1]).strip()
+
+
+@contextmanager
+def hinting_at_backticks(text: object, names: Iterable[str]) -> Iterator[None]:
+    """Add to an error in the formula that a column's name in it needs quoting, if one does."""
+    try:
+        yield
+    except FormulaError as error:
+        bare = re.sub("`[^`]*`", "", str(text))
+        for name in sorted(names, key=len, reverse=True):
+            is_typed = re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare, re.IGNORECASE)
+            if name.strip() and is_typed and not _PLAIN_NAME.fullmatch(name):
+                hint = f"To use the column {name!r}, put it in backticks: `{name}`."
+                raise FormulaError(f"{hint} Without them: {error}") from None
+        raise
 
 
 def _named_last(tokens: list[str]) -> str:

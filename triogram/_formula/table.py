@@ -11,7 +11,8 @@ import pandas as pd
 from pandas.api import types
 
 from triogram._errors import InputError
-from triogram._io.tables import LOOSE_NAMES, loose
+from triogram._io.cells import PLACES, Places
+from triogram._io.names import LOOSE_NAMES, loose
 from triogram._support.arrays import Mask
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
@@ -55,7 +56,9 @@ class Table:
                 "data must be a pandas or Polars frame, or a dict of arrays, "
                 f"not {type(data).__name__}."
             )
-        self.names = Names(keys, bool(getattr(data, "attrs", {}).get(LOOSE_NAMES)))
+        attrs = getattr(data, "attrs", {})
+        self.names = Names(keys, bool(attrs.get(LOOSE_NAMES)))
+        self._places: Places | None = attrs.get(PLACES)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -72,9 +75,13 @@ class Table:
         return plain(self.raw(name), name)
 
     def first_rows(self, rows: Any) -> str:
-        """Name the first few of the rows at these positions."""
-        labels = ", ".join(map(str, self.index[rows[:5]].tolist()))
-        return f"row {labels}" if len(rows) == 1 else f"rows {labels}{', …' * (len(rows) > 5)}"
+        """Name the first few of the rows at these positions, as their file does if it is known."""
+        places = self._places
+        unit, labels = (places.unit, places.lines) if places else ("row", self.index)
+        listed = ", ".join(map(str, labels[rows[:5]].tolist()))
+        if len(rows) == 1:
+            return f"{unit} {listed}"
+        return f"{unit}s {listed}, …" if len(rows) > 5 else f"{unit}s {listed}"
 
 
 def _shared_index(data: Mapping[Any, Any]) -> pd.Index[Any]:
