@@ -49,7 +49,8 @@ def f_test(
     if edf == 0:
         return 0, np.nan, np.nan
     statistic = _wald_statistic(program, fit, system, j) / edf
-    return edf, statistic, float(fdtrc(edf, program.problem.n - fit.dimension, statistic))
+    free_rows = np.sum(~fit.tight[: program.problem.n])
+    return edf, statistic, float(fdtrc(edf, free_rows, statistic))
 
 
 def _wald_statistic(program: Program, fit: Estimate, system: NormalEquations, j: int) -> float:

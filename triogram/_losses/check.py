@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from triogram._losses.base import LEAST_SPARE_SHARE, ResidualLoss, Residuals, Scores
+from triogram._losses.dimension import kinked_dimension
 from triogram._losses.signs import null_signs, sign_scores
 from triogram._solvers import Job, Solution, check_loss
 from triogram._solvers.certificate import first_certified
@@ -104,8 +105,8 @@ class CheckLoss(ResidualLoss):
         return first_certified(self.attempts(job))
 
     def dimension(self, job: Job, solution: Solution) -> float:
-        """Return the number of interpolated observations."""
-        return int(solution.tight[: job.problem.n].sum())
+        """Return the number of interpolated points, mended for ties and for a loose optimum."""
+        return kinked_dimension(job, solution)
 
     def gcv(self, residuals: Floats, weights: Floats, dimension: float, clip: float) -> float:
         """Return the clipped loss over the spare rows. A dimension costs more in a tail."""

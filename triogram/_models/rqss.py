@@ -17,7 +17,11 @@ from triogram._terms import Component, Lasso, Piece
 
 
 class _FittedAsInR(FittedRegression):
-    """R reports a fidelity without the weights, and draws each term on top of the intercept."""
+    """R counts zero residuals, leaves the weights out, and draws terms on top of the intercept."""
+
+    @property
+    def dimension(self) -> float:
+        return int(self.is_interpolated.sum())
 
     @property
     def fidelity(self) -> float:

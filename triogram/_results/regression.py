@@ -49,9 +49,14 @@ class FittedRegression:
         return len(self.frame.index)
 
     @property
+    def dimension(self) -> float:
+        """The dimension that is reported."""
+        return self.estimate.dimension
+
+    @property
     def df_resid(self) -> float:
-        """That number, less the dimension of the fit."""
-        return self.n - self.estimate.dimension
+        """The number of rows, less that dimension."""
+        return self.n - self.dimension
 
     @property
     def is_converged(self) -> bool:
@@ -123,7 +128,7 @@ class FittedRegression:
     @property
     def criteria(self) -> Criteria:
         """The likelihood and the information criteria."""
-        return Criteria(self.estimate.loss, self.n, self.fidelity, self.estimate.dimension)
+        return Criteria(self.estimate.loss, self.n, self.fidelity, self.dimension)
 
     @cached_property
     def covariance(self) -> Covariance:

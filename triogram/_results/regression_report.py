@@ -30,7 +30,7 @@ class RegressionReport(Report):
             **loss.facts(estimate.style.value),
             **lam_fact(list(estimate.lams), estimate.rule),
             **sample_facts(fit.frame),
-            "Dimension (p_lambda)": estimate.dimension,
+            "Dimension (p_lambda)": fit.dimension,
             **(interpolated if loss.has_kink else {}),
             "Covariance Type": estimate.cov_type,
             "Fidelity": fit.fidelity,
@@ -48,7 +48,7 @@ class RegressionReport(Report):
         fit, facts = self._fit, self.facts()
         lams = {f"λ of {name}": lam for name, lam in fit.lams.items()}
         shared = {name: facts[name] for name in ("Fidelity", "SIC", "AIC", "Solver", "Status")}
-        return {**lams, "p_lambda": fit.estimate.dimension, **shared}
+        return {**lams, "p_lambda": fit.dimension, **shared}
 
     def tables(self, alpha: float) -> dict[str, pd.DataFrame]:
         """Return the linear coefficients, and a row for each penalty of each smooth."""

@@ -32,8 +32,8 @@ class Results(SmoothResults[FittedRegression], Coefficients):
     q
         The quantile; None for a mean.
     p_lambda
-        The dimension: the number of interpolated points, or for a mean the trace of the
-        smoother.
+        The dimension. For a quantile it is the number of interpolated points, unless responses
+        are tied or the optimum is not unique. For a mean it is the trace of the smoother.
     fidelity, penalty, objective
         The loss; the roughness of the smooths, without λ; the value that was minimised.
     sic, llf, aic, bic
@@ -63,7 +63,7 @@ class Results(SmoothResults[FittedRegression], Coefficients):
         self.fittedvalues = pd.Series(fit.fitted, fit.frame.index, copy=True)
         self.nobs, self.df_resid = fit.n, fit.df_resid
         self.q = estimate.loss.quantile
-        self.p_lambda = estimate.dimension
+        self.p_lambda = fit.dimension
         self.fidelity, self.penalty, self.objective = fit.fidelity, fit.penalty, fit.objective
         self.sic, self.llf = fit.criteria.sic, fit.criteria.llf
         self.aic, self.bic = fit.criteria.aic, fit.criteria.bic
