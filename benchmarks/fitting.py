@@ -1,16 +1,23 @@
 """The time and memory of penalized fits."""
 
+import os
 import subprocess
 import sys
+import tempfile
 from functools import partial
+from itertools import product
+from unittest import mock
 
 import numpy as np
 import pandas as pd
+import qdldl
+from scipy import sparse
 from scipy.interpolate import LinearNDInterpolator
 
 import triogram as tg
 from benchmarks import peers
 from benchmarks.harness import isolated, show, timed
+from triogram._cholesky import analyse
 from triogram._losses import CheckLoss
 from triogram._solvers import Solver
 from triogram._support.threads import thread_limit
@@ -29,7 +36,7 @@ def _solve(problem, name):
 
 
 def solvers(scale):
-    _fit(tg.datasets.make_ridge(1500), solver="clarabel"), _fit(tg.datasets.make_ridge(3000))
+    _fit(tg.datasets.make_ridge(1500), solver="clarabel"), _fit(tg.datasets.make_ridge(7000))
     for n, repeats in (round(10_000 * scale), 5), (round(100_000 * scale), 1):
         problem = tg.quantreg(FORMULA, tg.datasets.make_ridge(n))._program.problem
         X = (problem.X * problem.per_row(1, [LAM])[:, None]).tocsr()
@@ -50,6 +57,59 @@ def solvers(scale):
             "objective, relative": objective / objective[0] - 1,
         }
         show(f"One solve, {n:,} sites", pd.DataFrame(table, list(rows)))
+
+
+def _factored(n):
+    """Return a factorization of the normal equations of a surface, and their values."""
+    problem = tg.quantreg(FORMULA, tg.datasets.make_ridge(n))._program.problem
+    upper = sparse.triu(problem.X.T @ problem.X, format="csc")
+    cholesky = analyse(upper, problem.places, large=0).cholesky()
+    cholesky.factor(upper.data)
+    return cholesky, upper
+
+
+def _milliseconds(cholesky, upper):
+    steps = {
+        "factor": partial(cholesky.factor, upper.data),
+        "solve": partial(cholesky.solve, np.ones(upper.shape[0])),
+        "selected inverse": cholesky.selected_inverse,
+    }
+    return {name: 1000 * timed(step, 9)[0] for name, step in steps.items()}
+
+
+def factorization(scale):
+    for n in round(10_000 * scale), round(100_000 * scale):
+        (ours, upper), rows = _factored(n), {}
+        for label, n_jobs in ("one thread", 1), ("all cores", -1):
+            with thread_limit(n_jobs):
+                rows[label] = _milliseconds(ours, upper)
+        peer = qdldl.Solver(upper, upper=True)
+        rows["qdldl"] = {
+            "factor": 1000 * timed(partial(peer.update, upper, upper=True))[0],
+            "solve": 1000 * timed(partial(peer.solve, np.ones(upper.shape[0])))[0],
+        }
+        show(f"Milliseconds for the normal equations of {n:,} sites", pd.DataFrame(rows).T)
+
+
+def panel_costs(scale):
+    """Vary the two costs that decide how columns are grouped into panels."""
+    from triogram._cholesky import panels
+
+    rows = {}
+    for name, factor in product(("_PER_PANEL", "_PER_STORED"), (0.5, 1, 2)):
+        with mock.patch.object(panels, name, factor * getattr(panels, name)), thread_limit(1):
+            rows[f"{name} × {factor}"] = _milliseconds(*_factored(round(30_000 * scale)))
+    show("Milliseconds on one thread", pd.DataFrame(rows).T)
+
+
+def compiling(scale):
+    line = "from triogram._solvers import compile_kernels"
+    with tempfile.TemporaryDirectory() as cache:
+        run = partial(subprocess.run, check=True, env=os.environ | {"NUMBA_CACHE_DIR": cache})
+        without = timed(partial(run, [sys.executable, "-c", line]))[0]
+        compile_all = partial(run, [sys.executable, "-c", f"{line}; compile_kernels()"])
+        seconds = {use: timed(compile_all, 1)[0] - without for use in ("first use", "later ones")}
+    show("Waiting for the kernels", {"seconds": seconds})
 
 
 def whole_fits(scale):
@@ -84,7 +144,7 @@ def whole_fits(scale):
 
 
 def _sized_fit(n, options, repeats):
-    _fit(tg.datasets.make_ridge(3000))
+    _fit(tg.datasets.make_ridge(7000))  # large enough to load the kernels
     return timed(partial(_fit, tg.datasets.make_ridge(n), f"z ~ tri(x, y{options})"), repeats)[0]
 
 

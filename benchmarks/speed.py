@@ -5,6 +5,9 @@ from benchmarks.harness import main
 
 PARTS = [
     fitting.solvers,
+    fitting.factorization,
+    fitting.panel_costs,
+    fitting.compiling,
     fitting.whole_fits,
     fitting.growth,
     fitting.prediction,

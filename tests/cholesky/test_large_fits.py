@@ -110,6 +110,11 @@ def test_order_has_no_more_fill_than_superlus(terms):
         assert elimination_tree(graph, dissect(graph, problem.places)).lengths.sum() < 1.3 * theirs
 
 
+def test_band_is_not_grouped_into_dense_triangles():
+    band = sparse.diags_array([9.0, 1, 1], offsets=[0, 1, 2], shape=(7000, 7000), format="csc")
+    assert analyse(sparse.csc_array(band)).panels.start[-1] < 40 * 7000
+
+
 def test_few_unknowns_are_compiled_for_only_if_they_fill_in_heavily():
     assert not analyse(*positive_matrix("mesh", 5000, 0)).is_compiled
     assert analyse(*positive_matrix("dense", 1300, 0)).is_compiled

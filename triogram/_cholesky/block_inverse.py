@@ -11,22 +11,25 @@ within the front of a later block, its parent, and the fronts are found from las
 
 from __future__ import annotations
 
+from bisect import bisect_right
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 from scipy.sparse import csc_array
 
-from triogram._support.arrays import Floats, Ints, chunks
+from triogram._support.arrays import Floats, Ints
 from triogram._support.blas import one_blas_thread
 
-_WIDTH = 64
+_WIDEST = 64
 """Narrower blocks spend their time in Python, and wider ones on zeros."""
 
 
 class _Block(NamedTuple):
     columns: slice
     rows: Ints  # J, then R
+    below: Ints  # R alone
     in_factor: slice  # the stored values of L in these columns
     factor_places: Ints  # and where they go among the rows × J
     wanted: Ints  # the stored values of A in these columns
@@ -46,8 +49,9 @@ class BlockInverse:
 
         self._count = upper.nnz
         self._blocks: list[_Block] = []
-        self._children: list[list[int]] = [[] for _ in chunks(size, _WIDTH)]
-        for number, columns in enumerate(chunks(size, _WIDTH)):
+        cuts = _cuts(lower)
+        self._children: list[list[int]] = [[] for _ in cuts[1:]]
+        for number, columns in enumerate(starmap(slice, pairwise(cuts))):
             first, width = columns.start, columns.stop - columns.start
             in_factor = slice(lower.indptr[first], lower.indptr[columns.stop])
             in_front = np.zeros(size, bool)
@@ -57,12 +61,12 @@ class BlockInverse:
             in_front[:first] = False
             rows, position = np.flatnonzero(in_front), np.cumsum(in_front) - 1
             if len(rows) > width:
-                self._children[rows[width] // _WIDTH].append(number)
+                self._children[bisect_right(cuts, rows[width]) - 1].append(number)
 
             wanted = by_column[starts[first] : starts[columns.stop]]
             to = position[factor_rows[in_factor]] * width + factor_columns[in_factor] - first
             at = position[wanted_rows[wanted]] * len(rows) + wanted_columns[wanted] - first
-            self._blocks.append(_Block(columns, rows, in_factor, to, wanted, at))
+            self._blocks.append(_Block(columns, rows, rows[width:], in_factor, to, wanted, at))
 
     def __call__(self, lower: Floats, pivots: Floats) -> Floats:
         """Return the entries of the inverse that lie where the stored values of A do."""
@@ -73,9 +77,26 @@ class BlockInverse:
                 front = _front(block, lower, pivots, known.pop(number, np.empty((0, 0))))
                 selected[block.wanted] = front.take(block.wanted_places)
                 for child in self._children[number]:
-                    at = np.searchsorted(block.rows, self._blocks[child].rows[_WIDTH:])
+                    at = np.searchsorted(block.rows, self._blocks[child].below)
                     known[child] = front.take(at, axis=0).take(at, axis=1)
         return selected
+
+
+def _cuts(lower: csc_array) -> list[int]:
+    """Return where the blocks start, and where the last ends.
+
+    A block ends at a column whose parent, its first row below the diagonal, is as late as any
+    in the block. It then hangs from one place in the elimination tree, and has few rows.
+    """
+    size = lower.shape[0]
+    parent, has_parent = np.full(size, size), np.diff(lower.indptr) > 0
+    parent[has_parent] = np.minimum.reduceat(lower.indices, lower.indptr[:-1][has_parent])
+    cuts = [0]
+    while cuts[-1] < size:
+        ahead = parent[cuts[-1] :][:_WIDEST]
+        may_end = np.flatnonzero(ahead == np.maximum.accumulate(ahead))
+        cuts.append(cuts[-1] + int(may_end[-1]) + 1)
+    return cuts
 
 
 def _front(block: _Block, lower: Floats, pivots: Floats, Z_RR: Floats) -> Floats:

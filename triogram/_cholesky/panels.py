@@ -28,10 +28,10 @@ WIDEST = 256
 """BLAS is at full speed by this width, and wider panels would leave threads without work."""
 
 # Rough costs in nanoseconds, over one factorization and the few solves that follow it.
-# The part `supernodes` of the benchmarks shows that halving or doubling them matters little.
-_PER_PANEL = 2000.0  # the calls to BLAS
+# The part `panel_costs` of the benchmarks shows what halving or doubling them does.
+_PER_PANEL = 2000.0  # the calls to BLAS, for the panel and for its links
 _PER_SCATTERED = 0.7  # adding one entry of an update to its target
-_PER_STORED = 8.0  # reading one entry of L in each solve
+_PER_STORED = 4.0  # reading one entry of L in each solve
 _PER_FLOP = 0.025
 
 
@@ -80,7 +80,7 @@ def supernodes(tree: Tree) -> Supernodes:
     # The longest child of a column adds the fewest zeros to it, so it has the first turn.
     turns = np.argsort(tree.parent * (size + 1) - tree.lengths, kind="stable")
     width, last = np.ones(size, np.int64), np.arange(size)
-    _merge(turns, tree.parent, tree.lengths, width, last, _PER_PANEL, _PER_STORED)
+    _merge(turns, tree.parent, tree.lengths, width, last, np.zeros(size), _PER_PANEL, _PER_STORED)
 
     is_last = last == np.arange(size)
     number = (np.cumsum(is_last) - 1)[last]
@@ -157,12 +157,14 @@ def _merge(
     lengths: Ints,
     width: Ints,
     last: Ints,
+    wasted: Floats,
     per_panel: float,
     per_stored: float,
 ) -> None:
     """Merge each supernode with its parent's if the zeros cost less than its update would.
 
-    A supernode is known by its `last` column.
+    A supernode is known by its `last` column. What it has `wasted` on zeros so far counts
+    against it, or a band would creep, a cheap column at a time, into one dense triangle.
     """
     for turn in range(len(turns)):
         child = turns[turn]
@@ -173,7 +175,8 @@ def _merge(
         below_if_merged = width[above] + lengths[above] - 1
         zeros = width[child] * (below_if_merged - below)
         cost = zeros * (per_stored + _PER_FLOP * (below + below_if_merged))
-        if cost <= per_panel + _PER_SCATTERED * below * below / 2:
+        if zeros == 0 or wasted[child] + cost <= per_panel + _PER_SCATTERED * below * below / 2:
+            wasted[above] += wasted[child] + cost
             width[above] += width[child]
             last[child] = above
     for j in range(len(last) - 1, -1, -1):
