@@ -21,7 +21,7 @@ import numpy as np
 
 from triogram._cholesky.graph import Graph, ranks
 from triogram._cholesky.tree import NONE, Tree
-from triogram._support.arrays import Indices, Ints, counting
+from triogram._support.arrays import Floats, Indices, Ints, counting
 from triogram._support.compiling import kernel
 
 WIDEST = 256
