@@ -4,11 +4,17 @@ from __future__ import annotations
 
 import datetime
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from triogram._errors import warn
+
+_PLACE = re.compile(r"(?:tzfile\('(?:.*/zoneinfo/)?)?([A-Za-z][\w+-]*(?:/[\w+-]+)*)(?:'\))?")
+"""A name such as Europe/Paris, alone or as dateutil prints it."""
 
 
 def encode(value: Any, arrays: list[Any]) -> Any:
@@ -60,7 +66,7 @@ def _taken_apart(value: Any) -> tuple[str, list[Any]]:
         case pd.CategoricalIndex():
             return "$index", [value.array, value.name]
         case pd.DatetimeIndex() if value.tz is not None:
-            return "$zoned", [value.tz_convert(None), str(value.tz)]
+            return "$zoned", [value.tz_convert(None), value.tz]
         case pd.Index():
             labels = value.to_numpy()
             is_plain = labels.dtype.kind != "O" or can_encode(labels)
@@ -69,11 +75,48 @@ def _taken_apart(value: Any) -> tuple[str, list[Any]]:
             return "$time", [value.isoformat()]
         case datetime.date():
             return "$date", [value.isoformat()]
+        case np.datetime64():
+            return "$scalar", [np.array([value])]
+        case datetime.timedelta() | np.timedelta64():
+            return "$span", [np.array([pd.Timedelta(value).to_timedelta64()])]
+        case datetime.tzinfo():
+            return "$zone", [_zone_name(value)]
         case pd.Period():
             return "$period", [str(value), value.freqstr]
         case pd.Interval():
             return "$interval", [value.left, value.right, value.closed]
     raise TypeError(f"{type(value).__name__} is not plain data")
+
+
+def _zone_name(zone: datetime.tzinfo) -> str | float:
+    """Return a zone's fixed offset in seconds, or else its name in the IANA database."""
+    if (offset := zone.utcoffset(None)) is not None:
+        return offset.total_seconds()
+    if name := _known_place(str(zone)):
+        return name
+    warn(f"The time zone {zone} has no name or fixed offset, so its times are saved in UTC.")
+    return 0
+
+
+def _known_place(text: str) -> str | None:
+    """Return the IANA name in a zone's text, if it has one."""
+    if not (found := _PLACE.fullmatch(text)):
+        return None
+    try:
+        pd.Timestamp(0, tz=found[1])
+    except (KeyError, ValueError):
+        return None
+    return found[1]
+
+
+def _zone(saved: datetime.tzinfo | str | float) -> Any:
+    """Undo `_zone_name`. Version 1 wrote any zone as it printed; what is not known becomes UTC."""
+    if isinstance(saved, datetime.tzinfo):
+        return saved
+    if not isinstance(saved, str):
+        return datetime.timezone(datetime.timedelta(seconds=saved))
+    name = saved if re.fullmatch(r"UTC[+-]\d\d:\d\d", saved) else _known_place(saved)
+    return pd.Timestamp(0, tz=name or "UTC").tzinfo
 
 
 def _objects(items: list[Any]) -> Any:
@@ -90,7 +133,10 @@ _PUT_TOGETHER: dict[str, Callable[..., Any]] = {
     ),
     "$range": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
     "$levels": lambda *levels: pd.MultiIndex.from_arrays(levels),
-    "$zoned": lambda utc, zone: utc.tz_localize("UTC").tz_convert(zone),
+    "$zoned": lambda utc, zone: utc.tz_localize("UTC").tz_convert(_zone(zone)),
+    "$zone": _zone,
+    "$scalar": lambda array: array[0],
+    "$span": lambda array: pd.Timedelta(array[0]),
     "$index": lambda labels, name: pd.Index(
         list(labels) if labels.dtype == object else labels, name=name, tupleize_cols=False
     ),
