@@ -18,7 +18,7 @@ def _from_version_1(kind: str, state: State) -> tuple[str, State]:
     if kind == "terrain":
         return kind, state
     # Version 1 did not record which columns were dates.
-    frame = state["model"]["frame"] | {"dates": []}
+    frame = state["model"]["frame"] | {"dates": {}}
     state = state | {"model": state["model"] | {"frame": frame}}
     if kind in ("quantreg", "ols"):
         return "rqss" if state["model"]["like_r"] else kind, _regression(state)

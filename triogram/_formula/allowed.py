@@ -14,38 +14,24 @@ from triogram._formula.vocabulary import VOCABULARY
 _SYNTAX = (
     *(ast.Call, ast.keyword, ast.Name, ast.Attribute, ast.Constant, ast.Load, ast.List, ast.Tuple),
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),
+    *(ast.BoolOp, ast.boolop, ast.Subscript, ast.Slice, ast.Dict),
 )
+_NUMPY = """pi e inf where clip round digitize isin select datetime64 timedelta64
+    mean median std var min max sum ptp quantile percentile average"""
+_SUMMARIES = "mean median std var min max sum count quantile iloc size"
+_ROW_BY_ROW = "abs between clip isin round astype eq ne lt le gt ge where isna notna"
+_OF_TIMES = """dt year quarter month day hour minute second dayofweek day_of_week weekday dayofyear
+    day_of_year days_in_month is_leap_year is_month_start is_month_end isocalendar week date
+    day_name month_name normalize floor ceil to_period days seconds total_seconds"""
+_OF_TEXT = "str lower upper strip startswith endswith len cat codes"
+
 _MEMBERS = {
     "np": {name for name, value in vars(np).items() if isinstance(value, np.ufunc)}
-    | {
-        "pi",
-        "e",
-        "inf",
-        "where",
-        "clip",
-        "round",
-        "mean",
-        "median",
-        "std",
-        "min",
-        "max",
-        "digitize",
-    },
+    | set(_NUMPY.split()),
+    "pd": {"Timestamp", "Timedelta", "to_datetime", "cut", "qcut"},
     "contr": {"treatment", "SAS", "sum", "helmert", "diff", "poly"},
 }
-_METHODS = {
-    "abs",
-    "between",
-    "clip",
-    "isin",
-    "max",
-    "mean",
-    "median",
-    "min",
-    "round",
-    "std",
-    "astype",
-}
+_METHODS = set(f"{_SUMMARIES} {_ROW_BY_ROW} {_OF_TIMES} {_OF_TEXT}".split())
 
 
 def require_allowed(parsed: Parsed, constants: Collection[str], supplied: Collection[str]) -> None:
@@ -98,7 +84,7 @@ class _Check(ast.NodeVisitor):
         self._in_transform = outer
 
     def visit_Constant(self, node: ast.Constant) -> None:
-        # formulaic pastes the text of a stateful call into code, so quotes could break out.
+        # formulaic reads backticks, and its transforms paste text into code: neither may break out.
         forbidden = "`\"'\\" if self._in_transform else "`"
         if isinstance(node.value, bytes) or set(str(node.value)) & set(forbidden):
             raise self._refusal(node)

@@ -6,7 +6,6 @@ As a factor they keep their spelling. A formula that computes with them gets num
 from __future__ import annotations
 
 import ast
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from triogram._formula.parse import Parsed, syntax_tree
 from triogram._formula.table import is_categorical, stray_cells
 from triogram._formula.vocabulary import VOCABULARY
 
-_TAKE_ANYTHING = {"C", "factor", "as_factor", "I", "c", "cbind", "list", "Surv", "ifelse"}
+_TAKE_ANYTHING = {"C", "factor", "as_factor", "I", "c", "cbind", "list", "Surv", "ifelse", "len"}
 _NUMERIC_METHODS = {"abs", "clip", "round", "mean", "median", "std", "min", "max", "sum"}
 
 
@@ -32,39 +31,6 @@ def as_numbers(column: pd.Series[Any]) -> pd.Series[Any]:
     if not is_categorical(column) or column.cat.ordered or not _is_text(column.cat.categories):
         return column
     return column if stray_cells(column).any() else column.astype(float)
-
-
-def spelled_as(column: pd.Series[Any], levels: pd.Index[Any], were_numbers: bool) -> pd.Series[Any]:
-    """Give a column of text the spelling of the fitted levels, where no other could be meant.
-
-    If the cells `were_numbers`, their spelling is lost, and 1 may stand for the level "01".
-    Text is held to its spelling, but "1" does stand for the level "1.0", as `read_table` once
-    respelled it, and for the number 1.
-    """
-    unknown = column.cat.categories.difference(levels, sort=False)
-    if unknown.empty:
-        return column
-    meant: dict[float | None, list[Any]] = {}
-    for level in levels:
-        number = _number(level)
-        is_respelled = isinstance(number, float) and level == repr(number)
-        if were_numbers or is_respelled or not isinstance(level, str):
-            meant.setdefault(number, []).append(level)
-    only = {number: found[0] for number, found in meant.items() if len(found) == 1}
-    only.pop(None, None)
-    spelled = {cell: only[number] for cell in unknown if (number := _number(cell)) in only}
-    if not spelled:
-        return column
-    return column.astype(object).map(lambda cell: spelled.get(cell, cell)).astype("category")
-
-
-def _number(cell: Any) -> float | None:
-    """Return the number that a cell spells, if any. A long whole one stays exact."""
-    text = str(cell).lower()
-    for convert in int, float:
-        with suppress(ValueError):
-            return convert(text)
-    return {"true": 1, "false": 0}.get(text)
 
 
 def _is_text(levels: pd.Index[Any]) -> bool:

@@ -3,39 +3,39 @@
 from __future__ import annotations
 
 import builtins
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec
-from formulaic.errors import DataMismatchWarning
-from formulaic.utils.stateful_transforms import stateful_eval
+from formulaic import FactorValues, ModelSpec, SimpleFormula
+from formulaic.parser.types import Factor
+from formulaic.parser.types import Term as Product
 from scipy.sparse import csr_array
 
 from triogram._errors import FormulaError, InputError, TriogramError, suggestion, warn
 from triogram._formula.codes import computed_with
+from triogram._formula.expression import Expression
+from triogram._formula.matching import UnknownLevelError, among_levels
 from triogram._formula.parse import Parsed, TermCall, syntax_tree
+from triogram._formula.probe import as_matrix
 from triogram._formula.table import (
     Table,
     is_categorical,
+    is_exact,
+    is_meant_as_numbers,
     not_a_number,
     plain,
     stray_cells,
     whole_as_integers,
 )
+from triogram._formula.times import Clock, clock_in
 from triogram._formula.vocabulary import VOCABULARY, is_marked_as_factor
 from triogram._mesh.mesh import sparse_rows
 from triogram._support.arrays import Floats, Ints
-from triogram._support.filters import filtered_warnings
 from triogram._terms import TERMS, Input, Inputs, Term
-
-_MOSTLY = 0.8
-"""A text column is meant as numbers if this share of its cells read as numbers."""
-_EXACT_INTEGERS = 2**53
-"""Beyond this, neighbouring whole numbers become one float."""
+from triogram._terms.levels import require_every_digit
 
 
 @dataclass(frozen=True)
@@ -49,11 +49,17 @@ class Rows:
     @classmethod
     def of(cls, table: Table, positions: Ints, columns: Mapping[str, pd.Series[Any]]) -> Rows:
         """Cut whole columns down to the rows at `positions`."""
-        cut = {}
-        for alias, column in columns.items():
-            part = column if len(positions) == len(table) else pd.Series(column.array[positions])
-            cut[alias] = part.cat.remove_unused_categories() if is_categorical(part) else part
-        return cls(table, positions, cut)
+        if len(positions) < len(table):
+            columns = {alias: pd.Series(whole.array[positions]) for alias, whole in columns.items()}
+        return cls(table, positions, columns)
+
+    def with_used_levels(self) -> Rows:
+        """Drop the levels that none of these rows has."""
+        columns = {
+            alias: column.cat.remove_unused_categories() if is_categorical(column) else column
+            for alias, column in self.columns.items()
+        }
+        return Rows(self.table, self.positions, columns)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -64,47 +70,67 @@ class Rows:
 
 
 class Evaluator:
-    """Runs the code of a formula. It remembers what stateful transforms learn on first use."""
+    """Runs the code of a formula. Whatever that learns from data, it learns from `fitted`."""
 
-    def __init__(self, parsed: Parsed, values: Mapping[str, Any]) -> None:
+    def __init__(
+        self, parsed: Parsed, values: Mapping[str, Any], fitted: Rows, clocks: Mapping[str, Clock]
+    ) -> None:
         self.parsed, self._symbols = parsed, parsed.symbols
         self._context = VOCABULARY | dict(values)
-        self._state: dict[str, Any] = {}
+        self._fitted, self._clocks = fitted, clocks
+        self._expressions: dict[str, Expression] = {}
         self._spec: Any = None
+        self.factor_codes: set[str] = set()  # the pieces that were taken as categories
 
-    def run(self, code: str, columns: Mapping[str, Any]) -> Any:
+    def run(self, code: str, rows: Rows) -> Any:
         """Return the value of a piece of code."""
-        syntax_tree(code, self._symbols)
-        with np.errstate(all="ignore"):
-            return stateful_eval(code, self._context | dict(columns), None, self._state, None)
+        if code in rows.columns:
+            return rows.columns[code]
+        try:
+            with np.errstate(all="ignore"):
+                return self._run(code, rows)
+        except Exception as error:
+            raise self._explained([code], error, rows) from error
+
+    def _run(self, code: str, rows: Rows) -> Any:
+        if code not in self._expressions:
+            tree, known = syntax_tree(code, self._symbols), self._fitted.columns
+            columns = {alias: known[alias] for alias in self._symbols.used(code) if alias in known}
+            self._expressions[code] = Expression.learn(tree, self._context, columns, self._clocks)
+        expression = self._expressions[code]
+        if rows is self._fitted:
+            return expression.fitted
+        if not expression.depends_on_other_rows:
+            return expression.compute(rows.columns)
+        if all(rows.columns[alias].equals(known) for alias, known in expression.columns.items()):
+            return expression.fitted
+        raise FormulaError(
+            f"The value of {self._symbols.restore(code)} in a row depends on the other rows, so "
+            "it cannot be worked out for new data. Compute it as a column, in the data of the "
+            "fit and in the new data. Summaries in the formula itself, as in I(a - a.mean()), "
+            "do keep the values that they had in the fit."
+        )
 
     def numbers(self, code: str, rows: Rows) -> Floats:
         """Return one finite number for each row."""
         label = self._symbols.restore(code)
         column = self.column(code, rows)
-        if is_categorical(column):
-            if stray_cells(column).any():
-                raise InputError(not_a_number(label, column, rows.where))
-            column = column.astype(float)
-        values = column.to_numpy()
+        if is_categorical(column) and stray_cells(column).any():
+            raise InputError(not_a_number(label, column, rows.where))
+        values = column.to_numpy(dtype=float)
         if not np.isfinite(values).all():
             raise self._not_finite(label, ~np.isfinite(values), rows)
         return values
 
     def column(self, code: str, rows: Rows) -> pd.Series[Any]:
         """Return a number or a category for each row."""
+        value, label = self.run(code, rows), self._symbols.restore(code)
         if code in rows.columns:
             return rows.columns[code]
-        try:
-            value = self.run(code, rows.columns)
-        except Exception as error:
-            raise self._explained([code], error, rows) from error
-        column = plain(getattr(value, "__wrapped__", value), self._symbols.restore(code))
+        column = plain(getattr(value, "__wrapped__", value), label)
         if is_marked_as_factor(value):
             column = whole_as_integers(column).astype("category")
-        if len(column) != len(rows):
-            label = self._symbols.restore(code)
-            raise FormulaError(f"{label} gives {len(column):,} values for {len(rows):,} rows.")
+        self._require_one_per_row(label, len(column), rows)
         return column
 
     def inputs(self, call: TermCall, rows: Rows) -> Inputs:
@@ -119,19 +145,16 @@ class Evaluator:
         if declared.kind == "number":
             return self.numbers(code, rows)
         column = self.column(code, rows)
-        if is_categorical(column):
-            if column.isna().any():
-                raise self._not_finite(self._symbols.restore(code), column.isna().to_numpy(), rows)
-            return pd.Categorical(column).remove_unused_categories()
-        numbers = self.numbers(code, rows)
-        if declared.kind == "either":
-            return numbers
-        if np.abs(numbers).max() > _EXACT_INTEGERS:
-            raise InputError(
-                f"{self._symbols.restore(code)} has numbers of over 15 digits, which cannot be "
-                "told apart as levels. Convert the column to text or to a categorical."
-            )
-        return pd.Categorical(whole_as_integers(column))
+        label = self._symbols.restore(code)
+        if declared.kind == "either" and not is_categorical(self.column(code, self._fitted)):
+            return self.numbers(code, rows)
+        if column.isna().any():
+            raise self._not_finite(label, column.isna().to_numpy(), rows)
+        if rows is self._fitted:
+            self.factor_codes.add(code)
+        if not is_categorical(column) and not is_exact(column):
+            require_every_digit(self.numbers(code, rows), label)
+        return pd.Categorical(whole_as_integers(column)).remove_unused_categories()
 
     def linear(self, rows: Rows) -> tuple[csr_array, list[str]]:
         """Return the columns of the linear terms, and their labels."""
@@ -140,14 +163,17 @@ class Evaluator:
             shape = len(rows), size
             return sparse_rows(np.zeros(shape, np.intp), np.ones(shape), size), ["Intercept"] * size
         if self._spec is None:
-            self._warn_of_stray_cells(rows)
-        spec = self._spec or ModelSpec(self.parsed.linear, na_action="raise", output="sparse")
-        with filtered_warnings("error", DataMismatchWarning), np.errstate(all="ignore"):
-            try:
-                built: Any = spec.get_model_matrix(pd.DataFrame(rows.columns), self._context)
-            except Exception as error:
-                raise self._explained(self.parsed.factors, error, rows) from error
-        self._spec = built.model_spec
+            self._warn_of_stray_cells(self.parsed.factors, rows)
+        values = {code: self._factor(code, rows) for code in self.parsed.factors}
+        spec = self._spec or _coding(self.parsed.linear)
+        try:
+            with np.errstate(all="ignore"):
+                built: Any = spec.get_model_matrix(pd.DataFrame(index=range(len(rows))), values)
+        except Exception as error:
+            raise self._explained(self.parsed.factors, error, rows) from error
+        if self._spec is None:
+            self._spec = built.model_spec
+            self.factor_codes.update(filter(self._levels, self.parsed.factors))
         matrix = csr_array(built.__wrapped__, dtype=float)
         labels = [self._symbols.restore(name) for name in self._spec.column_names]
         if not np.isfinite(matrix.data).all():
@@ -156,6 +182,33 @@ class Evaluator:
                 labels[column], ~np.isfinite(matrix[:, [column]].toarray()[:, 0]), rows
             )
         return matrix, labels
+
+    def _factor(self, code: str, rows: Rows) -> Any:
+        """Return a factor of the linear terms, as numbers or categories for formulaic to code."""
+        value, label = self.run(code, rows), self._symbols.restore(code)
+        entries = as_matrix(value)
+        self._require_one_per_row(label, len(entries), rows)
+        if (is_undefined := pd.isna(entries).any(axis=1)).any():
+            raise self._not_finite(label, is_undefined, rows)
+        is_marked = is_marked_as_factor(value)
+        if levels := self._levels(code):
+            try:
+                column = among_levels(pd.Series(getattr(value, "__wrapped__", value)), levels)
+            except UnknownLevelError as error:
+                raise self._explained([code], error, rows) from None
+            return FactorValues(column, value.__formulaic_metadata__) if is_marked else column
+        if hasattr(value, "__formulaic_metadata__") or np.ndim(value) != 1:
+            return value
+        is_objects = isinstance(value, pd.Series) and value.dtype == object
+        if is_objects and not (is_exact(value) or clock_in(value)):
+            return value.astype("category")
+        column = plain(value, label)
+        return column if is_categorical(column) else column.astype(float)
+
+    def _levels(self, code: str) -> list[Any]:
+        """Return the levels that a factor of the linear terms had in the fit, if it had any."""
+        states = self._spec.encoder_state if self._spec else {}
+        return states[code][1].get("categories", []) if code in states else []
 
     def term(self, call: TermCall, columns: Mapping[str, Any]) -> Term:
         """Evaluate and check the options of a term."""
@@ -178,12 +231,19 @@ class Evaluator:
 
     def _option(self, code: str, columns: Mapping[str, Any]) -> Any:
         try:
-            return eval(code, self._context | dict(columns))
+            value = eval(code, self._context | dict(columns))
         except NameError as error:
             raise unknown_name(self._symbols.restore(error.name or ""), self.parsed) from error
         except Exception as error:
             shown = self._symbols.restore(f"{code}: {error}")
             raise FormulaError(f"Cannot evaluate {shown}") from error
+        clock = clock_in(value)
+        return clock.days(value) if clock and not clock.is_span else value
+
+    @staticmethod
+    def _require_one_per_row(label: str, count: int, rows: Rows) -> None:
+        if count != len(rows):
+            raise FormulaError(f"{label} gives {count:,} values for {len(rows):,} rows.")
 
     @staticmethod
     def _not_finite(label: str, bad: Any, rows: Rows) -> InputError:
@@ -197,49 +257,43 @@ class Evaluator:
             if alias in used and is_categorical(column)
         ]
 
-    def _warn_of_stray_cells(self, rows: Rows) -> None:
-        bare = [code for code in self.parsed.factors if code in rows.columns]
+    def _warn_of_stray_cells(self, codes: list[str], rows: Rows) -> None:
+        bare = [code for code in codes if code in rows.columns]
         for name, column in self._text_columns(bare, rows):
-            if len(column.cat.categories) > 3 and 0 < stray_cells(column).mean() < 1 - _MOSTLY:
+            if is_meant_as_numbers(column):
                 warn(
                     f"{not_a_number(name, column, rows.where)} It is treated as a factor with "
                     f"{len(column.cat.categories):,} levels; write C({name}) if that is meant."
                 )
 
-    def _unknown_level(self, error: Exception, rows: Rows) -> InputError:
-        """Name the levels that formulaic objects to, and the column and rows that have them."""
-        levels = str(error).partition("): ")[2].partition(". They are")[0].strip("{} ")
-        message = f"has a level that the model does not know: {levels}"
-        for factor, (_, state) in self._spec.encoder_state.items() if self._spec else ():
-            if (known := state.get("categories")) is None:
-                continue
-            column = self.column(factor, rows)
-            if unknown := set(column.unique()) - set(known):  # in a set, 1.0 is True
-                is_unknown = column.isin(unknown).to_numpy()
-                return InputError(
-                    f"{self._symbols.restore(factor)} {message}, in {rows.where(is_unknown)}."
-                    f"{suggestion(column[is_unknown].iloc[0], known)} "
-                    "Correct the cell, or empty it to get no prediction there."
-                )
-        return InputError(f"The data {message}.")
-
     def _explained(self, codes: list[str], error: Exception, rows: Rows) -> TriogramError:
         """Turn whatever user code raised into an error that names the likely cause."""
+        if isinstance(error, UnknownLevelError):
+            return InputError(
+                f"{self._symbols.restore(codes[0])} has a level that the model does not know: "
+                f"{error}, in {rows.where(error.is_unknown)}.{error.hint} "
+                "Correct the cell, or empty it to get no prediction there."
+            )
         if isinstance(error, TriogramError):
             return error
-        if undefined := re.search(r"`([^`]*)` contains null values", str(error)):
-            values = pd.isna(np.asarray(self.run(undefined[1], rows.columns))).reshape(
-                len(rows), -1
-            )
-            return self._not_finite(self._symbols.restore(undefined[1]), values.any(axis=1), rows)
-        if isinstance(error, DataMismatchWarning):
-            return self._unknown_level(error, rows)
         computed = {self._symbols.names.get(alias) for alias in computed_with(self.parsed)}
         for name, column in self._text_columns(codes, rows):
-            if 0 < stray_cells(column).mean() < (1 if name in computed else 1 - _MOSTLY):
+            has_both = 0 < stray_cells(column).mean() < 1
+            if is_meant_as_numbers(column) or (name in computed and has_both):
                 return InputError(not_a_number(name, column, rows.where))
         shown = self._symbols.restore(f"{' + '.join(codes)}: {error}")
         return FormulaError(f"Cannot evaluate {shown}")
+
+
+def _coding(linear: Any) -> Any:
+    """Return formulaic's plan for the linear terms, with every factor looked up and none run."""
+
+    def looked_up(factor: Any) -> Any:
+        is_literal = factor.eval_method.value == "literal"
+        return factor if is_literal else Factor(factor.expr, eval_method="lookup")
+
+    terms = [Product(map(looked_up, term.factors)) for term in linear]
+    return ModelSpec(SimpleFormula(terms), na_action="ignore", output="sparse")
 
 
 def unknown_name(name: str, parsed: Parsed) -> FormulaError:

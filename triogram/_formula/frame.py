@@ -13,22 +13,26 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from triogram._errors import FormulaError, InputError, suggestion
-from triogram._formula.codes import as_numbers, computed_with, spelled_as
+from triogram._errors import FormulaError, InputError
+from triogram._formula.codes import as_numbers, computed_with
 from triogram._formula.evaluate import Evaluator, Rows, scope_values, unknown_name
+from triogram._formula.matching import read_like
 from triogram._formula.parse import Parsed, TermCall, parse
-from triogram._formula.rows import incomplete, per_row, read_subset, read_weights
+from triogram._formula.rows import aligned, incomplete, per_row, read_subset, read_weights
 from triogram._formula.scan import hinting_at_backticks
-from triogram._formula.table import Table, is_categorical, is_date, not_a_number, plain, stray_cells
+from triogram._formula.table import Table, as_series, is_categorical, is_exact, plain
+from triogram._formula.times import Clock, clock_of
 from triogram._support.arrays import Floats, Ints
 from triogram._support.checks import one_of
 from triogram._terms import TERMS, Component, Inputs, Term
+from triogram._terms.levels import EXACT_INTEGERS
 
 
-def caller_scope() -> Mapping[str, Any]:
-    """Return the variables of the code that called into the package."""
+def caller_scope(beyond: tuple[str, ...] = ()) -> Mapping[str, Any]:
+    """Return the variables of the code that called into the package, or into those `beyond`."""
     frame = inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith("triogram."):
+    passed = tuple(f"{package}." for package in ("triogram", *beyond))
+    while frame and f"{frame.f_globals.get('__name__')}.".startswith(passed):
         frame = frame.f_back
     scopes = []
     while frame:
@@ -70,7 +74,7 @@ class ModelFrame:
     """The rows that a model uses, and the means to treat new rows in the same way.
 
     It keeps its own copy of the columns that the formula names, so later changes to the
-    caller's table do not reach the fit.
+    caller's table do not reach the fit. `clocks` names any columns that are already in days.
     """
 
     def __init__(
@@ -81,14 +85,14 @@ class ModelFrame:
         weights: Any = None,
         subset: Any = None,
         missing: str = "drop",
+        clocks: Mapping[str, Clock] | None = None,
     ) -> None:
         one_of("missing", missing, ("drop", "raise"))
         table = Table(_vectors_in(scope, formula) if data is None else data)
         with hinting_at_backticks(formula, table.names):
             self.parsed = parsed = parse(formula, table.names, scope)
             self._values = scope_values(parsed)
-            self._whole = _columns(parsed, self._values, table)
-        self._evaluator = Evaluator(parsed, self._values)
+            self._whole, found = _columns(parsed, self._values, table)
         parsed.symbols.scope = {}
 
         names, codes = parsed.symbols.names, self._row_code
@@ -108,10 +112,15 @@ class ModelFrame:
                 f"{dropped.sum():,} have missing values and {(~wanted).sum():,} are left out "
                 "by subset or a zero weight."
             )
-        self.rows = Rows.of(table, positions, columns)
+        self.rows = Rows.of(table, positions, columns).with_used_levels()
         self.index, self.weights = table.index[positions], weight[positions]
         self.dropped = int(dropped.sum())
-        self.dates = [name for name in named if name in table.names and is_date(table.raw(name))]
+        self.clocks = {names[alias]: found[alias] for alias in columns if alias in found}
+        self.clocks |= clocks or {}
+        found = {
+            alias: self.clocks[names[alias]] for alias in columns if names[alias] in self.clocks
+        }
+        self._evaluator = Evaluator(parsed, self._values, self.rows, found)
         self.inputs = [self._evaluator.inputs(call, self.rows) for call in parsed.calls]
         self.parsed = self._evaluator.parsed = self._with_main_effects()
         self.linear, self.labels = self._evaluator.linear(self.rows)
@@ -170,11 +179,15 @@ class ModelFrame:
     @property
     def column_kinds(self) -> dict[str, str]:
         """Whether each column in the formula was read as a "number", a "category" or a "date"."""
-        kinds = {
-            self.label(alias): "category" if _has_text_levels(column) else "number"
-            for alias, column in self.rows.columns.items()
-        }
-        return kinds | dict.fromkeys(self.dates, "date")
+        return {self.label(alias): self._kind(alias) for alias in self.rows.columns}
+
+    def _kind(self, alias: str) -> str:
+        column, clock = self.rows.columns[alias], self.clocks.get(self.label(alias))
+        if is_categorical(column):
+            return _kind_of_levels(column.cat.categories)
+        if is_exact(column) and alias in self._aliases(list(self._evaluator.factor_codes)):
+            return "category"
+        return "date" if clock and not clock.is_span else "number"
 
     def label(self, code: str) -> str:
         """Return a piece of the formula in the user's names."""
@@ -238,15 +251,21 @@ class ModelFrame:
         for alias in self._aliases(codes):
             if alias in self.rows.columns:
                 name = self.parsed.symbols.names[alias]
-                columns[alias] = _like(self.rows.columns[alias], name, table)
+                clock = self.clocks.get(name)
+                columns[alias] = read_like(self.rows.columns[alias], clock, name, table)
         absent = incomplete(columns, np.ones(len(table), bool), "drop", table)
         return Rows.of(table, np.flatnonzero(~absent), columns)
 
 
-def _columns(parsed: Parsed, values: dict[str, Any], table: Table) -> dict[str, pd.Series[Any]]:
-    """Read the columns that a formula names. A vector in the caller's scope counts as one."""
+def _columns(
+    parsed: Parsed, values: dict[str, Any], table: Table
+) -> tuple[dict[str, pd.Series[Any]], dict[str, Clock]]:
+    """Read the columns that a formula names, and the clocks of those that hold times.
+
+    A vector in the caller's scope counts as a column.
+    """
     symbols = parsed.symbols
-    columns = {alias: table.column(symbols.names[alias]) for alias in symbols.columns}
+    columns = {alias: table.raw(symbols.names[alias]) for alias in symbols.columns}
     for code in filter(None, [parsed.response, *parsed.predictors]):
         used = symbols.used(code)
         for alias in used:
@@ -257,18 +276,26 @@ def _columns(parsed: Parsed, values: dict[str, Any], table: Table) -> dict[str, 
                 and _is_vector(values[alias])
                 and len(values[alias]) == len(table)
             ):
-                columns[alias] = per_row(symbols.names[alias], values[alias], table)
+                columns[alias] = aligned(symbols.names[alias], values[alias], table)
         if not set(used) & set(columns):
             raise FormulaError(
                 f"{symbols.restore(code)} uses no column of the data, and no vector with a value "
                 f"for each of its {len(table):,} rows."
             )
-    computed = computed_with(parsed)
-    return {alias: as_numbers(one) if alias in computed else one for alias, one in columns.items()}
+    series = {alias: as_series(given, symbols.names[alias]) for alias, given in columns.items()}
+    clocks = {alias: clock for alias, given in series.items() if (clock := clock_of(given))}
+    columns = {alias: plain(given, symbols.names[alias]) for alias, given in series.items()}
+    computed = computed_with(parsed) & set(columns)
+    return columns | {alias: as_numbers(columns[alias]) for alias in computed}, clocks
 
 
-def _has_text_levels(column: pd.Series[Any]) -> bool:
-    return is_categorical(column) and column.cat.categories.dtype.kind == "O"
+def _kind_of_levels(levels: pd.Index[Any]) -> str:
+    """Say how a file's column must be read for its cells to match these levels."""
+    if levels.dtype.kind == "M":
+        return "date"
+    is_number = levels.dtype.kind in "biuf"
+    fits_a_float = is_number and np.abs(levels.to_numpy(float)).max() < EXACT_INTEGERS
+    return "number" if fits_a_float else "category"
 
 
 def _is_vector(value: object) -> bool:
@@ -285,29 +312,11 @@ def _vectors_in(scope: Mapping[str, Any], formula: str) -> dict[str, Any]:
 
 def _condition(text: str, table: Table, scope: Mapping[str, Any]) -> Any:
     """Evaluate a `subset` that is given as text."""
-    parsed = parse(f"{text} ~ 1", table.names, scope)
+    parsed = parse(f"({text}) ~ 1", table.names, scope)
     values = scope_values(parsed)
-    rows = Rows(table, np.arange(len(table)), _columns(parsed, values, table))
-    result = Evaluator(parsed, values).column(parsed.response, rows)
+    columns, clocks = _columns(parsed, values, table)
+    rows = Rows(table, np.arange(len(table)), columns)
+    result = Evaluator(parsed, values, rows, clocks).column(parsed.response, rows)
     if is_categorical(result) or not result.dropna().isin([0, 1]).all():
         raise InputError(f"subset={text!r} must be true or false in each row.")
     return (result == 1).to_numpy()
-
-
-def _like(fitted: pd.Series[Any], name: str, table: Table) -> pd.Series[Any]:
-    """Read a column of new data as the kind that it was in the fit."""
-    if name not in table.names:
-        raise InputError(f"The new data has no column {name!r}.{suggestion(name, table.names)}")
-    column = table.column(name)
-    if is_categorical(fitted):
-        levels = fitted.cat.categories
-        if is_categorical(column):
-            return spelled_as(column, levels, were_numbers=False)
-        if levels.dtype.kind not in "biuf":
-            raw = pd.Series(list(table.raw(name)), dtype=object)
-            text = plain(raw.map(str).where(raw.notna()), name).astype("category")
-            return spelled_as(text, levels, were_numbers=True)
-        return column.astype("category")
-    if is_categorical(column) and stray_cells(column).any():
-        raise InputError(not_a_number(name, column, table.first_rows))
-    return column.astype(float)

@@ -16,11 +16,16 @@ from triogram._support.arrays import Floats, Mask
 
 def per_row(name: str, given: Any, table: Table) -> pd.Series[Any]:
     """Read an argument that has a value for each row: a column's name, an array or a Series."""
+    return plain(aligned(name, given, table), name)
+
+
+def aligned(name: str, given: Any, table: Table) -> Any:
+    """Return such an argument in the order of the table's rows, with its type unchanged."""
     if isinstance(given, str):
         if given not in table.names:
             hint = suggestion(given, table.names)
             raise InputError(f"{name}={given!r} is not a column of the data.{hint}")
-        return table.column(given)
+        return table.raw(given)
     if isinstance(given, pd.Series) and not given.index.equals(table.index):
         if not (given.index.is_unique and table.index.isin(given.index).all()):
             raise InputError(
@@ -33,7 +38,7 @@ def per_row(name: str, given: Any, table: Table) -> pd.Series[Any]:
             f"{name} must have one value for each of the {len(table):,} rows, "
             f"but has shape {np.shape(given)}."
         )
-    return plain(given, name)
+    return given
 
 
 def read_weights(given: Any, table: Table) -> Floats:
@@ -45,7 +50,7 @@ def read_weights(given: Any, table: Table) -> Floats:
         is_stray = stray_cells(column).any()
         shown = f" {not_a_number('The column', column, table.first_rows)}" if is_stray else ""
         raise InputError(f"weights must be numbers.{shown}")
-    weights = column.to_numpy()
+    weights = column.to_numpy(dtype=float)
     if len(bad := np.flatnonzero((weights < 0) | np.isinf(weights))):
         raise InputError(
             f"weights must be finite and not negative, but are not in {table.first_rows(bad)}."

@@ -10,9 +10,12 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import accumulate
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from triogram._errors import FormulaError
 from triogram._formula.vocabulary import RESERVED, VOCABULARY
@@ -27,9 +30,9 @@ _TOKEN = re.compile(
     (?P<quoted> `[^`]*` | \bQ\(\s*(?:"[^"]*"|'[^']*')\s*\) )
     | (?P<string> "(?:[^"\\]|\\.)*" | '(?:[^'\\]|\\.)*' )
     | (?P<number> (?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][+-]?\d+)? ) (?:L\b)?
-    | (?P<name> (?:(?<![)\]])\.)?[^\W\d][\w.]* )
+    | (?P<name> (?:(?<![)\]`])\.)?[^\W\d][\w.]* )
     | (?P<unread> \$ | <-(?=\s) | %[^%\s]*% | :: | !(?!=) | && | \|\| | [`"'#;@] )
-    | (?P<other> \s+ | . )
+    | (?P<other> \s+ | [<>=!]= | << | >> | . )
     """,
     re.VERBOSE | re.DOTALL,
 )
@@ -37,6 +40,7 @@ _PLAIN_NAME = re.compile(r"[^\W\d][\w.]*")
 _ALIAS = re.compile(r"_tg\d+_")
 _NAMED = re.compile(r"[\w.]+\s*=(?!=)")
 _OPEN_LAMBDA = re.compile(r"\blambda\b[^:]*$")
+_COMPARISONS = {"<", "<=", ">", ">=", "==", "!="}
 _CALL, _KEYWORD = re.compile(r"\s*\("), re.compile(r"\s*=(?!=)")
 
 
@@ -99,6 +103,7 @@ def scan(text: str, symbols: Symbols) -> tuple[str, str]:
             if not opened:
                 raise FormulaError(f"The formula {text!r} has an unmatched {token!r}.")
             start = opened.pop() - 1
+            code[start + 2 : -1] = _conditions_grouped(code[start + 2 : -1])
             if start >= 0 and code[start] in TERMS:
                 call = f"{code[start]}({_named_last(code[start + 2 : -1])})"
                 alias = symbols.alias(call)
@@ -107,7 +112,57 @@ def scan(text: str, symbols: Symbols) -> tuple[str, str]:
         raise FormulaError(f"The formula {text!r} has an unmatched {sides[-1][opened[-1]]!r}.")
     if len(sides) != 2:
         raise FormulaError(f"A formula needs one '~', as in 'z ~ tri(x, y)'; this is {text!r}.")
-    return "".join(sides[0]).strip(), "".join(sides[1]).strip()
+    left, right = _conditions_grouped(sides[0]), _chains_braced(sides[1])
+    return "".join(left).strip(), "".join(right).strip()
+
+
+def _chains_braced(tokens: list[str]) -> list[str]:
+    """Put braces round a term such as `(b - a).dt.days`, which formulaic would split in two."""
+    braced: list[str] = []
+    start = 0
+    while start < len(tokens):
+        end = _end_of_chain(tokens, start)
+        chain = tokens[start:end]
+        depths = accumulate(map(_nesting, chain))
+        if any(token == "." and depth == 0 for token, depth in zip(chain, depths, strict=True)):
+            chain = ["{", *chain, "}"]
+        elif chain[0] == "(":
+            chain = ["(", *_chains_braced(chain[1:-1]), chain[-1]]
+        braced += chain
+        start = end
+    return braced
+
+
+def _end_of_chain(tokens: list[str], start: int) -> int:
+    """Return where a name or a bracket ends, with all the calls and attributes that follow it."""
+    depth = 0
+    for at in range(start, len(tokens) - 1):
+        depth += _nesting(tokens[at])
+        is_operand = tokens[at] in (")", "]") or tokens[at][0].isidentifier()
+        goes_on = tokens[at] == "." or (is_operand and tokens[at + 1] in ("(", "[", "."))
+        if depth == 0 and not goes_on:
+            return at + 1
+    return len(tokens)
+
+
+def _conditions_grouped(tokens: list[str]) -> list[str]:
+    """Read `a > 1 & b < 2` as R and `DataFrame.query` do, and not as `a > (1 & b) < 2`."""
+    grouped: list[str] = []
+    depth, start, compares, follows_a_connective = 0, 0, False, False
+    for token in [*tokens, ","]:
+        depth += _nesting(token)
+        if depth == 0 and token in ("&", "|", ",", "="):
+            is_connective = token in ("&", "|")
+            if compares and (is_connective or follows_a_connective):
+                grouped[start:] = ["(", *grouped[start:], ")"]
+            start, compares, follows_a_connective = len(grouped) + 1, False, is_connective
+        compares |= depth == 0 and token in _COMPARISONS
+        grouped.append(token)
+    return grouped[:-1]
+
+
+def _nesting(token: str) -> int:
+    return (token in ("(", "[", "{")) - (token in (")", "]", "}"))
 
 
 @contextmanager
@@ -129,7 +184,7 @@ def _named_last(tokens: list[str]) -> str:
     """Move named arguments behind the others: R allows any order, and Python does not."""
     arguments, depth = [""], 0
     for token in tokens:
-        depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
+        depth += _nesting(token)
         if token == "," and depth == 0 and not _OPEN_LAMBDA.search(arguments[-1]):
             arguments.append("")
         else:
@@ -153,7 +208,7 @@ def _translated(text: str, symbols: Symbols) -> Iterator[str]:
             token = "lam" if token == "lambda" else token
         elif kind == "name" and previous != ".":
             token = _name(token, bool(_CALL.match(text, end)), symbols)
-        elif token == "." and previous not in (")", "]"):
+        elif token == "." and previous not in (")", "]") and not text.endswith("`.", 0, end):
             token = OTHERS
         elif token == "^":
             token = "**"
@@ -175,10 +230,23 @@ def _name(name: str, is_called: bool, symbols: Symbols) -> str:
         return name
     if is_called and (builtin := name.replace(".", "_")) in VOCABULARY:
         return symbols.alias(name) if callable(own) and builtin not in RESERVED else builtin
-    if dot and head in symbols.data and hasattr(np.ndarray, rest):
-        return symbols.alias(head, is_column=True) + dot + rest
+    if member := _member_of_a_column(name, symbols):
+        return member
     if head == "np" or own is np:
         return "np" + dot + rest
+    # A loaded model's scope holds, under `pd`, only those functions that the caller supplied.
+    if head == "pd" and (own is pd or isinstance(own, SimpleNamespace)):
+        return name
     if head in symbols.scope:
         return symbols.alias(head) + dot + rest
     return name if head in VOCABULARY else symbols.alias(name)
+
+
+def _member_of_a_column(name: str, symbols: Symbols) -> str:
+    """Resolve a name such as `sale.date.dt.month`, whose column may have dots of its own."""
+    words = name.split(".")
+    for count in range(len(words) - 1, 0, -1):
+        column = ".".join(words[:count])
+        if column in symbols.data and hasattr(pd.Series, words[count]):
+            return ".".join([symbols.alias(column, is_column=True), *words[count:]])
+    return ""

@@ -12,13 +12,14 @@ from operator import attrgetter
 from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from triogram._formula.allowed import require_allowed
 from triogram._formula.frame import ModelFrame
 from triogram._formula.parse import parse, syntax_tree
 from triogram._formula.table import Names, is_categorical
+from triogram._formula.times import Clock
+from triogram._formula.vocabulary import VOCABULARY
 from triogram._io.encoding import can_encode
 from triogram._support.arrays import State
 
@@ -40,7 +41,7 @@ def frame_state(frame: ModelFrame) -> State:
         "index": frame.index,
         "weights": frame.weights,
         "dropped": frame.dropped,
-        "dates": frame.dates,
+        "dates": {name: [clock.is_span, clock.zone] for name, clock in frame.clocks.items()},
         "labels": frame.labels,
     }
 
@@ -55,8 +56,8 @@ def foreign_functions(frame: ModelFrame) -> dict[str, Any]:
             owner, _, member = dotted.partition(".")
             if member.replace(".", "_").isidentifier() and owner in foreign:
                 found[dotted] = attrgetter(member)(foreign[owner])
-            elif owner == "np" and member.isidentifier():
-                found[dotted] = getattr(np, member)
+            elif owner in ("np", "pd") and member.isidentifier():
+                found[dotted] = getattr(VOCABULARY[owner], member)
     owners = {name.partition(".")[0] for name in found}
     return found | {name: value for name, value in foreign.items() if name not in owners}
 
@@ -70,10 +71,12 @@ def require_loadable(state: State, functions: Mapping[str, Any]) -> None:
 def restore_frame(state: State, functions: Mapping[str, Any]) -> ModelFrame:
     """Rebuild a frame. For a state from a file, call `require_loadable` first."""
     data = pd.DataFrame(state["columns"], index=state["index"])
-    frame = ModelFrame(state["formula"], data, _scope(state, functions), state["weights"])
+    clocks = {name: Clock(*state["dates"][name]) for name in state["dates"]}
+    scope = _scope(state, functions)
+    frame = ModelFrame(state["formula"], data, scope, state["weights"], clocks=clocks)
     if frame.labels != state["labels"] or len(frame.index) != len(data):
         raise ValueError("the formula no longer gives the columns that were fitted")
-    frame.dropped, frame.dates = state["dropped"], state["dates"]
+    frame.dropped = state["dropped"]
     return frame
 
 

@@ -11,12 +11,17 @@ import pandas as pd
 from pandas.api import types
 
 from triogram._errors import InputError
+from triogram._formula.times import clock_of, days_of
 from triogram._io.cells import PLACES, Places
 from triogram._io.names import LOOSE_NAMES, loose
 from triogram._support.arrays import Mask
+from triogram._terms.levels import EXACT_INTEGERS
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
-_DATES = {"date", "datetime", "datetime64"}
+_CENSORED = r"\s*[<>≤≥]=?\s*[+-]?\.?\d[\d.eE+-]*\s*"
+_CODE = r"0\d+"
+_FEW_LEVELS = 3
+"""With no more levels than this, such as 1, 2 and 3+, a column is surely meant as a factor."""
 
 
 class Names(Mapping[str, Any]):
@@ -94,40 +99,54 @@ def _shared_index(data: Mapping[Any, Any]) -> pd.Index[Any]:
     return indexes[0] if indexes else pd.RangeIndex(max(lengths.values(), default=1))
 
 
-def plain(values: Any, name: str) -> pd.Series[Any]:
-    """Return floats or categories on a fresh index. Dates become days since 1970."""
+def as_series(values: Any, name: str) -> pd.Series[Any]:
+    """Return a column from any library as a Series on a fresh index, with nothing lost."""
     if type(values).__module__.startswith("polars"):
-        levels = getattr(values.dtype, "categories", None)
-        is_enum = type(values.dtype).__name__ == "Enum"
-        values = pd.Categorical(values.to_list(), list(levels)) if is_enum else values.to_numpy()  # type: ignore[arg-type]
+        values = _from_polars(values)
     if np.ndim(values) != 1:
         raise InputError(f"{name!r} must be one column, but has shape {np.shape(values)}.")
-    series: Any = pd.Series(values).reset_index(drop=True)
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        return series  # type: ignore[no-any-return]
-    if isinstance(series.dtype, pd.PeriodDtype):
-        series = series.dt.to_timestamp()
+    if isinstance(values, list) or (np.ma.is_masked(values) and values.dtype.kind in "iu"):
+        # pandas would make floats of whole numbers with a gap among them.
+        return pd.Series(values if isinstance(values, list) else values.tolist(), dtype=object)
+    return pd.Series(values).reset_index(drop=True)
+
+
+def _from_polars(column: Any) -> Any:
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), list(column.dtype.categories))
+    if column.dtype.is_integer() and column.null_count():
+        return column.to_list()
+    if zone := getattr(column.dtype, "time_zone", None):
+        return pd.Series(column.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(zone)
+    return column.to_numpy()
+
+
+def plain(values: Any, name: str) -> pd.Series[Any]:
+    """Return floats or categories on a fresh index.
+
+    Dates become days since 1970. Whole numbers that are too long for a float stay Python's.
+    """
+    series = as_series(values, name)
+    if is_categorical(series):
+        return series
+    if clock_of(series):
+        return pd.Series(days_of(series))
     kind = types.infer_dtype(series.dropna()) if series.dtype.kind in "OU" else series.dtype.kind
-    if kind == "c":
+    if kind in ("c", "complex"):
         raise InputError(f"{name!r} holds complex numbers.")
-    if kind == "M" or kind in _DATES:
-        dates = pd.to_datetime(series.astype(object).where(series.notna(), None), utc=True)
-        return (dates - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)  # type: ignore[no-any-return]
-    if kind in ("m", "timedelta"):
-        return pd.to_timedelta(series.astype(object)) / pd.Timedelta(days=1)  # type: ignore[no-any-return]
-    if kind in ("b", "i", "u", "f") or kind in _NUMBERS:
-        return pd.Series(series.to_numpy(dtype=float, na_value=np.nan, copy=True))
-    return pd.Series(pd.Categorical(series.astype(object).map(str).where(series.notna(), None)))
+    if kind not in ("b", "i", "u", "f") and kind not in _NUMBERS:
+        texts = series.astype(object).map(str).where(series.notna(), None)
+        return pd.Series(pd.Categorical(texts))
+    floats = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    if kind in ("i", "u", "integer") and (np.abs(floats) >= EXACT_INTEGERS).any():
+        return series.astype(object).where(series.notna(), None)
+    return pd.Series(floats)
 
 
-def is_date(values: Any) -> bool:
-    """Tell whether a column, as the user gave it, holds dates."""
-    series = pd.Series(
-        values.to_numpy() if type(values).__module__.startswith("polars") else values
-    )
-    if series.dtype.kind == "O" and not isinstance(series.dtype, pd.CategoricalDtype):
-        return types.infer_dtype(series.dropna()) in (*_DATES, "period")
-    return bool(series.dtype.kind == "M")
+def is_exact(value: Any) -> bool:
+    """Tell whether a value is a plain column of whole numbers that are too long for a float."""
+    is_objects = isinstance(value, pd.Series) and value.dtype == object
+    return is_objects and types.infer_dtype(value) == "integer"
 
 
 def is_categorical(column: pd.Series[Any]) -> bool:
@@ -137,7 +156,7 @@ def is_categorical(column: pd.Series[Any]) -> bool:
 
 def whole_as_integers(column: pd.Series[Any]) -> pd.Series[Any]:
     """Return whole numbers as integers, to label levels without a decimal point."""
-    is_whole = column.dtype.kind == "f" and (column % 1 == 0).all()
+    is_whole = column.dtype.kind == "f" and ((column % 1 == 0) & (column.abs() < 2**63)).all()
     return column.astype(np.int64) if is_whole else column
 
 
@@ -145,6 +164,20 @@ def stray_cells(column: pd.Series[Any]) -> Mask:
     """Mark the cells that are neither missing nor readable as numbers."""
     numbers = pd.to_numeric(column.astype(object), errors="coerce")
     return np.asarray(numbers.isna() & column.notna())
+
+
+def is_meant_as_numbers(column: pd.Series[Any]) -> bool:
+    """Tell whether a column of categories looks like numbers with some text among them."""
+    levels = pd.Series(column.cat.categories)
+    if len(levels) <= _FEW_LEVELS or types.infer_dtype(levels) != "string":
+        return False
+    is_stray = stray_cells(levels)
+    is_number = ~is_stray & ~levels.str.fullmatch(_CODE).to_numpy(bool)
+    if not is_stray.any() or not is_number.any():
+        return False
+    is_censored = levels[is_stray].str.fullmatch(_CENSORED).all()
+    share_of_cells = is_number[column.cat.codes].mean()
+    return bool(is_censored or max(is_number.mean(), share_of_cells) > 0.5)
 
 
 def not_a_number(label: str, column: pd.Series[Any], name_rows: Callable[[Any], str]) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from triogram._errors import FormulaError
+from triogram._formula.matching import among_levels
 from triogram._formula.table import whole_as_integers
 
 
@@ -17,6 +18,7 @@ def _categorical(values: Any, *args: Any, **options: Any) -> Any:
     series = whole_as_integers(pd.Series(values))
     if "levels" in options:
         options["levels"] = list(options["levels"])
+        series = among_levels(series, options["levels"])
     return TRANSFORMS["C"](series, *args, **options)  # type: ignore[operator]
 
 
@@ -63,6 +65,8 @@ VOCABULARY: dict[str, Any] = {
     **{name: TRANSFORMS[name] for name in _FROM_FORMULAIC.split()},
     **{name: getattr(np, name) for name in _FROM_NUMPY.split()},
     "np": np,
+    "pd": pd,
+    "len": len,
     "log": _log,
     "C": _categorical,
     # R's spellings. A dot in a name is read as an underscore.
