@@ -144,3 +144,12 @@ def test_subset_may_be_a_mask_labels_or_a_condition(ridge):
 def test_value_outside_every_bin_is_not_taken_for_the_baseline(ridge):
     with pytest.raises(tg.InputError, match=r"pd.cut.*undefined in rows"):
         tg.quantreg("z ~ pd.cut(u, [0, 1, 2])", ridge)
+
+
+@pytest.mark.parametrize("share", [0.25, 0.8])
+@pytest.mark.parametrize("cell", ["<700", "unknown"])
+def test_numbers_with_much_text_among_them_are_not_a_factor_in_silence(ridge, share, cell):
+    ridge["area"] = (800 + ridge.index).astype(str).where(ridge.index > 151 * share, cell)
+    with pytest.warns(tg.TriogramWarning, match=f"'{cell}' in rows 0, 1.*treated as a factor"):
+        tg.quantreg("z ~ area", ridge)
+    assert tg.quantreg("z ~ C(area)", ridge).nobs == len(ridge)

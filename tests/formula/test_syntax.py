@@ -127,3 +127,32 @@ def test_mistake_in_a_formula_is_named(ridge, formula, message):
 def test_r_spelling_means_what_python_spelling_does(ridge, spelled, plain):
     a, b = (tg.rqss(f"z ~ {right}", 0.37, ridge) for right in (spelled, plain))
     assert a.objective == pytest.approx(b.objective)
+
+
+@pytest.mark.parametrize(
+    ("code", "query"),
+    [
+        ("u > 1 & w < 0", "u > 1 & w < 0"),
+        ("u > 1 & w < 0 | zone == 'shop'", "u > 1 & w < 0 | zone == 'shop'"),
+        ("(u > 1 | w < 0) & ~flag", "(u > 1 | w < 0) & ~flag"),
+        ("0.7 < u <= 1.2 and not flag", "0.7 < u <= 1.2 and not flag"),
+        ("~flag", "~flag"),
+        ("u.between(0.7, 1.2)", "0.7 <= u <= 1.2"),
+        ("zone.isin(['shop', 'farm'])", "zone != 'home'"),
+        ("zone.str.startswith('s')", "zone == 'shop'"),
+        ("`w.net`.abs() > 1 | w.net.abs() < 0.2", "abs(w) > 1 | abs(w) < 0.2"),
+        ("ifelse(flag, 'shop', zone) == 'shop'", "flag | zone == 'shop'"),
+    ],
+)
+def test_condition_selects_what_pandas_selects(ridge, code, query):
+    ridge["flag"], ridge["w.net"] = ridge["x"] > 0.5, ridge["w"]
+    chosen = ridge.query(query).index
+    assert tg.ols("z ~ w", ridge, subset=code).fit().resid.index.equals(chosen)
+    marked = ridge.assign(z=ridge.index.isin(chosen))
+    assert_close(tg.ols(f"z ~ I({code})", marked).fit().params, [0, 1])
+
+
+def test_ifelse_with_text_is_a_factor(ridge):
+    res = tg.ols("z ~ ifelse(x > 0.5, 'east', 'west')", ridge).fit()
+    assert res.params.index[1].endswith("[T.west]")
+    assert res.predict({"x": [0.1]}).item() == pytest.approx(ridge["z"][ridge["x"] <= 0.5].mean())
