@@ -1,5 +1,9 @@
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -36,3 +40,29 @@ def test_model_selection_scores_points_outside_the_training_hull(ridge):
 def test_transformed_response_is_refused(ridge):
     with pytest.raises(tg.InputError, match="TransformedTargetRegressor"):
         TriogramRegressor("log(z) ~ tri(x, y)").fit(ridge, ridge["z"])
+
+
+@pytest.mark.parametrize("masked", ["y", "sample_weight"])
+def test_masked_rows_are_left_out(ridge, masked):
+    hidden = np.arange(len(ridge)) % 5 < 3
+    given = {"y": np.where(hidden, -9999, ridge["z"]), "sample_weight": np.ones(len(ridge))}
+    given[masked] = np.ma.array(given[masked], mask=hidden)
+    found = TriogramRegressor("w").fit(ridge[["w"]], **given).results_
+    assert found.objective == pytest.approx(tg.quantreg("z ~ w", ridge[~hidden]).fit().objective)
+
+
+def test_masked_predictor_is_refused_as_a_missing_one_is(ridge):
+    with pytest.raises(ValueError, match="NaN"):
+        TriogramRegressor(lam=1).fit(np.ma.masked_less(ridge[["w"]].to_numpy(), 0), ridge["z"])
+
+
+def test_formula_keeps_the_callers_names_in_a_pipeline_and_in_another_process(ridge):
+    region = [(-1, -1), (2, -1), (2, 2), (-1, 2)]  # noqa: F841
+    formula, X = "tri(x, y, domain=region)", ridge[["x", "y"]]
+    expected = tg.quantreg(f"z ~ {formula}", ridge).fit(lam=0.3).objective
+    pipeline = make_pipeline(TriogramRegressor(formula, lam=0.3))
+    sent = pickle.dumps(clone(pipeline))
+    assert pipeline.fit(X, ridge["z"])[-1].results_.objective == pytest.approx(expected)
+    with ThreadPoolExecutor(1) as elsewhere:
+        fitted = elsewhere.submit(pickle.loads(sent).fit, X, ridge["z"]).result()
+    assert fitted[-1].results_.objective == pytest.approx(expected)

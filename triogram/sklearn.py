@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import pickle
+import re
+from collections.abc import Mapping
 from contextlib import nullcontext
 from typing import Any, Self
 
@@ -22,6 +25,9 @@ _validation = require("sklearn.utils.validation", "sklearn", "triogram.sklearn")
 
 __all__ = ["TriogramRegressor"]
 
+_GO_BETWEENS = ("sklearn", "joblib", "threading", "multiprocessing", "concurrent", "runpy")
+"""The packages that call an estimator on the user's behalf, in a pipeline or in a worker."""
+
 
 class TriogramRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[misc,name-defined]
     """Penalized quantile regression, for pipelines and model selection.
@@ -31,7 +37,8 @@ class TriogramRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ign
     formula
         The terms, such as `"tri(x, y) + zone"`; a name before a `~` is ignored. Columns go by
         a frame's names, or else `x0`, `x1`, …. By default the first two columns make a surface
-        and the rest are linear; a single column makes a curve.
+        and the rest are linear; a single column makes a curve. Other names come from the code
+        that fits the estimator, or else from the code that made it.
     q
         The quantile.
     lam
@@ -55,6 +62,8 @@ class TriogramRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ign
     True
     """
 
+    _variables: Mapping[str, Any] = {}  # the user's, which the formula mentions
+
     def __init__(
         self,
         formula: str | None = None,
@@ -63,13 +72,34 @@ class TriogramRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ign
         extrapolate: str = "nearest",
     ) -> None:
         self.formula, self.q, self.lam, self.extrapolate = formula, q, lam, extrapolate
+        self._variables = _variables_in(formula)
+
+    def __sklearn_clone__(self) -> Self:
+        """Hand the formula's variables on, since a clone may be fitted in another process."""
+        clone = super().__sklearn_clone__()
+        vars(clone)["_variables"] = {**self._variables, **_variables_in(self.formula)}
+        return clone
+
+    def __getstate__(self) -> dict[str, Any]:
+        columns = list(getattr(self, "feature_names_in_", ()))  # these win over the variables
+        kept = {
+            name: value
+            for name, value in self._variables.items()
+            if name not in columns and _can_pickle(value)
+        }
+        return super().__getstate__() | {"_variables": kept}
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the quantile."""
+        """Fit the quantile. Rows with a masked response or weight are left out."""
+        masks = [np.ravel(given.mask) for given in (y, sample_weight) if np.ma.is_masked(given)]
+        y, sample_weight = _filled(y, 0), _filled(sample_weight, 0)
         y = _validation.validate_data(self, y=y, y_numeric=True)
         table = self._table(X, reset=True)
         _validation.check_consistent_length(table, y)
         weights = None if sample_weight is None else np.asarray(sample_weight)
+        if masks:
+            _validation.check_consistent_length(table, weights, *masks)
+            weights = np.where(np.any(masks, axis=0), 0, 1 if weights is None else weights)
         response = "y"
         while response in table:
             response += "_"
@@ -80,9 +110,8 @@ class TriogramRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ign
         # A user who chose no terms cannot act on these.
         quietly = filtered_warnings("ignore", AliasWarning, SelectionWarning)
         with quietly if self.formula is None else nullcontext():
-            frame = ModelFrame(
-                f"{response} ~ {terms}", data, caller_scope(), weights, missing="raise"
-            )
+            scope = {**self._variables, **caller_scope(_GO_BETWEENS)}
+            frame = ModelFrame(f"{response} ~ {terms}", data, scope, weights, missing="raise")
             self.results_ = (
                 QuantileRegression.of(frame).model().fit(probability("q", self.q), self.lam)
             )
@@ -99,7 +128,7 @@ class TriogramRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ign
     def _table(self, X: Any, reset: bool) -> pd.DataFrame:
         """Name the columns. A frame may hold factors, if a formula says what to do with them."""
         keep = self.formula is not None and hasattr(X, "columns")
-        X = _validation.validate_data(self, X, reset=reset, skip_check_array=keep)
+        X = _validation.validate_data(self, _filled(X, np.nan), reset=reset, skip_check_array=keep)
         names = getattr(self, "feature_names_in_", [f"x{k}" for k in range(self.n_features_in_)])
         table = pd.DataFrame(X) if isinstance(X, pd.DataFrame | np.ndarray) else X.to_pandas()
         return table.set_axis(list(names), axis=1)
@@ -116,6 +145,27 @@ class TriogramRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ign
         except InputError:
             return f"tv({names[0]}) + ." if np.ptp(sites[:, 0]) else "."
         return f"tri({names[0]}, {names[1]}) + ."
+
+
+def _variables_in(formula: object) -> dict[str, Any]:
+    """Return the user's variables that a formula mentions."""
+    if not isinstance(formula, str):
+        return {}
+    scope = caller_scope(_GO_BETWEENS)
+    return {name: scope[name] for name in re.findall(r"\w+", formula) if name in scope}
+
+
+def _can_pickle(value: object) -> bool:
+    try:
+        pickle.dumps(value)
+    except (pickle.PicklingError, TypeError, AttributeError):
+        return False
+    return True
+
+
+def _filled(values: Any, fill: float) -> Any:
+    """Replace what lies under a mask, which scikit-learn's checks would take for data."""
+    return values.astype(float).filled(fill) if np.ma.is_masked(values) else values
 
 
 def _terms(formula: str) -> str:
