@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from scipy.sparse import csc_array
 
 from triogram._cholesky.protocol import Analysis
@@ -17,11 +19,17 @@ _MOST_SIMPLICIAL_FLOPS = 4e8
 """qdldl needs a tenth of a second for these, and dense panels are then ten times as quick."""
 
 
-def analyse(upper: csc_array, places: Floats | None = None, large: int = LARGE) -> Analysis:
+def analyse(
+    upper: csc_array,
+    places: Floats | None = None,
+    large: int = LARGE,
+    before_compiled: Callable[[], None] = lambda: None,
+) -> Analysis:
     """Analyse the upper triangle of a symmetric matrix, which must store its whole diagonal.
 
     `places` are where the first unknowns lie in a plane, with NaN for any that lie nowhere.
-    They are only a hint for the order of elimination.
+    They are only a hint for the order of elimination. `before_compiled` is called if the matrix
+    proves to need kernels, so that the caller can compile its own in the same wait.
     """
     size = upper.shape[0]
     # No order can do better than to spread the entries evenly over the columns, with no fill.
@@ -31,6 +39,7 @@ def analyse(upper: csc_array, places: Floats | None = None, large: int = LARGE) 
         if most_flops <= _MOST_SIMPLICIAL_FLOPS or simplicial.flops() <= _MOST_SIMPLICIAL_FLOPS:
             return simplicial
 
+    before_compiled()
     from triogram._cholesky.supernodal import SupernodalAnalysis
 
     return SupernodalAnalysis(upper, places)

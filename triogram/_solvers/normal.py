@@ -10,6 +10,7 @@ from scipy.sparse import csc_array, csr_array, hstack
 
 from triogram._cholesky import LARGE, Cholesky, NotPositiveError, analyse
 from triogram._errors import SolverError
+from triogram._solvers.kernels import compile_kernels
 from triogram._solvers.products import RowBlocks, assembly, gram_pattern
 from triogram._support.arrays import Floats
 
@@ -39,13 +40,6 @@ class LinearSystem(Protocol):
         """Solve with the latest factorization."""
 
 
-def compile_kernels() -> None:
-    """Compile every kernel, or read it from the cache, so that no worker has to compile one."""
-    import triogram._cholesky.supernodal
-    import triogram._solvers.fused_pairs
-    import triogram._solvers.fused_products  # noqa: F401
-
-
 class _Latest(threading.local):
     """What one thread has factored. A copy, or another process, starts with nothing."""
 
@@ -65,9 +59,7 @@ class Factored:
     """
 
     def __init__(self, upper: csc_array, places: Floats | None = None, large: int = LARGE) -> None:
-        self._analysis = analyse(upper, places, large)
-        if self.is_compiled:
-            compile_kernels()
+        self._analysis = analyse(upper, places, large, before_compiled=compile_kernels)
         self._diagonal = upper.indptr[1:] - 1
         self._latest = _Latest()
 

@@ -11,17 +11,23 @@ from __future__ import annotations
 
 import atexit
 import gc
+import importlib
 import inspect
 import os
 import shutil
+import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event, types
+
+from triogram._support.threads import thread_count
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -43,6 +49,7 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "no_rewrites": True,
 }
+_LOWEST_PRIORITY = 19
 
 
 def kernel(function: Function) -> Function:
@@ -61,6 +68,21 @@ def kernel_without_nan(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """Mark a function that only kernels call. It is compiled as a part of them."""
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def import_kernels(modules: Sequence[str]) -> None:
+    """Import modules of kernels. If they must be compiled, share that with a second process.
+
+    It starts from the other end of the list, and we find its work in the cache when we get
+    there. Nothing waits for it, so nothing is lost if it fails.
+    """
+    partner = _Partner(modules[::-1])
+    try:
+        with event.install_listener("numba:compile", partner):
+            for module in modules:
+                importlib.import_module(module)
+    finally:
+        partner.stop()
 
 
 def _compiled(function: Function, options: dict[str, Any]) -> Function:
@@ -116,6 +138,35 @@ class _Notice(event.Listener):  # type: ignore[misc]
 
     def on_end(self, event: Any) -> None:
         pass
+
+
+class _Partner(event.Listener):  # type: ignore[misc]
+    """A process that imports some modules. It starts when numba first has to compile."""
+
+    def __init__(self, modules: Sequence[str]) -> None:
+        self._command = [sys.executable, "-P", "-c", f"import {', '.join(modules)}"]
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def on_start(self, event: Any) -> None:
+        # In a frozen or embedded program, the executable is not a Python.
+        is_python = Path(sys.executable or "").name.lower().startswith("python")
+        if self._process is None and is_python and thread_count() > 1:
+            environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+            nowhere = subprocess.DEVNULL
+            with suppress(OSError):
+                self._process = subprocess.Popen(
+                    self._command, env=environment, stdin=nowhere, stdout=nowhere, stderr=nowhere
+                )
+                if hasattr(os, "setpriority"):  # it helps only if it has an idle core
+                    os.setpriority(os.PRIO_PROCESS, self._process.pid, _LOWEST_PRIORITY)
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+    def stop(self) -> None:
+        if self._process is not None:
+            self._process.kill()
+            self._process.wait()
 
 
 @cache
