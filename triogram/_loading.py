@@ -12,12 +12,18 @@ from triogram._errors import FileFormatError, FormulaError, TooLargeError
 from triogram._formula.stored import require_loadable
 from triogram._io.archive import DAMAGE, read_archive
 from triogram._migration import migrate
-from triogram._results import DensityResults, QuantileResults, Results
+from triogram._results import DensityResults, Intervals, QuantileResults, Results
 from triogram._results.specification import Specification
 from triogram._terrain.results import TERRAIN, Terrain, restore_terrain
 
 Loaded: TypeAlias = (
-    Results | QuantileResults | DensityResults | AdaptiveResults | PooledResults | Terrain
+    Results
+    | QuantileResults
+    | DensityResults
+    | AdaptiveResults
+    | PooledResults
+    | Terrain
+    | Intervals
 )
 
 
@@ -49,7 +55,10 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = Non
         if kind == TERRAIN:
             return restore_terrain(state)
         require_loadable(state["model"]["frame"], functions or {})
-        return cast(Loaded, Specification.kinds[kind].restore_results(state, functions or {}))
+        results = Specification.kinds[kind].restore_results(state, functions or {})
+        if "intervals" in state and isinstance(results, QuantileResults):
+            return Intervals(results, **state["intervals"])
+        return cast(Loaded, results)
     except (FormulaError, TooLargeError):
         raise
     except DAMAGE as error:

@@ -79,6 +79,29 @@ def test_index_survives_saving(ridge, tmp_path, index):
     pd.testing.assert_index_equal(tg.load(tmp_path / "model").resid.index, index)
 
 
+def test_intervals_are_saved_and_pickled(ridge, tmp_path):
+    fits = tg.quantreg("z ~ tv(x) + w", ridge[:100]).fit([0.2, 0.8], lam=1)
+    intervals = fits.calibrate(ridge[100:], 0.8, "nearest")
+    intervals.save(tmp_path / "model")
+    for again in tg.load(tmp_path / "model"), pickle.loads(pickle.dumps(intervals)):
+        assert again.predict(ridge).equals(intervals.predict(ridge))
+        assert (again.coverage, again.results.q) == (0.8, [0.2, 0.8])
+
+
+@pytest.mark.parametrize(
+    ("make", "options"),
+    [
+        (lambda d: tg.adaptive("z ~ tri(x, y) + zone", d, max_vertices=5), {}),
+        (lambda d: tg.density("~ tri(x, y, vertices=20)", d), {"lam": 1}),
+        (lambda d: tg.quantreg("z ~ tv(x)", d), {"lam": 1}),
+    ],
+)
+def test_unfitted_model_pickles(ridge, make, options):
+    model = make(ridge)
+    again = pickle.loads(pickle.dumps(model))
+    np.testing.assert_allclose(*(one.fit(**options).predict(ridge) for one in (again, model)))
+
+
 def test_constants_are_stored_and_functions_must_be_supplied(ridge, tmp_path):
     cut = 1.5  # noqa: F841
     res = tg.quantreg("z ~ I(u > cut) + boxcox(u) + special.expit(w)", ridge).fit()

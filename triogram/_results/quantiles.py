@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from triogram._errors import InputError
 from triogram._formula import Predictors
 from triogram._plotting.view import View
 from triogram._results import effects
+from triogram._results.intervals import Intervals
 from triogram._results.plots import Gallery, side_by_side
 from triogram._results.regression import FittedRegression
 from triogram._results.regression_report import QuantilesReport
@@ -183,23 +184,3 @@ class QuantileResults(Result[list[FittedRegression]], Mapping[float, Results]):
             "fits": [fit.estimate.state() for fit in self._fit],
             "noncrossing": self.noncrossing,
         }
-
-
-@dataclass(frozen=True, eq=False)
-class Intervals:
-    """Prediction intervals: the outer quantiles of `results`, moved apart by `margin`."""
-
-    results: QuantileResults
-    margin: float
-    coverage: float
-    extrapolate: str
-
-    def predict(self, new: Any, extrapolate: str | None = None) -> pd.DataFrame:
-        """Return `lower` and `upper` for each row."""
-        fits = self.results.predict(new, extrapolate or self.extrapolate, noncrossing=True)
-        lower, upper = fits.to_numpy()[:, [0, -1]].T
-        margin = np.maximum(self.margin, (lower - upper) / 2)
-        return pd.DataFrame(
-            {"lower": lower - margin, "upper": np.maximum(upper + margin, lower - margin)},
-            fits.index,
-        )

@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-import os
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Generic
 
 import pandas as pd
 
-from triogram._formula.stored import foreign_functions, require_loadable
-from triogram._io.archive import write_archive
+from triogram._formula.stored import foreign_functions
 from triogram._results.plots import Gallery
+from triogram._results.savable import Savable
 from triogram._results.smooth import Smooths
-from triogram._results.specification import Fit, Record
+from triogram._results.specification import Fit, Record, Specification
 from triogram._support.arrays import State
 
 if TYPE_CHECKING:
     from triogram._plotting.style import Drawn
 
 
-class Result(ABC, Generic[Fit]):
+class Result(Savable, Generic[Fit]):
     """The base class of results. Each is a public face on one record."""
 
     def __init__(self, record: Record[Fit]) -> None:
@@ -40,20 +39,13 @@ class Result(ABC, Generic[Fit]):
     def _gallery(self) -> Gallery:
         """Return the plots that can be drawn."""
 
+    def _saved(self) -> tuple[Specification, State]:
+        specification = self._record.specification
+        return specification, {"model": specification.state(), **self._state()}
+
     def __reduce__(self) -> tuple[Callable[..., object], tuple[Any, ...]]:
-        specification = self._record.specification
-        state = {"model": specification.state(), **self._state()}
+        specification, state = self._saved()
         return specification.restore_results, (state, foreign_functions(specification.frame))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to a file that `triogram.load` reads.
-
-        The file holds the columns that the formula uses, on the rows that were fitted.
-        """
-        specification = self._record.specification
-        state = {"model": specification.state(), **self._state()}
-        require_loadable(state["model"]["frame"], foreign_functions(specification.frame))
-        write_archive(path, specification.kind, state)
 
     def plot(
         self,
