@@ -43,6 +43,7 @@ class Estimate:
     draws: Floats | None = None  # of the bootstrap: replicates × the layout's full vector
     seams: pd.DataFrame | None = None  # of a fit in tiles
     pilot_covariance: Floats | None = None  # of its linear coefficients, from the coarse mesh
+    reason: str | None = None  # why the default rule turned to cross-validation
 
     @classmethod
     def of(

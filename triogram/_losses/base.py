@@ -51,6 +51,10 @@ class Loss(ABC):
     def dimension(self, job: Job, solution: Solution) -> float:
         """Return the effective number of parameters of a fit."""
 
+    def influence(self, job: Job, solution: Solution) -> tuple[float, Floats]:
+        """Return the dimension, and the leverage of each observation as far as it is known."""
+        return self.dimension(job, solution), np.zeros(job.problem.n)
+
     @abstractmethod
     def log_likelihood(self, fidelity: float, n: int) -> float:
         """Return the log-likelihood of a fit to `n` observations whose loss is `fidelity`."""
@@ -163,12 +167,17 @@ class ResidualLoss(Loss):
 
     def dimension(self, job: Job, solution: Solution) -> float:
         """Return the trace of the smoother that the fit locally equals."""
+        return self.influence(job, solution)[0]
+
+    def influence(self, job: Job, solution: Solution) -> tuple[float, Floats]:
+        """Return that trace, and the diagonal of the smoother."""
         problem = job.problem
         on_data = problem.weights * self.derivatives(solution.residuals[: problem.n])[1]
         on_penalties = [self.penalty_share * lam for lam in job.lams]
         curvatures = problem.curvatures(on_data, on_penalties, solution.tight)
         # A weight in least squares is half the second derivative of its square.
-        return LeastSquares(problem, job.system(), curvatures / 2).trace()
+        leverages = LeastSquares(problem, job.system(), curvatures / 2).leverages()
+        return float(leverages.sum()), leverages
 
     def log_likelihood(self, fidelity: float, n: int) -> float:
         """Return that of errors whose density is proportional to exp(-ℓ(r / σ)), at the best σ."""

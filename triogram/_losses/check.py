@@ -104,9 +104,9 @@ class CheckLoss(ResidualLoss):
                 return solution
         return first_certified(self.attempts(job))
 
-    def dimension(self, job: Job, solution: Solution) -> float:
-        """Return the number of interpolated points, mended for ties and for a loose optimum."""
-        return kinked_dimension(job, solution)
+    def influence(self, job: Job, solution: Solution) -> tuple[float, Floats]:
+        """Return the dimension, and a leverage of one for each interpolated point."""
+        return kinked_dimension(job, solution), solution.tight[: job.problem.n].astype(float)
 
     def gcv(self, residuals: Floats, weights: Floats, dimension: float, clip: float) -> float:
         """Return the clipped loss over the spare rows. A dimension costs more in a tail."""

@@ -19,7 +19,7 @@ from triogram._models.fitter import Fitter
 from triogram._results import QuantileResults, Results
 from triogram._results.regression import FittedRegression
 from triogram._results.specification import Model, Record, Specification
-from triogram._selection import Smoothing, assign_folds
+from triogram._selection import Smoothing
 from triogram._solvers import Solver
 from triogram._support import checks
 from triogram._support.arrays import Floats, State
@@ -136,10 +136,10 @@ class PenalizedModel(Model[Regression]):
         progress: bool | None = None,
     ) -> Fitter:
         program, default = self._specification.in_style(style)
-        smoothing, assigned = self._smoothing(lam, grid), None
+        smoothing, assigned = self._smoothing(lam, grid).on(program), None
         if smoothing.needs_folds:
             blocks = None if groups is None else program.frame.per_row("groups", groups)
-            assigned = assign_folds(self.nobs, folds, blocks, seed)
+            assigned = smoothing.deal(self.nobs, folds, blocks, seed)
         elif groups is not None:
             raise InputError("groups= is for cross-validation: use it with lam='cv'.")
         return Fitter(

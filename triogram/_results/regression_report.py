@@ -68,6 +68,8 @@ class RegressionReport(Report):
                 "leaves too few residuals" if seams is None else "needed no coarse mesh on which"
             )
             remarks.append(f"The fit {cause} to estimate standard errors.")
+        if fit.estimate.reason:
+            remarks.append(f"λ was chosen by cross-validation, because {fit.estimate.reason}.")
         remarks += [term.space.note for term in fit.program.terms if term.space.note]
         if seams is not None:
             widest = seams["max"].max()

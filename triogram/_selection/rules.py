@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from triogram._errors import InputError
 from triogram._losses import Loss
+from triogram._selection.criteria import Criteria
+from triogram._selection.sample import Sample
 from triogram._selection.trial import Trial
 from triogram._support import checks
 from triogram._support.arrays import Floats
@@ -19,10 +21,12 @@ _CLIP = 8
 """In median absolute residuals: 5.4 standard deviations, which normal errors never reach."""
 _MOSTLY_ZERO = 1e-6
 """If the median residual is this small beside the mean, it is rounding and cannot set a clip."""
+_WITHIN_A_STEP = (np.arange(16) + 0.5) / 16 - 0.5
+"""Evenly spread over a step, and so many that the mean of a check loss over them is smooth."""
 
 
 class Rule(ABC):
-    """A way to score the fits of one model, whose observations have these `weights`.
+    """A way to score the fits of one model, to this `sample`.
 
     A subclass that is defined with `name=` can be asked for by that name, as `lam=`.
     """
@@ -31,6 +35,10 @@ class Rule(ABC):
     name: ClassVar[str]
     needs_folds: ClassVar[bool] = False
     """Whether each trial must be cross-validated."""
+    counts_dimensions: ClassVar[bool] = False
+    """Whether it judges a fit by its dimension."""
+    replaces_gcv: ClassVar[bool] = False
+    """Whether it serves as the default, whose path always has a column for GCV."""
     seeks_zero: ClassVar[bool] = False
     """Whether `value` rises with λ and should be zero, as against having a minimum."""
 
@@ -38,8 +46,8 @@ class Rule(ABC):
         if name is not None:
             cls.name, Rule.named[name] = name, cls
 
-    def __init__(self, weights: Floats) -> None:
-        self.weights = weights
+    def __init__(self, sample: Sample) -> None:
+        self.sample, self.weights = sample, sample.weights
 
     @classmethod
     def suits(cls, loss: Loss) -> bool:
@@ -64,10 +72,34 @@ class Rule(ABC):
         return abs(self.value(trial)) if self.seeks_zero else self.value(trial)
 
 
-class GCV(Rule, name="gcv"):
+class _Counting(Rule):
+    """A rule that charges a fit for its dimension."""
+
+    counts_dimensions = True
+
+    def _charge(self, trial: Trial, stakes: Floats | float = 1.0) -> float:
+        """Return the dimension, weighted by the `stakes` of the observations that it is spent on.
+
+        Points on a plateau of tied responses are interpolated for nothing, and have no loss to
+        understate. So the dimension is taken as a share of the other observations.
+        """
+        dimension, n = trial.criteria.dimension, self.sample.size
+        leverages = np.minimum(self.sample.totals(trial.leverages), 1)
+        if dimension == 0 or not leverages.any():
+            return dimension
+        mean_stake = float(np.average(np.broadcast_to(stakes, n), weights=leverages))
+        placed = min(leverages.sum(), dimension)
+        for_nothing = leverages.sum() - placed
+        return float((mean_stake * placed + dimension - placed) * n / (n - for_nothing))
+
+
+class GCV(_Counting, name="gcv"):
     """Generalized cross-validation, in the form that the loss gives it."""
 
-    _clip = np.inf
+    def __init__(self, sample: Sample) -> None:
+        super().__init__(sample)
+        self._totals = sample.totals(sample.weights)
+        self._clip, self._stakes = np.inf, np.ones(sample.size)
 
     @classmethod
     def suits(cls, loss: Loss) -> bool:
@@ -75,28 +107,55 @@ class GCV(Rule, name="gcv"):
         return loss.has_residuals
 
     def prepare(self, trials: Sequence[Trial]) -> None:
-        """Set the clip from the fit of dimension nearest √n, so one wild value cannot choose λ."""
-        wanted = np.sqrt(len(self.weights))
+        """Learn the size of the errors from the fit of dimension nearest √n.
+
+        It sets the clip, so that one wild value cannot choose λ, and the stakes.
+        """
+        wanted = np.sqrt(self.sample.size)
         pilot = min(trials, key=lambda trial: abs(np.log((1 + trial.criteria.dimension) / wanted)))
-        sizes = np.abs(pilot.residuals)
-        if (typical := np.median(sizes)) > _MOSTLY_ZERO * sizes.mean():
+        sizes = np.abs(pilot.residuals[self.sample.first_rows])
+        rounding = _MOSTLY_ZERO * sizes.mean()
+        if (typical := np.median(sizes)) > rounding:
             self._clip = float(_CLIP * typical)
+        is_free = sizes > rounding
+        power = _power_of_weight(self._totals[is_free], sizes[is_free], pilot.criteria.loss)
+        self._stakes = self._totals**power / np.mean(self._totals**power)
 
     def value(self, trial: Trial) -> float:
         """Return the score."""
-        fit = trial.criteria
-        return fit.loss.gcv(trial.residuals, self.weights, fit.dimension, self._clip)
+        residuals = trial.residuals[self.sample.first_rows]
+        charge = self._charge(trial, self._stakes)
+        return trial.criteria.loss.gcv(residuals, self._totals, charge, self._clip)
 
     def can_judge(self, trial: Trial) -> bool:
         """Refuse a fit that is too near interpolation."""
-        fit = trial.criteria
-        return fit.dimension <= fit.loss.most_for_gcv(fit.n)
+        most = trial.criteria.loss.most_for_gcv(self.sample.size)
+        return self._charge(trial, self._stakes) <= most
 
 
-class _InformationCriterion(Rule):
+def _power_of_weight(weights: Floats, sizes: Floats, loss: Loss) -> float:
+    """Return the power of its weight in proportion to which a row adds to the loss.
+
+    It is one for sampling weights, where a fit gains most by passing through the heavy rows. It
+    is zero for weights that only make up for unequal precision.
+    """
+    logs = np.log(weights)
+    if len(logs) == 0 or np.ptp(logs) == 0:
+        return 1.0
+    logs -= logs.mean()
+    slope = logs @ np.log(sizes) / (logs @ logs)
+    return float(np.clip(1 + loss.degree * slope, 0, 1))
+
+
+class _InformationCriterion(_Counting):
+    def _criteria(self, trial: Trial) -> Criteria:
+        """Return the criteria of the distinct observations."""
+        share = self.sample.size / trial.criteria.n
+        return replace(trial.criteria, n=self.sample.size, fidelity=share * trial.criteria.fidelity)
+
     def can_judge(self, trial: Trial) -> bool:
         """Refuse a dimension over n/2, since the criterion falls without limit as it nears n."""
-        return trial.criteria.dimension <= trial.criteria.n / 2
+        return self._charge(trial) <= self.sample.size / 2
 
 
 class SIC(_InformationCriterion, name="sic"):
@@ -104,7 +163,7 @@ class SIC(_InformationCriterion, name="sic"):
 
     def value(self, trial: Trial) -> float:
         """Return the criterion."""
-        return trial.criteria.sic
+        return self._criteria(trial).sic
 
 
 class AIC(_InformationCriterion, name="aic"):
@@ -112,7 +171,7 @@ class AIC(_InformationCriterion, name="aic"):
 
     def value(self, trial: Trial) -> float:
         """Return the criterion."""
-        return trial.criteria.aic
+        return self._criteria(trial).aic
 
 
 class CrossValidation(Rule, name="cv"):
@@ -123,7 +182,26 @@ class CrossValidation(Rule, name="cv"):
     def value(self, trial: Trial) -> float:
         """Return that mean."""
         assert trial.held_out is not None
-        return float(np.average(trial.held_out, weights=self.weights))
+        was_held = ~np.isnan(trial.held_out)
+        losses = self._losses(trial.criteria.loss, trial.held_out[was_held])
+        return float(np.average(losses, weights=self.weights[was_held]))
+
+    def _losses(self, loss: Loss, residuals: Floats) -> Floats:
+        return loss.of(residuals)
+
+
+class UnroundedCrossValidation(CrossValidation):
+    """Cross-validation in which a held-out response stands for any value within half a step of it.
+
+    The plain check loss rewards a fit for hitting the rounded values exactly, and so it chooses a
+    staircase. Machado and Santos Silva (2005) spread counts over a step for the same reason.
+    """
+
+    replaces_gcv = True
+
+    def _losses(self, loss: Loss, residuals: Floats) -> Floats:
+        step = self.sample.step if self.sample.is_tied else 0
+        return np.asarray(np.mean([loss.of(residuals + step * u) for u in _WITHIN_A_STEP], axis=0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,8 +232,8 @@ class DiscrepancyRule(Rule):
     name = "discrepancy"
     seeks_zero = True
 
-    def __init__(self, target: Discrepancy, weights: Floats) -> None:
-        super().__init__(weights)
+    def __init__(self, target: Discrepancy, sample: Sample) -> None:
+        super().__init__(sample)
         self._target = target
 
     @classmethod
@@ -170,12 +248,14 @@ class DiscrepancyRule(Rule):
         return float(self.weights @ trial.residuals**2 - self._target.rss)
 
 
-def make_rule(choice: str | Discrepancy, loss: Loss, weights: Floats) -> Rule:
-    """Return a fresh rule for one search, if the choice suits the loss."""
+def make_rule(choice: str | Discrepancy | None, loss: Loss, sample: Sample) -> Rule:
+    """Return a fresh rule for one search, if the choice suits the loss. None is the default."""
     if isinstance(choice, Discrepancy):
-        rule: Rule = DiscrepancyRule(choice, weights)
+        rule: Rule = DiscrepancyRule(choice, sample)
+    elif choice is None:
+        rule = UnroundedCrossValidation(sample) if sample.objection else GCV(sample)
     else:
-        rule = Rule.named[choice](weights)
+        rule = Rule.named[choice](sample)
     if not rule.suits(loss):
         suitable = ", ".join(repr(name) for name, kind in Rule.named.items() if kind.suits(loss))
         raise InputError(f"lam for this model is a number or one of {suitable}, not {choice!r}.")

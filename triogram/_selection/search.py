@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from triogram._errors import ConvergenceWarning, SelectionWarning, warn
-from triogram._selection.rules import Rule, make_rule
+from triogram._errors import SolverError
+from triogram._selection.advice import CLOSE_ENOUGH, advise
+from triogram._selection.rules import GCV, Rule, make_rule
+from triogram._selection.sample import Sample
 from triogram._selection.smoothing import Smoothing
 from triogram._selection.trial import Experiment, Trial
-from triogram._solvers import CERTIFIED
 from triogram._support.arrays import Floats
 from triogram._support.parallel import Pool
 
@@ -25,12 +27,10 @@ _MOST_EXTENSIONS = 8
 """Steps beyond a range: enough to pass either end by more than the range's own length."""
 _TIE = 1e-5
 """Fidelities that differ by less than this share are one fit, to within the solver's tolerance."""
-_BISECTIONS, _CLOSE_ENOUGH = 14, 1e-4
-"""The discrepancy rule stops within this share of its widest miss, which 14 halvings reach."""
+_BISECTIONS = 14
+"""Enough halvings to bring the discrepancy rule close enough to its target."""
 _USUAL_TRIALS = 12
 """For each free penalty, to size the progress bar."""
-_DOUBTFUL_GAP = 100 * CERTIFIED
-"""A trial only guides a choice, so its gap is not worth a warning until it is this large."""
 
 
 def choose(
@@ -44,7 +44,8 @@ def choose(
 
     `ranges` run from a rough fit to a flat one, on the solver's scale and at the median.
     """
-    rule = make_rule(smoothing.rule, experiment.loss, experiment.weights)
+    sample = smoothing.sample or Sample.plain(experiment.weights)
+    rule = make_rule(smoothing.rule, experiment.loss, sample)
     in_users_units = (
         np.multiply(ranges, experiment.loss.lam_scale) / experiment.factors[: len(ranges), None]
     )
@@ -52,8 +53,17 @@ def choose(
     with pool("Choosing λ", expected) as workers:
         search = Search(experiment, rule, smoothing.given, in_users_units.tolist(), workers)
         search.run(smoothing.grid, is_costly)
-    search.report(smoothing.names)
+    names = {j: smoothing.names[j] for j in search.free}
+    advise(rule, list(search.trials.values()), search.best, names, len(search.failures))
     return search
+
+
+def _outcome(fit: Callable[[Lams], Trial], lams: Lams) -> Trial | SolverError:
+    """Return a fit, or the error that ended it: one bad trial must not end a search."""
+    try:
+        return fit(lams)
+    except SolverError as error:
+        return error
 
 
 class Search:
@@ -74,6 +84,7 @@ class Search:
         self._fit, self.rule, self._given, self._ranges, self._pool = fit, rule, given, ranges, pool
         self.free = [j for j, lam in enumerate(given) if lam is None]
         self.trials: dict[Lams, Trial] = {}
+        self.failures: dict[Lams, SolverError] = {}
 
     @property
     def best(self) -> Trial:
@@ -115,6 +126,10 @@ class Search:
 
     def path(self) -> pd.DataFrame:
         """Return a row for each fit, in order of λ."""
+        rules = [self.rule]
+        if self.rule.replaces_gcv:
+            rules.insert(0, GCV(self.rule.sample))
+            rules[0].prepare(list(self.trials.values()))
         rows = [
             {
                 "lam": lams[0] if len(lams) == 1 else lams,
@@ -122,52 +137,12 @@ class Search:
                 "fidelity": trial.criteria.fidelity,
                 "sic": trial.criteria.sic,
                 "aic": trial.criteria.aic,
-                self.rule.name: self.rule.value(trial),
+                **{rule.name: rule.value(trial) for rule in rules},
                 "score": self.rule.score(trial),
             }
             for lams, trial in sorted(self.trials.items())
         ]
         return pd.DataFrame(rows)
-
-    def report(self, names: Sequence[str]) -> None:
-        """Warn of anything that should make the user doubt the choice."""
-        best, name = self.best, self.rule.name
-        if doubtful := [t.gap for t in self.trials.values() if t.gap > _DOUBTFUL_GAP]:
-            warn(
-                f"{len(doubtful)} of the fits that chose λ were not certified "
-                f"(largest relative gap {max(doubtful):.1e}).",
-                ConvergenceWarning,
-            )
-        if self.rule.score(best) == np.inf:
-            return warn(
-                f"Every λ tried interpolates too many of the observations for {name!r} to judge, "
-                "so the largest was taken. Give lam a number, or use lam='cv'.",
-                SelectionWarning,
-            )
-        if self.rule.seeks_zero:
-            return self._report_miss(best)
-        scored = [trial for trial in self.trials.values() if self.rule.score(trial) < np.inf]
-        for j in self.free if len(self.trials) > 1 else ():
-            chose = f"{name!r} chose λ = {best.lams[j]:.4g} for {names[j]}"
-            if best.flat[j]:
-                reason = "the end of the range where it has no roughness left"
-            elif best.lams[j] == max(trial.lams[j] for trial in scored):
-                reason = "the upper end of the range: a larger λ may be better"
-            elif best.lams[j] == min(trial.lams[j] for trial in scored):
-                reason = "the lower end of the range that it can judge: a smaller λ may be better"
-            else:
-                continue
-            warn(f"{chose}, at {reason}.", SelectionWarning)
-        return None
-
-    def _report_miss(self, best: Trial) -> None:
-        misses = [self.rule.value(trial) for trial in self.trials.values()]
-        if min(misses) * max(misses) > 0 and self.rule.score(best) > _CLOSE_ENOUGH * np.ptp(misses):
-            warn(
-                "No λ reaches the target of the discrepancy rule. The fit at the end of the "
-                f"range misses it by {self.rule.value(best):+.4g}.",
-                SelectionWarning,
-            )
 
     def _with(self, lams: Mapping[int, float]) -> Lams:
         return tuple(float(lams[j] if lam is None else lam) for j, lam in enumerate(self._given))
@@ -183,12 +158,28 @@ class Search:
         return at
 
     def _try(self, wanted: Sequence[Lams]) -> list[Trial]:
-        new = [lams for lams in dict.fromkeys(wanted) if lams not in self.trials]
+        """Return the fits at these λ, less any that failed. Raise only if all of them did."""
+        known = self.trials.keys() | self.failures.keys()
+        new = [lams for lams in dict.fromkeys(wanted) if lams not in known]
         is_first = not self.trials
-        self.trials.update(zip(new, self._pool.map(self._fit, new), strict=True))
+        outcomes = self._pool.map(partial(_outcome, self._fit), new)
+        for lams, outcome in zip(new, outcomes, strict=True):
+            if isinstance(outcome, SolverError):
+                self.failures[lams] = outcome
+            else:
+                self.trials[lams] = outcome
+        if not self.trials:
+            raise self.failures[wanted[0]]
         if is_first:
             self.rule.prepare(list(self.trials.values()))
-        return [self.trials[lams] for lams in wanted]
+        return [self.trials[lams] for lams in wanted if lams in self.trials]
+
+    def _near(self, line: Line, t: float, room: float) -> tuple[float, Trial]:
+        """Return the fit at a position; or if that fails, one that is `room` to either side."""
+        for near in t, t - room, t + room:
+            for trial in self._try([line(near)]):
+                return near, trial
+        raise self.failures[line(t)]
 
     def _best_of(self, trials: Sequence[Trial]) -> Trial:
         """Among fits that tie, as flat ones do, return the one of least λ."""
@@ -206,10 +197,11 @@ class Search:
         def locate() -> tuple[int, list[Trial]]:
             ts.sort()
             trials = self._try([line(t) for t in ts])
+            ts[:] = [t for t in ts if line(t) in self.trials]
             return trials.index(self._best_of(trials)), trials
 
         at, trials = locate()
-        for _ in range(_MOST_EXTENSIONS):
+        for _ in range(_MOST_EXTENSIONS if len(trials) > 1 else 0):
             gain = trials[1].criteria.fidelity - trials[0].criteria.fidelity
             is_saturated = abs(gain) <= _TIE * abs(trials[1].criteria.fidelity)
             if at == 0 and (not is_saturated or trials[0].flat[moving].all()):
@@ -227,19 +219,18 @@ class Search:
     def _match(self, line: Line) -> None:
         """Bracket the target of the discrepancy rule, and bisect."""
         low, high = 0.0, 1.0
-        rough, smooth = self._try([line(low), line(high)])
+        self._try([line(low), line(high)])
+        low, rough = self._near(line, low, _STEP)
+        high, smooth = self._near(line, high, _STEP)
         for _ in range(_MOST_EXTENSIONS):
             if self.rule.value(rough) > 0 and rough.criteria.dimension < rough.criteria.n:
-                low -= 2 * _STEP
-                (rough,) = self._try([line(low)])
+                low, rough = self._near(line, low - 2 * _STEP, _STEP)
             elif self.rule.value(smooth) < 0 and not smooth.flat[self.free].all():
-                high += 2 * _STEP
-                (smooth,) = self._try([line(high)])
+                high, smooth = self._near(line, high + 2 * _STEP, _STEP)
         if not self.rule.value(rough) < 0 < self.rule.value(smooth):
             return
         for _ in range(_BISECTIONS):
-            t = (low + high) / 2
-            (middle,) = self._try([line(t)])
-            if self.rule.score(middle) < -_CLOSE_ENOUGH * self.rule.value(rough):
+            t, middle = self._near(line, (low + high) / 2, (high - low) / 4)
+            if self.rule.score(middle) < -CLOSE_ENOUGH * self.rule.value(rough):
                 return
             low, high = (t, high) if self.rule.value(middle) < 0 else (low, t)

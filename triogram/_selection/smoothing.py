@@ -3,25 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from triogram._design import Program
 from triogram._errors import InputError, suggestion
+from triogram._selection.folds import assign_folds, fewest_folds
 from triogram._selection.rules import Discrepancy, Rule
+from triogram._selection.sample import Sample
 from triogram._support import checks
+from triogram._support.arrays import Ints
 
 
 @dataclass(frozen=True)
 class Smoothing:
-    """The λ of each penalty, or None where `rule` is to choose it, on `grid` if there is one."""
+    """The λ of each penalty, or None where `rule` is to choose it, on `grid` if there is one.
+
+    With no rule, the `sample` decides between GCV and cross-validation.
+    """
 
     names: Sequence[str]
     given: list[float | None]
-    rule: str | Discrepancy
+    rule: str | Discrepancy | None
     grid: list[tuple[float, ...]] | None
+    sample: Sample | None = None
 
     @classmethod
     def read(
@@ -32,7 +40,7 @@ class Smoothing:
         own: Sequence[Sequence[float | None]],
     ) -> Smoothing:
         """Combine the arguments with each term's `own` λ and default λ."""
-        rule: str | Discrepancy = "gcv"
+        rule: str | Discrepancy | None = None
         if isinstance(lam, str | Discrepancy):
             is_name = isinstance(lam, str)
             rule = checks.one_of("lam", str(lam).lower(), Rule.named) if is_name else lam
@@ -47,10 +55,28 @@ class Smoothing:
         ]
         return cls(names, given, rule, None if grid is None else _grid(grid, given.count(None)))
 
+    def on(self, program: Program) -> Smoothing:
+        """Examine the rows of a regression, if there is a λ to choose."""
+        return replace(self, sample=Sample.of(program)) if None in self.given else self
+
+    @property
+    def reason(self) -> str | None:
+        """Why the default turns to cross-validation, if it does."""
+        return self.sample.objection if self.rule is None and self.sample else None
+
     @property
     def needs_folds(self) -> bool:
         """Whether the rule cross-validates."""
-        return isinstance(self.rule, str) and Rule.named[self.rule].needs_folds
+        if isinstance(self.rule, str):
+            return Rule.named[self.rule].needs_folds
+        return self.reason is not None
+
+    def deal(self, n: int, folds: int, groups: Any, seed: int) -> Ints:
+        """Deal the rows into folds. Without `groups`, the copies of a row stay together."""
+        if groups is None and self.sample and (self.reason or self.sample.has_copies):
+            groups = self.sample.observations
+        assigned = assign_folds(n, folds, groups, seed)
+        return fewest_folds(assigned) if self.reason else assigned
 
     @property
     def least(self) -> list[float]:

@@ -11,7 +11,8 @@ import numpy as np
 
 from triogram._losses import Loss
 from triogram._selection.criteria import Criteria
-from triogram._solvers import Solution, Solver
+from triogram._selection.folds import KEPT
+from triogram._solvers import Job, Solution, Solver
 from triogram._support.arrays import Floats, Ints, Mask
 
 _NEGLIGIBLE_PENALTY = 1e-3
@@ -24,10 +25,11 @@ class Trial:
 
     lams: tuple[float, ...]
     residuals: Floats
+    leverages: Floats
     criteria: Criteria
     flat: Mask  # for each penalty, whether a larger λ would change nothing
     gap: float
-    held_out: Floats | None  # each observation's loss in cross-validation
+    held_out: Floats | None  # each row's residual in cross-validation; NaN if never held out
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +51,13 @@ class Experiment:
         solution = self.solver.solve(self.loss, scaled, self.tolerance, final=False)
         gap = solution.gap
         if self.folds is not None:
-            problem, held_out = self.solver.problem, np.empty(len(self.folds))
+            problem, held_out = self.solver.problem, np.full(len(self.folds), np.nan)
             for test, solver in self._fold_solvers:
                 fold = solver.solve(self.loss, scaled, self.tolerance, final=False)
                 held_out[test] = self.scale * (
                     problem.y[test] - problem.X[test] @ fold.coefficients
                 )
                 gap = max(gap, fold.gap)
-            held_out = self.loss.of(held_out)
         return self.record(lams, solution, gap, held_out)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -69,10 +70,11 @@ class Experiment:
         problem = self.solver.problem
         residuals = self.scale * solution.residuals[: problem.n]
         fidelity = float(self.weights @ self.loss.of(residuals))
-        dimension = self.solver.dimension(self.loss, self._scaled(lams), solution)
+        job = Job(problem, self._scaled(lams), self.solver.system)
+        dimension, leverages = self.loss.influence(job, solution)
         flat = self._flat(lams, solution, fidelity)
         criteria = Criteria(self.loss, problem.n, fidelity, dimension)
-        return Trial(lams, residuals, criteria, flat, gap, held_out)
+        return Trial(lams, residuals, leverages, criteria, flat, gap, held_out)
 
     def _flat(self, lams: Sequence[float], solution: Solution, fidelity: float) -> Mask:
         problem = self.solver.problem
@@ -94,7 +96,7 @@ class Experiment:
         """The mesh stays whole: a held-out site remains as a vertex without an observation."""
         assert self.folds is not None
         problem, name = self.solver.problem, self.solver.name
-        masks = (self.folds == fold for fold in np.unique(self.folds))
+        masks = (self.folds == fold for fold in np.unique(self.folds[self.folds != KEPT]))
         return [
             (np.flatnonzero(m), Solver(problem.observing(np.flatnonzero(~m)), name)) for m in masks
         ]

@@ -1,0 +1,127 @@
+"""What a choice of λ must know of the rows: their weights, their copies and their ties."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from triogram._design import Program
+from triogram._support.arrays import Floats, Ints
+
+_MANY_TIES = 0.02
+"""Responses are tied if two of them are equal this often: as with fifty values that are equally
+likely, or with a seventh of the rows at one value. Prices in round figures stay well below it."""
+_UNEQUAL_WEIGHTS = 0.2
+"""If the effective share of the rows, (Σw)²/nΣw², is below this, a few rows decide a GCV score."""
+_FEWEST_FOR_FOLDS = 20
+"""With fewer observations than this a fold holds too few to judge a fit."""
+_BEYOND_CHANCE = 4
+"""By chance, rows at one place agree half as often as they differ by a step. Copies far more."""
+_NEARLY_ALL = 0.9
+"""If this share of the pairs of rows at one place agree, they are copies, whatever the response."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The rows of a fit, as independent observations.
+
+    Attributes
+    ----------
+    weights
+        Of each row.
+    observations
+        The observation of each row. Copies of a row, such as a join leaves, are one observation.
+    ties
+        The chance that two observations have the same response.
+    step
+        The typical distance from one value of the response to the next.
+    """
+
+    weights: Floats
+    observations: Ints
+    ties: float = 0.0
+    step: float = 0.0
+
+    @classmethod
+    def plain(cls, weights: Floats) -> Sample:
+        """Return a sample without copies or ties."""
+        return cls(weights, np.arange(len(weights)))
+
+    @classmethod
+    def of(cls, program: Program) -> Sample:
+        """Examine the rows of a regression. Their order does not affect the numbering."""
+        problem, n = program.problem, program.problem.n
+        # Equal rows have equal products with a random vector, and other rows do not.
+        probe = problem.X[:n] @ np.random.default_rng(0).random(problem.X.shape[1])
+        places = np.unique(probe, return_inverse=True)[1]
+        values, ranks = np.unique(problem.y[:n], return_inverse=True)
+        observations = _observations(places, ranks)
+        first = np.unique(observations, return_index=True)[1]
+        step = program.scale * float(np.median(np.diff(values))) if len(values) > 1 else 0.0
+        return cls(program.frame.weights, observations, _chance_of_a_tie(ranks[first]), step)
+
+    @cached_property
+    def first_rows(self) -> Ints:
+        """One row of each observation."""
+        return np.unique(self.observations, return_index=True)[1]
+
+    @property
+    def size(self) -> int:
+        """The number of observations."""
+        return len(self.first_rows)
+
+    @property
+    def has_copies(self) -> bool:
+        """Whether any observation has several rows."""
+        return self.size < len(self.weights)
+
+    @property
+    def is_tied(self) -> bool:
+        """Whether the responses are tied often enough to mislead a count of dimensions."""
+        return self.ties > _MANY_TIES and self.size >= _FEWEST_FOR_FOLDS
+
+    @property
+    def objection(self) -> str | None:
+        """Why no rule that counts dimensions can be trusted here, if there is a reason."""
+        if self.is_tied:
+            return "many responses are tied"
+        weights = self.totals(self.weights / self.weights.max())
+        effective_share = weights.mean() ** 2 / np.mean(weights**2)
+        if effective_share < _UNEQUAL_WEIGHTS and self.size >= _FEWEST_FOR_FOLDS:
+            return "a few rows hold most of the weight"
+        return None
+
+    def totals(self, values: Floats) -> Floats:
+        """Add up the values of the rows of each observation."""
+        return np.bincount(self.observations, values).astype(float)
+
+
+def _observations(places: Ints, ranks: Ints) -> Ints:
+    """Number the rows, so that copies share a number and rows that agree by chance do not.
+
+    Rows at one place have the same predictors. `ranks` number the values of the response.
+    """
+    width = ranks.max() + 2  # leaves a gap, so that only a place's own keys are adjacent
+    keys, kind, sizes = np.unique(places * width + ranks, return_inverse=True, return_counts=True)
+    agreeing = _pairs(sizes)
+    one_step_apart = (sizes[:-1] * sizes[1:])[np.diff(keys) == 1].sum()
+    is_rare = _chance_of_a_tie(keys % width) <= _MANY_TIES
+    if agreeing >= _NEARLY_ALL * _pairs(np.bincount(places)) or (
+        is_rare and agreeing > _BEYOND_CHANCE * one_step_apart
+    ):
+        return kind
+    # Agreement is then down to chance, unless the whole table is there several times over.
+    observations = np.empty(len(kind), np.intp)
+    observations[np.argsort(kind, kind="stable")] = np.arange(len(kind)) // np.gcd.reduce(sizes)
+    return observations
+
+
+def _pairs(sizes: Ints) -> float:
+    """Count the pairs within groups of these sizes."""
+    return float(sizes @ (sizes - 1.0) / 2)
+
+
+def _chance_of_a_tie(ranks: Ints) -> float:
+    return _pairs(np.bincount(ranks)) / max(_pairs(np.array([len(ranks)])), 1)
