@@ -25,8 +25,6 @@ _STEP = 0.2
 """Six positions span a range. A range is about four powers of ten, so a step is sixfold."""
 _MOST_EXTENSIONS = 8
 """Steps beyond a range: enough to pass either end by more than the range's own length."""
-_TIE = 1e-5
-"""Fidelities that differ by less than this share are one fit, to within the solver's tolerance."""
 _BISECTIONS = 14
 """Enough halvings to bring the discrepancy rule close enough to its target."""
 _USUAL_TRIALS = 12
@@ -202,8 +200,7 @@ class Search:
 
         at, trials = locate()
         for _ in range(_MOST_EXTENSIONS if len(trials) > 1 else 0):
-            gain = trials[1].criteria.fidelity - trials[0].criteria.fidelity
-            is_saturated = abs(gain) <= _TIE * abs(trials[1].criteria.fidelity)
+            is_saturated = trials[0].is_same_fit(trials[1])
             if at == 0 and (not is_saturated or trials[0].flat[moving].all()):
                 ts.append(ts[0] - step)
             elif at == len(ts) - 1 and not trials[-1].flat[moving].all():

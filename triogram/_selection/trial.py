@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,8 @@ from triogram._selection.folds import KEPT
 from triogram._solvers import Job, Solution, Solver
 from triogram._support.arrays import Floats, Ints, Mask
 
+_TIE = 1e-5
+"""Fidelities that differ by less than this share are one fit, to within the solver's tolerance."""
 _NEGLIGIBLE_PENALTY = 1e-3
 """A squared penalty never reaches zero. It is flat once it is this share of one row's loss."""
 
@@ -30,6 +33,10 @@ class Trial:
     flat: Mask  # for each penalty, whether a larger λ would change nothing
     gap: float
     held_out: Floats | None  # each row's residual in cross-validation; NaN if never held out
+
+    def is_same_fit(self, other: Trial) -> bool:
+        """Tell whether two values of λ gave one fit."""
+        return math.isclose(self.criteria.fidelity, other.criteria.fidelity, rel_tol=_TIE)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.spatial import KDTree
 
 from triogram._mesh import Locator, Mesh, Projection
 from triogram._mesh.clip import clip_to_polygon
@@ -21,6 +22,8 @@ SITE, DUMMY, RING = 0, 1, 2
 """What a vertex is: an observed site, an extra vertex, or part of a collar or outline."""
 _SAME_VERTEX = 1e-7
 """A merged site is at its vertex if no more than this of its weight falls on the others."""
+_SCATTER_MARGIN = 2
+"""A new visit to a station may be recorded a little further off than any before it."""
 CURVATURE = {"convex": 1, "concave": -1}
 
 
@@ -48,6 +51,7 @@ class Surface(Sheet, Space):
     order: int = 1
     constraint: str | None = None
     fixed: Floats | None = None
+    scatter: float = 0.0  # the furthest that a visit to a station was recorded from its vertex
 
     @classmethod
     def on(cls, projection: Projection, mesh: Mesh) -> Self:
@@ -132,7 +136,7 @@ class Surface(Sheet, Space):
 
     def basis(self, points: Floats, extrapolate: str) -> tuple[csr_array, Mask]:
         """Return the barycentric coordinates of the points, and which are outside."""
-        projected = self.projection.forward(points)
+        projected = self._at_stations(self.projection.forward(points))
         triangle, weights = self.locator.locate(projected)
         outside = triangle < 0
         beyond = np.flatnonzero(outside & (extrapolate in ("nearest", "linear")))
@@ -145,6 +149,15 @@ class Surface(Sheet, Space):
                 (basis * step[:, [axis]]) @ slopes for axis, slopes in enumerate(self._slopes)
             )
         return csr_array(basis), outside
+
+    def _at_stations(self, projected: Floats) -> Floats:
+        """Move each point that is within the scatter of a vertex to that vertex."""
+        if not self.scatter:
+            return projected
+        vertices = self.mesh.vertices
+        distances, nearest = KDTree(vertices).query(projected)
+        is_a_visit = distances <= _SCATTER_MARGIN * self.scatter
+        return np.where(is_a_visit[:, None], vertices[nearest], projected)
 
     @cached_property
     def _slopes(self) -> tuple[csr_array, csr_array]:
@@ -181,7 +194,8 @@ class Surface(Sheet, Space):
 
     def describe(self) -> str:
         """Count the vertices and triangles."""
-        return f"{len(self.vertices):,} vertices, {len(self.triangles):,} triangles"
+        merged = " (near-identical sites merged)" if self.scatter else ""
+        return f"{len(self.vertices):,} vertices{merged}, {len(self.triangles):,} triangles"
 
     def state(self) -> State:
         """Return the fields as plain values."""

@@ -11,6 +11,7 @@ import numpy as np
 from triogram._errors import InputError
 from triogram._mesh import Locator, Mesh, Projection, delaunay, distinct, placement
 from triogram._mesh.domain import Domain
+from triogram._mesh.stations import stations
 from triogram._support import checks
 from triogram._support.arrays import Floats, Ints
 from triogram._support.memory import require_memory
@@ -143,7 +144,11 @@ class Recipe:
             require_inside("sites", sites, ~domain.covers(projection.forward(sites)), "the domain")
         self._require_memory(sites)
 
-        own = sites if self.vertices is None else self._coarse(sites, projection, domain)
+        if self.vertices is None:
+            rows, scatter = stations(projection.forward(sites))
+            own = sites = sites[rows]
+        else:
+            own, scatter = self._coarse(sites, projection, domain), 0.0
         extra = self._dummies(own, projection, domain)
         points, hull = np.vstack([own, extra]), None
         if self.collar and not domain:
@@ -165,7 +170,7 @@ class Recipe:
         site_vertices = label[: len(sites)] if self.vertices is None else None
         surface = Surface(projection, vertices, mesh.triangles, roles, site_vertices, hull)
         fixed = self._fixed(vertices, mesh)
-        surface = replace(surface, order=self.order, constraint=self.constraint, fixed=fixed)
+        surface = replace(surface, order=self.order, constraint=self.constraint, fixed=fixed, scatter=scatter)
         surface.__dict__["mesh"] = mesh  # fills the cache: its edges are already matched up
         return surface
 
