@@ -1,11 +1,13 @@
 """Accuracy, by simulation and on held-out data: python -m benchmarks.accuracy [part ...]."""
 
-from benchmarks import adaptive, inference, smoothing, terrain
+from benchmarks import adaptive, inference, selection, smoothing, terrain
 from benchmarks.harness import main
 
 PARTS = [
     smoothing.monte_carlo,
     smoothing.lucas,
+    selection.default_lambda,
+    selection.calibration,
     inference.coverage,
     inference.level,
     adaptive.adaptive_ridge,

@@ -1,10 +1,13 @@
-"""The default λ beside the best λ for each sample, on responses of many kinds."""
+"""The default λ beside the best λ for each sample, on many kinds of response; and outer quantiles."""
 
 import numpy as np
 import pandas as pd
 from scipy.stats import norm, poisson
 
+from sklearn.metrics import mean_pinball_loss
+
 import triogram as tg
+from benchmarks import field
 from benchmarks.harness import replicate, show
 
 KINDS = "continuous", "rounded", "Poisson", "three quarters zero", "weighted", "duplicated"
@@ -75,3 +78,33 @@ def default_lambda(scale):
             table[target, shape] = pd.Series([default / best for default, best in means], KINDS)
     title = f"Mean RMSE at the default λ over that at each sample's best, n = 400, {runs} runs"
     show(title, pd.DataFrame(table).T)
+
+
+def _tails(train, test):
+    """Return the share beyond each outer quantile and its check loss, before and after."""
+    fitted = tg.quantreg("z ~ tri(x, y, collar=True)", train).fit([0.05, 0.95], n_jobs=1)
+    rows = []
+    for q, before in fitted.items():
+        row = {"expected": abs(before.share_below - (q > 0.5))}
+        for name, res in {"before": before, "after": before.calibrate(n_jobs=1)}.items():
+            guesses = res.predict(test, extrapolate="nearest")
+            row[name] = np.mean(np.sign(q - 0.5) * (test["z"] - guesses) > 0)
+            row[f"loss {name}"] = mean_pinball_loss(test["z"], guesses, alpha=q)
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _tails_of_split(index, splits):
+    return _tails(*splits[index])
+
+
+def calibration(scale):
+    sets, table = field.sets(), {}
+    sets.pop("heaton_satellite", None)  # its test rows lie in gaps, so no fold resembles them
+    for name, splits in list(sets.items())[: max(round(scale * len(sets)), 1)]:
+        table[name] = pd.concat(replicate(_tails_of_split, len(splits), splits)).mean()
+    table = pd.DataFrame(table).T
+    table["loss ratio"] = table["loss after"] / table["loss before"]
+    table.loc["mean"] = table.mean()
+    title = "Share beyond τ = .05 and .95: by share_below, and held out before and after calibrate()"
+    show(title, table[["expected", "before", "after", "loss ratio"]])

@@ -57,7 +57,7 @@ class ExtrapolationWarning(TriogramWarning):
 
 
 class SelectionWarning(TriogramWarning):
-    """The chosen λ lies at an end of the range that was searched."""
+    """The chosen λ is in doubt: it is at an end of its range, or leaves a tail too heavy."""
 
 
 class SeamWarning(TriogramWarning):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
@@ -44,6 +44,9 @@ class Estimate:
     seams: pd.DataFrame | None = None  # of a fit in tiles
     pilot_covariance: Floats | None = None  # of its linear coefficients, from the coarse mesh
     reason: str | None = None  # why the default rule turned to cross-validation
+    pulls_down: Mask | None = None  # the observations whose multiplier is negative
+    shift: float = 0.0  # what calibration has added to the optimum
+    calibrated_share: float | None = None  # of the cross-validated rows that are then below it
 
     @classmethod
     def of(
@@ -76,6 +79,22 @@ class Estimate:
             solution.solver,
             solution.gap,
             solution.iterations,
+            pulls_down=solution.duals[: problem.n] < 0 if len(solution.duals) else None,
+        )
+
+    def shifted_to(self, program: Program, shift: float) -> Estimate:
+        """Return the optimum with a constant added to it, in place of any earlier one."""
+        if shift == self.shift:
+            return self
+        change = np.zeros(program.layout.width)
+        change[program.layout.constant] = shift - self.shift
+        params, values = program.layout.unpack(change)
+        return replace(
+            self,
+            params=self.params + params,
+            values=[own + more for own, more in zip(self.values, values, strict=True)],
+            resid=self.resid + self.shift - shift,
+            shift=shift,
         )
 
     def heights(self, program: Program) -> Floats:
@@ -91,6 +110,8 @@ class Estimate:
         is_close = np.allclose(fit + self.resid, frame.response, rtol=_DIGITS, atol=tolerance)
         if not is_close or len(self.tight) != len(program.problem.y):
             raise ValueError("its coefficients do not give its fitted values")
+        if self.pulls_down is not None and self.pulls_down.shape != fit.shape:
+            raise ValueError("its multipliers do not match its rows")
 
     def state(self) -> State:
         """Return the fields as plain values, for an archive."""

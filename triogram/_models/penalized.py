@@ -60,9 +60,13 @@ class Regression(Specification):
             self._solvers[style] = program, Solver(program.problem)
         return self._solvers[style]
 
+    def fit_of(self, estimate: Estimate) -> FittedRegression:
+        """Return an estimate together with the program that it solves."""
+        return self.fitted(*self.in_style(estimate.style), estimate)
+
     def results(self, model: PenalizedModel, estimate: Estimate) -> Results:
         """Return an estimate as users see it."""
-        return Results(Record(model, self, self.fitted(*self.in_style(estimate.style), estimate)))
+        return Results(Record(model, self, self.fit_of(estimate)))
 
     def state(self) -> State:
         """Return the frame and the terms."""

@@ -13,6 +13,7 @@ from triogram._losses import CheckLoss
 from triogram._models.penalized import PenalizedModel, Regression
 from triogram._models.tiled import fit_in_tiles
 from triogram._results import QuantileResults, Results
+from triogram._results.calibration import warn_of_tails
 from triogram._results.specification import model_of
 from triogram._support import checks
 from triogram._terms import Style
@@ -131,6 +132,7 @@ class QuantReg(PenalizedModel):
             raise InputError("client is for a fit in tiles: give tiles= too.")
         else:
             estimates = fitter.run(losses)
+        warn_of_tails([self._specification.fit_of(estimate) for estimate in estimates])
         fits = [self._specification.results(self, fit) for fit in estimates]
         if is_a_list:
             return QuantileResults(fits, checks.flag("noncrossing", noncrossing))

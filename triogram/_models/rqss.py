@@ -21,7 +21,7 @@ class _FittedAsInR(FittedRegression):
 
     @property
     def dimension(self) -> float:
-        return int(self.is_interpolated.sum())
+        return int(self.estimate.tight[: self.n].sum())
 
     @property
     def fidelity(self) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from triogram._formula import Predictors
 from triogram._plotting.view import View
 from triogram._results import effects
 from triogram._results.intervals import Intervals
+from triogram._results.calibration import calibrated
 from triogram._results.plots import Gallery, side_by_side
 from triogram._results.regression import FittedRegression
 from triogram._results.regression_report import QuantilesReport
@@ -87,6 +88,12 @@ class QuantileResults(Result[list[FittedRegression]], Mapping[float, Results]):
         return table.iloc[0] if len(table) == 1 else table
 
     @property
+    def share_below(self) -> pd.Series[float]:
+        """The share of new observations to expect below each quantile; see `Results`."""
+        shares = [one.share_below for one in self.values()]
+        return pd.Series(shares, pd.Index(self.q, name="q"), dtype=float, name="share_below")
+
+    @property
     def converged(self) -> bool:
         """Whether every fit is certified."""
         return all(one.converged for one in self.values())
@@ -106,14 +113,70 @@ class QuantileResults(Result[list[FittedRegression]], Mapping[float, Results]):
         whole[:, rows.positions] = self._sorted(self._heights(rows, extrapolate), noncrossing)
         return self._table(list(whole), rows.index)
 
+    @overload
+    def calibrate(
+        self,
+        *,
+        folds: int = 10,
+        groups: Any = None,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> QuantileResults: ...
+
+    @overload
     def calibrate(
         self, held_out: Any, coverage: float = 0.9, extrapolate: str = "nan"
-    ) -> Intervals:
-        """Widen or narrow the band between the outer quantiles to cover new observations.
+    ) -> Intervals: ...
 
-        This is split-conformal prediction: if `held_out` took no part in the fit, and new rows
-        are drawn as its rows were, the intervals cover at least `coverage` of them on average.
+    def calibrate(
+        self,
+        held_out: Any = None,
+        coverage: float | None = None,
+        extrapolate: str = "nan",
+        *,
+        folds: int = 10,
+        groups: Any = None,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> QuantileResults | Intervals:
+        """Make the quantiles, or the band between the outer two, hold for new observations.
+
+        Parameters
+        ----------
+        held_out, coverage, extrapolate
+            Rows that took no part in the fit. The band between the outer quantiles is widened or
+            narrowed by split-conformal prediction: if new rows are drawn as these were, it covers
+            at least `coverage` of them on average, which is 0.9 by default.
+        folds, groups, seed, n_jobs, progress
+            With no held-out rows, each quantile is shifted as by `Results.calibrate`.
+
+        Returns
+        -------
+        QuantileResults, or Intervals if there are held-out rows.
+
+        Examples
+        --------
+        >>> import triogram as tg
+        >>> res = tg.quantreg("z ~ tri(x, y)", tg.datasets.make_ridge(300)).fit([0.1, 0.9], 0.1)
+        >>> res.calibrate(folds=5).share_below.round(2).tolist()
+        [0.1, 0.9]
         """
+        if held_out is not None:
+            if groups is not None or (folds, seed) != (10, 0):
+                raise InputError("folds=, groups= and seed= are for calibrate() without held_out.")
+            return self._intervals(held_out, 0.9 if coverage is None else coverage, extrapolate)
+        if coverage is not None:
+            raise InputError(
+                "coverage= needs held-out rows. Without them, calibrate() gives each quantile "
+                "its own share: for 90% intervals, fit q=[0.05, 0.95]."
+            )
+        fits = calibrated(self._fit, folds, groups, seed, n_jobs, progress)
+        records = [Record(self.model, self._record.specification, fit) for fit in fits]
+        return QuantileResults(list(map(Results, records)), self.noncrossing)
+
+    def _intervals(self, held_out: Any, coverage: float, extrapolate: str) -> Intervals:
         coverage = checks.probability("coverage", coverage)
         frame = self._frame
         if len(self) < 2:

@@ -15,9 +15,10 @@ from triogram._formula import ModelFrame, Predictors
 from triogram._inference import Covariance, covariance_of
 from triogram._results.coefficients import LinearTerms
 from triogram._results.smooth import FittedTerm, bases
-from triogram._selection import Criteria
+from triogram._selection import Criteria, shares
 from triogram._solvers import CERTIFIED, Solver
-from triogram._support.arrays import Floats, Mask
+from triogram._support.arrays import Floats, Ints, Mask
+from triogram._support.parallel import Pool
 from triogram._terms import Piece
 from triogram._terms.tri import require_room
 
@@ -66,7 +67,29 @@ class FittedRegression:
     @property
     def is_interpolated(self) -> Mask:
         """Which rows are fitted exactly."""
-        return self.estimate.tight[: self.n]
+        return self.estimate.tight[: self.n] & (self.estimate.shift == 0)
+
+    @cached_property
+    def optimum(self) -> Estimate:
+        """The estimate as it was before any calibration."""
+        return self.estimate.shifted_to(self.program, 0)
+
+    @cached_property
+    def share_below(self) -> float | None:
+        """The share of new observations to expect below the optimum; None for a mean."""
+        fit, q = self.estimate, self.estimate.loss.quantile
+        if q is None or fit.seams is not None:  # tiles have no multipliers in common
+            return None if q is None else np.nan
+        pulls_down = fit.pulls_down
+        if pulls_down is None:  # a file of version 1 does not hold them
+            lams = self.program.solver_lams(fit.loss, list(fit.lams))
+            pulls_down = self.solver.solve(fit.loss, lams, final=False).duals[: self.n] < 0
+        return shares.share_by_multipliers(self.program, fit, pulls_down, q)
+
+    def cross_validated_residuals(self, folds: Ints, pool: Pool) -> Floats:
+        """Return each row's residual from the optimum of the rows in the other folds."""
+        require_room(sum(block.size for block in self.program.blocks))
+        return shares.held_out_residuals(self.program, self.solver, self.estimate, folds, pool)
 
     @property
     def lams(self) -> pd.Series[float]:
@@ -134,7 +157,7 @@ class FittedRegression:
     def covariance(self) -> Covariance:
         """The covariance of all the coefficients."""
         require_room(sum(block.size for block in self.program.blocks))
-        return covariance_of(self.program, self.solver, self.estimate)
+        return covariance_of(self.program, self.solver, self.optimum)
 
     @cached_property
     def linear(self) -> LinearTerms:
@@ -182,4 +205,4 @@ class FittedRegression:
         """Return the statistic, degrees of freedom and p-value of the test of smooth j."""
         from triogram._inference.flatness import score_test
 
-        return score_test(self.program, self.solver, self.estimate, j)
+        return score_test(self.program, self.solver, self.optimum, j)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from triogram._inference.rqss import f_test
+from triogram._results.calibration import share_facts, share_notes
 from triogram._results.regression import FittedRegression
 from triogram._results.report import Report, certificate, lam_fact, sample_facts, side_by_side
 
@@ -32,6 +33,7 @@ class RegressionReport(Report):
             **sample_facts(fit.frame),
             "Dimension (p_lambda)": fit.dimension,
             **(interpolated if loss.has_kink else {}),
+            **share_facts(fit),
             "Covariance Type": estimate.cov_type,
             "Fidelity": fit.fidelity,
             "Penalty": fit.penalty,
@@ -48,7 +50,7 @@ class RegressionReport(Report):
         fit, facts = self._fit, self.facts()
         lams = {f"λ of {name}": lam for name, lam in fit.lams.items()}
         shared = {name: facts[name] for name in ("Fidelity", "SIC", "AIC", "Solver", "Status")}
-        return {**lams, "p_lambda": fit.dimension, **shared}
+        return {**lams, "p_lambda": fit.dimension, **share_facts(fit), **shared}
 
     def tables(self, alpha: float) -> dict[str, pd.DataFrame]:
         """Return the linear coefficients, and a row for each penalty of each smooth."""
@@ -70,6 +72,7 @@ class RegressionReport(Report):
             remarks.append(f"The fit {cause} to estimate standard errors.")
         if fit.estimate.reason:
             remarks.append(f"λ was chosen by cross-validation, because {fit.estimate.reason}.")
+        remarks += share_notes(fit)
         remarks += [term.space.note for term in fit.program.terms if term.space.note]
         if seams is not None:
             widest = seams["max"].max()
@@ -89,7 +92,7 @@ class RegressionReport(Report):
         space, norm = program.terms[j].space, program.penalties[k].norm
         row = {"size": space.describe(), "lam": estimate.lams[k], "penalty": estimate.penalties[k]}
         if space.has_f_test and estimate.loss.quantile is not None:
-            edf, statistic, pvalue = f_test(program, estimate, self._fit.solver.system(), j)
+            edf, statistic, pvalue = f_test(program, self._fit.optimum, self._fit.solver.system(), j)
             row |= {"edf": edf, "F": statistic, "P>F": pvalue}
         elif norm.has_kink:
             is_folded = ~estimate.tight[program.problem.penalty_rows[k]]

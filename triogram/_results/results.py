@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from triogram._results import effects
+from triogram._results.calibration import calibrated, reported_share
 from triogram._results.coefficients import Coefficients, LinearTerms, Prediction
 from triogram._results.plots import Gallery
 from triogram._results.regression import FittedRegression
@@ -88,6 +90,51 @@ class Results(SmoothResults[FittedRegression], Coefficients):
     def interpolated(self) -> pd.Index[Any]:
         """The index labels of the rows that are fitted exactly."""
         return self._fit.frame.index[self._fit.is_interpolated]
+
+    @property
+    def share_below(self) -> float | None:
+        """The share of new observations to expect below this quantile, by leave-one-out.
+
+        It is None for a mean, and NaN for a fit in tiles. After `calibrate` it is the share by
+        cross-validation. Rows that are tied with the fit count on the side that is nearer to `q`.
+        """
+        return reported_share(self._fit)
+
+    def calibrate(
+        self,
+        *,
+        folds: int = 10,
+        groups: Any = None,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Results:
+        """Shift the quantile so that, by cross-validation, a share `q` of new data lies below it.
+
+        A flexible fit in a tail lies too near the centre. This costs one fit for each fold.
+
+        Parameters
+        ----------
+        folds, groups, seed
+            How many folds, a column or array of groups that stay together, and the seed that
+            deals them.
+        n_jobs, progress
+            As for `QuantReg.fit`.
+
+        Returns
+        -------
+        Results
+            The same fit at another level. This result is not changed.
+
+        Examples
+        --------
+        >>> import triogram as tg
+        >>> res = tg.quantreg("z ~ tri(x, y)", tg.datasets.make_ridge(300)).fit(q=0.9, lam=0.1)
+        >>> res.share_below < 0.85, round(res.calibrate().share_below, 2)
+        (True, 0.9)
+        """
+        (fit,) = calibrated([self._fit], folds, groups, seed, n_jobs, progress)
+        return Results(replace(self._record, fit=fit))
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the report of the fit, with intervals of level 1 - `alpha`."""

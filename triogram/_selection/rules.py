@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from triogram._errors import InputError
-from triogram._losses import Loss
+from triogram._losses import Loss, ResidualLoss
 from triogram._selection.criteria import Criteria
 from triogram._selection.sample import Sample
 from triogram._selection.trial import Trial
@@ -21,8 +21,10 @@ _CLIP = 8
 """In median absolute residuals: 5.4 standard deviations, which normal errors never reach."""
 _MOSTLY_ZERO = 1e-6
 """If the median residual is this small beside the mean, it is rounding and cannot set a clip."""
-_WITHIN_A_STEP = (np.arange(16) + 0.5) / 16 - 0.5
-"""Evenly spread over a step, and so many that the mean of a check loss over them is smooth."""
+_SPREAD = 1.5
+"""In steps. Over just one, a staircase on rounded data still scores about as well as a slope."""
+_EVENLY = (np.arange(16) + 0.5) / 16
+"""Points from 0 to 1, so many that the mean of a check loss over them is smooth."""
 
 
 class Rule(ABC):
@@ -191,7 +193,7 @@ class CrossValidation(Rule, name="cv"):
 
 
 class UnroundedCrossValidation(CrossValidation):
-    """Cross-validation in which a held-out response stands for any value within half a step of it.
+    """Cross-validation in which a held-out response stands for any value within a step or so.
 
     The plain check loss rewards a fit for hitting the rounded values exactly, and so it chooses a
     staircase. Machado and Santos Silva (2005) spread counts over a step for the same reason.
@@ -200,8 +202,11 @@ class UnroundedCrossValidation(CrossValidation):
     replaces_gcv = True
 
     def _losses(self, loss: Loss, residuals: Floats) -> Floats:
-        step = self.sample.step if self.sample.is_tied else 0
-        return np.asarray(np.mean([loss.of(residuals + step * u) for u in _WITHIN_A_STEP], axis=0))
+        if not (self.sample.is_tied and isinstance(loss, ResidualLoss) and loss.quantile):
+            return loss.of(residuals)
+        # The moves have zero for their quantile, so a residual of zero still costs the least.
+        moves = _SPREAD * self.sample.step * (_EVENLY - loss.quantile)
+        return np.asarray(np.mean([loss.of(residuals + move) for move in moves], axis=0))
 
 
 @dataclass(frozen=True, kw_only=True)
