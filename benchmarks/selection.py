@@ -1,9 +1,8 @@
-"""The default λ beside the best λ for each sample, on many kinds of response; and outer quantiles."""
+"""The default λ beside the best λ on many kinds of response; and the outer quantiles."""
 
 import numpy as np
 import pandas as pd
 from scipy.stats import norm, poisson
-
 from sklearn.metrics import mean_pinball_loss
 
 import triogram as tg
@@ -74,7 +73,9 @@ def default_lambda(scale):
     runs, table = max(round(20 * scale), 1), {}
     for target in "median", "mean":
         for shape in SHAPES:
-            means = [np.mean(replicate(errors, runs, kind, shape, target), axis=0) for kind in KINDS]
+            means = [
+                np.mean(replicate(errors, runs, kind, shape, target), axis=0) for kind in KINDS
+            ]
             table[target, shape] = pd.Series([default / best for default, best in means], KINDS)
     title = f"Mean RMSE at the default λ over that at each sample's best, n = 400, {runs} runs"
     show(title, pd.DataFrame(table).T)
@@ -106,5 +107,7 @@ def calibration(scale):
     table = pd.DataFrame(table).T
     table["loss ratio"] = table["loss after"] / table["loss before"]
     table.loc["mean"] = table.mean()
-    title = "Share beyond τ = .05 and .95: by share_below, and held out before and after calibrate()"
+    title = (
+        "Share beyond τ = .05 and .95: by share_below, and held out before and after calibrate()"
+    )
     show(title, table[["expected", "before", "after", "loss ratio"]])

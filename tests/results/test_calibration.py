@@ -77,7 +77,9 @@ def test_calibrated_result_is_a_whole_result(outer, shifted, tmp_path):
         assert_close(copy.fittedvalues, shifted.fittedvalues)
 
 
-@pytest.mark.parametrize("formula", ["z ~ 0 + tv(x)", "z ~ 0 + tv(x, by=C(g))", "z ~ re(g) + offset(y)"])
+@pytest.mark.parametrize(
+    "formula", ["z ~ 0 + tv(x)", "z ~ 0 + tv(x, by=C(g))", "z ~ re(g) + offset(y)"]
+)
 def test_every_model_shifts_as_a_whole_and_only_once(rows, formula):
     res = tg.quantreg(formula, rows).fit(0.8, 0.1)
     once = res.calibrate(folds=3)

@@ -52,7 +52,7 @@ def test_weights_for_precision_get_the_textbook_gcv():
 def test_a_table_twice_over_gets_a_fit_of_about_the_same_size(family, rule):
     rows = sample("continuous", "curve", seed=2, n=100)
     once, twice = (
-        family("z ~ tv(x)", table).fit(lam=rule, n_jobs=1)
+        family("z ~ tv(x, knots=50)", table).fit(lam=rule, n_jobs=1)
         for table in (rows, pd.concat([rows, rows], ignore_index=True))
     )
     assert 0.4 < twice.p_lambda / once.p_lambda < 1.6
@@ -82,7 +82,7 @@ def test_dependent_errors_get_advice_to_hold_out_groups():
     rows = sample("continuous", "curve", seed=0, n=100)
     near = pd.concat([rows, rows.eval("x = x + 1e-4").eval("z = z + y / 1000")])
     with pytest.warns(tg.SelectionWarning, match="too rough: use lam='cv' with groups="):
-        tg.quantreg("z ~ tv(x)", near).fit(grid=[2e-4, 0.01, 0.1])
+        tg.ols("z ~ tv(x)", near).fit(grid=[1e-7, 1e-4, 0.1])
 
 
 @pytest.mark.parametrize("lam", [None, tg.Discrepancy(rss=10)])

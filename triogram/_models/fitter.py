@@ -102,7 +102,9 @@ class Fitter:
         )
         if search:
             search.revise(fit.resid, dimension)
-            fit = replace(fit, rule=search.rule.name, reason=self.smoothing.reason, path=search.path())
+            fit = replace(
+                fit, rule=search.rule.name, reason=self.smoothing.reason, path=search.path()
+            )
         if self.cov_type == "bootstrap":
             pool = partial(self._pool, "Bootstrap")
             draws = bootstrap(self.program, self.solver, loss, lams, self.n_boot, self.seed, pool)

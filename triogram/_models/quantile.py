@@ -76,8 +76,9 @@ class QuantReg(PenalizedModel):
         q, tau
             The quantile, 0.5 by default, or a list of them. Give one or the other.
         lam
-            A number, a list with one for each smooth, or a rule: `"gcv"` (the default),
-            `"sic"`, `"aic"`, `"cv"` or a `Discrepancy`. A term's own `lam=` wins.
+            A number, a list with one for each smooth, or a rule: `"gcv"`, `"sic"`, `"aic"`,
+            `"cv"` or a `Discrepancy`. The default is `"gcv"`, or cross-validation if many
+            responses are tied or a few rows hold most of the weight. A term's own `lam=` wins.
         solver
             `"auto"`, `"frisch-newton"`, `"clarabel"`, or another of cvxpy's solvers.
         grid

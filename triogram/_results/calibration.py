@@ -41,7 +41,7 @@ def calibrated(
     if groups is None:
         blocks = Sample.of(first.program).observations
     else:
-        blocks = first.frame.per_row("groups", groups)
+        blocks = first.frame.per_row("groups", groups).to_numpy()
     assigned = assign_folds(first.n, folds, blocks, seed)
     with Pool("Calibrating", folds * len(fits), n_jobs, progress) as pool:
         return [_shifted(fit, fit.cross_validated_residuals(assigned, pool)) for fit in fits]

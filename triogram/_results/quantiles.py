@@ -14,8 +14,8 @@ from triogram._errors import InputError
 from triogram._formula import Predictors
 from triogram._plotting.view import View
 from triogram._results import effects
-from triogram._results.intervals import Intervals
 from triogram._results.calibration import calibrated
+from triogram._results.intervals import Intervals
 from triogram._results.plots import Gallery, side_by_side
 from triogram._results.regression import FittedRegression
 from triogram._results.regression_report import QuantilesReport

@@ -92,7 +92,9 @@ class RegressionReport(Report):
         space, norm = program.terms[j].space, program.penalties[k].norm
         row = {"size": space.describe(), "lam": estimate.lams[k], "penalty": estimate.penalties[k]}
         if space.has_f_test and estimate.loss.quantile is not None:
-            edf, statistic, pvalue = f_test(program, self._fit.optimum, self._fit.solver.system(), j)
+            edf, statistic, pvalue = f_test(
+                program, self._fit.optimum, self._fit.solver.system(), j
+            )
             row |= {"edf": edf, "F": statistic, "P>F": pvalue}
         elif norm.has_kink:
             is_folded = ~estimate.tight[program.problem.penalty_rows[k]]

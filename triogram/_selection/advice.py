@@ -41,7 +41,10 @@ def advise(
     elif len(trials) > 1:
         for j, name in names.items():
             if end := _end_of_range(rule, trials, best, j):
-                warn(f"{rule.name!r} chose λ = {best.lams[j]:.4g} for {name}, {end}", SelectionWarning)
+                warn(
+                    f"{rule.name!r} chose λ = {best.lams[j]:.4g} for {name}, {end}",
+                    SelectionWarning,
+                )
 
 
 def _of_the_fits(trials: Sequence[Trial], failures: int) -> None:

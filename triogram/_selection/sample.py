@@ -99,7 +99,7 @@ class Sample:
 
 
 def _observations(places: Ints, ranks: Ints) -> Ints:
-    """Number the rows, so that copies share a number and rows that agree by chance do not.
+    """Give each row a number, which copies share and rows that agree by chance do not.
 
     Rows at one place have the same predictors. `ranks` number the values of the response.
     """

@@ -209,9 +209,16 @@ class Search:
                 break
             at, trials = locate()
         for _ in range(halvings if self.rule.score(trials[at]) < np.inf else 0):
-            ts.extend([(ts[at] + ts[k]) / 2 for k in (at - 1, at + 1) if 0 <= k < len(ts)])
+            ts.extend(
+                [self._between(line, ts[at], ts[k]) for k in (at - 1, at + 1) if 0 <= k < len(ts)]
+            )
             at, trials = locate()
         return ts[at]
+
+    def _between(self, line: Line, near: float, far: float) -> float:
+        """Return the middle of two positions; or if a fit has failed there, a third of the way."""
+        middle = (near + far) / 2
+        return near + (far - near) / 3 if line(middle) in self.failures else middle
 
     def _match(self, line: Line) -> None:
         """Bracket the target of the discrepancy rule, and bisect."""

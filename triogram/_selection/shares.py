@@ -27,7 +27,7 @@ def share_by_multipliers(program: Program, fit: Estimate, pulls_down: Mask, q: f
     holding = 1.0  # the share of the interpolated observations without which the fit would move
     if is_tight.sum() > fit.dimension:
         holding = min(fit.dimension / len(np.unique(Sample.of(program).observations[is_tight])), 1)
-    below = weights @ (pulls_down * np.where(is_tight, holding, 1))
+    below = float(weights @ (pulls_down * np.where(is_tight, holding, 1)))
     return _nearest(q, below, (1 - holding) * weights[is_tight].sum())
 
 
@@ -38,7 +38,7 @@ def share_below(residuals: Floats, weights: Floats, q: float) -> float:
 
 
 def _nearest(q: float, below: float, on: float) -> float:
-    """Count the rows `on` a fit on whichever side is nearer to q, as a quantile's definition does."""
+    """Count the rows `on` a fit on the side nearer to q, as a quantile's definition does."""
     return float(np.clip(q, below, below + on))
 
 
@@ -60,7 +60,9 @@ def held_out_residuals(
     masks = [folds == fold for fold in np.unique(folds)]
     lams = program.solver_lams(fit.loss, list(fit.lams))
     residuals = np.empty(len(folds))
-    for mask, own in zip(masks, pool.map(partial(_left_out, solver, fit, lams), masks), strict=True):
+    for mask, own in zip(
+        masks, pool.map(partial(_left_out, solver, fit, lams), masks), strict=True
+    ):
         residuals[mask] = np.where(np.abs(own) < _ON_THE_FIT, 0, own)
     return program.scale * residuals
 

@@ -170,7 +170,9 @@ class Recipe:
         site_vertices = label[: len(sites)] if self.vertices is None else None
         surface = Surface(projection, vertices, mesh.triangles, roles, site_vertices, hull)
         fixed = self._fixed(vertices, mesh)
-        surface = replace(surface, order=self.order, constraint=self.constraint, fixed=fixed, scatter=scatter)
+        surface = replace(
+            surface, order=self.order, constraint=self.constraint, fixed=fixed, scatter=scatter
+        )
         surface.__dict__["mesh"] = mesh  # fills the cache: its edges are already matched up
         return surface
 
