@@ -10,6 +10,7 @@ from ._errors import ConvergenceWarning as ConvergenceWarning
 from ._errors import ExtrapolationWarning as ExtrapolationWarning
 from ._errors import FileFormatError as FileFormatError
 from ._errors import FormulaError as FormulaError
+from ._errors import InferenceWarning as InferenceWarning
 from ._errors import InputError as InputError
 from ._errors import MissingExtraError as MissingExtraError
 from ._errors import MissingFileError as MissingFileError

@@ -56,6 +56,10 @@ class ExtrapolationWarning(TriogramWarning):
     """Some points lie outside the domain of a smooth."""
 
 
+class InferenceWarning(TriogramWarning):
+    """The data break an assumption of the tests and confidence intervals."""
+
+
 class SelectionWarning(TriogramWarning):
     """The chosen λ is in doubt: it is at an end of its range, or leaves a tail too heavy."""
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from scipy.stats import norm
+from scipy.stats import norm, t
 
 import triogram as tg
 from tests.reference import assert_close
@@ -42,7 +42,8 @@ def test_prediction_errors_of_a_linear_fit_come_from_its_covariance(ridge):
     res = tg.quantreg("z ~ w", ridge).fit()
     frame, row = res.get_prediction({"w": [2]}).summary_frame(0.1), np.array([1, 2])
     assert frame["se"].item() == pytest.approx(np.sqrt(row @ res.cov_params() @ row), rel=1e-4)
-    assert (frame["upper"] - frame["fit"]).item() == pytest.approx(1.644854 * frame["se"].item())
+    reach = t.ppf(0.95, 149) * frame["se"].item()
+    assert (frame["upper"] - frame["fit"]).item() == pytest.approx(reach)
 
 
 def test_uniform_band_of_a_line_is_that_of_simulation(ridge):

@@ -204,6 +204,12 @@ def test_file_of_a_released_version_opens_whole(path):
     found = res.to_array()[5, :3] if path.stem == "terrain" else res.predict(recorded["new"])
     assert list(np.ravel(found)) == pytest.approx(expected["predictions"], rel=1e-9)
     if "bse" in expected:
-        assert list(np.ravel(res.bse)) == pytest.approx(expected["bse"], rel=1e-4)
+        # Release 0.1.0 gave the rows with a remote covariate the density of all the others.
+        if (path.parent.name, path.stem) == ("v1", "quantreg"):
+            fresh = res.model.fit(res.q, np.ravel(res.lam).tolist())
+            assert list(res.bse) == pytest.approx(list(fresh.bse), rel=1e-4)
+            assert np.ravel(res.bse) == pytest.approx(expected["bse"], rel=0.02)
+        else:
+            assert list(np.ravel(res.bse)) == pytest.approx(expected["bse"], rel=1e-4)
     assert "Results" in str(res.summary())
     assert np.ravel(res.plot())[0].has_data()

@@ -138,7 +138,8 @@ class FittedAdaptive(Report):
         if not own.has_dispersion:
             return member.value
         variance = max(-2 * member.value, TINY) / own.n
-        return -own.n / 2 * (np.log(2 * np.pi * variance) + 1)
+        of_weights = np.log(own.weights).sum() / 2  # a row of weight w has the variance σ²/w
+        return -own.n / 2 * (np.log(2 * np.pi * variance) + 1) + of_weights
 
     def _centring(self, surfaces: list[Surface]) -> list[Floats]:
         """Return each surface's mean tents over the observations."""

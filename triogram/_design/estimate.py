@@ -11,7 +11,7 @@ import pandas as pd
 from triogram._design.program import Program
 from triogram._losses import ResidualLoss
 from triogram._solvers import Solution
-from triogram._support.arrays import Floats, Mask, State
+from triogram._support.arrays import Floats, Ints, Mask, State
 from triogram._terms import Style
 
 _ROUNDING = 1e-7
@@ -47,6 +47,7 @@ class Estimate:
     pulls_down: Mask | None = None  # the observations whose multiplier is negative
     shift: float = 0.0  # what calibration has added to the optimum
     calibrated_share: float | None = None  # of the cross-validated rows that are then below it
+    clusters: Ints | None = None  # of each observation, numbered from zero
 
     @classmethod
     def of(
@@ -112,6 +113,8 @@ class Estimate:
             raise ValueError("its coefficients do not give its fitted values")
         if self.pulls_down is not None and self.pulls_down.shape != fit.shape:
             raise ValueError("its multipliers do not match its rows")
+        if self.clusters is not None and not _numbers_rows(self.clusters, len(fit)):
+            raise ValueError("its clusters do not match its rows")
 
     def state(self) -> State:
         """Return the fields as plain values, for an archive."""
@@ -123,3 +126,7 @@ class Estimate:
         """Undo `state`."""
         typed: State = {"loss": ResidualLoss.restore(state["loss"]), "style": Style(state["style"])}
         return cls(**state | typed)
+
+
+def _numbers_rows(codes: Ints, n: int) -> bool:
+    return codes.shape == (n,) and codes.dtype.kind == "i" and 0 <= codes.min() < codes.max() < n

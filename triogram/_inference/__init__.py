@@ -13,5 +13,6 @@ def covariance_of(program: Program, solver: Solver, fit: Estimate) -> Covariance
     """Return the covariance that the fit asked for."""
     if fit.draws is not None:
         return Replicates(fit.draws)
-    build = rqss_covariance if fit.cov_type == "rqss" else robust_covariance
-    return build(program, fit, solver.system())
+    if fit.cov_type == "rqss":
+        return rqss_covariance(program, fit, solver.system())
+    return robust_covariance(program, solver, fit)

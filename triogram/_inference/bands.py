@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
+from scipy.special import ndtri, stdtr, stdtrit
 
 from triogram._support.arrays import Floats
 
 
 def pointwise(alpha: float, df: float) -> float:
     """Return the two-sided critical value of Student's t."""
+    if np.isinf(df):
+        return float(ndtri(1 - alpha / 2))
     return float(stdtrit(df, 1 - alpha / 2)) if df > 0 else np.nan
 
 

@@ -53,7 +53,8 @@ class Sandwich(Covariance):
 
     On the observations √M is `spread`. On the penalties it is `echo` times W, which stays
     accurate when λ is huge. If the scores have a known bias, `pull`, the square of its effect
-    is added.
+    is added. With `clusters`, whose rows mark the observations of each, `spread` has the signs of
+    the scores, and their effects are added up within a cluster before they are squared.
     """
 
     program: Program
@@ -61,6 +62,7 @@ class Sandwich(Covariance):
     spread: Floats
     echo: Floats | None = None
     pull: Floats | None = None
+    clusters: csr_array | None = None
     tolerance: float = 1e-4
 
     @property
@@ -75,7 +77,8 @@ class Sandwich(Covariance):
         with one_blas_thread():
             solution, weighted = self.bread.solve_weighted(rhs, self.tolerance)
         influence = (problem.X @ solution)[: problem.n]
-        parts = [self.spread[:, None] * influence]
+        effects = self.spread[:, None] * influence
+        parts = [effects if self.clusters is None else self.clusters @ effects]
         if self.echo is not None:
             parts.append(self.echo[:, None] * weighted[problem.n : problem.soft])
         if self.pull is not None:

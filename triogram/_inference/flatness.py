@@ -12,7 +12,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from triogram._design import Estimate, Program
-from triogram._inference.robust import robust_covariance
+from triogram._inference.clusters import membership
+from triogram._inference.robust import bread_of, scores_of
 from triogram._solvers import Solver
 from triogram._support.arrays import Floats
 
@@ -40,17 +41,21 @@ def score_test(
     scaled = program.solver_lams(loss, lams)
     solution = solver.solve(loss, scaled, final=False)
     null = Estimate.of(program, loss, lams, solution, solver.dimension(loss, scaled, solution))
-    sandwich = robust_covariance(program, null, solver.system())
+    bread = bread_of(program, solver, null, scores_of(program, null).curvature)
 
     # Keep only what the null model could not have fitted.
     data = problem.X[:n]
-    weights = sandwich.bread.data_weights[:, None]
-    waves -= data @ sandwich.bread.solve(data.T @ (weights * waves), _SOLVED)
+    weights = bread.data_weights[:, None]
+    waves -= data @ bread.solve(data.T @ (weights * waves), _SOLVED)
     scores = solution.duals[:n]
     spread, excess = loss.null_scores(scores, problem.weights, n - null.dimension)
     if n - null.dimension < 1 or np.abs(waves).max() < _NOTHING_LEFT:
         return 0.0, 0.0, 1.0
-    return _quadratic_form(float(np.sum((scores @ waves) ** 2)), spread[:, None] * waves, excess)
+    value = float(np.sum((scores @ waves) ** 2))
+    if fit.clusters is None:
+        return _quadratic_form(value, spread[:, None] * waves, excess)
+    # Only the sign of each cluster's total is taken to be random: a fair sign has an excess of -2.
+    return _quadratic_form(value, membership(fit.clusters) @ (scores[:, None] * waves), -2.0)
 
 
 def _quadratic_form(value: float, root: Floats, excess: float) -> tuple[float, float, float]:

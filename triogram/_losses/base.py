@@ -59,6 +59,10 @@ class Loss(ABC):
     def log_likelihood(self, fidelity: float, n: int) -> float:
         """Return the log-likelihood of a fit to `n` observations whose loss is `fidelity`."""
 
+    def weights_in_likelihood(self, weights: Floats) -> float:
+        """Return what the weights add to that log-likelihood, beside their part in the loss."""
+        return 0.0
+
     @abstractmethod
     def sic(self, fidelity: float, n: int, dimension: float) -> float:
         """Return Schwarz's criterion, on the scale that is customary for this loss."""
@@ -87,6 +91,7 @@ class Residuals:
     is_tight: Mask  # the rows that are fitted exactly
     dimension: float
     features: Callable[[], Floats]  # columns that the spread of the errors may depend on
+    remoteness: Floats  # the most standard deviations by which a covariate is from its mean
 
 
 class Scores(NamedTuple):
@@ -95,6 +100,7 @@ class Scores(NamedTuple):
     curvature: Floats  # the expected second derivative of the loss
     spread: Floats  # the standard deviation of its first derivative; NaN if there is no telling
     bias: Floats | None = None  # the mean of that derivative, where it is known not to be zero
+    observed: Floats | None = None  # the derivative itself, on the scale of `spread`, for clusters
 
 
 @dataclass(frozen=True)
@@ -197,7 +203,7 @@ class ResidualLoss(Loss):
         n = len(slope)
         spare = n - residuals.dimension
         inflation = np.sqrt(n / spare) if spare > _LEAST_SPARE else np.nan
-        return Scores(curvature, np.abs(slope) * inflation)
+        return Scores(curvature, np.abs(slope) * inflation, observed=slope * inflation)
 
     def null_scores(self, duals: Floats, weights: Floats, spare: float) -> tuple[Floats, float]:
         """Return the size of each weighted score under a true model, and their excess kurtosis.

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logit, ndtri
 
+from triogram._losses.base import Residuals
 from triogram._support.arrays import TINY, Floats, Mask
 
 _MOST_OF_A_SIDE = 0.25
@@ -18,6 +19,8 @@ _RESIDUALS_FOR_EACH_TIGHT, _RESIDUALS_AT_FIRST, _MOST_AT_FIRST = 50, 100, 1000
 """Interpolated points distort Powell's kernel. It gets half the weight when the window has 50
 residuals for each of them, and 100 more for each of the first ten. These kept intervals nearest
 to 95% in simulations with and without a surface."""
+_NEARNESS_OF_TIGHT = 0.5
+"""An interpolated row has no residual to say whether the model misses it, so it counts half."""
 _KERNEL_REACH = 30
 """In bandwidths. Further out the kernel is zero, and its exponential would underflow."""
 _ROWS_FOR_EACH_FEATURE = 5
@@ -42,23 +45,41 @@ def hall_sheather(n: int, q: float) -> float:
     return float((ndtri(0.975) ** 2 * shape / n) ** (1 / 3))
 
 
-def local_density(resid: Floats, is_free: Mask, features: Floats, q: float) -> Floats:
+class ErrorDensity(NamedTuple):
+    """Two estimates of the density of each observation's error, at the fitted quantile."""
+
+    pooled: Floats  # from the residuals of all the rows, if the model is about right
+    own: Floats  # from its own residual: noisy, but true of a row that the model misses
+
+
+def error_density(residuals: Residuals, q: float) -> ErrorDensity:
     """Return each observation's density.
 
-    A log-linear model in the `features` gives each observation a scale, and the scaled
+    A log-linear model in the features gives each observation a scale, and the scaled
     residuals give a common density. In large samples Powell's kernel takes over, which
     assumes nothing about how the density varies.
     """
-    n, scale = len(resid), _scale(resid, is_free, features)
-    scaled = resid / scale
+    n, is_free = len(residuals.values), ~residuals.is_tight
+    scale = _scale(residuals.values, is_free, residuals.features())
+    scaled = residuals.values / scale
     common, width, count = _at_zero(np.sort(scaled[is_free]), n, q)
-    kernel = normal_density(np.clip(scaled / (width / 2), -_KERNEL_REACH, _KERNEL_REACH)) * is_free
+    modelled = common / scale / (1 + _CAUTION / count)
+    kernel = _kernel(scaled, width / 2) * is_free
 
     tight = int(np.sum(~is_free))
     needed = min(_RESIDUALS_AT_FIRST * tight, _MOST_AT_FIRST) + _RESIDUALS_FOR_EACH_TIGHT * tight
     trust = count / (count + needed)
-    blend = 1 - trust + trust * kernel / kernel.mean()
-    return common / scale * blend / (1 + _CAUTION / count)
+    pooled = modelled * (1 - trust + trust * kernel / kernel.mean())
+
+    # The fit at a remote row moves far from sample to sample, so its kernel reaches that far too.
+    fit_error = np.sqrt(q * (1 - q) / n) / common * residuals.remoteness
+    nearness = _kernel(scaled, np.hypot(width / 2, fit_error)) / kernel[is_free].mean()
+    return ErrorDensity(pooled, modelled * np.where(is_free, nearness, _NEARNESS_OF_TIGHT))
+
+
+def _kernel(values: Floats, bandwidth: Floats | float) -> Floats:
+    reach = np.clip(values / bandwidth, -_KERNEL_REACH, _KERNEL_REACH)
+    return np.asarray(normal_density(reach) / bandwidth)
 
 
 def _at_zero(free: Floats, n: int, q: float) -> tuple[float, float, int]:

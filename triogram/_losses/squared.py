@@ -39,6 +39,10 @@ class SquaredLoss(ResidualLoss):
 
         return cp.sum_squares(cp.multiply(np.sqrt(weights), residuals))
 
+    def weights_in_likelihood(self, weights: Floats) -> float:
+        """Return ½ Σ log w, since a row of weight w has the variance σ²/w."""
+        return float(np.log(weights).sum() / 2)
+
     def attempts(self, job: Job) -> Attempts:
         """Yield one linear solve where that is enough, and else a conic solver."""
         return squares_attempts(job, self)

@@ -34,6 +34,7 @@ class Fitter:
     seed: int = 0
     n_jobs: int | None = None
     progress: bool | None = None
+    clusters: Ints | None = None
 
     def run(self, losses: Sequence[ResidualLoss]) -> list[Estimate]:
         """Fit each loss."""
@@ -97,9 +98,8 @@ class Fitter:
                 f"duality gap of {solution.gap:.1e}.",
                 ConvergenceWarning,
             )
-        fit = replace(
-            Estimate.of(self.program, loss, lams, solution, dimension), cov_type=self.cov_type
-        )
+        fit = Estimate.of(self.program, loss, lams, solution, dimension)
+        fit = replace(fit, cov_type=self.cov_type, clusters=self.clusters)
         if search:
             search.revise(fit.resid, dimension)
             fit = replace(
@@ -107,7 +107,7 @@ class Fitter:
             )
         if self.cov_type == "bootstrap":
             pool = partial(self._pool, "Bootstrap")
-            draws = bootstrap(self.program, self.solver, loss, lams, self.n_boot, self.seed, pool)
+            draws = bootstrap(self.program, self.solver, fit, self.n_boot, self.seed, pool)
             fit = replace(fit, draws=draws)
         return fit
 

@@ -29,7 +29,7 @@ class MeanRegression(Regression, kind="ols"):
 class OLS(PenalizedModel):
     """The model that `ols` returns."""
 
-    _cov_types = ("robust", "nonrobust", "bootstrap")
+    _cov_types = ("robust", "nonrobust", "cluster", "bootstrap")
 
     def __init__(
         self,
@@ -59,8 +59,8 @@ class OLS(PenalizedModel):
     ) -> Results:
         """Minimise Σ w r² + λ Σ(Hβ)², or with `penalty="l1"` Σ w r² + λ Σ|Hβ|.
 
-        `cov_type` is `"robust"` (to unequal variances), `"nonrobust"` or `"bootstrap"`. The
-        other arguments are those of `QuantReg.fit`.
+        `cov_type` is `"robust"` (to unequal variances), `"nonrobust"`, `"cluster"` or
+        `"bootstrap"`. The other arguments are those of `QuantReg.fit`.
         """
         options = lam, solver, grid, folds, groups, cov_type, n_boot, seed, n_jobs, progress
         return self._fit_loss(SquaredLoss(), _style(penalty), *options)

@@ -14,6 +14,7 @@ from triogram._design.identify import warn_of_aliases
 from triogram._errors import InputError
 from triogram._formula import ModelFrame
 from triogram._formula.stored import frame_state, restore_frame
+from triogram._inference.clusters import read_clusters
 from triogram._losses import ResidualLoss
 from triogram._models.fitter import Fitter
 from triogram._results import QuantileResults, Results
@@ -141,21 +142,27 @@ class PenalizedModel(Model[Regression]):
     ) -> Fitter:
         program, default = self._specification.in_style(style)
         smoothing, assigned = self._smoothing(lam, grid).on(program), None
+        cov_type = checks.one_of("cov_type", cov_type, self._cov_types)
+        blocks = None if groups is None else program.frame.per_row("groups", groups)
+        clusters = read_clusters(cov_type, blocks)
         if smoothing.needs_folds:
-            blocks = None if groups is None else program.frame.per_row("groups", groups)
             assigned = smoothing.deal(self.nobs, folds, blocks, seed)
-        elif groups is not None:
-            raise InputError("groups= is for cross-validation: use it with lam='cv'.")
+        elif groups is not None and clusters is None:
+            raise InputError(
+                "groups= is for cross-validation and for standard errors: use it with lam='cv', "
+                "cov_type='cluster' or cov_type='bootstrap'."
+            )
         return Fitter(
             program,
             default.named(solver),
             smoothing,
-            checks.one_of("cov_type", cov_type, self._cov_types),
+            cov_type,
             assigned,
             checks.count("n_boot", n_boot, least=2),
             checks.count("seed", seed),
             n_jobs,
             progress,
+            clusters,
         )
 
     def _fit_loss(

@@ -36,7 +36,7 @@ class QuantileRegression(Regression, kind="quantreg"):
 class QuantReg(PenalizedModel):
     """The model that `quantreg` returns."""
 
-    _cov_types = ("robust", "rqss", "bootstrap")
+    _cov_types = ("robust", "rqss", "cluster", "bootstrap")
 
     def __init__(
         self,
@@ -86,7 +86,8 @@ class QuantReg(PenalizedModel):
         folds, groups
             For `"cv"`: how many folds, and a column or array of groups that stay together.
         cov_type
-            `"robust"`, `"rqss"` (R's) or `"bootstrap"`, which takes `n_boot` replicates.
+            `"robust"`, `"rqss"` (R's), `"cluster"` or `"bootstrap"`, which takes `n_boot`
+            replicates. The last two allow the rows within each of `groups` to be dependent.
         seed
             For the folds and the bootstrap.
         noncrossing

@@ -28,7 +28,7 @@ _OVERLAP, _MOST_WIDENING = 20, 4
 """In typical spacings. At 20 the joined objective is within 0.03% of the optimum, for λ up to ½."""
 _ROUNDING = 1e-4
 """Tiles of a standardised response may differ by this much on the solver's tolerance alone."""
-_FROM_PILOT = "cov_type", "rule", "reason", "path", "pilot_covariance"
+_FROM_PILOT = "cov_type", "rule", "reason", "path", "pilot_covariance", "clusters"
 _LARGE_SEAM = 0.5
 """As a share of the mean absolute residual."""
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtr
+from scipy.special import stdtr
 
+from triogram._errors import InferenceWarning, warn
 from triogram._inference.bands import pointwise
 from triogram._support.arrays import Floats
 from triogram._support.checks import probability
@@ -21,6 +22,7 @@ class LinearTerms:
     params: pd.Series[float]
     covariance: Floats
     df: float
+    caveat: str | None = None  # why their tests and intervals cannot be trusted
 
     @property
     def errors(self) -> pd.Series[float]:
@@ -76,20 +78,29 @@ class Coefficients(ABC):
 
     @property
     def pvalues(self) -> pd.Series[float]:
-        """Two-sided p-values, from Student's t on `df_resid` degrees of freedom."""
-        return self._linear.pvalues
+        """Two-sided p-values, from Student's t.
+
+        Its degrees of freedom are `df_resid`, or one fewer than the number of clusters.
+        """
+        return self._with_warning().pvalues
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals: the lower ends in column 0, the upper in column 1."""
-        return self._linear.limits(alpha)
+        return self._with_warning().limits(alpha)
+
+    def _with_warning(self) -> LinearTerms:
+        if self._linear.caveat:
+            warn(self._linear.caveat, InferenceWarning)
+        return self._linear
 
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """Fitted values at new points, with their standard errors."""
+    """Fitted values at new points, with their standard errors and the `df` of Student's t."""
 
     predicted_mean: pd.Series[float]
     se: pd.Series[float]
+    df: float = np.inf
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return `fit`, `se`, and the `lower` and `upper` ends of a confidence interval.
@@ -97,6 +108,6 @@ class Prediction:
         The interval is for the fitted quantile or mean, not for a new observation.
         """
         fit, se = self.predicted_mean.to_numpy(), self.se.to_numpy()
-        reach = ndtri(1 - probability("alpha", alpha) / 2) * se
+        reach = pointwise(probability("alpha", alpha), self.df) * se
         columns = {"fit": fit, "se": se, "lower": fit - reach, "upper": fit + reach}
         return pd.DataFrame(columns, self.se.index)

@@ -83,7 +83,7 @@ class _Uncertainty:
 
     def band(self, basis: csr_array, bands: str, alpha: float) -> tuple[Floats, Floats]:
         checks.one_of("bands", bands, ("pointwise", "uniform"))
-        alpha, df = checks.probability("alpha", alpha), self.fit.df_resid
+        alpha, df = checks.probability("alpha", alpha), self.fit.df_inference
         if bands == "pointwise":
             errors = self.errors(basis)
             return errors, errors * critical.pointwise(alpha, df)

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from triogram._design import Estimate, Program
 from triogram._formula import ModelFrame, Predictors
 from triogram._inference import Covariance, covariance_of
+from triogram._inference.caveats import ties_caveat
 from triogram._results.coefficients import LinearTerms
 from triogram._results.smooth import FittedTerm, bases
 from triogram._selection import Criteria, shares
@@ -58,6 +59,12 @@ class FittedRegression:
     def df_resid(self) -> float:
         """The number of rows, less that dimension."""
         return self.n - self.dimension
+
+    @property
+    def df_inference(self) -> float:
+        """The degrees of freedom of Student's t: `df_resid`, or one fewer than the clusters."""
+        clusters = self.estimate.clusters
+        return self.df_resid if clusters is None else int(clusters.max())
 
     @property
     def is_converged(self) -> bool:
@@ -151,7 +158,9 @@ class FittedRegression:
     @property
     def criteria(self) -> Criteria:
         """The likelihood and the information criteria."""
-        return Criteria(self.estimate.loss, self.n, self.fidelity, self.dimension)
+        loss = self.estimate.loss
+        of_weights = loss.weights_in_likelihood(self.frame.weights)
+        return Criteria(loss, self.n, self.fidelity, self.dimension, of_weights)
 
     @cached_property
     def covariance(self) -> Covariance:
@@ -167,7 +176,9 @@ class FittedRegression:
             unknown = self.params.isna().to_numpy()
             matrix = self.covariance.between(layout.param_rows[layout.is_shown])
             matrix = np.where(unknown | unknown[:, None], np.nan, matrix)
-        return LinearTerms(self.params, matrix, self.df_resid)
+        return LinearTerms(
+            self.params, matrix, self.df_inference, ties_caveat(self.program, self.estimate)
+        )
 
     def columns_at(self, rows: Predictors, extrapolate: str) -> Columns:
         """Return the model's columns on some rows."""

@@ -6,12 +6,19 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from triogram._design import Estimate
+from triogram._inference.caveats import caveats
 from triogram._inference.rqss import f_test
 from triogram._results.calibration import share_facts, share_notes
 from triogram._results.regression import FittedRegression
 from triogram._results.report import Report, certificate, lam_fact, sample_facts, side_by_side
 
 _SMOOTH_COLUMNS = ("size", "lam", "folds", "edf", "penalty", "F", "P>F")
+
+
+def _covariance_facts(estimate: Estimate) -> dict[str, object]:
+    counted = {} if estimate.clusters is None else {"Clusters": int(estimate.clusters.max()) + 1}
+    return {"Covariance Type": estimate.cov_type, **counted}
 
 
 class RegressionReport(Report):
@@ -34,7 +41,7 @@ class RegressionReport(Report):
             "Dimension (p_lambda)": fit.dimension,
             **(interpolated if loss.has_kink else {}),
             **share_facts(fit),
-            "Covariance Type": estimate.cov_type,
+            **_covariance_facts(estimate),
             "Fidelity": fit.fidelity,
             "Penalty": fit.penalty,
             "Objective": fit.objective,
@@ -73,6 +80,7 @@ class RegressionReport(Report):
         if fit.estimate.reason:
             remarks.append(f"λ was chosen by cross-validation, because {fit.estimate.reason}.")
         remarks += share_notes(fit)
+        remarks += caveats(fit.program, fit.estimate)
         remarks += [term.space.note for term in fit.program.terms if term.space.note]
         if seams is not None:
             widest = seams["max"].max()
@@ -117,7 +125,7 @@ class QuantilesReport(Report):
         return {
             "Dep. Variable": first.frame.response_name,
             **sample_facts(first.frame),
-            "Covariance Type": first.estimate.cov_type,
+            **_covariance_facts(first.estimate),
         }
 
     def tables(self, alpha: float) -> dict[str, pd.DataFrame]:

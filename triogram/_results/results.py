@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from triogram._results import effects
@@ -162,7 +163,8 @@ class Results(SmoothResults[FittedRegression], Coefficients):
         fit = self._fit
         rows = fit.frame.own() if new is None else fit.frame.replay(new)
         columns = fit.columns_at(rows, extrapolate)
-        return Prediction(rows.spread(fit.heights(columns)), rows.spread(fit.errors(columns)))
+        df = np.inf if self.cov_type == "rqss" else fit.df_inference  # R's intervals are normal
+        return Prediction(rows.spread(fit.heights(columns)), rows.spread(fit.errors(columns)), df)
 
     def conf_band(
         self,

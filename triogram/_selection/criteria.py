@@ -16,11 +16,12 @@ class Criteria:
     n: int
     fidelity: float
     dimension: float
+    of_weights: float = 0.0  # what the weights add to the log-likelihood
 
     @property
     def llf(self) -> float:
         """The log-likelihood."""
-        return self.loss.log_likelihood(self.fidelity, self.n)
+        return self.loss.log_likelihood(self.fidelity, self.n) + self.of_weights
 
     @property
     def sic(self) -> float:

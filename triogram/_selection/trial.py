@@ -80,7 +80,8 @@ class Experiment:
         job = Job(problem, self._scaled(lams), self.solver.system)
         dimension, leverages = self.loss.influence(job, solution)
         flat = self._flat(lams, solution, fidelity)
-        criteria = Criteria(self.loss, problem.n, fidelity, dimension)
+        of_weights = self.loss.weights_in_likelihood(self.weights)
+        criteria = Criteria(self.loss, problem.n, fidelity, dimension, of_weights)
         return Trial(lams, residuals, leverages, criteria, flat, gap, held_out)
 
     def _flat(self, lams: Sequence[float], solution: Solution, fidelity: float) -> Mask:

@@ -53,6 +53,12 @@ class Solver:
         """Return a solver for other positive weights, which shares this one's analysis."""
         return Solver(replace(self.problem, weights=weights), self.name, self._systems)
 
+    def shifted(self, by: Floats) -> Solver:
+        """Return a solver for responses moved by this much, which shares this one's analysis."""
+        y = self.problem.y.copy()
+        y[: self.problem.n] += by
+        return Solver(replace(self.problem, y=y), self.name, self._systems)
+
     def system(self, dropped: Sequence[bool] = ()) -> NormalEquations:
         """Return the normal equations of the problem, less any `dropped` penalties."""
         key = tuple(dropped) if any(dropped) else ()

@@ -1,0 +1,81 @@
+"""What a fit's own data say against its standard errors."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from triogram._design import Estimate, Program
+from triogram._losses.error_density import hall_sheather
+from triogram._terms.random_effect import RandomEffect
+
+_FEWEST_VALUES = 4
+"""With fewer distinct responses than this around the fit, their spacing is not a density."""
+_FEW_CLUSTERS = 20
+"""With fewer clusters, their totals are too few to estimate a variance well."""
+
+
+def caveats(program: Program, fit: Estimate) -> list[str]:
+    """Return the remarks on its standard errors that a summary should make."""
+    found = [ties_caveat(program, fit), _few_clusters(fit), _covariates_of_levels(program, fit)]
+    return [remark for remark in found if remark]
+
+
+def ties_caveat(program: Program, fit: Estimate) -> str | None:
+    """Say so if a quantile lies among tied responses, where it is far from normally distributed."""
+    q = fit.loss.quantile
+    if q is None or not fit.loss.has_kink or not fit.resid.any():
+        return None
+    if not (_is_on_a_plateau(fit, q) or _is_among_few_values(program, fit, q)):
+        return None
+    return (
+        f"The response is heavily tied near its {q:g} quantile, which therefore moves in jumps: "
+        "standard errors, p-values and confidence intervals are not valid. Spread each response "
+        "at random over its rounding interval before fitting, or model the mean."
+    )
+
+
+def _is_on_a_plateau(fit: Estimate, q: float) -> bool:
+    """Whether the fit passes through more tied rows than sampling moves from side to side.
+
+    Each of p directions rests on n/p rows, and the count below it varies by √(τ(1 - τ) n/p).
+    """
+    n = len(fit.resid)
+    tied = fit.tight[:n].sum() - fit.dimension
+    return bool(tied > math.sqrt(q * (1 - q) * n * max(fit.dimension, 1)))
+
+
+def _is_among_few_values(program: Program, fit: Estimate, q: float) -> bool:
+    """Whether the rows that would give the density share a few values of the response."""
+    n, sizes = len(fit.resid), np.abs(fit.resid)
+    is_near = sizes <= np.quantile(sizes, min(2 * hall_sheather(n, q), 1))
+    counts = np.unique((program.frame.response - program.offset)[is_near], return_counts=True)[1]
+    effective = counts.sum() ** 2 / np.sum(counts**2)
+    return bool(effective < _FEWEST_VALUES <= counts.max())
+
+
+def _few_clusters(fit: Estimate) -> str | None:
+    if fit.clusters is None or fit.clusters.max() + 1 >= _FEW_CLUSTERS:
+        return None
+    return f"With only {fit.clusters.max() + 1} clusters, the standard errors may be too small."
+
+
+def _covariates_of_levels(program: Program, fit: Estimate) -> str | None:
+    """Name the covariates that vary only between the levels of a quantile's random effect."""
+    if not fit.loss.has_kink:
+        return None
+    layout, is_shared = program.layout, np.zeros(len(program.layout.estimated), bool)
+    for term, block in zip(program.terms, program.blocks, strict=True):
+        if isinstance(term.space, RandomEffect):
+            sizes = block.basis.sum(axis=0)
+            between = (block.basis.T @ layout.covariates).power(2).T @ (1 / np.maximum(sizes, 1))
+            is_shared |= np.isclose(between, layout.covariates.power(2).sum(axis=0), 1e-12, 0)
+    names = np.array(program.frame.labels)[~layout.is_intercept][is_shared & layout.estimated]
+    if not len(names):
+        return None
+    return (
+        f"The standard errors of {', '.join(names)} take the effects of re() as fixed, and are too "
+        "small for a covariate that is constant within its levels. To test one, leave re() out "
+        "and use cov_type='cluster'."
+    )
