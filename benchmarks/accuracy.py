@@ -1,6 +1,6 @@
 """Accuracy, by simulation and on held-out data: python -m benchmarks.accuracy [part ...]."""
 
-from benchmarks import adaptive, inference, selection, smoothing, terrain
+from benchmarks import adaptive, covariance_constants, inference, selection, smoothing, terrain
 from benchmarks.harness import main
 
 PARTS = [
@@ -10,6 +10,11 @@ PARTS = [
     selection.calibration,
     inference.coverage,
     inference.level,
+    inference.chosen_lam,
+    inference.skewed,
+    inference.small_groups,
+    inference.clusters,
+    covariance_constants.constants,
     adaptive.adaptive_ridge,
     adaptive.hinge,
     adaptive.densities,
