@@ -37,7 +37,7 @@ VARIANTS = {
 
 
 def _surface(seed):
-    """An outer quantile of errors that spread with `w`, where every correction is at work."""
+    """Fit an outer quantile of errors that spread with `w`, where every correction is at work."""
     model = tg.quantreg(inference.FORMULA, inference.sample(seed, 200, "heteroscedastic"))
     truth = inference.true_slopes(0.9, "heteroscedastic")[0]
     return model.fit(0.9, inference.lam_for(200, 0.9), n_jobs=1), truth, "w"

@@ -10,11 +10,22 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from triogram._design import Program
+from triogram._errors import TooLargeError
+from triogram._inference.derivative import sandwich_diagonal
 from triogram._solvers import LeastSquares
 from triogram._support.arrays import Floats, chunks
 from triogram._support.parallel import one_blas_thread, progress_bar
 
 _MOST_ENTRIES = 1 << 21
+_MANY_POINTS, _POINTS_AT_ONCE = 300, 250_000
+"""From the first of these on, three selected inverses cost less than a solve for each point."""
+_ACCURACY = 2e-3
+"""A variance from the selected inverse may err by this share, so a standard error by half of it."""
+_NO_VARIANCE = 1e-9
+"""This share of one observation's variance is all that rounding leaves of a value held fixed."""
+_SPOT_CHECKS = 12
+"""So many of those variances are also solved for. Capped weights err alike at every step, which
+differences cannot show, as on a curve with very close knots."""
 
 
 class Covariance(ABC):
@@ -84,6 +95,76 @@ class Sandwich(Covariance):
         if self.pull is not None:
             parts.append(self.pull @ influence)
         return np.vstack(parts)
+
+    def variances(self, rows: csr_array, shift: Floats | None = None) -> Floats:
+        """Solve for each of a few combinations, and take a shorter way for many."""
+        count = rows.shape[0]
+        if count and not np.isfinite(self.spread).all():
+            return np.full(count, np.nan)
+        if self.clusters is not None and self.echo is None and count > self.clusters.shape[0]:
+            return self._by_cluster(self.clusters, rows, shift)
+        if self.clusters is not None or count < _MANY_POINTS or not self.spread.any():
+            return super().variances(rows, shift)
+
+        try:
+            parts = chunks(count, _POINTS_AT_ONCE)
+            found = np.concatenate([self._by_inverse(rows[part], shift) for part in parts])
+        except TooLargeError:  # the points tie smooths together in ways that the data do not
+            return super().variances(rows, shift)
+        known = np.flatnonzero(~np.isnan(found))
+        checked = known[:: max(len(known) // _SPOT_CHECKS, 1)]
+        exact = super().variances(rows[checked], shift)
+        if not np.allclose(found[checked], exact, _ACCURACY, self._negligible):
+            found[:] = np.nan
+        doubtful = np.flatnonzero(np.isnan(found))
+        found[doubtful] = super().variances(rows[doubtful], shift)
+        return found
+
+    @property
+    def _negligible(self) -> float:
+        return float(_NO_VARIANCE * np.mean(self.spread**2) / self.bread.data_weights.mean() ** 2)
+
+    def _by_inverse(self, rows: csr_array, shift: Floats | None) -> Floats:
+        """Return the variances that the selected inverse gives accurately, and NaN for the rest."""
+        problem, transform = self.program.problem, self.program.transform
+        points, meat = csr_array(rows @ transform), np.zeros(len(problem.y))
+        meat[: problem.n] = self.spread**2
+        if self.echo is not None:
+            soft = slice(problem.n, problem.soft)
+            meat[soft] = (self.echo * self.bread.weights[soft]) ** 2
+        with one_blas_thread():
+            variances, errors = sandwich_diagonal(problem, self.bread.weights, meat, points)
+        if shift is not None:
+            # A shift is dense, so it is kept out of the pattern: (x + s)'V(x + s) is expanded.
+            common = shift @ transform
+            covariances = self._solve(problem.X.T @ (meat * (problem.X @ self._solve(common))))
+            variances += 2 * points @ covariances + common @ covariances
+        variances += self._squared_bias(rows, shift)
+        is_accurate = errors <= _ACCURACY * variances + self._negligible
+        return np.where(is_accurate, np.maximum(variances, 0), np.nan)
+
+    def _by_cluster(self, clusters: csr_array, rows: csr_array, shift: Floats | None) -> Floats:
+        """Solve once for each cluster, and add up the squares of how far each moves the fit."""
+        variances = self._squared_bias(rows, shift)
+        for part in chunks(clusters.shape[0], _MOST_ENTRIES // max(self.depth, rows.shape[0])):
+            scores = self.spread[:, None] * clusters[part].T.toarray()
+            variances += np.sum(self._moves(scores, rows, shift) ** 2, axis=1)
+        return variances
+
+    def _squared_bias(self, rows: csr_array, shift: Floats | None) -> Floats:
+        if self.pull is None:
+            return np.zeros(rows.shape[0])
+        return self._moves(self.pull, rows, shift) ** 2
+
+    def _moves(self, scores: Floats, rows: csr_array, shift: Floats | None) -> Floats:
+        """Return how far these scores of the observations move each combination."""
+        problem = self.program.problem
+        full = self.program.transform @ self._solve(problem.X[: problem.n].T @ scores)
+        return np.asarray(rows @ full + (0 if shift is None else shift @ full))
+
+    def _solve(self, rhs: Floats) -> Floats:
+        with one_blas_thread():
+            return self.bread.solve(rhs, self.tolerance)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from triogram._plotting.view import View
 from triogram._support.arrays import Floats, Ints
 
 _MOST_POINTS = 2500
-"""Each costs a solve, and a map of 50 × 50 shows all that a smooth error has to show."""
+"""A map of 50 × 50 shows all that a smooth error has to show, and a point may cost a solve."""
 
 
 def error_map(view: View, ax: Any, levels: Any = None) -> Any:

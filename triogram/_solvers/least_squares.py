@@ -29,6 +29,11 @@ class LeastSquares:
             self._capped = 1 / (1 / weights + 1 / cap)
         self._carried = self._capped / cap
 
+    @property
+    def weights(self) -> Floats:
+        """The weight of each row as it is factored, which is finite."""
+        return self._capped
+
     def fit(self) -> tuple[Floats, Floats, int]:
         """Return the coefficients that fit y, the weighted residuals, and the steps taken."""
         rhs = np.zeros((self._problem.X.shape[1], 1))

@@ -1,0 +1,45 @@
+"""The variances of a sandwich at many points at once, from the selected inverse.
+
+The selected inverse gives x'D⁻¹x for every row x of a problem, at the cost of a factorization. A
+sandwich needs x'D⁻¹MD⁻¹x, which is minus the derivative of x'(D + tM)⁻¹x at t = 0. So we add the
+points to the problem as rows of weight zero, and take differences over three values of t.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from triogram._solvers import NormalEquations, Problem
+from triogram._support.arrays import Floats
+
+_LEAST_STEP, _MOST_STEP = 1e-4, 1e-2
+"""The share by which tM adds to a typical observation's weight. The stiffest rows leave the inverse
+about six digits, of which a difference over the larger step keeps four."""
+_STEP_FOR_STIFFNESS = 1e-7
+"""Times the root of the stiffest row's weight, this is near the root of the rounding error."""
+
+
+def sandwich_diagonal(
+    problem: Problem, bread: Floats, meat: Floats, points: csr_array
+) -> tuple[Floats, Floats]:
+    """Return x'D⁻¹MD⁻¹x for each row x of `points`, and an estimate of its error.
+
+    D and M are X'QX, with the finite weights `bread` and `meat` on the rows of the problem.
+    """
+    count, n = points.shape[0], problem.n
+    system = NormalEquations(vstack([points, problem.X], "csr"), count + n, problem.places)
+    stiffness = np.max(bread * problem.norms**2) / bread[:n].mean()
+    share = np.clip(_STEP_FOR_STIFFNESS * np.sqrt(stiffness), _LEAST_STEP, _MOST_STEP)
+    step = share * bread[:n].sum() / meat[:n].sum()
+
+    def variances(t: float) -> Floats:
+        system.factor(np.append(np.zeros(count), bread + t * meat))
+        return system.row_variances()[:count]
+
+    start, first, second = (variances(k * step) for k in range(3))
+    # The reciprocal is linear in t where M is proportional to D, so its differences err the least.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        near, far = (start / first - 1) * start / step, (start / second - 1) * start / (2 * step)
+    is_empty = np.diff(points.indptr) == 0
+    return np.where(is_empty, 0, 2 * near - far), np.where(is_empty, 0, np.abs(near - far))
