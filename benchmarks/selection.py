@@ -70,7 +70,7 @@ def errors(seed, kind, shape, target):
 
 
 def default_lambda(scale):
-    runs, table = max(round(20 * scale), 1), {}
+    runs, table = max(round(10 * scale), 1), {}
     for target in "median", "mean":
         for shape in SHAPES:
             means = [

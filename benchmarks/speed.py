@@ -1,6 +1,6 @@
 """Speed and memory. Run it while nothing else does: python -m benchmarks.speed [part ...]."""
 
-from benchmarks import adaptive, fitting, reading, terms, terrain
+from benchmarks import adaptive, fitting, reading, search, terms, terrain
 from benchmarks.harness import main
 
 PARTS = [
@@ -10,6 +10,8 @@ PARTS = [
     fitting.compiling,
     fitting.whole_fits,
     fitting.growth,
+    search.automatic_lambda,
+    search.five_smooths,
     fitting.prediction,
     fitting.importing,
     reading.reading,

@@ -98,11 +98,12 @@ class CheckLoss(ResidualLoss):
             y = problem.y.copy()
             y[wild] = y[wild].clip(-limit, limit)
             moved = np.flatnonzero(y != problem.y)
-            solution = first_certified(self.attempts(replace(job, problem=replace(problem, y=y))))
+            tamed = replace(job, problem=replace(problem, y=y))
+            solution = first_certified(self.attempts(tamed), job.tolerance)
             if (solution.residuals[moved] / y[moved] > _CLEAR_OF_LIMIT).all():
                 solution.residuals[moved] += problem.y[moved] - y[moved]
                 return solution
-        return first_certified(self.attempts(job))
+        return first_certified(self.attempts(job), job.tolerance)
 
     def influence(self, job: Job, solution: Solution) -> tuple[float, Floats]:
         """Return the dimension, and a leverage of one for each interpolated point."""

@@ -10,8 +10,8 @@ from triogram._design import Estimate, Program
 from triogram._errors import ConvergenceWarning, warn
 from triogram._inference.bootstrap import bootstrap
 from triogram._losses import ResidualLoss
-from triogram._selection import Experiment, Search, Smoothing, choose
-from triogram._solvers import CERTIFIED, LOOSE, TIGHT, Solution, Solver
+from triogram._selection import Experiment, Smoothing, Trials, choose
+from triogram._solvers import CERTIFIED, TIGHT, Solution, Solver
 from triogram._support.arrays import Ints
 from triogram._support.parallel import Pool
 from triogram._support.threads import thread_limit
@@ -19,6 +19,10 @@ from triogram._terms.tri import require_room
 
 _LARGE = 2000
 """Above this many coefficients a trial takes long enough to be worth stopping early."""
+_MANY_ROWS = 2000
+"""With this many rows the score of a rule is smooth enough for a search in few fits."""
+_ROUGH = 1e-5
+"""The gap of such a trial. It saves a fifth of the steps, and miscounts a few of 10,000 points."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,7 @@ class Fitter:
 
     def _experiment(self, loss: ResidualLoss) -> Experiment:
         program = self.program
-        tolerance = LOOSE if self._is_large and not self.smoothing.grid else TIGHT
+        tolerance = _ROUGH if self._is_large and not self.smoothing.grid else TIGHT
         factors, others = program.lam_factors(loss), list(program.all_lams([]))
         return Experiment(
             self.solver,
@@ -78,18 +82,22 @@ class Fitter:
             self.folds,
         )
 
-    def _search(self, loss: ResidualLoss) -> Search | None:
+    def _search(self, loss: ResidualLoss) -> Trials | None:
         if None not in self.smoothing.given:
             return None
         ranges = [penalty.lam_range for penalty in self.program.penalties if penalty.lam is None]
-        return choose(self._experiment(loss), self.smoothing, ranges, self._pool, self._is_large)
+        is_costly, has_many_rows = self._is_large, self.program.problem.n > _MANY_ROWS
+        experiment = self._experiment(loss)
+        return choose(
+            experiment, self.smoothing, ranges, self._pool, is_costly, is_costly and has_many_rows
+        )
 
     def _finish(
         self,
         loss: ResidualLoss,
         lams: list[float],
         solved: tuple[Solution, float],
-        search: Search | None,
+        search: Trials | None,
     ) -> Estimate:
         solution, dimension = solved
         if solution.gap > CERTIFIED:

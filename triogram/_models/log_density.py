@@ -18,7 +18,7 @@ from triogram._results import DensityResults
 from triogram._results.density import log_jacobian, require_one_surface
 from triogram._results.log_density import DensityEstimate, FittedDensity
 from triogram._results.specification import Model, Record, Specification
-from triogram._selection import Experiment, Search, Smoothing, assign_folds, choose
+from triogram._selection import Experiment, Smoothing, Trials, assign_folds, choose
 from triogram._solvers import CERTIFIED, LOOSE, Penalty, Problem, Solver
 from triogram._solvers.certificate import USABLE
 from triogram._support import checks
@@ -115,7 +115,7 @@ class Density(Model[PenalizedDensity]):
         return own.results(self, _estimate(experiment, search.best.lams[0], search))
 
 
-def _estimate(experiment: Experiment, lam: float, search: Search | None) -> DensityEstimate:
+def _estimate(experiment: Experiment, lam: float, search: Trials | None) -> DensityEstimate:
     """Solve to full accuracy at the λ that was given or chosen."""
     solver, loss, scaled = experiment.solver, experiment.loss, list(lam * experiment.factors)
     solution = solver.solve(loss, scaled, _TOLERANCE)

@@ -81,8 +81,8 @@ def _end_of_range(rule: Rule, trials: Sequence[Trial], best: Trial, j: int) -> s
         return "at the upper end of the range: a larger λ may be better."
     if best.lams[j] > min(scored):
         return None
-    if any(other.lams[j] > best.lams[j] and other.is_same_fit(best) for other in trials):
-        return None  # the penalty no longer acts, so a smaller λ would change nothing
+    if any(other.lams[j] > best.lams[j] and other.is_like(best) for other in trials):
+        return None  # the penalty no longer acts, so a smaller λ would change little
     if best.criteria.dimension < _NEAR_INTERPOLATION * rule.sample.size:
         return "at the lower end of the range that it can judge: a smaller λ may be better."
     return (

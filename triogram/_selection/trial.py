@@ -18,6 +18,8 @@ from triogram._support.arrays import Floats, Ints, Mask
 
 _TIE = 1e-5
 """Fidelities that differ by less than this share are one fit, to within the solver's tolerance."""
+_LIKE_DIMENSION, _LIKE_FIDELITY = 0.02, 0.002
+"""Shares by which the fits of a large problem may differ and still predict equally well."""
 _NEGLIGIBLE_PENALTY = 1e-3
 """A squared penalty never reaches zero. It is flat once it is this share of one row's loss."""
 
@@ -37,6 +39,12 @@ class Trial:
     def is_same_fit(self, other: Trial) -> bool:
         """Tell whether two values of λ gave one fit."""
         return math.isclose(self.criteria.fidelity, other.criteria.fidelity, rel_tol=_TIE)
+
+    def is_like(self, other: Trial) -> bool:
+        """Tell whether two fits are too near in size and in loss for the choice to matter."""
+        own, theirs = self.criteria, other.criteria
+        in_size = math.isclose(own.dimension, theirs.dimension, rel_tol=_LIKE_DIMENSION)
+        return in_size and math.isclose(own.fidelity, theirs.fidelity, rel_tol=_LIKE_FIDELITY)
 
 
 @dataclass(frozen=True, eq=False)

@@ -58,8 +58,11 @@ def certify_convex(
     return _solution(problem, point._replace(duals=duals), residuals, slack, costs, by)
 
 
-def first_certified(attempts: Iterable[Callable[[], Solution]]) -> Solution:
-    """Try each way of solving until one is certified. Failing that, return the nearest."""
+def first_certified(attempts: Iterable[Callable[[], Solution]], aim: float = 0) -> Solution:
+    """Try each way of solving until one is certified. Failing that, return the nearest.
+
+    A fit that only guides a choice may `aim` at a wider gap, and need only come near that.
+    """
     solutions, failures = [], []
     for attempt in attempts:
         try:
@@ -68,7 +71,7 @@ def first_certified(attempts: Iterable[Callable[[], Solution]]) -> Solution:
         except SolverError as error:
             failures.append(str(error))
             continue
-        if solution.gap <= CERTIFIED:
+        if solution.gap <= max(CERTIFIED, 2 * aim):
             return solution
         solutions.append(solution)
         failures.append(f"{solution.solver} stopped at a relative gap of {solution.gap:.1e}.")
