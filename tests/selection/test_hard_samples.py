@@ -35,6 +35,19 @@ def test_choice_on_tied_data_ignores_the_order_of_rows_and_is_saved(tmp_path):
     assert "responses are tied" in str(tg.load(tmp_path / "model").summary())
 
 
+def test_groups_for_standard_errors_leave_the_default_alone():
+    model = tg.ols("z ~ re(group)", sample("Poisson", "random effect", seed=0))
+    assert model.fit(cov_type="cluster", groups="group").lam == model.fit().lam
+    with pytest.raises(tg.InputError, match="use it with lam='cv'"):
+        model.fit(groups="group")
+
+
+def test_exact_plane_is_announced_as_flat():
+    rows = sample("continuous", "surface", seed=0, n=50).eval("z = x + y")
+    with pytest.warns(tg.SelectionWarning, match="no roughness left"):
+        assert tg.quantreg(SURFACE, rows).fit().p_lambda == 3
+
+
 def test_a_few_heavy_rows_turn_the_default_to_cross_validation():
     rows = sample("weighted", "curve", seed=0, n=200).eval("w = w ** 2.5")
     assert "most of the weight" in str(tg.ols("z ~ tv(x)", rows, weights="w").fit().summary())

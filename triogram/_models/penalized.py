@@ -147,7 +147,7 @@ class PenalizedModel(Model[Regression]):
         clusters = read_clusters(cov_type, blocks)
         if smoothing.needs_folds:
             assigned = smoothing.deal(self.nobs, folds, blocks, seed)
-        elif groups is not None and clusters is None:
+        if groups is not None and clusters is None and not smoothing.takes_groups:
             raise InputError(
                 "groups= is for cross-validation and for standard errors: use it with lam='cv', "
                 "cov_type='cluster' or cov_type='bootstrap'."

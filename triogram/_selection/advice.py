@@ -30,7 +30,7 @@ def advise(
             "be chosen by cross-validation.",
             SelectionWarning,
         )
-    elif rule.score(best) == np.inf:
+    elif rule.score(best) == np.inf and not best.flat[list(names)].all():
         warn(
             f"Every λ tried interpolates too many of the observations for {rule.name!r} to judge, "
             "so the largest was taken. Give lam a number, or use lam='cv'.",

@@ -79,8 +79,8 @@ class Sample:
 
     @property
     def is_tied(self) -> bool:
-        """Whether the responses are tied often enough to mislead a count of dimensions."""
-        return self.ties > _MANY_TIES and self.size >= _FEWEST_FOR_FOLDS
+        """Whether responses vary, but are tied so often that a count of dimensions misleads."""
+        return _MANY_TIES < self.ties < 1 and self.size >= _FEWEST_FOR_FOLDS
 
     @property
     def objection(self) -> str | None:

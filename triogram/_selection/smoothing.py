@@ -71,12 +71,21 @@ class Smoothing:
             return Rule.named[self.rule].needs_folds
         return self.reason is not None
 
+    @property
+    def takes_groups(self) -> bool:
+        """Whether the user asked for a rule that holds out groups."""
+        return self.rule is not None and self.needs_folds
+
     def deal(self, n: int, folds: int, groups: Any, seed: int) -> Ints:
-        """Deal the rows into folds. Without `groups`, the copies of a row stay together."""
-        if groups is None and self.sample and (self.reason or self.sample.has_copies):
+        """Deal the rows into folds. Without `groups`, the copies of a row stay together.
+
+        The default ignores groups, which are then there for the standard errors.
+        """
+        if self.sample and self.reason:
+            return fewest_folds(assign_folds(n, folds, self.sample.observations, seed))
+        if self.sample and self.sample.has_copies and groups is None:
             groups = self.sample.observations
-        assigned = assign_folds(n, folds, groups, seed)
-        return fewest_folds(assigned) if self.reason else assigned
+        return assign_folds(n, folds, groups, seed)
 
     @property
     def least(self) -> list[float]:
