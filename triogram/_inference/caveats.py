@@ -12,8 +12,8 @@ from triogram._terms.random_effect import RandomEffect
 
 _FEWEST_VALUES = 4
 """With fewer distinct responses than this around the fit, their spacing is not a density."""
-_FEW_CLUSTERS = 20
-"""With fewer clusters, their totals are too few to estimate a variance well."""
+_FEW_CLUSTERS = 30
+"""With fewer clusters, their totals are too few: with 20, a test at 5% rejects about 9%."""
 
 
 def caveats(program: Program, fit: Estimate) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.sparse import csr_array
 
 from triogram._design import Program
 from triogram._errors import TooLargeError
-from triogram._inference.derivative import sandwich_diagonal
+from triogram._inference.derivative import CAPS, sandwich_diagonal
 from triogram._solvers import LeastSquares
 from triogram._support.arrays import Floats, chunks
 from triogram._support.parallel import one_blas_thread, progress_bar
@@ -106,25 +107,32 @@ class Sandwich(Covariance):
         if self.clusters is not None or count < _MANY_POINTS or not self.spread.any():
             return super().variances(rows, shift)
 
-        try:
-            parts = chunks(count, _POINTS_AT_ONCE)
-            found = np.concatenate([self._by_inverse(rows[part], shift) for part in parts])
-        except TooLargeError:  # the points tie smooths together in ways that the data do not
-            return super().variances(rows, shift)
-        known = np.flatnonzero(~np.isnan(found))
-        checked = known[:: max(len(known) // _SPOT_CHECKS, 1)]
-        exact = super().variances(rows[checked], shift)
-        if not np.allclose(found[checked], exact, _ACCURACY, self._negligible):
-            found[:] = np.nan
+        found = np.full(count, np.nan)
+        # The points may tie smooths together in ways that the data do not, and fill the factor.
+        with suppress(TooLargeError):
+            for cap in CAPS:
+                doubtful = np.flatnonzero(np.isnan(found))
+                if len(doubtful) >= _MANY_POINTS:
+                    found[doubtful] = self._spot_checked(rows[doubtful], shift, cap)
         doubtful = np.flatnonzero(np.isnan(found))
         found[doubtful] = super().variances(rows[doubtful], shift)
         return found
+
+    def _spot_checked(self, rows: csr_array, shift: Floats | None, cap: float) -> Floats:
+        """Return the variances from the selected inverse; all NaN if solves disagree with any."""
+        parts = chunks(rows.shape[0], _POINTS_AT_ONCE)
+        found = np.concatenate([self._by_inverse(rows[part], shift, cap) for part in parts])
+        known = np.flatnonzero(~np.isnan(found))
+        checked = known[:: max(len(known) // _SPOT_CHECKS, 1)]
+        exact = super().variances(rows[checked], shift)
+        is_sound = np.allclose(found[checked], exact, _ACCURACY, self._negligible)
+        return found if is_sound else np.full(len(found), np.nan)
 
     @property
     def _negligible(self) -> float:
         return float(_NO_VARIANCE * np.mean(self.spread**2) / self.bread.data_weights.mean() ** 2)
 
-    def _by_inverse(self, rows: csr_array, shift: Floats | None) -> Floats:
+    def _by_inverse(self, rows: csr_array, shift: Floats | None, cap: float) -> Floats:
         """Return the variances that the selected inverse gives accurately, and NaN for the rest."""
         problem, transform = self.program.problem, self.program.transform
         points, meat = csr_array(rows @ transform), np.zeros(len(problem.y))
@@ -133,7 +141,7 @@ class Sandwich(Covariance):
             soft = slice(problem.n, problem.soft)
             meat[soft] = (self.echo * self.bread.weights[soft]) ** 2
         with one_blas_thread():
-            variances, errors = sandwich_diagonal(problem, self.bread.weights, meat, points)
+            variances, errors = sandwich_diagonal(problem, self.bread.weights, meat, points, cap)
         if shift is not None:
             # A shift is dense, so it is kept out of the pattern: (x + s)'V(x + s) is expanded.
             common = shift @ transform

@@ -13,24 +13,29 @@ from scipy.sparse import csr_array, vstack
 from triogram._solvers import NormalEquations, Problem
 from triogram._support.arrays import Floats
 
-_LEAST_STEP, _MOST_STEP = 1e-4, 1e-2
-"""The share by which tM adds to a typical observation's weight. The stiffest rows leave the inverse
-about six digits, of which a difference over the larger step keeps four."""
-_STEP_FOR_STIFFNESS = 1e-7
-"""Times the root of the stiffest row's weight, this is near the root of the rounding error."""
+CAPS = 1e8, 1e10
+"""Caps to try on a row's weight, over the observations'. The first loses as many digits to rounding
+as to the give of a constraint. The second is for slivers, whose rows must be stiffer."""
+_LEAST_STEP, _STEP_FOR_STIFFNESS = 1e-4, 1e-7
+"""The share by which tM adds to a typical observation's weight is about the root of the rounding
+error: the second of these times the root of the stiffest weight, and at least the first."""
 
 
 def sandwich_diagonal(
-    problem: Problem, bread: Floats, meat: Floats, points: csr_array
+    problem: Problem, bread: Floats, meat: Floats, points: csr_array, cap: float
 ) -> tuple[Floats, Floats]:
     """Return x'D⁻¹MD⁻¹x for each row x of `points`, and an estimate of its error.
 
-    D and M are X'QX, with the finite weights `bread` and `meat` on the rows of the problem.
+    D and M are X'QX, with the finite weights `bread` and `meat` on the rows of the problem. No
+    row is left more than `cap` times as stiff as an observation.
     """
     count, n = points.shape[0], problem.n
     system = NormalEquations(vstack([points, problem.X], "csr"), count + n, problem.places)
-    stiffness = np.max(bread * problem.norms**2) / bread[:n].mean()
-    share = np.clip(_STEP_FOR_STIFFNESS * np.sqrt(stiffness), _LEAST_STEP, _MOST_STEP)
+    stiffness = bread * problem.norms**2 / bread[:n].mean()
+    softening = cap / np.maximum(stiffness, cap)
+    # A stiff row gives way in inverse proportion to its weight, and M meets that give twice.
+    bread, meat = bread * softening, meat * softening**2
+    share = max(_STEP_FOR_STIFFNESS * np.sqrt(min(stiffness.max(), cap)), _LEAST_STEP)
     step = share * bread[:n].sum() / meat[:n].sum()
 
     def variances(t: float) -> Floats:
