@@ -1,8 +1,12 @@
 """Independent answers to compare with."""
 
+from pathlib import Path
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
+
+SAVED = Path(__file__).parent / "data" / "saved"
 
 
 def highs_objective(model, q, lam):

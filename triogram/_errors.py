@@ -76,6 +76,11 @@ def warn(message: str, category: type[Warning] = TriogramWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def warn_of_no_effect(option: str, reason: str) -> None:
+    """Warn that an option was given and does nothing."""
+    warn(f"{option}= has no effect here, because {reason}.")
+
+
 def suggestion(name: object, known: Iterable[object]) -> str:
     """Return a sentence with the known spelling nearest to `name`, or nothing."""
     by_folded = {str(word).casefold(): str(word) for word in known}

@@ -26,6 +26,7 @@ def _from_version_1(kind: str, state: State) -> tuple[str, State]:
         surface = _without(_space(state["model"]["surface"] | {"kind": "surface"}), "kind")
         return kind, state | {"model": state["model"] | {"surface": surface}}
     model = _without(state["model"], "frames") | {"projections": state["model"]["frames"]}
+    model["baseline_in_time"] = model["family"] == "hazard"
     return kind, _without(state, "outcomes") | {"model": model, "estimates": state["outcomes"]}
 
 
@@ -49,6 +50,8 @@ def _space(space: State) -> State:
     renamed = _without(space, "like_r", "frame")
     if "frame" in space:
         renamed["projection"] = space["frame"]
+    if space.get("order") == 0:
+        renamed["integrates_squares"] = False
     if space.get("like_r"):
         renamed["kind"] = f"qss {space['kind']}"
     return renamed

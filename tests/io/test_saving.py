@@ -2,7 +2,6 @@ import io
 import json
 import pickle
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,8 +9,7 @@ import pytest
 from scipy import special
 
 import triogram as tg
-
-SAVED = Path(__file__).parents[1] / "data" / "saved"
+from tests.reference import SAVED
 
 
 def boxcox(values):

@@ -11,6 +11,8 @@ from triogram._adaptive.solution import MeshSolution
 from triogram._mesh.refine import Candidates
 from triogram._support.arrays import Floats, Mask, chunks
 
+MOST_CANDIDATES = 100
+"""Along an edge. That is 5,000 in each triangle, and each is tried against every point there."""
 _FINE = 4
 _ON_EDGE = 1e-7
 _JITTER = 0.4

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from triogram._adaptive.addition import Addition
+from triogram._adaptive.addition import MOST_CANDIDATES, Addition
 from triogram._adaptive.deletion import DELETIONS
 from triogram._adaptive.families import FAMILIES
 from triogram._adaptive.fitted import FittedAdaptive
@@ -19,12 +19,23 @@ from triogram._adaptive.search import AdaptiveEstimate, Rules, search
 from triogram._adaptive.setup import Setup
 from triogram._adaptive.start import starting_mesh
 from triogram._design.identify import warn_of_aliases
-from triogram._errors import ConvergenceWarning, InputError, SelectionWarning, warn
+from triogram._errors import (
+    ConvergenceWarning,
+    InputError,
+    SelectionWarning,
+    warn,
+    warn_of_no_effect,
+)
 from triogram._formula import ModelFrame, caller_scope
 from triogram._results.specification import Model, Record
 from triogram._support import checks
 from triogram._support.arrays import State
 from triogram._support.parallel import Pool
+
+_MOST_AVERAGED = 10_000
+"""Each member costs a whole search. With this many, chance is 1% of what it is for one."""
+_USUAL_MAGNIFY = 1.15
+"""The default, which keeps the outermost sites off the sides of the starting mesh."""
 
 
 class _Stepwise(Setup, kind="adaptive"):
@@ -71,13 +82,13 @@ class Adaptive(Model[_Stepwise]):
     ) -> AdaptiveResults | PooledResults:
         """Search for a mesh, and return the fit on the best one.
 
-        With `average` above one, that many searches choose among good candidates at random,
+        With `average` from 2 to 10,000, that many searches choose among good candidates at random,
         with `seed`, and their fits are averaged. That suits a smooth surface better than any
         one mesh does. `n_jobs` and `progress` are as in `QuantReg.fit`.
 
         Returns AdaptiveResults, or PooledResults for several responses or groups.
         """
-        average = checks.count("average", average, least=1)
+        average = checks.count("average", average, least=1, most=_MOST_AVERAGED)
         seed = checks.count("seed", seed)
         setup = self._specification
         run = partial(search, setup.samples, setup.starts, setup.rules)
@@ -97,7 +108,7 @@ def adaptive(
     family: str = "gaussian",
     *,
     start: Any = "triangle",
-    magnify: float = 1.15,
+    magnify: float = _USUAL_MAGNIFY,
     max_vertices: int | None = None,
     min_points: int | None = None,
     min_angle: float = 0,
@@ -126,7 +137,7 @@ def adaptive(
         Limits on each mesh, and on the points and degrees in each new triangle. The first
         two grow with n by default.
     candidates
-        The number of candidate vertices along each edge: the paper's K.
+        The number of candidate vertices along each edge: the paper's K. At most 100.
     refine
         Whether to place a vertex between candidates, by a quadratic fit to their statistics.
     penalty
@@ -154,6 +165,7 @@ def adaptive(
         raise InputError("An adaptive model needs a tri() term.")
     groups = None if by is None else read_groups(frame, by)
     parts = likelihoods(frame, family, groups)
+    _warn_of_unused_start(frame, start, magnify)
     projections, starts = [], []
     for j, call in enumerate(frame.parsed.calls):
         sites = np.vstack([part.sites[j] for part in parts.values()])
@@ -170,7 +182,7 @@ def adaptive(
         # Four points overdetermine a plane. More data can afford more, and so fewer spikes.
         min_points = max(round(1.2 * n**0.3), 4)
     addition = Addition(
-        checks.count("candidates", candidates, least=1),
+        checks.count("candidates", candidates, least=1, most=MOST_CANDIDATES),
         checks.count("max_vertices", max_vertices, least=smallest),
         checks.count("min_points", min_points),
         min_angle,
@@ -181,6 +193,15 @@ def adaptive(
     setup = _Stepwise(frame, family, groups, parts, projections, starts, rules)
     warn_of_aliases(sorted({name for one in setup.samples for name in one.covariates.aliased}))
     return Adaptive(setup)
+
+
+def _warn_of_unused_start(frame: ModelFrame, start: Any, magnify: float) -> None:
+    has_domains = all(call.options.get("domain", "None") != "None" for call in frame.smooths)
+    is_a_shape = isinstance(start, str)
+    if has_domains and not (is_a_shape and start == "triangle"):
+        warn_of_no_effect("start", "the search starts from the domain")
+    if magnify not in (_USUAL_MAGNIFY, 1) and (has_domains or not is_a_shape):
+        warn_of_no_effect("magnify", "a given mesh or domain is taken as it is")
 
 
 def _warn_of_doubts(family: str, estimates: Sequence[AdaptiveEstimate]) -> None:

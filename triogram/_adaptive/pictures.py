@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from triogram._adaptive.addition import MOST_CANDIDATES
 from triogram._adaptive.families import DensityLikelihood, Multinomial
 from triogram._adaptive.fitted import FittedAdaptive
 from triogram._mesh import Mesh, delaunay
@@ -109,7 +110,9 @@ def _draw_rao(
 
     shown = titled(_on_mesh(fit, at, stage))
     j = at // len(fit.likelihood.predictors)
-    points, statistics = rao_surface(fit, j, stage, checks.count("candidates", candidates, 2))
+    points, statistics = rao_surface(
+        fit, j, stage, checks.count("candidates", candidates, 2, MOST_CANDIDATES)
+    )
     mesh, kept, _ = delaunay(points)
     inverse = fit.setup.projections[j].inverse
     outside = shown.sheet.basis(inverse(mesh.corners.mean(axis=1)), "nan")[1]

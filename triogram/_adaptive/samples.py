@@ -77,9 +77,11 @@ class Sample:
         return maximise(self.likelihood.softened(), basis, constant(self.likelihood, basis))
 
 
-def likelihoods(frame: ModelFrame, family: str, groups: Any) -> dict[Any, Likelihood]:
+def likelihoods(
+    frame: ModelFrame, family: str, groups: Any, make: type[Likelihood] | None = None
+) -> dict[Any, Likelihood]:
     """Return a likelihood for each response, or for each group, by its name."""
-    make, codes = FAMILIES[family], _responses(frame, family)
+    make, codes = make or FAMILIES[family], _responses(frame, family)
     rows = np.arange(len(frame.index))
     if groups is None:
         return {frame.label(code): make(frame, code, rows) for code in codes}

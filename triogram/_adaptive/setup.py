@@ -10,6 +10,7 @@ import pandas as pd
 
 from triogram._adaptive.addition import Addition
 from triogram._adaptive.families import Likelihood
+from triogram._adaptive.families.hazard import HazardInTime
 from triogram._adaptive.samples import Sample, likelihoods
 from triogram._adaptive.search import Rules
 from triogram._formula import ModelFrame
@@ -41,6 +42,7 @@ class Setup(Specification):
         return {
             "frame": frame_state(self.frame),
             "family": self.family,
+            "baseline_in_time": isinstance(self.samples[0].likelihood, HazardInTime),
             "groups": self.groups,
             "projections": list(map(asdict, self.projections)),
             "starts": [[mesh.vertices, mesh.triangles] for mesh in self.starts],
@@ -52,11 +54,12 @@ class Setup(Specification):
         """Undo `state`."""
         frame = restore_frame(state["frame"], functions)
         addition, deletion, penalty = state["rules"]
+        make = HazardInTime if state.get("baseline_in_time") else None
         return cls(
             frame,
             state["family"],
             state["groups"],
-            likelihoods(frame, state["family"], state["groups"]),
+            likelihoods(frame, state["family"], state["groups"], make),
             [Projection(**one) for one in state["projections"]],
             [Mesh(*one) for one in state["starts"]],
             Rules(Addition(**addition), deletion, penalty),

@@ -9,13 +9,30 @@ from scipy.linalg import null_space
 
 from triogram._adaptive.basis import Basis
 from triogram._adaptive.families import Likelihood
+from triogram._adaptive.families.base import Expansion
 from triogram._mesh import Mesh
 from triogram._mesh.refine import Candidates
-from triogram._support.arrays import Floats
+from triogram._support.arrays import TINY, Floats
 
 _REDUNDANT = 1e-11
+"""Among eigenvalues that average one, rounding leaves about 1e-15 times the columns of a zero."""
 _NOT_NEW = 1e-7
+"""A tent is in the model already if under this share of its information is unexplained. The share
+is a difference, so it keeps only half of the digits."""
+_ALREADY_FLAT = 1e-8
+"""A row is held at zero if under this share of its length is free: again half of the digits."""
+_DEPENDENT_ROWS = 1e-10
+"""Flattened edges round a vertex depend on each other exactly, so only rounding is below this."""
 _MOST_STEPS = 100
+"""Newton's method needs under ten. On the way to infinity it gains about one unit a step."""
+_MOST_HALVINGS = 60
+"""By then a step is below the rounding of the coefficients."""
+_NO_GAIN = 1e-13
+"""A step that promises under this share of the log-likelihood is lost in its rounding."""
+_VANISHED = 0.01
+"""Where the gain ends, a step toward infinity is still about one, and any other is near zero."""
+_SINGULAR = 1e-15
+"""A floor at the level of rounding, for the eigenvalues of an information that underflows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,21 +72,21 @@ class MeshSolution:
 
     def rao(self, j: int, new: Candidates) -> Floats:
         """Return the score statistic of each candidate for term j; NaN if it adds nothing new."""
-        score, own, cross = map(
-            new.total, self.likelihood.extend(self.basis, self.coefficients, j, new)
-        )
+        extension = self.likelihood.extend(self.basis, self.coefficients, j, new)
+        score, own, cross = map(new.total, extension)
         explained = cross @ self.root
-        sizes, directions = np.linalg.eigh(own - explained @ explained.transpose(0, 2, 1))
-        is_new = sizes[:, 0] > _NOT_NEW * np.trace(own, axis1=1, axis2=2) / own.shape[1]
+        unexplained = own - explained @ explained.transpose(0, 2, 1)
+        sizes, directions = np.linalg.eigh(unexplained)
+        mean_information = np.trace(own, axis1=1, axis2=2) / own.shape[1]
+        is_new = sizes[:, 0] > _NOT_NEW * mean_information
         parts = np.einsum("cab,ca->cb", directions, score) ** 2
         return (parts / np.where(is_new[:, None], sizes, np.nan)).sum(axis=1)
 
     def wald(self, rows: Floats) -> Floats:
         """Return the statistic for each row's being zero; NaN if it already is."""
         effects, roots = rows @ self.coefficients, self._roots(rows)
-        is_free = np.linalg.norm(rows @ _free(self.flat), axis=1) > 1e-8 * np.linalg.norm(
-            rows, axis=1
-        )
+        free_lengths = np.linalg.norm(rows @ _free(self.flat), axis=1)
+        is_free = free_lengths > _ALREADY_FLAT * np.linalg.norm(rows, axis=1)
         precisions = np.linalg.pinv(roots @ roots.transpose(0, 2, 1), hermitian=True)
         return np.where(is_free, np.einsum("ra,rab,rb->r", effects, precisions, effects), np.nan)
 
@@ -115,39 +132,46 @@ def maximise(
     directions that the information can tell apart.
     """
     flat = np.empty((0, len(start))) if flat is None else flat
-    coefficients, is_finite = start, False
-    here = likelihood.expand(basis, coefficients)
-    if not likelihood.has_dispersion:
-        # Far from the maximum the information may underflow, and would then hide a direction.
-        level = constant(likelihood, basis)
-        neutral = likelihood.expand(basis, level)
-        coefficients, here = (start, here) if here.value > neutral.value else (level, neutral)
     free = np.kron(_free(flat), np.eye(start.shape[1]))
-    directions = _whitened(
-        free, (here if likelihood.has_dispersion else neutral).information, _REDUNDANT
-    )
+    here = likelihood.expand(basis, start)
+    if likelihood.has_dispersion:  # least squares: one step reaches the maximum
+        directions = _whitened(free, here.information, _REDUNDANT)
+        root, step, _ = _newton_step(directions, here)
+        value = likelihood.value(basis, start + step)
+        return MeshSolution(likelihood, basis, start + step, flat, value, root, True)
+
+    # Far from the maximum the information may underflow, and would then hide a direction.
+    level = constant(likelihood, basis)
+    neutral = likelihood.expand(basis, level)
+    directions = _whitened(free, likelihood.coverage(basis, neutral.information), _REDUNDANT)
+    coefficients, here = (start, here) if here.value > neutral.value else (level, neutral)
+    is_finite = False
     for _ in range(_MOST_STEPS):
-        root = _whitened(directions, here.information, 0)
-        slope = here.gradient.ravel() @ root
-        step = (root @ slope).reshape(start.shape)
-        if likelihood.has_dispersion:
-            value = likelihood.value(basis, coefficients + step)
-            return MeshSolution(likelihood, basis, coefficients + step, flat, value, root, True)
-        if slope @ slope < 1e-13 * (1 + abs(here.value)):
-            # At a true maximum the step vanishes too. On the way to infinity it does not.
-            is_finite = (
-                np.abs(step[: basis.columns(-2).stop]).max() < 0.01
-                and np.abs(basis.matrix @ step).max() < 0.01
-            )
-            coefficients = coefficients + is_finite * step
+        root, step, gain = _newton_step(directions, here)
+        if gain < _NO_GAIN * (1 + abs(here.value)):
+            if is_finite := _has_vanished(step, basis):
+                coefficients = coefficients + step
             break
-        for _ in range(60):
+        for _ in range(_MOST_HALVINGS):
             if likelihood.value(basis, coefficients + step) >= here.value:
                 break
             step /= 2
         coefficients = coefficients + step
         here = likelihood.expand(basis, coefficients)
-    return MeshSolution(likelihood, basis, coefficients, flat, here.value, root, bool(is_finite))
+    return MeshSolution(likelihood, basis, coefficients, flat, here.value, root, is_finite)
+
+
+def _newton_step(directions: Floats, here: Expansion) -> tuple[Floats, Floats, float]:
+    """Return a root of the inverse information, the step, and the fall in deviance it promises."""
+    root = _whitened(directions, here.information)
+    slope = here.gradient.ravel() @ root
+    return root, (root @ slope).reshape(here.gradient.shape), float(slope @ slope)
+
+
+def _has_vanished(step: Floats, basis: Basis) -> bool:
+    """Tell a true maximum, where the step is nil everywhere, from an endless rise."""
+    vertices = sum(len(mesh.vertices) for mesh in basis.meshes)
+    return bool(max(np.abs(step[:vertices]).max(), np.abs(basis.matrix @ step).max()) < _VANISHED)
 
 
 def _free(flat: Floats) -> Floats:
@@ -156,13 +180,18 @@ def _free(flat: Floats) -> Floats:
     if not used.any():
         return np.eye(flat.shape[1])
     identity = np.eye(flat.shape[1])
-    return np.hstack([identity[:, used] @ null_space(flat[:, used], 1e-10), identity[:, ~used]])
+    return np.hstack(
+        [identity[:, used] @ null_space(flat[:, used], _DEPENDENT_ROWS), identity[:, ~used]]
+    )
 
 
-def _whitened(directions: Floats, information: Floats, cutoff: float) -> Floats:
-    """Return combinations of the directions on which the information is the identity."""
+def _whitened(directions: Floats, information: Floats, cutoff: float = -np.inf) -> Floats:
+    """Return combinations of the directions on which the information is the identity.
+
+    Those whose information is below `cutoff`, once each direction's is one, are left out.
+    """
     reduced = directions.T @ information @ directions
-    scale = np.sqrt(np.maximum(reduced.diagonal(), 1e-300))
+    scale = np.sqrt(np.maximum(reduced.diagonal(), TINY))
     sizes, vectors = np.linalg.eigh(reduced / scale / scale[:, None])
-    kept = sizes > cutoff if cutoff else np.ones(len(sizes), bool)
-    return directions / scale @ vectors[:, kept] / np.sqrt(np.maximum(sizes[kept], 1e-15))
+    kept = sizes > cutoff
+    return directions / scale @ vectors[:, kept] / np.sqrt(np.maximum(sizes[kept], _SINGULAR))

@@ -189,6 +189,12 @@ class ModelFrame:
             return "category"
         return "date" if clock and not clock.is_span else "number"
 
+    def table(self) -> dict[str, pd.Series[Any]]:
+        """Return the columns that were used as `replay` takes them, with dates as dates."""
+        columns = {self.label(alias): column for alias, column in self.rows.columns.items()}
+        dates = {name: clock for name, clock in self.clocks.items() if not clock.is_span}
+        return columns | {name: clock.times(columns[name]) for name, clock in dates.items()}
+
     def label(self, code: str) -> str:
         """Return a piece of the formula in the user's names."""
         return self.parsed.symbols.restore(code)

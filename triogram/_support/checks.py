@@ -42,12 +42,14 @@ def non_negative(name: str, value: object) -> float:
     return float(value)
 
 
-def count(name: str, value: object, least: int = 0) -> int:
-    """Return `value` as a whole number that is at least `least`."""
+def count(name: str, value: object, least: int = 0, most: float = math.inf) -> int:
+    """Return `value` as a whole number from `least` to `most`."""
     if not is_number(value) or not (isinstance(value, Integral) or float(value).is_integer()):
         raise InputError(f"{name} must be a whole number, not {value!r}.")
     if value < least:
         raise InputError(f"{name} must be at least {least}, not {value!r}.")
+    if value > most:
+        raise InputError(f"{name} must be at most {most:,}, not {value:,}.")
     return int(value)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
 
 from triogram._errors import InputError
 from triogram._mesh.mesh import sparse_rows
+from triogram._solvers import SQUARED
 from triogram._support import checks
 from triogram._support.arrays import Floats, Mask
 from triogram._terms.base import Geometric, Space
@@ -67,11 +68,17 @@ class Curve(Geometric, Space):
     order: int = 1
     direction: int = 0
     curvature: int = 0
+    integrates_squares: bool = field(default=True, kw_only=True)  # version 1 files do not
 
     @property
     def size(self) -> int:
         """The number of values."""
         return len(self.knots)
+
+    @property
+    def _gaps(self) -> Floats:
+        """From each knot to the next."""
+        return np.diff(self.knots)
 
     def block(self, inputs: Inputs, style: Style) -> Block:
         """Return the term's rows."""
@@ -90,6 +97,13 @@ class Curve(Geometric, Space):
         )
 
     def _step_penalty(self, steps: csr_array, style: Style, n: int) -> Roughness:
+        """Return the integral of the slope's size, or of its square."""
+        if style is Style.SQUARED and self.integrates_squares:
+            span = self._gaps.sum()
+            rows = diags_array(np.sqrt(span / self._gaps)) @ steps
+            # This smooths over a share √(λ/n) of the span: from a seventh of the spacing of the
+            # observations, to so far that the widest wave keeps 1% of its height.
+            return Roughness(csr_array(rows), SQUARED, (0.02 / n, 10 * n), span**-0.5)
         # At λ = ½ one observation pays for a step of its own. At λ = n not all of them together do.
         return style.roughness(steps, (0.5, n))
 

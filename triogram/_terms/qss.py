@@ -52,8 +52,8 @@ class QssCurve(Curve):
     def _step_penalty(self, steps: csr_array, style: Style, n: int) -> Roughness:
         gaps = np.diff(self.knots)
         slopes = diags_array(gaps.mean() / gaps) @ steps
-        plain = super()._step_penalty(slopes, style, n)
-        return replace(plain, unit=1 / gaps.mean())
+        # The range is that of steps, which these rows are where the gaps are equal.
+        return style.roughness(slopes, (0.5, n), 1 / gaps.mean())
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +129,7 @@ def qss(
         recipe = Recipe(constraint=_SURFACE_SHAPES[constraint])
         extra = np.vstack([given, _drawn_inside(sites, ndum)])
         plain = replace(recipe, dummies=extra).build(sites)
-        return QssSurface(*(getattr(plain, field.name) for field in fields(plain)))
+        return QssSurface(**{field.name: getattr(plain, field.name) for field in fields(plain)})
 
     return Term(
         lambda inputs: surface(inputs.sites) if "y" in inputs else curve(inputs["x"]),

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 from scipy.spatial import KDTree
 
 from triogram._mesh import Locator, Mesh, Projection
 from triogram._mesh.clip import clip_to_polygon
 from triogram._mesh.mesh import sparse_rows
+from triogram._solvers import SQUARED
 from triogram._support.arrays import Floats, Ints, Mask, State
 from triogram._terms.base import Sheet, Space
-from triogram._terms.block import Block, Style
+from triogram._terms.block import Block, Roughness, Style
 from triogram._terms.inputs import Inputs
 
 SITE, DUMMY, RING = 0, 1, 2
@@ -52,6 +53,7 @@ class Surface(Sheet, Space):
     constraint: str | None = None
     fixed: Floats | None = None
     scatter: float = 0.0  # the furthest that a visit to a station was recorded from its vertex
+    integrates_squares: bool = field(default=True, kw_only=True)  # version 1 files do not
 
     @classmethod
     def on(cls, projection: Projection, mesh: Mesh) -> Self:
@@ -94,9 +96,7 @@ class Surface(Sheet, Space):
         if self.order == 1:
             roughness = style.roughness(jumps, bending_range(n, len(self.vertices)))
         else:
-            # A plateau around one site has a perimeter of order 1/√n, and the largest of order one.
-            slopes, lam_range = mesh.gradients() / mesh.extent, (0.2 * np.sqrt(n), n)
-            roughness = style.roughness(slopes, lam_range, mesh.extent, paired=True)
+            roughness = self._slope_penalty(style, n)
         return Block(
             basis,
             (roughness,),
@@ -105,6 +105,18 @@ class Surface(Sheet, Space):
             fixed=self.fixed,
             places=mesh.vertices,
         )
+
+    def _slope_penalty(self, style: Style, n: int) -> Roughness:
+        """Return the integral of the slope, or of its square."""
+        mesh = self.mesh
+        if style is Style.SQUARED and self.integrates_squares:
+            rows = diags_array(np.repeat(mesh.areas, 2) ** -0.5) @ mesh.gradients()
+            # This smooths over a share √(λ/n) of the extent: from a seventh of the spacing of the
+            # sites, to so far that the widest wave keeps 1% of its height.
+            return Roughness(csr_array(rows), SQUARED, (0.02, 10 * n))
+        # A plateau around one site has a perimeter of order 1/√n, and the largest of order one.
+        slopes, lam_range = mesh.gradients() / mesh.extent, (0.2 * np.sqrt(n), n)
+        return style.roughness(slopes, lam_range, mesh.extent, paired=True)
 
     def _at_sites(self, sites: Floats, vertices: Ints) -> csr_array:
         """Give each site its vertex.

@@ -17,7 +17,9 @@ from triogram._mesh.refine import Candidates
 from triogram._support.arrays import Floats, Ints, chunks
 
 SOFTENING = 1e-5
-_CHUNK = 2048
+"""Too little to move a statistic, yet it stops a separated predictor near its logarithm, -11.5."""
+CHUNK = 2048
+"""Points at a time. With the 80 columns of the largest usual mesh, that is 1.3 MB: in the cache."""
 
 
 class Expansion(NamedTuple):
@@ -99,6 +101,13 @@ class Likelihood(ABC):
     def mean(self, eta: Floats) -> Floats:
         """Turn linear predictors, as points × predictors, into what `predict` gives."""
 
+    def coverage(self, basis: Basis, neutral: Floats) -> Floats:
+        """Return a matrix that is singular just where the data cannot tell coefficients apart.
+
+        The information at a constant, `neutral`, will usually do.
+        """
+        return neutral
+
     def replay(self, data: Any) -> Predictors:
         """Evaluate the right-hand side on new data."""
         return self.frame.replay(data)
@@ -144,14 +153,17 @@ class Pointwise(Likelihood):
 
     def extend(self, basis: Basis, coefficients: Floats, j: int, new: Candidates) -> Extension:
         """Each point meets only the candidates of its own triangle, so their tents are sparse."""
-        (size, m) = coefficients.shape
-        (count, slots) = new.owner.shape
+        size, m = coefficients.shape
+        count, slots = new.owner.shape
         located = basis.located[j]
-        score, own, cross = (np.zeros((count * slots, k)) for k in (m, m * m, m * m * size))
+        score = np.zeros((count * slots, m))
+        own = np.zeros((count * slots, m * m))
+        cross = np.zeros((count * slots, m * m * size))
         for part, X, slope, curvature in self._pieces(basis, coefficients):
             triangle = located.triangle[part]
             heights = new.ratios(triangle, located.weights[part]).min(axis=0)
-            tents = sparse_rows(triangle[:, None] * slots + np.arange(slots), heights, len(score)).T
+            candidates = triangle[:, None] * slots + np.arange(slots)
+            tents = sparse_rows(candidates, heights, count * slots).T
             score += tents @ slope
             cross += tents @ _times(curvature, X)
             tents.data **= 2
@@ -166,7 +178,7 @@ class Pointwise(Likelihood):
         slope, curvature = self.derivatives(basis.matrix @ coefficients)
         slope = slope * self.weights[:, None]
         curvature = curvature * self.weights[:, None, None]
-        for part in chunks(len(slope), _CHUNK):
+        for part in chunks(len(slope), CHUNK):
             yield part, basis.matrix[part].toarray(), slope[part], curvature[part]
 
 

@@ -8,6 +8,9 @@ from triogram._errors import InputError
 from triogram._mesh import Mesh
 from triogram._support.arrays import Floats
 
+_LARGEST_LOG = 500
+"""exp overflows at 709. This leaves room to add up and weight the rates of a wild trial step."""
+
 
 class Poisson(Pointwise):
     """Counts with mean `exposure` × exp η."""
@@ -47,4 +50,4 @@ class Poisson(Pointwise):
 
     def mean(self, eta: Floats) -> Floats:
         """Return the rate."""
-        return np.exp(np.minimum(eta, 500))
+        return np.exp(np.minimum(eta, _LARGEST_LOG))

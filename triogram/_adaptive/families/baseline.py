@@ -1,0 +1,114 @@
+"""The baseline of a hazard model, and the rule by which the hazard is integrated over time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import exprel
+
+from triogram._support.arrays import Floats, Ints, counting
+
+_MOST_KNOTS = 6
+"""The knots number the fourth root of the events. Six leave a seventh of them in each piece."""
+_GRID = 16
+"""Nodes at even quantiles of the times, and as many at even steps. The search is linear in them."""
+_EARLY_SHARES = (1 / 240, 1 / 60)
+"""A falling hazard changes most before the first even quantile, 1/15: quarter that share twice."""
+_INSTANT = 0.01
+"""A subject of time zero is at risk for this share of the first node, so that its event counts."""
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """A log-hazard that is linear in time, plus a linear spline in the logarithm of time.
+
+    That holds every Weibull and every Gompertz hazard. Before the first node of the `grid` the
+    hazard is constant. After node j, the integration takes it to vary as t ** (powers[j] - 1).
+    """
+
+    knots: Floats
+    grid: Floats
+    powers: Floats
+    is_logarithmic: bool  # or else the spline is in time itself
+
+    @classmethod
+    def in_time(cls, times: Floats, is_event: Floats) -> Self:
+        """Return a spline in time itself, with the trapezoid rule: that of version 1 files."""
+        events = times[is_event == 1]
+        count = min(int(len(events) ** 0.25), _MOST_KNOTS)
+        shares = np.linspace(0, 1, count + 2)[1:-1]
+        knots = np.unique(np.quantile(events, shares, method="lower"))
+        knots = knots[(knots > events.min()) & (knots < events.max())]
+
+        positive, shares = times[times > 0], np.linspace(0, 1, _GRID)
+        first, even_steps = positive.min() / 2, positive.max() * shares[1:]
+        grid = np.unique([first, *np.quantile(positive, shares), *even_steps, *knots])
+        return cls(knots, grid, np.ones(len(grid)), is_logarithmic=False)
+
+    @classmethod
+    def in_log_time(cls, times: Floats, is_event: Floats) -> Self:
+        """Return a spline in the logarithm of time, if there are events at three times or more."""
+        plain = cls.in_time(times, is_event)
+        if len(np.unique(times[is_event == 1])) < 3:
+            return plain
+        grid = np.union1d(plain.grid, np.quantile(times[times > 0], _EARLY_SHARES))
+        growth = np.diff(np.log(_cumulative_hazard(times, is_event, grid)))
+        # A power of one is the trapezoid rule, which serves any hazard that does not fall.
+        powers = np.minimum(growth / _log_ratio(grid[1:], grid[:-1]), 1)
+        return cls(plain.knots, grid, np.append(powers, 1), is_logarithmic=True)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The name of each column."""
+        names = ["time", "log time"] if self.is_logarithmic else ["time"]
+        names += [f"past {knot:.4g}" for knot in self.knots]
+        return tuple(f"baseline: {name}" for name in names)
+
+    def columns(self, times: Floats) -> Floats:
+        """Return the functions that the baseline combines, at these times."""
+        if not self.is_logarithmic:
+            return np.maximum(times[:, None] - np.append(0, self.knots), 0)
+        logs = np.log(np.maximum(times, self.grid[0]))
+        return np.column_stack([times, logs, np.maximum(logs[:, None] - np.log(self.knots), 0)])
+
+    def nodes(self, times: Floats) -> tuple[Ints, Floats, Floats]:
+        """Return a rule for the integral from zero to each time.
+
+        That is the position among `times` that each node serves, its own time, and its weight.
+        First come the times themselves, and then the nodes of the grid that lie below each.
+        """
+        grid = self.grid
+        counts = np.searchsorted(grid, times)
+        owner, node = np.repeat(np.arange(len(times)), counts), counting(counts)
+
+        # Each of the grid's nodes opens a cell, which the next node or the owner's time closes.
+        ends = np.minimum(np.append(grid, np.inf)[node + 1], times[owner])
+        at_start, at_end = _cell_weights(grid[node], ends, self.powers[node])
+        from_before = np.where(node == 0, grid[0], np.roll(at_end, 1))
+        own = np.maximum(times, _INSTANT * grid[0])
+        own[counts > 0] = at_end[np.cumsum(counts)[counts > 0] - 1]
+        return (
+            np.append(np.arange(len(times)), owner),
+            np.append(np.maximum(times, grid[0]), grid[node]),
+            np.append(own, from_before + at_start),
+        )
+
+
+def _cell_weights(start: Floats, end: Floats, power: Floats) -> tuple[Floats, Floats]:
+    """Return the trapezoid rule in the variable t ** power, as weights at the two ends."""
+    width = _log_ratio(end, start)
+    return start * width * exprel(power * width) / 2, end * width * exprel(-power * width) / 2
+
+
+def _log_ratio(larger: Floats, smaller: Floats) -> Floats:
+    """Return log(larger / smaller), which is positive however close the two are."""
+    return np.log1p((larger - smaller) / smaller)
+
+
+def _cumulative_hazard(times: Floats, is_event: Floats, at: Floats) -> Floats:
+    """Return the estimate of Nelson and Aalen, from half an event so that it has a logarithm."""
+    order, at_risk = np.argsort(times), np.arange(len(times), 0, -1)
+    steps = np.append(0.5 / len(times), is_event[order] / at_risk)
+    return np.cumsum(steps)[np.searchsorted(times[order], at, side="right")]
