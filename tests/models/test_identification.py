@@ -1,3 +1,4 @@
+import cvxpy as cp
 import numpy as np
 import pytest
 
@@ -70,3 +71,27 @@ def test_smooths_that_share_a_trend_still_reach_the_optimum(ridge, solver, right
 def test_covariate_with_a_huge_offset_keeps_its_coefficient(ridge, solver):
     res = fit("z ~ tri(x, y) + I(1e9 + 1e3 * w) + I(1e-9 * u)", ridge, solver)
     assert_close(res.params[1:] * [1e3, 1e-9], fit("z ~ tri(x, y) + w + u", ridge).params[1:])
+
+
+@pytest.mark.parametrize(("model", "norm"), [(tg.quantreg, cp.norm1), (tg.ols, cp.sum_squares)])
+@pytest.mark.parametrize("constraint", ["increasing", "convex"])
+def test_shape_constraint_identifies_a_covariate_at_lam_0(ridge, model, norm, constraint):
+    data = ridge.sort_values("x").eval("z = z - truth + 5 * x**2 + w")
+    res = model(f"z ~ tv(x, constraint='{constraint}') + w", data).fit(lam=0)
+    g, b = cp.Variable(len(data)), cp.Variable()
+    slopes = cp.diff(g) / np.diff(data["x"])
+    shape = slopes if constraint == "increasing" else cp.diff(slopes)
+    loss = norm(data["z"].to_numpy() - g - b * data["w"].to_numpy())
+    best = cp.Problem(cp.Minimize(loss), [shape >= 0]).solve("CLARABEL")
+    assert norm(res.resid.to_numpy()).value == pytest.approx(best, rel=1e-5)
+    assert res.converged
+    assert 0.03 < res.bse["w"] < 0.3
+
+
+@pytest.mark.parametrize(
+    "right",
+    ["tv(x, constraint='increasing') + tv(u)", "tri(x, y, constraint='convex', dummies=9) + w"],
+)
+def test_shape_constraint_does_not_hide_what_lam_0_leaves_undetermined(ridge, right):
+    with pytest.raises(tg.InputError, match="undetermined"):
+        tg.quantreg(f"z ~ {right}", ridge).fit(lam=0)

@@ -106,18 +106,27 @@ class Program:
         return np.asarray(self.scale * (self.transform @ coefficients) + self.base)
 
     def require_determined(self, lams: Sequence[float]) -> None:
-        """Raise if a λ of zero leaves coefficients that nothing determines."""
-        dropped = list(self.all_lams(lams) == 0)
-        if not any(dropped):
+        """Raise if a λ of zero leaves coefficients that nothing determines.
+
+        A shape constraint keeps a smooth from absorbing the other terms, as a penalty does. But
+        it cannot stand in for an observation at each of the smooth's own vertices.
+        """
+        dropped = self.all_lams(lams) == 0
+        if not dropped.any():
             return
-        problem = self.problem.without(dropped)[0]
-        # Observations at one site repeat a row, and a repeated row determines nothing more.
-        probe = problem.X[: problem.n] @ np.random.default_rng(0).random(problem.X.shape[1])
-        distinct = np.unique(probe, return_index=True)[1]
-        penalties = np.arange(problem.n, problem.soft)
-        equalities = np.arange(problem.soft + problem.inequalities, len(problem.y))
-        X = problem.X[np.concatenate([distinct, penalties, equalities])]
-        if spare := X.shape[1] - structural_rank(csr_array(X, dtype=bool).tocoo().tocsr()):
+        problem = self.problem.without(list(dropped))[0]
+        observations = _distinct(problem.X[: problem.n])
+        penalties = problem.X[problem.n : problem.soft]
+        shapes = problem.X[problem.soft : problem.soft + problem.inequalities]
+        equalities = problem.X[problem.soft + problem.inequalities :]
+
+        loose = [one for j, one in enumerate(self.blocks) if dropped[self.penalties_of(j)].any()]
+        shaped = [block for block in loose if block.shape is not None]
+        can_absorb = any(b.size >= observations.shape[0] for b in loose if b.shape is None)
+        rows = [observations, penalties, equalities]
+        if shaped and not can_absorb and not any(map(_has_unobserved_values, shaped)):
+            rows.append(shapes)
+        if spare := _spare_columns(vstack(rows)):
             raise InputError(
                 f"With lam=0 the data leave {spare:,} coefficients undetermined: nothing ties "
                 "down dummies, a collar or other vertices without an observation, and an "
@@ -221,6 +230,22 @@ def _block(term: Component, inputs: Inputs, style: Style) -> Block:
         return term.space.block(inputs, style)
     except InputError as error:
         raise type(error)(f"{term.name}: {error}") from None
+
+
+def _distinct(rows: csr_array) -> csr_array:
+    """Drop repeated rows: a second observation at one site determines nothing more."""
+    fingerprints = rows @ np.random.default_rng(0).random(rows.shape[1])
+    return rows[np.unique(fingerprints, return_index=True)[1]]
+
+
+def _spare_columns(rows: csr_array) -> int:
+    """Count the columns that no choice of the entries in this pattern could determine."""
+    return int(rows.shape[1] - structural_rank(csr_array(rows, dtype=bool).tocoo().tocsr()))
+
+
+def _has_unobserved_values(block: Block) -> bool:
+    is_free = np.ones(block.size, bool) if block.fixed is None else np.isnan(block.fixed)
+    return _spare_columns(_distinct(block.basis)[:, np.flatnonzero(is_free)]) > 0
 
 
 def _for_solver(roughness: Roughness) -> Penalty:
