@@ -112,9 +112,8 @@ class TriogramRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ign
         with quietly if self.formula is None else nullcontext():
             scope = {**self._variables, **caller_scope(_GO_BETWEENS)}
             frame = ModelFrame(f"{response} ~ {terms}", data, scope, weights, missing="raise")
-            self.results_ = (
-                QuantileRegression.of(frame).model().fit(probability("q", self.q), self.lam)
-            )
+            lam = None if self.formula is None and not frame.smooths else self.lam
+            self.results_ = QuantileRegression.of(frame).model().fit(probability("q", self.q), lam)
         self.lam_ = self.results_.lam
         return self
 

@@ -14,6 +14,7 @@ from triogram._errors import ConvergenceWarning, InputError, SolverError, warn
 from triogram._formula import ModelFrame, caller_scope
 from triogram._formula.stored import frame_state, restore_frame
 from triogram._losses.log_density import LogDensityLoss
+from triogram._models.unused import warn_of_unused_folds, warn_of_unused_lam
 from triogram._results import DensityResults
 from triogram._results.density import log_jacobian, require_one_surface
 from triogram._results.log_density import DensityEstimate, FittedDensity
@@ -102,6 +103,9 @@ class Density(Model[PenalizedDensity]):
             raise InputError(
                 "With lam=0 the density falls to zero at vertices without data. Use a positive lam."
             )
+        warn_of_unused_lam(lam, names, [own.lam])
+        if None not in smoothing.given or not smoothing.needs_folds:
+            warn_of_unused_folds(folds, groups)
         experiment = own.experiment()
         if None not in smoothing.given:
             return own.results(self, _estimate(experiment, smoothing.least[0], None))

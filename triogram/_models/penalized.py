@@ -17,6 +17,7 @@ from triogram._formula.stored import frame_state, restore_frame
 from triogram._inference.clusters import read_clusters
 from triogram._losses import ResidualLoss
 from triogram._models.fitter import Fitter
+from triogram._models.unused import warn_of_unused_folds, warn_of_unused_lam, warn_of_unused_n_boot
 from triogram._results import QuantileResults, Results
 from triogram._results.regression import FittedRegression
 from triogram._results.specification import Model, Record, Specification
@@ -28,6 +29,9 @@ from triogram._terms import Component, Space, Style
 
 if TYPE_CHECKING:
     from triogram._solvers.conic import CvxpyProblem
+
+_MOST_REPLICATES = 1_000_000
+"""Each is a whole fit, so this many take hours, and leave chance under 0.1% of a standard error."""
 
 
 class Regression(Specification):
@@ -152,13 +156,18 @@ class PenalizedModel(Model[Regression]):
                 "groups= is for cross-validation and for standard errors: use it with lam='cv', "
                 "cov_type='cluster' or cov_type='bootstrap'."
             )
+        n_boot = checks.count("n_boot", n_boot, least=2, most=_MOST_REPLICATES)
+        warn_of_unused_lam(lam, smoothing.names, [term.lam for _, term in program.tunable])
+        warn_of_unused_n_boot(n_boot, cov_type)
+        if assigned is None:
+            warn_of_unused_folds(folds)
         return Fitter(
             program,
             default.named(solver),
             smoothing,
             cov_type,
             assigned,
-            checks.count("n_boot", n_boot, least=2),
+            n_boot,
             checks.count("seed", seed),
             n_jobs,
             progress,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from triogram._errors import InputError
+from triogram._errors import InputError, warn_of_no_effect
 from triogram._formula import ModelFrame, caller_scope
 from triogram._losses import CheckLoss
 from triogram._models.penalized import PenalizedModel, Regression
@@ -87,7 +87,8 @@ class QuantReg(PenalizedModel):
             For `"cv"`: how many folds, and a column or array of groups that stay together.
         cov_type
             `"robust"`, `"rqss"` (R's), `"cluster"` or `"bootstrap"`, which takes `n_boot`
-            replicates. The last two allow the rows within each of `groups` to be dependent.
+            replicates, at most a million. The last two allow the rows within each of `groups` to
+            be dependent.
         seed
             For the folds and the bootstrap.
         noncrossing
@@ -133,6 +134,8 @@ class QuantReg(PenalizedModel):
         elif client is not None:
             raise InputError("client is for a fit in tiles: give tiles= too.")
         else:
+            if overlap is not None:
+                warn_of_no_effect("overlap", "the fit is not in tiles")
             estimates = fitter.run(losses)
         warn_of_tails([self._specification.fit_of(estimate) for estimate in estimates])
         fits = [self._specification.results(self, fit) for fit in estimates]

@@ -13,6 +13,7 @@ from matplotlib.transforms import offset_copy
 from numpy.typing import NDArray
 
 from triogram._errors import InputError
+from triogram._support import checks
 from triogram._support.arrays import TINY, Floats
 
 Drawn: TypeAlias = Axes | NDArray[np.object_]
@@ -25,6 +26,8 @@ MOST_VECTOR_POINTS = 5000
 """More dots than this make a PDF slow to open, so they are drawn as an image."""
 _FLAT = 1e-9
 """Heights that differ by this share of their size differ by rounding."""
+_MOST_ASKED_LEVELS = 10_000
+"""More contours than a picture has pixels across. Each is a pass over every triangle."""
 _USUAL_LEVELS, _BODY_LEVELS, _MOST_LEVELS = 12, 9, 15
 """About as many bands as the eye can match to a colour bar."""
 _PEAKED, _NO_BODY = 0.3, 1e-6
@@ -96,6 +99,8 @@ def contour_levels(heights: Floats, levels: Any = None) -> Floats:
     """Return round levels that span the heights. By default a sharp peak gets uneven ones."""
     if np.ndim(levels):
         return np.unique(np.asarray(levels, dtype=float))
+    if levels is not None:
+        levels = checks.count("levels", levels, most=_MOST_ASKED_LEVELS)
     low, high = np.nanmin(heights), np.nanmax(heights)
     if high - low <= _FLAT * max(abs(low), abs(high), TINY):
         return low + np.array([-0.5, 0.5]) * (abs(low) or 1)

@@ -17,6 +17,9 @@ from triogram._support import checks
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._terms import Curve, Functions, Sheet
 
+_MOST_POINTS = 1_000_000
+"""Along a curve. A band needs a solve for each point, and no picture can show more."""
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -76,7 +79,7 @@ class View:
         """Return a confidence band for a curve, at `size` evenly spaced points."""
         assert isinstance(self.space, Curve)
         corners = self.space.picture(self.values)[0]
-        x = np.linspace(corners[0], corners[-1], checks.count("size", size, least=2))
+        x = np.linspace(corners[0], corners[-1], checks.count("size", size, 2, _MOST_POINTS))
         basis = self.space.basis(x[:, None], "nearest")[0]
         fit = basis @ self.values
         se, reach = self.known_uncertainty.band(basis, bands, alpha)

@@ -12,7 +12,11 @@ from triogram._formula import ModelFrame, Predictors
 from triogram._mesh import Projection, exponential
 from triogram._results.smooth import FittedTerm, bases
 from triogram._support import checks
+from triogram._support.memory import require_memory
 from triogram._terms import Surface
+
+_BYTES_PER_DRAW = 100
+"""A dozen doubles: a point, its triangle's corners and its weights in them."""
 
 
 def require_one_surface(frame: ModelFrame) -> None:
@@ -57,7 +61,9 @@ def predict(
 def draw(logs: Sequence[FittedTerm], frame: ModelFrame, n: int, seed: int | None) -> pd.DataFrame:
     """Draw from the mean of the densities."""
     rng = np.random.default_rng(seed)
-    points = np.empty((checks.count("n", n), 2))
+    n = checks.count("n", n)
+    require_memory(_BYTES_PER_DRAW * n, f"A sample of {n:,} points", "Draw it in parts.")
+    points = np.empty((n, 2))
     source = rng.integers(len(logs), size=len(points))
     for k, smooth in enumerate(logs):
         surface = smooth.space

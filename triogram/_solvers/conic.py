@@ -108,9 +108,15 @@ def _run(program: cp.Problem, solver: str, careful: bool) -> int:
             program.solve(solver=chosen, **options)
     except cp.SolverError as error:
         raise SolverError(f"{solver} failed: {str(error).partition('. ')[0]}.") from error
+    except MemoryError:
+        raise
+    except Exception as error:  # each solver, and cvxpy's wrapper of it, fails in its own way
+        raise SolverError(f"{solver} failed: {type(error).__name__}: {error}") from error
     if program.variables()[0].value is None:
         raise SolverError(
             f"{solver} found no solution ({program.status}): the constraints may contradict "
             "the boundary values."
         )
+    if program.constraints[0].dual_value is None:
+        raise SolverError(f"{solver} gives no multipliers, so its fit cannot be certified.")
     return int(program.solver_stats.num_iters or 0)

@@ -6,6 +6,10 @@ import numpy as np
 import pandas as pd
 
 from triogram._support import checks
+from triogram._support.memory import require_memory
+
+_BYTES_PER_ROW = 64
+"""Four columns of doubles, and their copies in the frame."""
 
 
 def make_ridge(n: int = 100, noise: str | float = "normal", seed: int | None = 0) -> pd.DataFrame:
@@ -20,7 +24,7 @@ def make_ridge(n: int = 100, noise: str | float = "normal", seed: int | None = 0
     >>> make_ridge(50, "slash", seed=1).shape
     (50, 4)
     """
-    n, rng = checks.count("n", n, least=1), np.random.default_rng(seed)
+    n, rng = _size(n), np.random.default_rng(seed)
     x, y = rng.random((2, n))
     errors, uniform = rng.standard_normal(n), 1 - rng.random(n)
     if isinstance(noise, str):
@@ -49,8 +53,14 @@ def make_cone(n: int = 400, sigma: float = 0.02, seed: int | None = 0) -> pd.Dat
     >>> float(make_cone(sigma=0)["z"].min())
     0.0
     """
-    n, rng = checks.count("n", n, least=1), np.random.default_rng(seed)
+    n, rng = _size(n), np.random.default_rng(seed)
     x, y = rng.uniform(-1, 1, (2, n))
     truth = np.maximum(0, 1 / 3 - np.hypot(x, y) / 2)
     errors = checks.non_negative("sigma", sigma) * rng.standard_normal(n)
     return pd.DataFrame({"x": x, "y": y, "z": truth + errors, "truth": truth})
+
+
+def _size(n: int) -> int:
+    n = checks.count("n", n, least=1)
+    require_memory(_BYTES_PER_ROW * n, f"A sample of {n:,} rows", "Use fewer.")
+    return n
