@@ -1,7 +1,6 @@
 """Options that do nothing, ask for too much, or fail inside another library."""
 
 import cvxpy as cp
-import numpy as np
 import pytest
 
 import triogram as tg
@@ -40,7 +39,6 @@ def density(data, **options):
         ("n_boot", lambda d: quantreg("x", d, n_boot=50)),
         ("groups", lambda d: density(d, lam=1, groups="zone")),
         ("folds", lambda d: density(d, lam=1, folds=3)),
-        ("collar", lambda d: tg.quantreg("z ~ tri(x, y, collar=True, domain=SQUARE)", d)),
         ("magnify", lambda d: adaptive(d, start=MESH, magnify=2)),
         ("start", lambda d: adaptive(d, "tri(x, y, domain=SQUARE)", None, start="rectangle")),
     ],

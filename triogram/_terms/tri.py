@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from triogram._errors import InputError, warn_of_no_effect
+from triogram._errors import InputError
 from triogram._mesh import Locator, Mesh, Projection, delaunay, distinct, placement
 from triogram._mesh.domain import Domain
 from triogram._mesh.stations import stations
@@ -93,8 +93,6 @@ def tri(
         )
     if not (boundary is None or callable(boundary) or checks.is_number(boundary)):
         raise InputError(f"boundary must be a number or a function of x and y, not {boundary!r}.")
-    if collar and domain is not None:
-        warn_of_no_effect("collar", "the outline of the domain gets vertices of its own")
     recipe = Recipe(
         dummies=_count_or_points("dummies", dummies, least=0),
         seed=checks.count("seed", seed),
