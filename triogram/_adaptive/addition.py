@@ -7,15 +7,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from triogram._adaptive.families.base import CHUNK
 from triogram._adaptive.solution import MeshSolution
 from triogram._mesh.refine import Candidates
-from triogram._support.arrays import Floats, Mask, chunks
+from triogram._support.arrays import TINY, Floats, Mask, chunks
 
 MOST_CANDIDATES = 100
 """Along an edge. That is 5,000 in each triangle, and each is tried against every point there."""
 _FINE = 4
+"""Steps of the refined lattice to one of the candidates'. A quadratic places a peak no better."""
 _ON_EDGE = 1e-7
+"""A barycentric coordinate below this is zero, to the precision at which sites are told apart."""
 _JITTER = 0.4
+"""Statistics are scaled by a uniform number to this power, so by over a half five times in six.
+Good candidates then change places, and a poor one seldom wins."""
 
 
 @dataclass(frozen=True)
@@ -42,10 +47,10 @@ class Addition:
                 for j, mesh in enumerate(meshes)
                 if len(mesh.vertices) < self.max_vertices
             ]
-            statistic, j, new, chosen = max(
-                offers, key=lambda offer: offer[0], default=(0, 0, None, 0)
-            )
-            if new is None or not statistic > 0:
+            if not offers:
+                return
+            statistic, j, new, chosen = max(offers, key=lambda offer: offer[0])
+            if not statistic > 0:
                 return
             mesh, row = new.insert(chosen)
             fits = [fit.with_vertex(j, mesh, row) for fit in fits]
@@ -62,15 +67,14 @@ class Addition:
         chosen = int(scores.argmax())
         if self.rng is not None:
             chosen = int((scores * self.rng.random(len(new)) ** _JITTER).argmax())
-        offer = float(scores[chosen]), j, new, chosen
-        if self.refine and offer[0] > 0:
-            between = _polynomial_peak(
-                new, np.nan_to_num(statistics), offer[3], _FINE * (self.candidates + 1) - 1
-            )
+        best = float(scores[chosen])
+        if self.refine and best > 0:
+            fine_size = _FINE * (self.candidates + 1) - 1
+            between = _polynomial_peak(new, np.nan_to_num(statistics), chosen, fine_size)
             statistic = float(pooled_rao(fits, j, between)[0])
-            if statistic > offer[0] and self._is_allowed(fits, j, between)[0]:
+            if statistic > best and self._is_allowed(fits, j, between)[0]:
                 return statistic, j, between, 0
-        return offer
+        return best, j, new, chosen
 
     def _is_allowed(self, fits: Sequence[MeshSolution], j: int, new: Candidates) -> Mask:
         """Apply the limits. A point on an interior edge counts for neither side of it.
@@ -82,13 +86,16 @@ class Addition:
         is_inner = new.mesh.twins.reshape(-1, 3) >= 0
         for fit in fits:
             located = fit.basis.located[j]
-            for part in chunks(fit.likelihood.n, 2048):
+            for part in chunks(fit.likelihood.n, CHUNK):
                 triangle, weights = located.triangle[part], located.weights[part]
                 is_clear = ~((weights < _ON_EDGE) & is_inner[triangle]).any(axis=1)
                 ratios = new.ratios(triangle[is_clear], weights[is_clear])
-                a, b, c = (ratios < ratios.min(axis=0) + _ON_EDGE).view(np.int8)
-                within = 3 * (triangle[is_clear, None] * slots + np.arange(slots)) + (b + 2 * c)
-                counts += np.bincount(within[a + b + c == 1], minlength=len(counts))
+                # A point is in the part whose ratio is least, or on an edge if two parts tie.
+                in_0, in_1, in_2 = (ratios < ratios.min(axis=0) + _ON_EDGE).view(np.int8)
+                is_in_one = in_0 + in_1 + in_2 == 1
+                slot = triangle[is_clear, None] * slots + np.arange(slots)
+                within = 3 * slot + (in_1 + 2 * in_2)
+                counts += np.bincount(within[is_in_one], minlength=len(counts))
         is_allowed = counts.reshape(new.weights.shape) >= self.min_points
         if self.min_angle:
             is_allowed &= new.smallest_angles() >= self.min_angle
@@ -100,9 +107,8 @@ def pooled_rao(fits: Sequence[MeshSolution], j: int, new: Candidates) -> Floats:
     total = np.zeros(len(new))
     for fit in fits:
         is_scaled = fit.likelihood.has_dispersion and len(fits) > 1
-        total += fit.rao(j, new) / (
-            max(fit.deviance, 1e-300) / fit.likelihood.n if is_scaled else 1
-        )
+        variance = max(fit.deviance, TINY) / fit.likelihood.n if is_scaled else 1
+        total += fit.rao(j, new) / variance
     return total
 
 
@@ -113,15 +119,20 @@ def _polynomial_peak(new: Candidates, statistics: Floats, best: int, size: int) 
     """
     triangle, slot = np.argwhere(new.owner == best)[0]
     pattern = new.weights[triangle]
-    fine = Candidates.lattice(new.mesh, size).weights[0]
-    distance = np.abs(pattern - pattern[slot]).max(axis=1)
-    reach = pattern[pattern > 0].min()
-    is_near = (distance < 1.5 * reach) & ((pattern > 0) == (pattern[slot] > 0)).all(axis=1)
-    is_close = np.abs(fine - pattern[slot]).max(axis=1) < 0.99 * reach
-    fine = fine[is_close & ((fine > 0) == (pattern[slot] > 0)).all(axis=1)]
-    i, j = np.triu_indices(3)
+    centre, step = pattern[slot], pattern[pattern > 0].min()
+
+    def within(points: Floats, steps: float) -> Mask:
+        is_on_same_face = ((points > 0) == (centre > 0)).all(axis=1)
+        return is_on_same_face & (np.abs(points - centre).max(axis=1) < steps * step)
+
+    def monomials(points: Floats) -> Floats:
+        i, j = np.triu_indices(3)
+        return points[:, i] * points[:, j]
+
+    # Fit to the lattice's neighbours, at one step and not two. Look short of them for the peak.
+    is_near = within(pattern, 1.5)
     heights = statistics[new.owner[triangle, is_near]]
-    quadratic = np.linalg.lstsq((pattern[:, i] * pattern[:, j])[is_near], heights)[0]
-    return Candidates.single(
-        new.mesh, triangle, fine[((fine[:, i] * fine[:, j]) @ quadratic).argmax()]
-    )
+    quadratic = np.linalg.lstsq(monomials(pattern[is_near]), heights)[0]
+    fine = Candidates.lattice(new.mesh, size).weights[0]
+    fine = fine[within(fine, 0.99)]
+    return Candidates.single(new.mesh, triangle, fine[(monomials(fine) @ quadratic).argmax()])

@@ -36,13 +36,11 @@ class Located:
         weights = self.weights.copy()
         changed = np.flatnonzero(~is_same.any(axis=1)[self.triangle])
         fresh = np.flatnonzero(~is_same.any(axis=0))
-        tried = np.array(
-            [mesh.barycentric(np.full(len(changed), t), self.points[changed]) for t in fresh]
-        )
         if len(changed):
-            best = np.minimum(np.minimum(tried[..., 0], tried[..., 1]), tried[..., 2]).argmax(
-                axis=0
-            )
+            moved = self.points[changed]
+            tried = np.array([mesh.barycentric(np.full(len(moved), t), moved) for t in fresh])
+            depth = np.minimum(np.minimum(tried[..., 0], tried[..., 1]), tried[..., 2])
+            best = depth.argmax(axis=0)
             triangle[changed], weights[changed] = fresh[best], tried[best, np.arange(len(changed))]
         return Located(mesh, self.points, triangle, weights)
 

@@ -24,7 +24,8 @@ def remove_vertices(
             return
         statistics = fit.wald(rows)
         best = int(statistics.argmin())
-        j = int(np.repeat(np.arange(len(meshes)), list(map(len, moves)))[best])
+        term_of_move = np.repeat(np.arange(len(meshes)), list(map(len, moves)))
+        j = int(term_of_move[best])
         vertex, neighbour = np.vstack(moves)[best]
         fit = fit.without_vertex(j, collapse(meshes[j], vertex, neighbour), vertex, rows[best])
         yield fit, float(statistics[best])

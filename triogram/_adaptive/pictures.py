@@ -110,9 +110,8 @@ def _draw_rao(
 
     shown = titled(_on_mesh(fit, at, stage))
     j = at // len(fit.likelihood.predictors)
-    points, statistics = rao_surface(
-        fit, j, stage, checks.count("candidates", candidates, 2, MOST_CANDIDATES)
-    )
+    size = checks.count("candidates", candidates, least=2, most=MOST_CANDIDATES)
+    points, statistics = rao_surface(fit, j, stage, size)
     mesh, kept, _ = delaunay(points)
     inverse = fit.setup.projections[j].inverse
     outside = shown.sheet.basis(inverse(mesh.corners.mean(axis=1)), "nan")[1]

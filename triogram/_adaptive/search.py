@@ -18,7 +18,9 @@ from triogram._support.arrays import Floats, State
 from triogram._support.parallel import one_blas_thread, progress_bar
 
 _AVERAGED = 0.625
-"""Averaging removes some of the noise that a parameter brings, so each costs this much less."""
+"""Averaging removes some of the noise that a parameter brings, so each costs this share."""
+_GCV_COST = 4
+"""Of a parameter in GCV, as in the paper: it pays for choosing the vertex as well as its height."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class _Sequence:
     def __init__(self, first: MeshSolution, penalty: float | None, is_averaged: bool) -> None:
         self._n = first.likelihood.n
         self._is_gcv = first.likelihood.has_dispersion
-        usual = (4 if self._is_gcv else np.log(self._n)) * (_AVERAGED if is_averaged else 1)
+        usual = (_GCV_COST if self._is_gcv else np.log(self._n)) * (_AVERAGED if is_averaged else 1)
         self._penalty = usual if penalty is None else penalty
         self.rows: list[dict[str, Any]] = []
         self.best, self._best_rank = first, (np.inf, np.inf)
@@ -74,7 +76,8 @@ class _Sequence:
         if not self._is_gcv:
             score = fit.deviance + cost
         elif cost < self._n:
-            score = max(fit.deviance, fit.likelihood.rounding) / self._n / (1 - cost / self._n) ** 2
+            mean_square = max(fit.deviance, fit.likelihood.rounding) / self._n
+            score = mean_square / (1 - cost / self._n) ** 2
         if (score, fit.dimension) < self._best_rank:
             self.best, self._best_rank = fit, (score, fit.dimension)
         self.rows.append(

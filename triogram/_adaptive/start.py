@@ -17,6 +17,10 @@ from triogram._terms import Term
 from triogram._terms.points import as_points, require_spread
 from triogram._terms.tri import require_inside
 
+_NO_AREA = 1e-12
+"""As a share of the extent squared: what rounding leaves of three points on a line."""
+_ON_A_SIDE = 1e-9
+"""A barycentric coordinate this near zero is zero, for vertices that were typed or computed."""
 _SHAPES = {
     "triangle": enclosing.smallest_triangle,
     "equilateral": enclosing.smallest_equilateral,
@@ -67,15 +71,16 @@ def _given(start: Any, projection: Projection) -> Mesh:
         )
     areas = Mesh(vertices, indices).areas
     mesh = Mesh(vertices, np.where(areas[:, None] < 0, indices[:, ::-1], indices).astype(np.intp))
-    if mesh.areas.min() <= 1e-12 * mesh.extent**2:
+    if mesh.areas.min() <= _NO_AREA * mesh.extent**2:
         raise InputError(f"start's triangle {mesh.areas.argmin()} has no area.")
     # In a conforming mesh a triangle, with its sides, holds no vertex or centre but its own.
     probes = np.vstack([vertices, mesh.corners.mean(axis=1)])
     count = len(mesh.triangles)
-    inside = mesh.barycentric(np.repeat(np.arange(count), len(probes)), np.tile(probes, (count, 1)))
-    if (inside.min(axis=1) > -1e-9).sum() > 4 * count or len(
-        np.unique(mesh.sides, axis=0)
-    ) < 3 * count:
+    triangle = np.repeat(np.arange(count), len(probes))
+    depth = mesh.barycentric(triangle, np.tile(probes, (count, 1))).min(axis=1)
+    holds_others = (depth > -_ON_A_SIDE).sum() > 4 * count  # three corners and a centre each
+    repeats_a_side = len(np.unique(mesh.sides, axis=0)) < 3 * count
+    if holds_others or repeats_a_side:
         raise InputError(
             "start's triangles overlap, or a vertex lies on the side of another triangle."
         )

@@ -120,5 +120,6 @@ class _Check(ast.NodeVisitor):
 
 
 def _is_small(node: ast.AST) -> bool:
+    """Tell a name, or a number of up to six characters, whose powers are quickly worked out."""
     inner = node.operand if isinstance(node, ast.UnaryOp) else node
     return isinstance(inner, ast.Name | ast.Constant) and len(ast.unparse(inner)) <= 6

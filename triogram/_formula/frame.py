@@ -277,11 +277,8 @@ def _columns(
         for alias in used:
             if alias not in columns and alias not in values:
                 raise unknown_name(symbols.names[alias], parsed)
-            if (
-                alias not in columns
-                and _is_vector(values[alias])
-                and len(values[alias]) == len(table)
-            ):
+            value = None if alias in columns else values[alias]
+            if _is_vector(value) and len(values[alias]) == len(table):
                 columns[alias] = aligned(symbols.names[alias], values[alias], table)
         if not set(used) & set(columns):
             raise FormulaError(

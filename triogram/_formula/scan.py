@@ -57,6 +57,7 @@ class Symbols:
     def alias(self, name: str, is_column: bool = False) -> str:
         """Return the alias of a column, or of a name in the caller's scope."""
         for alias, known in self.names.items():
+            # Two spellings may name one column, so columns are compared by their keys.
             is_same = self.data.get(known) == self.data[name] if is_column else known == name
             if is_same and (alias in self.columns) == is_column:
                 return alias
@@ -107,7 +108,8 @@ def scan(text: str, symbols: Symbols) -> tuple[str, str]:
             if start >= 0 and code[start] in TERMS:
                 call = f"{code[start]}({_named_last(code[start + 2 : -1])})"
                 alias = symbols.alias(call)
-                code[start:], symbols.terms[alias] = [alias], call
+                symbols.terms[alias] = call
+                code[start:] = [alias]
     if opened:
         raise FormulaError(f"The formula {text!r} has an unmatched {sides[-1][opened[-1]]!r}.")
     if len(sides) != 2:

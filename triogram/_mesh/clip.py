@@ -27,11 +27,14 @@ def clip(points: Floats, triangles: Ints, side: Floats) -> tuple[Floats, Ints]:
     is_tip_in = count[is_cut] == 1
     # Turn each cut triangle so that the corner which is alone on its side comes first.
     first = (is_in[is_cut] == is_tip_in[:, None]).argmax(axis=1)
-    tip, b, c = np.take_along_axis(triangles[is_cut], (first[:, None] + np.arange(3)) % 3, 1).T
+    turned = (first[:, None] + np.arange(3)) % 3
+    tip, b, c = np.take_along_axis(triangles[is_cut], turned, axis=1).T
+    # The two edges from each tip are cut. Neighbours share an edge, and so must share its cut.
     edges = np.sort(np.column_stack([np.tile(tip, 2), np.append(b, c)]), axis=1)
     edges, label = np.unique(edges, axis=0, return_inverse=True)
     i, j = edges.T
-    crossings = points[i] + (side[i] / (side[i] - side[j]))[:, None] * (points[j] - points[i])
+    share = side[i] / (side[i] - side[j])
+    crossings = points[i] + share[:, None] * (points[j] - points[i])
     on_b, on_c = len(points) + label.reshape(2, -1)
     pieces = [
         triangles[count == 3],

@@ -9,7 +9,9 @@ from triogram._mesh.placement import hull, side_lengths
 from triogram._support.arrays import Floats
 
 _MOST_SIDES = 100
+"""Every pair of sides is tried against every corner, so a round hull offers its longest only."""
 _TIE = 1e-9
+"""Areas or directions that differ by this share are equal, but for rounding."""
 
 
 def smallest_triangle(points: Floats) -> Mesh:
@@ -29,29 +31,41 @@ def smallest_triangle(points: Floats) -> Mesh:
     is_wedge = np.abs(sines) > _TIE * side_lengths(corners)[i] * side_lengths(corners)[j]
     i, j, sines = i[is_wedge], j[is_wedge], sines[is_wedge]
 
-    u, v = (cross(edges[k, None], corners - corners[k, None]) for k in (i, j))
-    du, dv = np.roll(u, -1, axis=1) - u, np.roll(v, -1, axis=1) - v
-    along = np.divide(u * dv + v * du, -2 * du * dv, out=np.zeros_like(u), where=du * dv < 0).clip(
-        0, 1
-    )
-    u, v = u + along * du, v + along * dv
-    at = np.arange(len(u)), (u * v).argmax(axis=1)
+    # In each wedge, u and v are the heights of the corners above its two sides.
+    u = cross(edges[i, None], corners - corners[i, None])
+    v = cross(edges[j, None], corners - corners[j, None])
+    u, v = _largest_product(u, v)
 
-    apex = corners[i] + edges[i] * (cross(corners[j] - corners[i], edges[j]) / sines)[:, None]
-    arms = edges[j] * (2 * u[at] / sines)[:, None], edges[i] * (-2 * v[at] / sines)[:, None]
-    areas = np.abs(cross(*arms))
-    perimeters = sum(np.hypot(*side.T) for side in (*arms, arms[0] - arms[1]))
+    to_apex = cross(corners[j] - corners[i], edges[j]) / sines
+    apex = corners[i] + edges[i] * to_apex[:, None]
+    first_arm = edges[j] * (2 * u / sines)[:, None]
+    second_arm = edges[i] * (-2 * v / sines)[:, None]
+    areas = np.abs(cross(first_arm, second_arm))
+    perimeters = sum(np.hypot(*side.T) for side in (first_arm, second_arm, first_arm - second_arm))
     best = np.where(areas <= areas.min() * (1 + _TIE), perimeters, np.inf).argmin()
-    return _triangle(
-        (apex[best] + np.array([[0, 0], arms[0][best], arms[1][best]])) @ root.T + centre
-    )
+    whitened = apex[best] + np.array([[0, 0], first_arm[best], second_arm[best]])
+    return _triangle(whitened @ root.T + centre)
+
+
+def _largest_product(u: Floats, v: Floats) -> tuple[Floats, Floats]:
+    """Return the point of each closed chain, one to a row, at which uv is largest."""
+    du, dv = np.roll(u, -1, axis=1) - u, np.roll(v, -1, axis=1) - v
+    # Along a side the product is a parabola, which has a peak if u and v move apart.
+    slope, curvature = u * dv + v * du, 2 * du * dv
+    peak = np.divide(slope, -curvature, out=np.zeros_like(u), where=curvature < 0)
+    along = peak.clip(0, 1)
+    u, v = u + along * du, v + along * dv
+    best = np.arange(len(u)), (u * v).argmax(axis=1)
+    return u[best], v[best]
 
 
 def smallest_equilateral(points: Floats) -> Mesh:
     """Return the least enclosing equilateral triangle, which has a side on an edge of the hull."""
-    corners = hull(points) @ [1, 1j]
+    corners = hull(points) @ [1, 1j]  # as complex numbers, which multiplication turns
     edges = np.roll(corners, -1) - corners
-    normals = (-1j * edges / np.abs(edges))[:, None] * np.exp(2j * np.pi * np.arange(3) / 3)
+    outward = -1j * edges / np.abs(edges)
+    normals = outward[:, None] * np.exp(2j * np.pi * np.arange(3) / 3)
+    # The distances from any point to the three sides add up to the triangle's height.
     support = (normals.conj()[..., None] * corners).real.max(axis=2)
     best = support.sum(axis=1).argmin()
     centre = 2 / 3 * support[best] @ normals[best]

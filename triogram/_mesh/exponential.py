@@ -13,7 +13,12 @@ import numpy as np
 from triogram._mesh.mesh import Mesh
 from triogram._support.arrays import Floats
 
-_CLOSE, _TERMS = 2.0, 19
+_CLOSE = 2.0
+"""Across a wider spread exp changes sevenfold, so the recursion's differences lose no digit."""
+_TERMS = 19
+"""Close nodes are within one of their middle, so the series falls like 1/k!, and 1/19! < 1e-17."""
+_LEVEL = 1e-12
+"""A floor on a rate of decay, at which the draw is uniform and there is no division by zero."""
 _PAIRS = np.triu_indices(3)
 
 
@@ -47,8 +52,11 @@ def masses(values: Floats, areas: Floats) -> Floats:
 def second_moments(values: Floats, areas: Floats) -> Floats:
     """Return ∫φᵢφⱼ exp(g), as triangles × 3 × 3. Its rows add up to ∫φᵢ exp(g)."""
     i, j = _PAIRS
-    nodes = values[:, np.column_stack([np.tile([0, 1, 2], (6, 1)), i, j])].reshape(-1, 5)
-    upper = divided_exp(np.sort(nodes, axis=1).T).reshape(-1, 6) * np.where(i == j, 2, 1)
+    # Each of the six pairs has five nodes: the three corners, and its own two again.
+    repeated = np.column_stack([np.tile([0, 1, 2], (6, 1)), i, j])
+    nodes = np.sort(values[:, repeated].reshape(-1, 5), axis=1)
+    factorials = np.where(i == j, 2, 1)
+    upper = divided_exp(nodes.T).reshape(-1, 6) * factorials
     moments = np.empty((len(values), 3, 3))
     moments[:, i, j] = moments[:, j, i] = 2 * areas[:, None] * upper
     return moments
@@ -65,11 +73,12 @@ def sample(mesh: Mesh, values: Floats, size: int, rng: np.random.Generator) -> F
     triangle = rng.choice(len(mass), size, p=mass / mass.sum())
     order = np.argsort(-heights[triangle], axis=1)
     ordered = np.take_along_axis(heights[triangle], order, axis=1)
-    rates = np.maximum(ordered[:, :1] - ordered[:, 1:], 1e-12)
+    rates = np.maximum(ordered[:, :1] - ordered[:, 1:], _LEVEL)
     weights, waiting = np.empty((size, 2)), np.arange(size)
     while len(waiting):
         uniform = rng.random((len(waiting), 2))
         weights[waiting] = -np.log1p(uniform * np.expm1(-rates[waiting])) / rates[waiting]
         waiting = waiting[weights[waiting].sum(axis=1) > 1]
-    top, b, c = mesh.vertices[np.take_along_axis(mesh.triangles[triangle], order, axis=1).T]
+    corners = np.take_along_axis(mesh.triangles[triangle], order, axis=1)
+    top, b, c = mesh.vertices[corners.T]
     return top + weights[:, :1] * (b - top) + weights[:, 1:] * (c - top)

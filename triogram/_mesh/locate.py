@@ -13,8 +13,21 @@ from triogram._support.arrays import Floats, Ints, chunks
 
 OUTSIDE, _LOST = -1, -2
 _ROUNDING = 1e-12
+"""A barycentric coordinate this far below zero is zero: thin triangles lose a few digits."""
+_ROUNDING_IN_PLACE = 1e-15
+"""The same for a distance, as a share of the mesh's extent: the last digits of a coordinate."""
 _CHUNK = 1 << 15
+"""Points that walk together. Their temporary arrays, of 256 kB a column, then stay in the cache."""
+_PAIRS = 1 << 17
+"""Points to search, or pairs of a point and a side, at a time: a bound on the memory."""
 _MOST_STEPS = 200
+"""A walk from a near start takes a few steps. Off a Delaunay mesh it can circle for ever."""
+_POINTS_TO_REPAY_A_GRID = 4
+"""For each triangle. A grid of starts is quicker than the tree, but has to be located first."""
+_CELLS_ACROSS_A_TRIANGLE = 3
+"""Most cells then lie within one triangle, so most points start in their own."""
+_FEWEST_CELLS, _MOST_CELLS = 16, 1024
+"""Along a side of the grid: enough for a mesh of a few triangles, and no more than 8 MB."""
 
 
 class Locator:
@@ -38,12 +51,12 @@ class Locator:
         """
         triangle = np.empty(len(points), np.intp)
         weights = np.zeros((len(points), 3))
-        many = len(points) > 4 * len(self._centres)
+        is_many = len(points) > _POINTS_TO_REPAY_A_GRID * len(self._centres)
+        starts = self._starts_by_grid if is_many else self._starts_by_tree
         for part in chunks(len(points), _CHUNK):
-            starts = self._starts_by_grid if many else self._starts_by_tree
             triangle[part] = self._walk(points[part], starts(points[part]), weights[part])
         lost = np.flatnonzero(triangle == _LOST)
-        for part in chunks(len(lost), 4 * _CHUNK):
+        for part in chunks(len(lost), _PAIRS):
             triangle[lost[part]], weights[lost[part]] = self._search(points[lost[part]])
         return triangle, weights
 
@@ -52,7 +65,7 @@ class Locator:
         mesh = self.mesh
         a, b = mesh.vertices[mesh.sides[mesh.boundary].T]
         side, along = np.empty(len(points), np.intp), np.empty(len(points))
-        for part in chunks(len(points), 4 * _CHUNK // len(a)):
+        for part in chunks(len(points), max(_PAIRS // len(a), 1)):
             offset = points[part, None] - a
             share = np.clip(dot(offset, b - a) / dot(b - a, b - a), 0, 1)
             offset -= share[..., None] * (b - a)
@@ -69,12 +82,15 @@ class Locator:
         return KDTree(self._centres, balanced_tree=False)
 
     def _starts_by_tree(self, points: Floats) -> Ints:
-        return np.asarray(self._tree.query(np.clip(points, self._low, self._high), eps=1)[1])
+        # Any centre within twice the distance of the nearest will do, and is found sooner.
+        within_box = np.clip(points, self._low, self._high)
+        return np.asarray(self._tree.query(within_box, eps=1)[1])
 
     @cached_property
     def _grid(self) -> Ints:
         """A triangle at the centre of each cell of a grid over the bounding box."""
-        size = min(3 * int(np.sqrt(len(self._centres))) + 16, 1024)
+        triangles_across = int(np.sqrt(len(self._centres)))
+        size = min(_CELLS_ACROSS_A_TRIANGLE * triangles_across + _FEWEST_CELLS, _MOST_CELLS)
         cells = (np.indices((size, size)).reshape(2, -1).T + 0.5) / size
         points = self._low + cells * (self._high - self._low)
         starts = self._starts_by_tree(points)
@@ -83,10 +99,8 @@ class Locator:
 
     def _starts_by_grid(self, points: Floats) -> Ints:
         size = len(self._grid)
-        i, j = (
-            np.clip((values - low) * (size / (high - low)), 0, size - 1).astype(np.intp)
-            for values, low, high in zip(points.T, self._low, self._high, strict=True)
-        )
+        cells_per_unit = size / (self._high - self._low)
+        i, j = np.clip((points - self._low) * cells_per_unit, 0, size - 1).astype(np.intp).T
         return self._grid.ravel().take(i * size + j)
 
     @cached_property
@@ -103,7 +117,8 @@ class Locator:
         a, b, c = mesh.vertices[[first, last, following[last]]]
         bulge = cross(b - a, c - b) / np.sqrt(dot(c - a, c - a))
         turning = np.arctan2(cross(b - a, c - b), dot(b - a, c - b)).sum()
-        return bool(bulge.min() > -self._tolerance and abs(turning - 2 * np.pi) < 1)
+        is_one_loop = round(turning / (2 * np.pi)) == 1
+        return bool(bulge.min() > -self._tolerance and is_one_loop)
 
     def _walk(self, points: Floats, current: Ints, weights: Floats) -> Ints:
         """Step across the side that a point is furthest beyond, and fill in `weights`."""
@@ -115,10 +130,10 @@ class Locator:
             side = 3 * current[going] + here[going].argmin(axis=1)
             twin = self.mesh.twins[side]
             if (leaving := twin < 0).any():
-                is_far = ~(least[going] * self._heights[side] >= -self._tolerance)[leaving]
-                triangle[active[going[leaving]]] = np.where(
-                    is_far & self._is_convex, OUTSIDE, _LOST
-                )
+                # Only a convex mesh proves that a point beyond its boundary is outside.
+                depth = least[going] * self._heights[side]
+                is_outside = ~(depth[leaving] >= -self._tolerance) & self._is_convex
+                triangle[active[going[leaving]]] = np.where(is_outside, OUTSIDE, _LOST)
                 going, twin = going[~leaving], twin[~leaving]
             active, current, points = active[going], twin // 3, points.take(going, axis=0)
             if len(active) == 0:
@@ -141,7 +156,7 @@ class Locator:
 
         triangle = np.full(len(points), OUTSIDE)
         weights = np.zeros((len(points), 3))
-        hit = depth >= -_ROUNDING * 1e-3 * mesh.extent
+        hit = depth >= -_ROUNDING_IN_PLACE * mesh.extent
         triangle[point[hit]], weights[point[hit]] = candidate[hit], inside[hit]
         near = np.unique(point[(depth >= -tolerance) & (triangle[point] == OUTSIDE)])
         on, weights[near] = self.nearest_on_boundary(points[near])

@@ -9,14 +9,22 @@ from triogram._mesh.mesh import cross, dot
 from triogram._support.arrays import Floats, Ints, counting
 
 _SAMPLE_PER_VERTEX = 20
+"""The centroid of this many sites is within a tenth of a spacing of that of all in their run."""
+_SAME_REACH = 1e-6
+"""Corners this nearly as far out are tied, so that rounding does not choose among a square's."""
+_POINTS_ON_AN_ARC = 17
+"""With sixteen chords, even a half turn stays within half a percent of its circle."""
+_FEWEST_IN_A_COLLAR = 8
+"""An octagon cuts 8% of the radius off its circle. Fewer sides could cut into the hull."""
 
 
 def hull(points: Floats) -> Floats:
     """Return the convex hull counter-clockwise, from the corner furthest from its middle."""
     corners = points[ConvexHull(points / np.abs(points).max()).vertices]
     reach = np.hypot(*(corners - _centroid(corners)).T)
-    furthest = np.flatnonzero(reach >= (1 - 1e-6) * reach.max())
-    return np.roll(corners, -furthest[np.lexsort(corners[furthest].T)[0]], axis=0)
+    furthest = np.flatnonzero(reach >= (1 - _SAME_REACH) * reach.max())
+    lowest = furthest[np.lexsort(corners[furthest].T)[0]]
+    return np.roll(corners, -lowest, axis=0)
 
 
 def polygon_area(corners: Floats) -> float:
@@ -26,7 +34,10 @@ def polygon_area(corners: Floats) -> float:
 
 def spacing(area: float, perimeter: float, size: int) -> float:
     """Return the typical distance between `size` points in a region, however thin it is."""
-    return float(max(np.sqrt(area / size), perimeter / (4 * size + 20)))
+    # A sliver has next to no area. This floor keeps the points round it to four for each inside,
+    # and twenty more so that it does not bind for a handful of points in a fat region.
+    most_around = 4 * size + 20
+    return float(max(np.sqrt(area / size), perimeter / most_around))
 
 
 def side_lengths(corners: Floats) -> Floats:
@@ -50,21 +61,25 @@ def collar(corners: Floats, size: int) -> Floats:
     outgoing = np.roll(points, -1) - points
     incoming = np.roll(outgoing, 1)
     # Sweep a disc along the hull: an arc at each corner, joined by straight runs.
-    sweep = np.angle(outgoing / incoming)[:, None] * np.linspace(0, 1, 17)
-    arcs = points[:, None] + step * np.exp(1j * (np.angle(-1j * incoming)[:, None] + sweep))
+    sweep = np.angle(outgoing / incoming)[:, None] * np.linspace(0, 1, _POINTS_ON_AN_ARC)
+    outward = np.angle(-1j * incoming)
+    arcs = points[:, None] + step * np.exp(1j * (outward[:, None] + sweep))
     curve = np.append(arcs.ravel(), arcs[0, 0])
     travelled = np.append(0, np.cumsum(np.abs(np.diff(curve))))
-    stops = np.linspace(0, travelled[-1], max(round(travelled[-1] / step), 8), endpoint=False)
+    count = max(round(travelled[-1] / step), _FEWEST_IN_A_COLLAR)
+    stops = np.linspace(0, travelled[-1], count, endpoint=False)
     ring = np.interp(stops, travelled, curve)
-    # Mixing the ring's gauge with a little of its enclosing circle's bends the straight runs.
+    # Bend the straight runs: push each point out, by more the further it is inside the enclosing
+    # circle, and by well under half a step.
     radius = np.abs(ring).max()
-    ring /= 1 - step / (2 * radius) * (1 - np.abs(ring) / radius)
+    shortfall = 1 - np.abs(ring) / radius
+    ring /= 1 - step / (2 * radius) * shortfall
     return np.column_stack([ring.real, ring.imag]) + centre
 
 
 def enclosure(corners: Floats, size: int) -> Floats:
     """Return the boundary of a mesh of `size` vertices that covers a convex hull."""
-    most = max(4, size // 2)
+    most = max(4, size // 2)  # so that half of the vertices are left to follow the data
     if len(corners) > most:
         angles = 2 * np.pi * np.arange(most) / most
         normals = np.column_stack([np.cos(angles), np.sin(angles)])
@@ -85,8 +100,8 @@ def follow(sites: Floats, size: int) -> Floats:
     """
     if size == 0:
         return np.empty((0, 2))
-    if len(sites) > _SAMPLE_PER_VERTEX * size:
-        sites = sites[np.random.default_rng(0).choice(len(sites), _SAMPLE_PER_VERTEX * size, False)]
+    if len(sites) > (enough := _SAMPLE_PER_VERTEX * size):
+        sites = sites[np.random.default_rng(0).choice(len(sites), enough, replace=False)]
     ordered = sites[np.argsort(_hilbert_index(sites), kind="stable")]
     starts = np.arange(size + 1) * len(sites) // size
     return np.add.reduceat(ordered, starts[:-1]) / np.diff(starts)[:, None]
@@ -99,12 +114,16 @@ def _centroid(corners: Floats) -> Floats:
 
 
 def _hilbert_index(points: Floats, bits: int = 20) -> Ints:
+    """Return each point's place on a Hilbert curve. Twenty bits make a million cells a side."""
     shifted = points - points.min(axis=0)
-    x, y = (shifted * ((2**bits - 1) / np.sqrt(dot(shifted, shifted).max()))).astype(np.int64).T
+    reach = np.sqrt(dot(shifted, shifted).max())
+    x, y = (shifted * ((2**bits - 1) / reach)).astype(np.int64).T
     index = np.zeros(len(points), np.int64)
     for bit in reversed(range(bits)):
         right, up = (x >> bit) & 1, (y >> bit) & 1
-        index = 4 * index + ((3 * right) ^ up)
-        mirror = -(right & (1 - up))
+        quadrant = (3 * right) ^ up  # 0, 1, 2, 3, clockwise from the lower left
+        index = 4 * index + quadrant
+        # The curve is transposed in the lower quadrants, and also mirrored in the lower right.
+        mirror = -(right & (1 - up))  # all ones there, which flips every bit
         x, y = np.where(up, x, y ^ mirror), np.where(up, y, x ^ mirror)
     return index

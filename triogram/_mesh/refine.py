@@ -10,6 +10,7 @@ from triogram._mesh.mesh import NEXT, PREVIOUS, Mesh, cross, dot
 from triogram._support.arrays import Floats, Ints, Mask
 
 _STRAIGHT = 1e-9
+"""In radians. A vertex that was put on an edge leaves it straight but for rounding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,8 @@ class Candidates:
         inner = np.column_stack([i + 1, j - i, size - j])
         along = np.column_stack([0 * steps, size + 1 - steps, steps])
         pattern = np.vstack([*(np.roll(along, k, axis=1) for k in range(3)), inner]) / (size + 1)
+
+        # Number the slots. The two triangles of an edge share its candidates, in reverse order.
         on_sides = np.arange(3 * count * size).reshape(-1, size)
         on_sides[mesh.twins[mesh.interior]] = on_sides[mesh.interior, ::-1]
         inside = on_sides.size + np.arange(count * len(inner)).reshape(count, -1)
@@ -90,12 +93,16 @@ class Candidates:
 
     def insert(self, chosen: int) -> tuple[Mesh, Floats]:
         """Return the mesh with a candidate as its last vertex, and the old tents' values there."""
-        mesh, (split, slot) = self.mesh, np.nonzero(self.owner == chosen)
+        mesh = self.mesh
+        split, slot = np.nonzero(self.owner == chosen)
         row = np.zeros(len(mesh.vertices))
         row[mesh.triangles[split[0]]] = self.weights[split[0], slot[0]]
+        # Part k of a triangle has the new vertex in place of corner k.
         parts = np.where(np.eye(3, dtype=bool), len(row), mesh.triangles[split, None])
-        triangles = [np.delete(mesh.triangles, split, axis=0), parts[self.weights[split, slot] > 0]]
-        return Mesh(np.vstack([mesh.vertices, row @ mesh.vertices]), np.vstack(triangles)), row
+        made = parts[self.weights[split, slot] > 0]
+        untouched = np.delete(mesh.triangles, split, axis=0)
+        vertices = np.vstack([mesh.vertices, row @ mesh.vertices])
+        return Mesh(vertices, np.vstack([untouched, made])), row
 
 
 def removals(mesh: Mesh, protected: int) -> tuple[Ints, Floats]:
@@ -106,7 +113,8 @@ def removals(mesh: Mesh, protected: int) -> tuple[Ints, Floats]:
     triangles around it; or lie on a straight line with one triangle pair on each side of it,
     or on the inner side only at the boundary.
     """
-    size, (a, b, left, right) = len(mesh.vertices), mesh.quads.T
+    size = len(mesh.vertices)
+    a, b, left, right = mesh.quads.T
     degree = np.bincount(mesh.triangles.ravel(), minlength=size)
     is_edge = np.bincount(mesh.sides[mesh.boundary].ravel(), minlength=size) > 0
     vertex = np.append(a, b)
@@ -116,10 +124,10 @@ def removals(mesh: Mesh, protected: int) -> tuple[Ints, Floats]:
     v = mesh.vertices[right] - mesh.vertices[vertex]
     is_straight = np.abs(cross(u, v)) < -_STRAIGHT * dot(u, v)
     is_split = is_straight & (degree[vertex] == np.where(is_edge[vertex], 2, 4))
-    possible = np.flatnonzero(
-        (is_split | (~is_edge & (degree == 3))[vertex]) & (vertex >= protected)
-    )
-    rows = mesh.jumps()[possible % max(len(a), 1)].toarray()
+    has_three = ~is_edge[vertex] & (degree[vertex] == 3)
+    possible = np.flatnonzero((is_split | has_three) & (vertex >= protected))
+    edge = np.tile(np.arange(len(a)), 2)
+    rows = mesh.jumps()[edge[possible]].toarray()
     return np.column_stack([vertex, left])[possible], rows
 
 

@@ -22,11 +22,11 @@ VALUE_AND_SLOPES = (0, 0), (1, 0), (0, 1)
 
 def _monomials(points: Floats, order: tuple[int, int]) -> Floats:
     """Return a derivative of the ten cubic monomials."""
-    u, v = (
-        np.vander(values, 4, increasing=True) for values in np.atleast_2d(points).T.astype(float)
-    )
+    u, v = np.atleast_2d(points).T.astype(float)
+    powers_of_u, powers_of_v = np.vander(u, 4, increasing=True), np.vander(v, 4, increasing=True)
     i, j = np.maximum(_POWERS - order, 0).T
-    return perm(_POWERS, order).prod(axis=1) * u[:, i] * v[:, j]
+    factors = perm(_POWERS, order).prod(axis=1)  # the falling factorials of differentiation
+    return factors * powers_of_u[:, i] * powers_of_v[:, j]
 
 
 @cache
@@ -41,12 +41,14 @@ def _cubics() -> Floats:
     for triangle, ends in enumerate(_SIDES):
         for corner in ends:
             for k, order in enumerate(VALUE_AND_SLOPES):
-                require(
-                    [(triangle, _monomials(_CORNERS[corner], order))], np.eye(12)[3 * corner + k]
-                )
+                parameter = np.eye(12)[3 * corner + k]
+                require([(triangle, _monomials(_CORNERS[corner], order))], parameter)
+        # The slope across the cell's side is linear along it: its second difference is zero.
         a, b = _CORNERS[list(ends)]
-        normal = _monomials(np.array([a, (a + b) / 2, b]), VALUE_AND_SLOPES[1 + triangle // 2])
+        across = VALUE_AND_SLOPES[1 + triangle // 2]
+        normal = _monomials(np.array([a, (a + b) / 2, b]), across)
         require([(triangle, np.array([1, -2, 1]) @ normal)], np.zeros(12))
+    # Cubics that agree at four points of a half diagonal agree all along it.
     for corner, place in enumerate(_CORNERS):
         left, right = (k for k, ends in enumerate(_SIDES) if corner in ends)
         for order in VALUE_AND_SLOPES:

@@ -18,6 +18,8 @@ from triogram._support.arrays import Floats, Ints, chunks
 
 SOFTENING = 1e-5
 """Too little to move a statistic, yet it stops a separated predictor near its logarithm, -11.5."""
+LARGEST_LOG = 500
+"""exp overflows at 709. This leaves room to add up and weight the rates of a wild trial step."""
 CHUNK = 2048
 """Points at a time. With the 80 columns of the largest usual mesh, that is 1.3 MB: in the cache."""
 

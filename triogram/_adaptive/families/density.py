@@ -12,7 +12,14 @@ from typing import Self
 import numpy as np
 
 from triogram._adaptive.basis import Basis
-from triogram._adaptive.families.base import SOFTENING, Expansion, Extension, Likelihood
+from triogram._adaptive.families.base import (
+    CHUNK,
+    LARGEST_LOG,
+    SOFTENING,
+    Expansion,
+    Extension,
+    Likelihood,
+)
 from triogram._mesh import Mesh
 from triogram._mesh.exponential import masses, second_moments
 from triogram._mesh.mesh import NEXT, PREVIOUS, sparse_rows
@@ -45,7 +52,7 @@ class DensityLikelihood(Likelihood):
     def value(self, basis: Basis, coefficients: Floats) -> float:
         """Return the log-likelihood."""
         mesh, g = basis.meshes[0], coefficients[:, 0]
-        integral = masses(np.minimum(g, 500)[mesh.triangles], mesh.areas).sum()
+        integral = masses(np.minimum(g, LARGEST_LOG)[mesh.triangles], mesh.areas).sum()
         return float(self._observed(basis) @ g - self._total * (integral - 1))
 
     def expand(self, basis: Basis, coefficients: Floats) -> Expansion:
@@ -61,12 +68,11 @@ class DensityLikelihood(Likelihood):
         """Integrate over the parts that each candidate would make."""
         mesh = new.mesh
         located = basis.located[0]
-        (count, slots) = new.owner.shape
+        count, slots = new.owner.shape
         corners = coefficients[mesh.triangles, 0][:, None]
         middle = new.interpolate(coefficients)
-        values = np.stack(
-            np.broadcast_arrays(middle, corners[..., NEXT], corners[..., PREVIOUS]), -1
-        )
+        parts = np.broadcast_arrays(middle, corners[..., NEXT], corners[..., PREVIOUS])
+        values = np.stack(parts, axis=-1)
         areas = new.weights * mesh.areas[:, None, None]
         moments = self._total * second_moments(values.reshape(-1, 3), areas.ravel())[:, 0]
         itself, with_next, with_previous = moments.T.reshape(3, count, slots, 3)
@@ -77,7 +83,7 @@ class DensityLikelihood(Likelihood):
         np.put_along_axis(cross, np.broadcast_to(mesh.triangles[:, None], local.shape), local, 2)
 
         observed = np.repeat(self.uniform * mesh.areas / (3 * mesh.areas.sum()), slots)
-        for part in chunks(self.n, 2048):
+        for part in chunks(self.n, CHUNK):
             triangle = located.triangle[part]
             heights = new.ratios(triangle, located.weights[part]).min(axis=0)
             columns = triangle[:, None] * slots + np.arange(slots)

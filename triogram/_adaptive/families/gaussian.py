@@ -15,6 +15,8 @@ class Gaussian(Pointwise):
 
     def _read(self) -> None:
         self.response = self.frame.numbers(self.code)[self.rows, None]
+        # The normal equations keep about nine digits of the spread, and the data fourteen of their
+        # size. Residuals below that are a perfect fit.
         noise = 1e-9 * self.response.std() + 1e-14 * np.abs(self.response).max()
         self.rounding = float(self.weights.sum() * noise**2)
 

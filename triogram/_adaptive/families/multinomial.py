@@ -11,6 +11,7 @@ from triogram._mesh import Mesh
 from triogram._support.arrays import Floats
 
 _MOST_CLASSES = 30
+"""The information is dense, with a block for each pair of classes. More is likely a mistake."""
 
 
 class Multinomial(Pointwise):

@@ -3,13 +3,10 @@
 import numpy as np
 from scipy.special import gammaln
 
-from triogram._adaptive.families.base import Pointwise
+from triogram._adaptive.families.base import LARGEST_LOG, Pointwise
 from triogram._errors import InputError
 from triogram._mesh import Mesh
 from triogram._support.arrays import Floats
-
-_LARGEST_LOG = 500
-"""exp overflows at 709. This leaves room to add up and weight the rates of a wild trial step."""
 
 
 class Poisson(Pointwise):
@@ -50,4 +47,4 @@ class Poisson(Pointwise):
 
     def mean(self, eta: Floats) -> Floats:
         """Return the rate."""
-        return np.exp(np.minimum(eta, _LARGEST_LOG))
+        return np.exp(np.minimum(eta, LARGEST_LOG))
