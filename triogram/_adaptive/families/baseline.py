@@ -16,15 +16,19 @@ _GRID = 16
 """Nodes at even quantiles of the times, and as many at even steps. The search is linear in them."""
 _EARLY_SHARES = (1 / 240, 1 / 60)
 """A falling hazard changes most before the first even quantile, 1/15: quarter that share twice."""
+_GENTLE = 0.8, 1.25
+"""Weibull shapes whose hazard changes about threefold at most while time grows a hundredfold."""
+_STRETCHES = (0.02, 0.2, 0.9)
+"""Shares of the events that bound an early and a late stretch, each long enough to show a shape."""
 _INSTANT = 0.01
 """A subject of time zero is at risk for this share of the first node, so that its event counts."""
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """A log-hazard that is linear in time, plus a linear spline in the logarithm of time.
+    """A linear spline for the log-hazard: in time, or in log time beside a line in time.
 
-    That holds every Weibull and every Gompertz hazard. Before the first node of the `grid` the
+    The second holds every Weibull and Gompertz hazard. Before the first node of the `grid` the
     hazard is constant. After node j, the integration takes it to vary as t ** (powers[j] - 1).
     """
 
@@ -34,8 +38,18 @@ class Baseline:
     is_logarithmic: bool  # or else the spline is in time itself
 
     @classmethod
+    def suited_to(cls, times: Floats, is_event: Floats) -> Self:
+        """Return a spline in time if the hazard changes gently, and else one in log time."""
+        events = times[(is_event == 1) & (times > 0)]
+        if len(np.unique(events)) < 3:  # too few to determine another coefficient
+            return cls.in_time(times, is_event)
+        shapes = _shapes(times, is_event, np.unique(np.quantile(events, _STRETCHES)))
+        is_gentle = ((shapes > _GENTLE[0]) & (shapes < _GENTLE[1])).all()
+        return cls.in_time(times, is_event) if is_gentle else cls.in_log_time(times, is_event)
+
+    @classmethod
     def in_time(cls, times: Floats, is_event: Floats) -> Self:
-        """Return a spline in time itself, with the trapezoid rule: that of version 1 files."""
+        """Return a spline in time itself, with the trapezoid rule."""
         events = times[is_event == 1]
         count = min(int(len(events) ** 0.25), _MOST_KNOTS)
         shares = np.linspace(0, 1, count + 2)[1:-1]
@@ -49,14 +63,11 @@ class Baseline:
 
     @classmethod
     def in_log_time(cls, times: Floats, is_event: Floats) -> Self:
-        """Return a spline in the logarithm of time, if there are events at three times or more."""
+        """Return a spline in the logarithm of time, with a rule that suits a falling hazard."""
         plain = cls.in_time(times, is_event)
-        if len(np.unique(times[is_event == 1])) < 3:
-            return plain
         grid = np.union1d(plain.grid, np.quantile(times[times > 0], _EARLY_SHARES))
-        growth = np.diff(np.log(_cumulative_hazard(times, is_event, grid)))
         # A power of one is the trapezoid rule, which serves any hazard that does not fall.
-        powers = np.minimum(growth / _log_ratio(grid[1:], grid[:-1]), 1)
+        powers = np.minimum(_shapes(times, is_event, grid), 1)
         return cls(plain.knots, grid, np.append(powers, 1), is_logarithmic=True)
 
     @property
@@ -100,6 +111,12 @@ def _cell_weights(start: Floats, end: Floats, power: Floats) -> tuple[Floats, Fl
     """Return the trapezoid rule in the variable t ** power, as weights at the two ends."""
     width = _log_ratio(end, start)
     return start * width * exprel(power * width) / 2, end * width * exprel(-power * width) / 2
+
+
+def _shapes(times: Floats, is_event: Floats, at: Floats) -> Floats:
+    """Return the power of time by which the cumulative hazard grows from each time to the next."""
+    growth = np.diff(np.log(_cumulative_hazard(times, is_event, at)))
+    return growth / _log_ratio(at[1:], at[:-1])
 
 
 def _log_ratio(larger: Floats, smaller: Floats) -> Floats:

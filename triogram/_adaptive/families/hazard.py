@@ -52,7 +52,7 @@ class Hazard(Poisson):
         self._constant = np.zeros(len(subject))
 
     def _baseline_for(self, times: Floats, events: Floats) -> Baseline:
-        return Baseline.in_log_time(times, events)
+        return Baseline.suited_to(times, events)
 
     def coverage(self, basis: Basis, neutral: Floats) -> Floats:
         """Count every node alike: at a constant rate, early ones would weigh next to nothing."""
@@ -109,7 +109,7 @@ class Hazard(Poisson):
 
 
 class HazardInTime(Hazard):
-    """The model that version 1 files hold, whose baseline is a spline in time itself."""
+    """The model that version 1 files hold, whose baseline is always a spline in time itself."""
 
     def _baseline_for(self, times: Floats, events: Floats) -> Baseline:
         return Baseline.in_time(times, events)
