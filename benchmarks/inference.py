@@ -91,7 +91,7 @@ def _at_chosen_lam(seed, options):
 def chosen_lam(scale):
     rows = {}
     for cov_type, runs in ("robust", round(1500 * scale)), ("bootstrap", round(400 * scale)):
-        options = {"cov_type": cov_type, "n_boot": 40}
+        options = {"cov_type": cov_type} | ({"n_boot": 40} if cov_type == "bootstrap" else {})
         found = np.mean(replicate(_at_chosen_lam, runs, options), axis=0)
         rows[cov_type] = runs, *found[:3], found[3:].mean(), found[3:].min()
     columns = ["runs", "w", "d", "width", "surface", "at its worst point"]

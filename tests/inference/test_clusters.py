@@ -47,7 +47,7 @@ def test_clusters_of_one_row_give_the_robust_errors(farms, q):
 @pytest.mark.parametrize("make", [tg.quantreg, tg.ols])
 @pytest.mark.parametrize("cov_type", ["cluster", "bootstrap"])
 def test_copies_of_a_row_in_its_cluster_add_no_information(farms, make, cov_type):
-    options = {"n_boot": 50, "n_jobs": 1}
+    options = {"n_boot": 50, "n_jobs": 1} if cov_type == "bootstrap" else {}
     once = make("z ~ x", farms).fit(cov_type=cov_type.replace("cluster", "robust"), **options)
     copies = pd.concat([farms] * 4)
     res = make("z ~ x", copies).fit(cov_type=cov_type, groups=copies.index, **options)
@@ -59,7 +59,8 @@ def test_clusters_follow_the_rows_that_are_used_and_are_saved(farms, tmp_path, c
     farms["name"] = "farm " + farms["farm"].astype(str)
     farms.loc[farms["farm"] == 0, ["z", "name"]] = np.nan
     model = tg.quantreg("z ~ tv(x) + a", farms)
-    res = model.fit(lam=5, cov_type=cov_type, groups="name", n_boot=5, n_jobs=1)
+    options = {"n_boot": 5, "n_jobs": 1} if cov_type == "bootstrap" else {}
+    res = model.fit(lam=5, cov_type=cov_type, groups="name", **options)
     res.save(tmp_path / "farms.triogram")
     opened = tg.load(tmp_path / "farms.triogram")
     assert_close(opened.conf_int()[1] - res.params, t.ppf(0.975, 38) * res.bse, 1e-6)
