@@ -71,6 +71,8 @@ def view(fit: FittedAdaptive, at: int) -> View:
         own.sites[j][: own.n],
         folds=space.folds(smooth.values, None, _FLAT * np.ptp(smooth.values)),
         transform=transform,
+        clocks=own.frame.dates_of(j),
+        is_guess_between_sites=not isinstance(own, DensityLikelihood),
     )
 
 

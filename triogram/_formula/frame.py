@@ -195,6 +195,11 @@ class ModelFrame:
         dates = {name: clock for name, clock in self.clocks.items() if not clock.is_span}
         return columns | {name: clock.times(columns[name]) for name, clock in dates.items()}
 
+    def dates_of(self, j: int) -> dict[int, Clock]:
+        """Return the clocks of the coordinates of call j that are dates, by their position."""
+        clocks = (self.clocks.get(self.label(code)) for code in self.parsed.calls[j].coordinates)
+        return {k: clock for k, clock in enumerate(clocks) if clock and not clock.is_span}
+
     def label(self, code: str) -> str:
         """Return a piece of the formula in the user's names."""
         return self.parsed.symbols.restore(code)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -67,8 +67,9 @@ def write_geotiff(
     shape: tuple[int, int],
     place: State,
     rows: Callable[[slice], Floats],
+    names: Sequence[str] = ("",),
 ) -> None:
-    """Write the heights that `rows` gives, band by band, as 32-bit floats."""
+    """Write the heights that `rows` gives, as 32-bit floats: a layer for each of the `names`."""
     rasterio = require("rasterio", "geo", "Writing GeoTIFF")
     nodata = np.nan if place.get("nodata") is None else place["nodata"]
     with np.errstate(over="ignore"):
@@ -77,10 +78,11 @@ def write_geotiff(
     profile = {
         "height": shape[0],
         "width": shape[1],
-        "count": 1,
+        "count": len(names),
         "dtype": dtype,
         "nodata": nodata,
         "compress": "deflate",
+        "photometric": "minisblack",  # three layers are not red, green and blue
         "bigtiff": "if_safer",
     }
     quietly = filtered_warnings("ignore", rasterio.errors.NotGeoreferencedWarning)
@@ -90,9 +92,11 @@ def write_geotiff(
         rasterio.open(temporary, "w", driver="GTiff", **profile) as file,
     ):
         _put_in_place(file, place)
-        for band in chunks(shape[0], _PIXELS_AT_ONCE // shape[1]):
-            heights = _with_nodata(rows(band).astype(dtype), nodata)
-            file.write(heights, 1, window=((band.start, band.stop), (0, shape[1])))
+        file.descriptions = names
+        for strip in chunks(shape[0], _PIXELS_AT_ONCE // shape[1]):
+            heights = _with_nodata(rows(strip).astype(dtype), nodata)
+            window = (strip.start, strip.stop), (0, shape[1])
+            file.write(heights.reshape(len(names), -1, shape[1]), window=window)
 
 
 def _place(file: Any) -> State:

@@ -12,6 +12,11 @@ def clip_to_polygon(points: Floats, triangles: Ints, corners: Floats) -> tuple[F
     """Keep what lies inside a convex, counter-clockwise polygon."""
     for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):
         points, triangles = clip(points, triangles, cross(end - start, points[:, :2] - start))
+    return without_unused(points, triangles)
+
+
+def without_unused(points: Floats, triangles: Ints) -> tuple[Floats, Ints]:
+    """Drop the points that are in no triangle."""
     used, renumbered = np.unique(triangles, return_inverse=True)
     return points[used], renumbered.reshape(-1, 3)
 

@@ -12,6 +12,10 @@ from matplotlib.colors import to_rgba
 from triogram._plotting import style
 from triogram._plotting.view import View
 from triogram._terms import Curve
+from triogram._terms.closed_curve import ClosedCurve
+
+_CURVED_POINTS = 400
+"""Enough for the image of a straight piece to look smooth."""
 
 
 def curve(
@@ -30,15 +34,23 @@ def curve(
         is_a_level = view.series is not None and view.shade is None
         tint = to_rgba(color, 0.3) if is_a_level else style.FAINT
         x = view.space.unwrap(view.sites)[:, 0]
-        ax.scatter(x, view.partial, size, color=tint, linewidths=0, rasterized=many)
+        ax.scatter(
+            x, view.transformed(view.partial), size, color=tint, linewidths=0, rasterized=many
+        )
     if band is not None:
         ax.fill_between(band.index, band["lower"], band["upper"], color=color, alpha=0.25, lw=0)
-    ax.plot(
-        *view.space.picture(view.values),
-        color=color,
-        label=view.series and style.literal(view.series),
-    )
-    style.label(ax, view.axes[0], view.response, view.title)
+    x, heights = view.space.picture(view.values)
+    if view.transform is not None:
+        finer = np.union1d(x, np.linspace(x[0], x[-1], _CURVED_POINTS))
+        x, heights = finer, view.transform(np.interp(finer, x, heights))
+    ax.plot(x, heights, color=color, label=view.series and style.literal(view.series))
+    ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 8))
+    name = view.axes[0]
+    if not isinstance(view.space, ClosedCurve):
+        style.date_axes(ax, view.clocks)
+    elif view.clocks:
+        name = f"{name}, in days modulo {view.space.period:g}"
+    style.label(ax, name, view.response, view.title)
     return ax
 
 

@@ -1,14 +1,11 @@
-"""A map of the standard errors of a surface."""
+"""The standard errors of a surface, as a surface."""
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 
 from triogram._errors import InputError
 from triogram._mesh import delaunay, placement
-from triogram._plotting.surfaces import heat_map
 from triogram._plotting.view import View
 from triogram._support.arrays import Floats, Ints
 
@@ -16,21 +13,20 @@ _MOST_POINTS = 2500
 """A map of 50 × 50 shows all that a smooth error has to show, and a point may cost a solve."""
 
 
-def error_map(view: View, ax: Any, levels: Any = None) -> Any:
-    """Draw contours of the standard error. A large mesh is thinned."""
-    points, triangles = view.picture
+def error_surface(view: View) -> tuple[Floats, Ints]:
+    """Return points (x, y, standard error) and triangles. A large mesh is thinned."""
+    points, triangles = view.whole
     places = points[:, :2]
     if len(places) > _MOST_POINTS:
         places, triangles = _thinned(view)
     errors = view.known_uncertainty.errors(view.sheet.basis(places, "nearest")[0])
     if not np.isfinite(errors).all():
         raise InputError("The fit interpolates too many points to have standard errors.")
-    field = np.column_stack([places, errors]), triangles
-    return heat_map(view, field, f"standard error of {view.response}", ax, levels)
+    return view.cut(np.column_stack([places, errors]), triangles)
 
 
 def _thinned(view: View) -> tuple[Floats, Ints]:
-    points = view.picture[0][:, :2]
+    points = view.whole[0][:, :2]
     origin, scale = points.mean(axis=0), np.array([1, view.sheet.aspect])
     flat = (points - origin) * scale
     edge = placement.enclosure(placement.hull(flat), _MOST_POINTS)

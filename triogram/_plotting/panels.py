@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,9 +13,9 @@ from scipy.sparse import eye_array
 
 from triogram._plotting import style, surfaces
 from triogram._plotting.curves import curve
-from triogram._plotting.errors import error_map
-from triogram._plotting.view import Panel, View
-from triogram._support.arrays import Floats
+from triogram._plotting.errors import error_surface
+from triogram._plotting.view import Panel, Reach, View
+from triogram._support.arrays import Floats, Ints
 
 _BAND_POINTS = 200
 """Enough for the edge of a band to look smooth."""
@@ -45,33 +45,80 @@ def common_levels(views: Sequence[View], levels: Any) -> Floats:
     return style.contour_levels(np.concatenate([view.picture[0][:, 2] for view in views]), levels)
 
 
-def contours(views: list[View], is_a_set: bool) -> list[Panel]:
-    """Return a map of each view. Those of a set have one colour scale."""
-    if len(views) == 1 and not is_a_set:
-        return [Panel(partial(surfaces.contour, views[0]))]
-    width, height = np.ptp(views[0].picture[0][:, :2], axis=0)
-    tallness = float(np.clip(views[0].sheet.aspect * height / width, 0.4, 1.5))
+class _Maps:
+    """Views on one colour scale. Each panel needs them all, so they are worked out once."""
+
+    def __init__(self, views: Sequence[View]) -> None:
+        self._given = views
+        self._shown: list[View] = []
+        self._errors: list[tuple[Floats, Ints]] = []
+
+    def panels(self, draw: Callable[..., Any], **layout: Any) -> list[Panel]:
+        """Return a panel for each view. `draw` takes these maps and the view's position."""
+        return [Panel(partial(draw, self, k), **layout) for k in range(len(self._given))]
+
+    def shown(self, scale: str, reach: Reach) -> list[View]:
+        """Return the views under the options of the plot, which all its panels share."""
+        self._shown = self._shown or [view.shown(scale, reach) for view in self._given]
+        return self._shown
+
+    def errors(self, reach: Reach) -> list[tuple[Floats, Ints]]:
+        """Return the surface of standard errors of each view."""
+        self._errors = self._errors or list(map(error_surface, self.shown("response", reach)))
+        return self._errors
+
+
+def _side_by_side(view: View) -> dict[str, Any]:
+    """Return the layout of a map that is one of a set."""
+    width, height = np.ptp(view.whole[0][:, :2], axis=0)
+    tallness = float(np.clip(view.sheet.aspect * height / width, 0.4, 1.5))
     size = 4.4, 0.9 + 3.7 * tallness  # a map 3.7 inches wide, and room for its labels
-    return [Panel(partial(_one_of_a_set, views, view), size, shares_axes=True) for view in views]
+    return {"size": size, "shares_axes": True}
 
 
-def _one_of_a_set(
-    views: Sequence[View],
-    view: View,
+def contours(views: list[View], is_a_set: bool) -> list[Panel]:
+    """Return a map of each view, all on one colour scale."""
+    if len(views) == 1 and not is_a_set:
+        return _Maps(views).panels(_contour)
+    plain = [replace(view, interpolated=None) for view in views]
+    return _Maps(plain).panels(partial(_contour, legend=False), **_side_by_side(views[0]))
+
+
+def _contour(
+    maps: _Maps,
+    k: int,
     ax: Any,
     levels: Any = None,
     cmap: Any = style.COLOURS,
     points: bool = True,
     colorbar: bool = True,
-    legend: bool = False,
+    legend: bool = True,
+    scale: str = "response",
+    reach: Reach = "auto",
 ) -> Any:
-    plain, levels = replace(view, interpolated=None), common_levels(views, levels)
-    return surfaces.contour(plain, ax, levels, cmap, points, colorbar and view is views[-1], legend)
+    views = maps.shown(scale, reach)
+    levels, has_bar = common_levels(views, levels), colorbar and k == len(views) - 1
+    return surfaces.contour(views[k], ax, levels, cmap, points, has_bar, legend)
 
 
 def perspectives(views: list[View]) -> list[Panel]:
-    """Return each view in perspective."""
-    return [Panel(partial(surfaces.perspective, view), projection="3d") for view in views]
+    """Return each view in perspective, all on one scale."""
+    return _Maps(views).panels(_perspective, projection="3d")
+
+
+def _perspective(
+    maps: _Maps,
+    k: int,
+    ax: Any,
+    cmap: Any = style.COLOURS,
+    elev: float = 28,
+    azim: float = -60,
+    scale: str = "response",
+    reach: Reach = "auto",
+) -> Any:
+    views = maps.shown(scale, reach)
+    heights = np.concatenate([view.picture[0][:, 2] for view in views])
+    return surfaces.perspective(views[k], (heights.min(), heights.max()), ax, cmap, elev, azim)
 
 
 def meshes(views: list[View]) -> list[Panel]:
@@ -80,8 +127,15 @@ def meshes(views: list[View]) -> list[Panel]:
 
 
 def error_maps(views: list[View]) -> list[Panel]:
-    """Return a map of each view's standard errors."""
-    return [Panel(partial(error_map, view)) for view in views]
+    """Return a map of each view's standard errors, all on one colour scale."""
+    return _Maps(views).panels(_error_map, **_side_by_side(views[0]) if len(views) > 1 else {})
+
+
+def _error_map(maps: _Maps, k: int, ax: Any, levels: Any = None, reach: Reach = "auto") -> Any:
+    view, fields = maps.shown("response", reach)[k], maps.errors(reach)
+    levels = style.contour_levels(np.concatenate([points[:, 2] for points, _ in fields]), levels)
+    name = f"standard error of {view.response}"
+    return surfaces.heat_map(view, fields[k], name, ax, levels, colorbar=k == len(fields) - 1)
 
 
 def curves(views: list[View]) -> list[Panel]:
@@ -98,8 +152,10 @@ def _curves(
     alpha: float = 0.05,
     points: bool = True,
     color: Any = None,
+    scale: str = "response",
 ) -> Any:
     own: Any
+    views = [view.shown(scale) for view in views]
     for at, view in enumerate(views):
         if view.shade is not None:
             # Quantiles share their observations, so one of them shows those.

@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import offset_copy
 from numpy.typing import NDArray
 
 from triogram._errors import InputError
 from triogram._support import checks
+from triogram._formula.times import Clock
 from triogram._support.arrays import TINY, Floats
 
 Drawn: TypeAlias = Axes | NDArray[np.object_]
 """What a plot returns: its axes, or an array of them."""
 
 INK, ACCENT, LINE, FAINT = "#222222", "#d1342b", "#1f5f99", "#b4b4b4"
-COLOURS = ListedColormap(colormaps["YlGnBu_r"](np.linspace(0.24, 1, 256)))
-"""From blue to pale yellow. It stops short of navy, on which points would not show."""
+COLOURS = ListedColormap(colormaps["YlGnBu_r"](np.linspace(0.24, 0.9, 256)))
+"""From blue to pale yellow. It stops short of navy, which hides points, and of blank white."""
+NUMBERS = FuncFormatter(lambda x, _: f"{x:,.10g}" if abs(x) >= 1e4 else f"{x:.6g}")
+"""Writes 1,500,000 for 1.5e+06, and leaves a year as it is."""
 MOST_VECTOR_POINTS = 5000
 """More dots than this make a PDF slow to open, so they are drawn as an image."""
 _FLAT = 1e-9
@@ -79,11 +84,20 @@ def log_axis(axis: Any) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def date_axes(ax: Any, clocks: Mapping[int, Clock]) -> None:
+    """Label x (0) or y (1) with dates. Matplotlib counts them in days since 1970, as we do."""
+    for k, clock in clocks.items():
+        axis, zone = (ax.xaxis, ax.yaxis)[k], clock.zone or "UTC"
+        axis.axis_date(zone)
+        axis.set_major_locator(ticks := AutoDateLocator(zone, minticks=3, maxticks=7))
+        axis.set_major_formatter(ConciseDateFormatter(ticks, zone))
+
+
 def legend_below(ax: Any) -> None:
     """Put the key where it hides nothing."""
     if ax.get_legend_handles_labels()[0]:
         below = offset_copy(ax.transAxes, ax.figure, y=-34, units="points")
-        ax.legend(
+        legend = ax.legend(
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
             bbox_transform=below,
@@ -93,6 +107,9 @@ def legend_below(ax: Any) -> None:
             handletextpad=0.2,
             columnspacing=1.0,
         )
+        for handle in legend.legend_handles:
+            if hasattr(handle, "set_sizes"):  # the marks themselves may be too faint for a key
+                handle.set(alpha=1, sizes=np.maximum(handle.get_sizes(), 10))
 
 
 def contour_levels(heights: Floats, levels: Any = None) -> Floats:

@@ -13,9 +13,13 @@ from matplotlib.tri import Triangulation
 from triogram._errors import InputError
 from triogram._mesh import Mesh
 from triogram._plotting import style
+from triogram._plotting.markers import mark_points, mark_sites
 from triogram._plotting.view import View
 from triogram._support.arrays import Floats, Ints
-from triogram._terms.surface import DUMMY, Surface
+from triogram._terms.surface import Surface
+
+_CLEAR_LINES = 4000
+"""Contour lines with more corners than this are drawn fainter, or they would hide the colours."""
 
 
 def contour(
@@ -27,13 +31,13 @@ def contour(
     colorbar: bool = True,
     legend: bool = True,
 ) -> Any:
-    """Draw filled contours, with the sites, dummies and interpolated points."""
+    """Draw filled contours, with the sites, dummies and points that are fitted exactly."""
     ax = style.axes(ax)
     filled = fill(ax, *view.picture, levels, cmap)
     if colorbar:
         add_colorbar(filled, ax, view.response)
     if points:
-        _mark_points(view, ax)
+        mark_points(view, ax)
     frame_map(view, ax)
     if legend:
         style.legend_below(ax)
@@ -53,13 +57,16 @@ def fill(ax: Any, points: Floats, triangles: Ints, levels: Any, cmap: Any) -> An
     norm = BoundaryNorm(levels, colours.N, extend=extend)  # type: ignore[arg-type]
     filled = ax.tricontourf(grid, heights, levels, cmap=colours, norm=norm, extend=extend)
     if ((levels > heights.min()) & (levels < heights.max())).any():
-        ax.tricontour(grid, heights, levels, colors=style.INK, linewidths=0.3, linestyles="solid")
+        looks = {"colors": style.INK, "linewidths": 0.3, "linestyles": "solid"}
+        lines = ax.tricontour(grid, heights, levels, **looks)
+        corners = sum(len(path.vertices) for path in lines.get_paths())
+        lines.set_alpha(float(np.clip(_CLEAR_LINES / (corners + 1), 0.2, 0.8)))
     return filled
 
 
 def add_colorbar(filled: Any, ax: Any, name: str) -> None:
     """Put a colour scale beside the axes, as tall as they are."""
-    bar = ax.figure.colorbar(filled, cax=ax.inset_axes([1.03, 0, 0.035, 1]), format="%.6g")
+    bar = ax.figure.colorbar(filled, cax=ax.inset_axes([1.03, 0, 0.035, 1]), format=style.NUMBERS)
     bar.set_ticks(filled.levels[:: 1 + len(filled.levels) // 18])
     bar.set_label(style.literal(name))
     bar.ax.tick_params(labelsize="small")
@@ -67,22 +74,25 @@ def add_colorbar(filled: Any, ax: Any, name: str) -> None:
 
 def frame_map(view: View, ax: Any) -> None:
     """Outline the domain, and give the axes their true proportions."""
-    points, triangles = view.picture
+    points, triangles = view.whole
     mesh = Mesh(points[:, :2], triangles)
     outline = mesh.vertices[mesh.sides[mesh.boundary]]
-    ax.add_collection(LineCollection(list(outline), colors=style.INK, linewidths=0.8))
+    ax.add_collection(LineCollection(list(outline), colors=style.INK, linewidths=0.5))
     low, high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
     limits = np.column_stack([low - 0.03 * (high - low), high + 0.03 * (high - low)])
     ax.set(xlim=limits[0], ylim=limits[1], aspect=_aspect(view))
-    ax.locator_params(nbins=6)
+    width, height = (high - low) * [1, _aspect(view)]
+    ax.locator_params("x", nbins=6 if width >= 0.8 * height else 4)  # long numbers would run together
+    ax.locator_params("y", nbins=6)
     ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+    style.date_axes(ax, view.clocks)
     style.label(ax, view.axes[0], view.axes[1], view.title)
 
 
 def perspective(
-    view: View, ax: Any = None, cmap: Any = style.COLOURS, elev: float = 28, azim: float = -60
+    view: View, limits: tuple[float, float], ax: Any, cmap: Any, elev: float, azim: float
 ) -> Any:
-    """Draw the surface in three dimensions, lit from the side."""
+    """Draw the surface in three dimensions, lit from the side. `limits` are of its heights."""
     ax = style.axes(ax, projection="3d")
     if not hasattr(ax, "plot_trisurf"):
         raise InputError("kind='surface' needs axes made with projection='3d'.")
@@ -94,13 +104,16 @@ def perspective(
     normals = np.cross(b - a, c - a)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
     light = 0.6 + 0.4 * np.clip(normals @ LightSource(250, 55).direction, 0, 1)
-    colours = colormaps.get_cmap(cmap)(Normalize()(points[triangles, 2].mean(axis=1)))
+    colours = colormaps.get_cmap(cmap)(Normalize(*limits)(points[triangles, 2].mean(axis=1)))
     colours[:, :3] *= light[:, None]
     drawn = ax.plot_trisurf(*points.T, triangles=triangles, shade=False, linewidth=0.2)
     drawn.set(facecolor=colours, edgecolor=colours * [0.85, 0.85, 0.85, 1])
+    if limits[0] < limits[1]:
+        ax.set_zlim(limits)
     ax.set_box_aspect(box, zoom=0.92)
     ax.view_init(elev, azim)
     ax.locator_params(nbins=4)
+    style.date_axes(ax, view.clocks)
     ax.set_zlabel(style.literal(view.response))
     style.label(ax, view.axes[0], view.axes[1], view.title)
     return ax
@@ -132,7 +145,7 @@ def plain_mesh(view: View, ax: Any = None, points: bool = True) -> Any:
     assert isinstance(view.space, Surface)
     ax = style.axes(ax)
     if points:
-        _dots(ax, view.space.unwrap(view.sites), len(view.sites), c="#8c8c8c", linewidths=0)
+        mark_sites(view, ax, "#8c8c8c")
     ax.triplot(
         *view.space.vertices.T, view.space.triangles, "o-", color=style.LINE, lw=1, ms=3, zorder=4
     )
@@ -147,50 +160,20 @@ def heat_map(
     ax: Any = None,
     levels: Any = None,
     cmap: str = "YlOrBr",
+    colorbar: bool = True,
 ) -> Any:
     """Draw contours of another quantity, given as points and triangles, over a view's sites."""
     ax = style.axes(ax)
-    add_colorbar(fill(ax, *field, levels, cmap), ax, name)
-    _dots(ax, view.sheet.unwrap(view.sites), len(view.sites), c=style.INK, linewidths=0)
+    filled = fill(ax, *field, levels, cmap)
+    if colorbar:
+        add_colorbar(filled, ax, name)
+    mark_sites(view, ax)
     frame_map(view, ax)
     return ax
 
 
 def _aspect(view: View) -> float:
     """Return the true aspect, unless the map would be too thin to see."""
-    width, height = np.ptp(view.picture[0][:, :2], axis=0)
+    width, height = np.ptp(view.whole[0][:, :2], axis=0)
     is_visible = 1 / 50 < view.sheet.aspect * height / width < 50
     return view.sheet.aspect if is_visible else width / height
-
-
-def _mark_points(view: View, ax: Any) -> None:
-    sites, count = view.sheet.unwrap(view.sites), len(view.sites)
-    if isinstance(view.space, Surface) and view.space.site_vertices is not None:
-        dummies = view.space.vertices[view.space.roles == DUMMY]
-        _dots(
-            ax,
-            dummies,
-            4 * max(count, len(dummies)),
-            c="#666666",
-            marker="+",
-            linewidths=0.4,
-            label="dummy",
-        )
-    _dots(ax, sites, count, c=style.INK, linewidths=0, label="site")
-    if view.interpolated is not None:
-        rings = {
-            "facecolors": "none",
-            "edgecolors": style.ACCENT,
-            "linewidths": 0.9 if count < 2000 else 0.4,
-        }
-        _dots(ax, sites[view.interpolated], count, 4.5, label="interpolated", **rings)
-
-
-def _dots(ax: Any, points: Floats, crowd: int, size: float = 1, **options: Any) -> None:
-    """Scatter points, the smaller the larger the `crowd` is."""
-    if len(points):
-        area = size * np.clip(90 / np.sqrt(crowd), 0.3, 12) * (3 if "marker" in options else 1)
-        shown = points[:: 1 + len(points) // 50_000]
-        ax.scatter(
-            *shown.T, s=area, rasterized=len(points) > style.MOST_VECTOR_POINTS, zorder=3, **options
-        )

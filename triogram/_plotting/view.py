@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -12,6 +12,9 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from triogram._errors import InputError
+from triogram._formula.scales import SCALES, Rescaling
+from triogram._formula.times import Clock
+from triogram._mesh.coverage import Coverage, on_the_globe
 from triogram._mesh.subdivide import subdivided
 from triogram._support import checks
 from triogram._support.arrays import Floats, Ints, Mask
@@ -19,6 +22,10 @@ from triogram._terms import Curve, Functions, Sheet
 
 _MOST_POINTS = 1_000_000
 """Along a curve. A band needs a solve for each point, and no picture can show more."""
+Reach = float | str
+"""A distance from the sites, or "auto" for one that follows their spacing."""
+_HALVINGS = 60
+"""Enough to find a height to its last bit."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +67,62 @@ class View:
     series: str | None = None  # tells it from other curves on its axes
     shade: float | None = None  # its place on a colour scale, if those curves are in order
     heading: str = ""  # the title of those axes: curves with one heading share them
+    is_a_height: bool = True  # and not a coefficient or an effect, which has no original scale
+    original: Callable[[], Rescaling] | None = None  # raises if the response cannot be undone
+    unsorted: Floats | None = None  # the values as fitted, if they were sorted among quantiles
+    clocks: dict[int, Clock] = field(default_factory=dict)  # of the axes that hold dates
+    crs: str | None = None  # as WKT
+    is_guess_between_sites: bool = True  # but a density learns from empty ground too
+    coverage: Coverage | None = None  # the rest is blank
+
+    def shown(self, scale: str = "response", reach: Reach = np.inf) -> View:
+        """Return the view on the scale that a user asks for, and blank beyond the reach."""
+        view = replace(self, coverage=self._coverage(reach))
+        if checks.one_of("scale", scale, SCALES) == "response" or not self.is_a_height:
+            return view
+        if self.original is None:
+            raise InputError('scale="original" is for the quantiles of quantreg and gam.')
+        undo = self.original()
+        if undo.name == self.response:
+            return view
+        return replace(view, response=undo.name, transform=undo.function)
+
+    def _coverage(self, reach: Reach) -> Coverage | None:
+        is_auto = isinstance(reach, str) and reach == "auto"
+        if not (is_auto or (checks.is_number(reach) and reach > 0)):
+            raise InputError(f'reach must be a positive distance, np.inf or "auto", not {reach!r}.')
+        if reach == np.inf or (is_auto and not self.is_guess_between_sites):
+            return None
+        stretch = np.array([1, self.sheet.aspect if is_auto else 1])
+        metric = on_the_globe if self.sheet.is_lonlat else lambda points: points * stretch
+        if is_auto:
+            return Coverage.by_spacing(self.sites, metric)
+        return Coverage.within(float(reach), self.sites, metric)
+
+    def transformed(self, heights: Floats) -> Floats:
+        """Take heights from the fit's scale to the picture's."""
+        return heights if self.transform is None else self.transform(heights)
+
+    def untransformed(self, levels: Floats) -> Floats:
+        """Take levels back to the fit's scale. One that the surface never reaches is infinite."""
+        heights = self.covered[0][:, 2]
+        low, high = np.full(len(levels), heights.min()), np.full(len(levels), heights.max())
+        is_below, is_above = levels < self.transformed(low), levels >= self.transformed(high)
+        found = levels
+        for _ in range(_HALVINGS if self.transform else 0):
+            found = (low + high) / 2
+            is_over = self.transformed(found) > levels
+            low, high = np.where(is_over, low, found), np.where(is_over, found, high)
+        return np.select([is_below, is_above], [-np.inf, np.inf], found)
+
+    def cut(self, points: Floats, triangles: Ints) -> tuple[Floats, Ints]:
+        """Keep the part of any surface on this map that is not blank."""
+        if self.coverage is None:
+            return points, triangles
+        points, triangles = self.coverage.cut(points, triangles)
+        if len(triangles) == 0:
+            raise InputError("reach is so small that it leaves the whole map blank.")
+        return points, triangles
 
     @property
     def sheet(self) -> Sheet:
@@ -83,14 +146,24 @@ class View:
         basis = self.space.basis(x[:, None], "nearest")[0]
         fit = basis @ self.values
         se, reach = self.known_uncertainty.band(basis, bands, alpha)
-        columns = {"fit": fit, "se": se, "lower": fit - reach, "upper": fit + reach}
+        fit, lower, upper = map(self.transformed, (fit, fit - reach, fit + reach))
+        columns = {"fit": fit, "se": se, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, pd.Index(x, name=self.axes[0]))
 
     @cached_property
+    def whole(self) -> tuple[Floats, Ints]:
+        """The surface on the fit's scale, as points (x, y, height) and triangles."""
+        return self.sheet.picture(self.values)
+
+    @cached_property
+    def covered(self) -> tuple[Floats, Ints]:
+        """The part of it that is not blank."""
+        return self.cut(*self.whole)
+
+    @cached_property
     def picture(self) -> tuple[Floats, Ints]:
-        """The surface, as points (x, y, height) and triangles."""
-        points, triangles = self.sheet.picture(self.values)
+        """That part on the picture's scale."""
         if self.transform is None:
-            return points, triangles
-        points, triangles = subdivided(points, triangles)
+            return self.covered
+        points, triangles = subdivided(*self.covered)
         return np.column_stack([points[:, :2], self.transform(points[:, 2])]), triangles

@@ -12,6 +12,7 @@ from triogram._inference import bands as critical
 from triogram._plotting.view import View
 from triogram._results.plots import Gallery, path_kind
 from triogram._results.regression import FittedRegression
+from triogram._results.scales import original
 from triogram._support import checks
 from triogram._support.arrays import Floats, Mask
 from triogram._terms import Piece, Sheet
@@ -57,6 +58,9 @@ def views(fit: FittedRegression, j: int) -> list[View]:
             properties={} if is_whole else {"by": piece.label},
             series=None if is_whole else str(piece.label),
             heading=f"{smooth.name}: {detail}",
+            is_a_height=is_a_height,
+            original=partial(original, fit),
+            clocks=frame.dates_of(j),
         )
         found.append(view)
     return found

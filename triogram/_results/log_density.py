@@ -81,6 +81,8 @@ class FittedDensity(Report):
             self.frame.sites[0],
             folds=np.where(self.estimate.is_flat, 0, self.jumps),
             transform=np.exp,
+            clocks=self.frame.dates_of(0),
+            is_guess_between_sites=False,
         )
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from triogram._errors import InputError, suggestion
@@ -72,10 +73,13 @@ class Gallery:
         kinds = self.kinds
         one_of("kind", kind, (None, *kinds))
         chosen = self.positions(term, kinds[kind].dimension if kind else None)
-        if self.is_collection or (kind and kinds[kind].is_first_only):
+        if kind and (self.is_collection or kinds[kind].is_first_only):
             chosen = chosen[:1]
         names = [kind or _USUAL_KIND[self.smooths[j].space.dimension] for j in chosen]
-        made = [one for j, name in zip(chosen, names, strict=True) for one in kinds[name].panels(j)]
+        by_smooth = [kinds[name].panels(j) for j, name in zip(chosen, names, strict=True)]
+        if self.is_collection and ax is not None and np.size(ax) == len(by_smooth[0]):
+            by_smooth, names = by_smooth[:1], names[:1]
+        made = [panel for own in by_smooth for panel in own]
 
         accepted = [list(inspect.signature(panel.draw).parameters)[1:] for panel in made]
         for option in set(options).difference(*accepted):

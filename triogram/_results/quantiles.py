@@ -15,12 +15,14 @@ from triogram._formula import Predictors
 from triogram._plotting.view import View
 from triogram._results import effects
 from triogram._results.calibration import calibrated
+from triogram._results.exports import Exports
 from triogram._results.intervals import Intervals
 from triogram._results.plots import Gallery, side_by_side
 from triogram._results.regression import FittedRegression
 from triogram._results.regression_report import QuantilesReport
 from triogram._results.result import Result
 from triogram._results.results import Results
+from triogram._results.scales import rescaled
 from triogram._results.specification import Record
 from triogram._results.summary import Summary
 from triogram._support import checks
@@ -30,7 +32,7 @@ _ROUNDING = 1e-9
 """Quantiles and ranks that differ by less are equal: 0.1 + 0.2 asks for the fit at 0.3."""
 
 
-class QuantileResults(Result[list[FittedRegression]], Mapping[float, Results]):
+class QuantileResults(Result[list[FittedRegression]], Exports, Mapping[float, Results]):
     """Fits at several quantiles on one mesh. `res[0.25]` is one of them.
 
     Each is fitted alone. Where they cross, `predict`, `fittedvalues` and `plot` sort them,
@@ -105,13 +107,18 @@ class QuantileResults(Result[list[FittedRegression]], Mapping[float, Results]):
         return self._table(list(fits), self._first.fittedvalues.index)
 
     def predict(
-        self, new: Any = None, extrapolate: str = "nan", noncrossing: bool | None = None
+        self,
+        new: Any = None,
+        extrapolate: str = "nan",
+        noncrossing: bool | None = None,
+        *,
+        scale: str = "response",
     ) -> pd.DataFrame:
         """Return a column for each quantile; see `Results.predict`."""
         rows = self._frame.own() if new is None else self._frame.replay(new)
         whole = np.full((len(self), len(rows.index)), np.nan)
         whole[:, rows.positions] = self._sorted(self._heights(rows, extrapolate), noncrossing)
-        return self._table(list(whole), rows.index)
+        return rescaled(self._table(list(whole), rows.index), self._fit[0], scale)
 
     @overload
     def calibrate(
@@ -198,16 +205,10 @@ class QuantileResults(Result[list[FittedRegression]], Mapping[float, Results]):
         """Return the fits side by side."""
         return QuantilesReport(self._fit).summary()
 
-    def to_geojson(self, levels: Any = None, *, term: int | str | None = None) -> dict[str, Any]:
-        """Return the contours of every quantile, each feature with its `q` and `level`."""
-        from triogram._plotting.export import feature_collection
-
-        return feature_collection(self._gallery().views_of(term, 2), levels)
-
     def _gallery(self) -> Gallery:
         each = [effects.gallery(fit) for fit in self._fit]
         # A mesh shows the folds of one fit, which sorting would not keep.
-        unsorted = side_by_side(each, ["surface", "mesh", "se", "path"])
+        unsorted = side_by_side(each, ["mesh", "path"])
         return Gallery(self._fit[0].smooths, self._views, unsorted, is_collection=True)
 
     def _views(self, j: int) -> list[View]:
@@ -222,6 +223,7 @@ class QuantileResults(Result[list[FittedRegression]], Mapping[float, Results]):
                 replace(
                     view,
                     values=heights,
+                    unsorted=view.values if are_heights and self.noncrossing else None,
                     properties={"q": q} | view.properties,
                     series=f"τ = {q:g}",
                     shade=q,

@@ -1,4 +1,4 @@
-"""What every result of a formula can do: be saved and drawn, and export its surfaces."""
+"""What every result of a formula can do: be saved and drawn."""
 
 from __future__ import annotations
 
@@ -6,9 +6,8 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Generic
 
-import pandas as pd
-
 from triogram._formula.stored import foreign_functions
+from triogram._results.exports import Exports
 from triogram._results.plots import Gallery
 from triogram._results.savable import Savable
 from triogram._results.smooth import Smooths
@@ -65,13 +64,17 @@ class Result(Savable, Generic[Fit]):
             search). By default a surface gets contours and a curve gets a line.
         term
             A smooth's position or name. By default each one that suits `kind` gets a panel.
-            A collection of fits draws only the first, once for each fit.
+            A collection of fits that is given a `kind`, or axes enough for only one smooth,
+            draws the first.
         ax
             Axes to draw on, one for each panel.
         **options
-            For contours: `levels`, `cmap`, `points`, `colorbar`, `legend`. For a perspective
-            view: `cmap`, `elev`, `azim`. For curves: `bands` (`"pointwise"` or `"uniform"`),
-            `alpha`, `points`, `color`. For effects: `bands` and `alpha`.
+            `scale="original"` undoes a response such as `log(price)`. A map leaves blank what is
+            further than `reach` from every site, in the units of the coordinates or in km for
+            longitude and latitude: by default it follows the local spacing, and `np.inf` blanks
+            nothing. For contours: `levels`, `cmap`, `points`, `colorbar`, `legend`. For a
+            perspective view: `cmap`, `elev`, `azim`. For curves: `bands` (`"pointwise"` or
+            `"uniform"`), `alpha`, `points`, `color`. For effects: `bands` and `alpha`.
 
         Returns
         -------
@@ -80,29 +83,7 @@ class Result(Savable, Generic[Fit]):
         return self._gallery().plot(kind, term, ax, options)
 
 
-class SmoothResults(Result[Fit]):
+class SmoothResults(Result[Fit], Exports):
     """The base class of single fits that have smooths."""
 
     smooths: Smooths
-
-    def to_grid(
-        self, shape: Any = (200, 200), *, term: int | str | None = None, by: Any = None
-    ) -> pd.DataFrame:
-        """Return a surface on a regular grid, with the other terms at their averages.
-
-        The index is y, rising, and the columns are x. Cells outside the domain are NaN. For a
-        surface at each level of a factor, `by` names the level.
-        """
-        from triogram._plotting.export import grid
-
-        return grid(self._gallery().view(term, 2, by), shape)
-
-    def to_geojson(self, levels: Any = None, *, term: int | str | None = None) -> dict[str, Any]:
-        """Return the contours of a surface as a GeoJSON FeatureCollection, for `json.dump`.
-
-        `levels` is a list of heights, or about how many to choose. If there is a surface for
-        each level of a factor, each feature has that level as its `by`.
-        """
-        from triogram._plotting.export import feature_collection
-
-        return feature_collection(self._gallery().views_of(term, 2), levels)

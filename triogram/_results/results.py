@@ -15,6 +15,7 @@ from triogram._results.plots import Gallery
 from triogram._results.regression import FittedRegression
 from triogram._results.regression_report import RegressionReport
 from triogram._results.result import SmoothResults
+from triogram._results.scales import rescaled, rescaled_prediction
 from triogram._results.smooth import Smooths
 from triogram._results.specification import Record
 from triogram._results.summary import Summary
@@ -141,7 +142,9 @@ class Results(SmoothResults[FittedRegression], Coefficients):
         """Return the report of the fit, with intervals of level 1 - `alpha`."""
         return RegressionReport(self._fit).summary(alpha)
 
-    def predict(self, new: Any = None, extrapolate: str = "nan") -> pd.Series[float]:
+    def predict(
+        self, new: Any = None, extrapolate: str = "nan", *, scale: str = "response"
+    ) -> pd.Series[float]:
         """Return the fit at new rows, indexed as they are; NaN where a value is missing.
 
         Parameters
@@ -152,19 +155,26 @@ class Results(SmoothResults[FittedRegression], Coefficients):
             Outside the domain of a smooth: `"nan"` gives NaN and one warning, `"nearest"` the
             value at the nearest point of the domain, `"linear"` follows the slope from there,
             and `"raise"` is an error.
+        scale
+            `"original"` undoes a response that is written as `log`, `log10`, `log2`, `log1p` or
+            `sqrt` of a column. That is exact for a quantile, and is refused for a mean.
         """
+        fit = self._fit
         if new is None:
-            return self.fittedvalues.copy()
-        rows = self._fit.frame.replay(new)
-        return rows.spread(self._fit.heights(self._fit.columns_at(rows, extrapolate)))
+            return rescaled(self.fittedvalues.copy(), fit, scale)
+        rows = fit.frame.replay(new)
+        return rescaled(rows.spread(fit.heights(fit.columns_at(rows, extrapolate))), fit, scale)
 
-    def get_prediction(self, new: Any = None, extrapolate: str = "nan") -> Prediction:
+    def get_prediction(
+        self, new: Any = None, extrapolate: str = "nan", *, scale: str = "response"
+    ) -> Prediction:
         """Return predictions with their standard errors; see `predict`."""
         fit = self._fit
         rows = fit.frame.own() if new is None else fit.frame.replay(new)
         columns = fit.columns_at(rows, extrapolate)
         df = np.inf if self.cov_type == "rqss" else fit.df_inference  # R's intervals are normal
-        return Prediction(rows.spread(fit.heights(columns)), rows.spread(fit.errors(columns)), df)
+        found = Prediction(rows.spread(fit.heights(columns)), rows.spread(fit.errors(columns)), df)
+        return rescaled_prediction(found, fit, scale)
 
     def conf_band(
         self,

@@ -103,6 +103,11 @@ class Sheet(Geometric):
         """The length of a unit of y in units of x."""
         return 1.0
 
+    @property
+    def is_lonlat(self) -> bool:
+        """Whether x and y are longitude and latitude, in degrees."""
+        return False
+
     def folds(self, values: Floats, is_flat: Mask | None, rounding: float) -> Floats | None:
         """Return the jump in slope across each edge, if there are edges; zero where it is flat.
 

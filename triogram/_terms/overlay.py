@@ -35,6 +35,11 @@ class Overlay(Sheet):
         """The length of a unit of y in units of x."""
         return self.parts[0].aspect
 
+    @property
+    def is_lonlat(self) -> bool:
+        """Whether x and y are longitude and latitude, in degrees."""
+        return self.parts[0].is_lonlat
+
     def unwrap(self, points: Floats) -> Floats:
         """Keep longitudes on one side of the date line."""
         return self.parts[0].unwrap(points)

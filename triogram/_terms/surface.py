@@ -192,6 +192,11 @@ class Surface(Sheet, Space):
         """The length of a unit of y in units of x."""
         return self.projection.aspect
 
+    @property
+    def is_lonlat(self) -> bool:
+        """Whether x and y are longitude and latitude, in degrees."""
+        return self.projection.coords == "lonlat"
+
     def unwrap(self, points: Floats) -> Floats:
         """Keep longitudes on one side of the date line."""
         return self.projection.unwrap(points)

@@ -1,0 +1,71 @@
+"""The way back from a response such as `log(price)` to the column itself."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from triogram._errors import InputError
+from triogram._formula.frame import ModelFrame
+from triogram._formula.parse import syntax_tree
+from triogram._support.arrays import Floats
+
+SCALES = ("response", "original")
+
+
+@dataclass(frozen=True)
+class Rescaling:
+    """A rising function that undoes the response, with its slope and the name of its value."""
+
+    name: str
+    function: Callable[[Floats], Floats]
+    slope: Callable[[Floats], Floats]
+
+
+def _power(name: str, base: float) -> Rescaling:
+    return Rescaling(name, lambda z: base**z, lambda z: np.log(base) * base**z)
+
+
+def _square(name: str) -> Rescaling:
+    # A fit may dip below zero, where no root lies. Squaring that would turn it upward again.
+    return Rescaling(name, lambda z: np.maximum(z, 0) ** 2, lambda z: 2 * np.maximum(z, 0))
+
+
+_INVERSES: dict[str, Callable[[str], Rescaling]] = {
+    "log": lambda name: Rescaling(name, np.exp, np.exp),
+    "log10": lambda name: _power(name, 10.0),
+    "log2": lambda name: _power(name, 2.0),
+    "log1p": lambda name: Rescaling(name, np.expm1, np.exp),
+    "sqrt": _square,
+}
+
+
+def original_scale(frame: ModelFrame, is_a_quantile: bool) -> Rescaling:
+    """Return what undoes a frame's response. Only a quantile passes through it unchanged."""
+    response = frame.response_name
+    function, argument = _outermost(syntax_tree(frame.parsed.response, frame.parsed.symbols))
+    if function is None and argument in frame.rows.columns:
+        return Rescaling(response, lambda z: z, np.ones_like)
+    if function not in _INVERSES or argument not in frame.rows.columns:
+        raise InputError(
+            f'scale="original" undoes one of {", ".join(_INVERSES)} of a single column, but the '
+            f"response is {response}. Compute a column first, or convert the predictions yourself."
+        )
+    name = frame.label(argument)
+    if not is_a_quantile:
+        raise InputError(
+            f'scale="original" is refused for a mean: undoing the mean of {response} does not '
+            f"give the mean of {name}. Fit a quantile, such as the median, or fit {name} itself."
+        )
+    return _INVERSES[function](name)
+
+
+def _outermost(tree: ast.expr) -> tuple[str | None, str]:
+    """Return the function of a call with one argument, or None, and the code that it is of."""
+    if not isinstance(tree, ast.Call) or len(tree.args) != 1 or tree.keywords:
+        return None, ast.unparse(tree)
+    function = ast.unparse(tree.func).removeprefix("np.")
+    return _outermost(tree.args[0]) if function == "I" else (function, ast.unparse(tree.args[0]))

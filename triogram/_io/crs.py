@@ -1,0 +1,83 @@
+"""Coordinate reference systems. The package keeps each as WKT, and x is always east."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from triogram._errors import InputError
+from triogram._support.arrays import Floats
+from triogram._support.extras import require
+
+WGS84 = (
+    'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],'
+    'PRIMEM["Greenwich",0],UNIT["degree",0.0174532925199433],AUTHORITY["EPSG","4326"]]'
+)
+"""Spelled out, so that a model in longitude and latitude needs no extra to be drawn."""
+
+
+def as_wkt(given: Any, name: str = "crs") -> str:
+    """Read a CRS in any form that pyproj knows."""
+    return str(_parsed(given, name).to_wkt())
+
+
+def crs_name(crs: str) -> str:
+    """Return what a CRS is called."""
+    return str(_parsed(crs).name)
+
+
+def is_same(first: str, second: str) -> bool:
+    """Tell whether two CRSs give every place the same x and y."""
+    return first == second or bool(_parsed(first).equals(_parsed(second), ignore_axis_order=True))
+
+
+def is_in_degrees(crs: str) -> bool:
+    """Tell whether x and y are longitude and latitude."""
+    parsed = _parsed(crs)
+    return bool(parsed.is_geographic and parsed.axis_info[0].unit_name.lower().startswith("deg"))
+
+
+def converted(points: Floats, source: str, target: str) -> Floats:
+    """Take points from one CRS to another. A missing point stays missing."""
+    if is_same(source, target):
+        return points
+    moved = np.column_stack(_transformer(source, target).transform(*points.T.tolist()))
+    is_known = np.isfinite(points).all(axis=1)
+    if (is_lost := is_known & ~np.isfinite(moved).all(axis=1)).any():
+        x, y = points[is_lost.argmax()]
+        raise InputError(
+            f"The point ({x:.8g}, {y:.8g}) cannot be converted from {crs_name(source)} to "
+            f"{crs_name(target)}. Check that the first is really its CRS."
+        )
+    return np.where(is_known[:, None], moved, np.nan)
+
+
+def grid_mapping(crs: str) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """Return the attributes by which the CF conventions describe a CRS, and its x and y."""
+    parsed = _parsed(crs)
+    axes = {axis.get("axis"): axis for axis in parsed.cs_to_cf()}
+    mapping = parsed.to_cf()
+    return mapping | {"spatial_ref": mapping["crs_wkt"]}, [axes.get("X", {}), axes.get("Y", {})]
+
+
+def _parsed(given: Any, name: str = "crs") -> Any:
+    pyproj = require("pyproj", "geo", "A CRS")
+    try:
+        return pyproj.CRS.from_user_input(given)
+    except pyproj.exceptions.CRSError as error:
+        raise InputError(
+            f"{name} {given} is not a known CRS. Give one such as EPSG:26917."
+        ) from error
+
+
+@lru_cache(maxsize=8)
+def _transformer(source: str, target: str) -> Any:
+    pyproj = require("pyproj", "geo", "A CRS")
+    try:
+        return pyproj.Transformer.from_crs(source, target, always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise InputError(
+            f"No conversion is known from {crs_name(source)} to {crs_name(target)}."
+        ) from error
