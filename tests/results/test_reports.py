@@ -63,7 +63,11 @@ def test_each_kind_of_plot_draws_on_the_given_axes(additive, kind):
 def test_default_plot_has_a_panel_for_each_term_and_marks_the_points(additive):
     surface, curve = additive.plot(bands="uniform")
     marked = {one.get_label(): len(one.get_offsets()) for one in surface.collections}
-    assert (marked["site"], marked["dummy"], marked["fitted exactly"]) == (151, 20, additive.p_lambda)
+    assert (marked["site"], marked["dummy"], marked["fitted exactly"]) == (
+        151,
+        20,
+        additive.p_lambda,
+    )
     assert curve.get_xlabel() == "u"
     with pytest.raises(tg.InputError, match="Did you mean 'levels'"):
         additive.plot(level=3)

@@ -72,6 +72,7 @@ def view(fit: FittedAdaptive, at: int) -> View:
         folds=space.folds(smooth.values, None, _FLAT * np.ptp(smooth.values)),
         transform=transform,
         clocks=own.frame.dates_of(j),
+        crs=own.frame.crs[j],
         is_guess_between_sites=not isinstance(own, DensityLikelihood),
     )
 

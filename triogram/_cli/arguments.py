@@ -13,6 +13,11 @@ _EXAMPLES = """examples:
   triogram predict sales.triogram new.csv --output priced.csv
   triogram terrain dem.tif --output smooth.tif --save dem.triogram
 """
+_SCALE: dict[str, Any] = {
+    "choices": ["response", "original"],
+    "default": "response",
+    "help": "original undoes a response such as log(price)",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -59,6 +64,15 @@ def _fit(command: argparse.ArgumentParser) -> None:
     add("--solver", default="auto", help="auto (default), frisch-newton or clarabel")
     add("--plot", metavar="PNG", help="draw the fit: .png, .pdf or .svg")
     add("--geojson", metavar="PATH", help="write the contours of the surface")
+    add("--raster", metavar="TIFF", help="write the surface as a GeoTIFF, a band for each quantile")
+    add("--crs", help="of coordinates that have none: such as EPSG:26917")
+    add("--scale", **_SCALE)
+    add(
+        "--reach",
+        type=float,
+        help="leave blank what is further from every site, in km for degrees; inf for nothing",
+    )
+    add("--calibrate", action="store_true", help="shift each quantile to its cross-validated share")
     add("--save", metavar="MODEL", help="save the model, for 'triogram predict'")
     _table_options(command)
 
@@ -73,7 +87,8 @@ def _predict(command: argparse.ArgumentParser) -> None:
         metavar="PATH",
         help="write here, in place of printing: .csv, .tsv, .xlsx, .parquet, .gpkg, .geojson, .shp",
     )
-    add("--crs", help="of points that have none, for a GIS file: such as EPSG:26917")
+    add("--crs", help="of points that have none: such as EPSG:26917")
+    add("--scale", **_SCALE)
     add(
         "--extrapolate",
         choices=["nan", "nearest", "linear", "raise"],

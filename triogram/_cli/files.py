@@ -14,6 +14,7 @@ import pandas as pd
 
 from triogram._errors import InputError
 from triogram._io.cells import PLACES, Places
+from triogram._io.crs import DECLARED_CRS, as_wkt, is_same
 from triogram._io.paths import is_stream, replacing, require_writable
 from triogram._io.tables import Options, read_placed
 
@@ -28,7 +29,17 @@ def table_options(options: Namespace) -> Options:
 
 def table(options: Namespace) -> pd.DataFrame:
     """Read the command's table."""
-    return placed(*read_placed(options.file, table_options(options)))
+    return declared(placed(*read_placed(options.file, table_options(options))), options.crs)
+
+
+def declared(table: pd.DataFrame, crs: str | None) -> pd.DataFrame:
+    """Note the CRS that --crs gives a table's points. It may not contradict their own."""
+    if crs:
+        given = table.attrs[DECLARED_CRS] = as_wkt(crs, "--crs")
+        own = table.crs if hasattr(type(table), "crs") else None  # type: ignore[attr-defined]
+        if own is not None and not is_same(as_wkt(own), given):
+            raise InputError(f"--crs is {crs}, but the table has a CRS of its own: {own.name}.")
+    return table
 
 
 def placed(table: pd.DataFrame, places: Places | None) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from argparse import Namespace
 from typing import Any
 
 from triogram._cli import files
+from triogram._errors import warn
 from triogram._models import quantreg
 from triogram._results import Results
 
@@ -21,16 +22,16 @@ _DOMAIN_FILE = re.compile(r"""domain\s*=\s*r?["']([^"'{]{1,250})["']""")
 def run(options: Namespace) -> None:
     """Fit, write what was asked for, and print the summary."""
     domains = _DOMAIN_FILE.findall(options.formula)
-    files.require_outputs([options.save, options.geojson], [options.file, *domains], options.plot)
+    outputs = [options.save, options.geojson, options.raster]
+    files.require_outputs(outputs, [options.file, *domains], options.plot)
     qs = [q for listed in options.q or [[0.5]] for q in listed]
     model = quantreg(options.formula, files.table(options), options.weights)
     res = model.fit(qs if len(qs) > 1 else qs[0], options.lam, options.solver)
+    if options.calibrate:
+        res = res.calibrate()
     if options.save:
         res.save(options.save)
-    if options.plot:
-        files.write_picture(options.plot, res.plot)
-    if options.geojson:
-        files.write_text(options.geojson, json.dumps(res.to_geojson()))
+    _write_maps(res, options)
     if not options.json:
         print(res.summary())
     elif isinstance(res, Results):
@@ -38,6 +39,20 @@ def run(options: Namespace) -> None:
     else:
         fits = [_facts(one) for one in res.values()]
         print(files.as_json({"formula": model.formula, "q": res.q, "fits": fits}))
+
+
+def _write_maps(res: Any, options: Namespace) -> None:
+    asked = {} if options.scale == "response" else {"scale": options.scale}
+    if options.reach is not None:
+        asked["reach"] = options.reach
+    if options.plot:
+        files.write_picture(options.plot, lambda: res.plot(**asked))
+    if options.geojson:
+        files.write_text(options.geojson, json.dumps(res.to_geojson(**asked)))
+    if options.raster:
+        res.to_geotiff(options.raster, **asked)
+        if res.crs is None:
+            warn(f"{options.raster} has no CRS, so a GIS cannot place it. Give one with --crs.")
 
 
 def _facts(res: Results) -> dict[str, Any]:

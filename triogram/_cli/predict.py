@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -12,15 +11,14 @@ import pandas as pd
 
 from triogram._cli import files
 from triogram._errors import InputError
+from triogram._formula.geometry import usual_axes
 from triogram._io.names import loose
 from triogram._io.verbatim import Verbatim, read_verbatim
 from triogram._io.writing import GIS_DRIVERS, delimited, require_format, write_table
 from triogram._loading import load
+from triogram._results import QuantileResults, Results
 from triogram._support.extras import require
 from triogram._terrain import Terrain
-
-_NAME = r"\s*(`[^`]*`|[\w.]+)\s*"
-_SURFACE = re.compile(rf"\b(?:tri|cbind)\({_NAME},{_NAME}[,)]")
 
 
 def run(options: Namespace) -> None:
@@ -32,8 +30,13 @@ def run(options: Namespace) -> None:
     if isinstance(res, Terrain):
         raise InputError(f"{options.model} holds a terrain, which does not predict from a table.")
     table = read_verbatim(options.file, files.table_options(options), res.model.column_kinds)
-    new = files.placed(table.values, table.places)
-    predicted = _named(res.predict(new, extrapolate=options.extrapolate), table.values.columns)
+    new = files.declared(files.placed(table.values, table.places), options.crs)
+    asked: dict[str, Any] = {"extrapolate": options.extrapolate}
+    if options.scale != "response":
+        if not isinstance(res, Results | QuantileResults):
+            raise InputError("--scale original is for the quantiles of quantreg and gam.")
+        asked["scale"] = options.scale
+    predicted = _named(res.predict(new, **asked), table.values.columns)
 
     if options.json:
         text = files.as_json(predicted) + "\n"
@@ -47,7 +50,7 @@ def run(options: Namespace) -> None:
         sys.stdout.writelines(delimited(whole))
         return
     if options.crs or Path(options.output).suffix.lower() in GIS_DRIVERS:
-        whole = _with_points(whole, table, res.model.formula, options.crs)
+        whole = _with_points(whole, table, res.model, options.crs)
     write_table(whole, options.output, table.is_text)
 
 
@@ -63,31 +66,22 @@ def _named(predicted: Any, taken: pd.Index[Any]) -> pd.DataFrame:
     return predicted
 
 
-def _with_points(whole: Any, table: Verbatim, formula: str, crs: str | None) -> Any:
+def _with_points(whole: Any, table: Verbatim, model: Any, crs: str | None) -> Any:
     """Return a GeoDataFrame: the table's own geometries, or the sites of the model's surface."""
     geopandas = require("geopandas", "geo", "Writing points")
-    pyproj = require("pyproj", "geo", "Writing points")
-    try:
-        given = pyproj.CRS(crs) if crs else None
-    except pyproj.exceptions.CRSError as error:
-        raise InputError(f"--crs {crs} is not a known CRS. Give one such as EPSG:26917.") from error
     if isinstance(table.cells, geopandas.GeoDataFrame):
-        own = table.cells.crs
-        if given and own and not own.equals(given, ignore_axis_order=True):
-            raise InputError(f"--crs is {crs}, but the table has a CRS of its own: {own.name}.")
-        return whole if own or not given else whole.set_crs(given)
+        return whole.set_crs(crs) if crs and table.cells.crs is None else whole
 
-    surface = _SURFACE.search(formula)
     by_loose = {loose(str(name)): name for name in table.values}
-    axes = [by_loose.get(loose(name.strip("`"))) for name in surface.groups()] if surface else []
+    names = usual_axes(table.values) if len(model.coordinates) == 1 else model.coordinates
+    axes = [by_loose.get(loose(str(name))) for name in names or ()]
     if not axes or None in axes:
         raise InputError(
             "A GIS file needs points, but the table has no geometries, and the model has no "
             "surface in two of its columns. Write CSV, Excel or Parquet."
         )
     sites = table.values[axes].astype(float).set_axis(table.positions).dropna()
-    if given is None and re.search(r"""coords\s*=\s*["']lonlat""", formula):
-        given = pyproj.CRS(4326)
+    given = crs or model.crs
     points = geopandas.GeoSeries.from_xy(*sites.to_numpy().T, index=sites.index, crs=given)
     name = "geometry"
     while name in whole:

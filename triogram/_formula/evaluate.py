@@ -17,6 +17,7 @@ from scipy.sparse import csr_array
 from triogram._errors import FormulaError, InputError, TriogramError, suggestion, warn
 from triogram._formula.codes import computed_with
 from triogram._formula.expression import Expression
+from triogram._formula.geometry import placed_options
 from triogram._formula.matching import UnknownLevelError, among_levels
 from triogram._formula.parse import Parsed, TermCall, syntax_tree
 from triogram._formula.probe import as_matrix
@@ -210,7 +211,7 @@ class Evaluator:
         states = self._spec.encoder_state if self._spec else {}
         return states[code][1].get("categories", []) if code in states else []
 
-    def term(self, call: TermCall, columns: Mapping[str, Any]) -> Term:
+    def term(self, call: TermCall, columns: Mapping[str, Any], crs: str | None) -> Term:
         """Evaluate and check the options of a term."""
         kind = TERMS[call.kind]
         for name in call.options:
@@ -227,6 +228,8 @@ class Evaluator:
         free = [name for name in kind.options if name not in options]
         if len(arguments) > len(free):
             raise FormulaError(f"{call.name} has too many arguments.")
+        if call.kind == "tri":
+            options = placed_options(options, crs)
         return kind.make(**options, **dict(zip(free, arguments, strict=False)))
 
     def _option(self, code: str, columns: Mapping[str, Any]) -> Any:

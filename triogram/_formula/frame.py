@@ -20,8 +20,9 @@ from triogram._formula.matching import read_like
 from triogram._formula.parse import Parsed, TermCall, parse
 from triogram._formula.rows import aligned, incomplete, per_row, read_subset, read_weights
 from triogram._formula.scan import hinting_at_backticks
-from triogram._formula.table import Table, as_series, is_categorical, is_exact, plain
+from triogram._formula.table import Axis, Table, as_series, is_categorical, is_exact, plain
 from triogram._formula.times import Clock, clock_of
+from triogram._io.crs import WGS84
 from triogram._support.arrays import Floats, Ints
 from triogram._support.checks import one_of
 from triogram._terms import TERMS, Component, Inputs, Term
@@ -75,6 +76,7 @@ class ModelFrame:
 
     It keeps its own copy of the columns that the formula names, so later changes to the
     caller's table do not reach the fit. `clocks` names any columns that are already in days.
+    `crs` has the CRS of each call's coordinates, as WKT; by default the data says.
     """
 
     def __init__(
@@ -86,6 +88,7 @@ class ModelFrame:
         subset: Any = None,
         missing: str = "drop",
         clocks: Mapping[str, Clock] | None = None,
+        crs: list[str | None] | None = None,
     ) -> None:
         one_of("missing", missing, ("drop", "raise"))
         table = Table(_vectors_in(scope, formula) if data is None else data)
@@ -124,6 +127,32 @@ class ModelFrame:
         self.inputs = [self._evaluator.inputs(call, self.rows) for call in parsed.calls]
         self.parsed = self._evaluator.parsed = self._with_main_effects()
         self.linear, self.labels = self._evaluator.linear(self.rows)
+        self.crs = crs or [self._crs_in(table, call) for call in parsed.calls]
+
+    def _crs_in(self, table: Table, call: TermCall) -> str | None:
+        """Return the CRS of a call's points. A declared one is of the first surface in columns."""
+        if call.points and isinstance(table.names[f"{call.points}.x"], Axis):
+            return table.points(call.points)[1]
+        is_first = call is self.map_call and not any(one.points for one in self.parsed.calls)
+        return table.declared_crs if is_first else None
+
+    @property
+    def map_crs(self) -> str | None:
+        """The CRS of `map_call`. Longitude and latitude that have none are taken as WGS 84."""
+        if (call := self.map_call) is None:
+            return None
+        is_lonlat = call.options.get("coords") == repr("lonlat")
+        return self.crs[self.parsed.calls.index(call)] or (WGS84 if is_lonlat else None)
+
+    @property
+    def map_call(self) -> TermCall | None:
+        """The first surface in geometries, or else the first in two plain columns."""
+        surfaces = [
+            call
+            for call in self.parsed.calls
+            if len(call.coordinates) == 2 and set(call.coordinates) <= set(self.rows.columns)
+        ]
+        return min(surfaces, key=lambda call: call.points is None, default=None)
 
     def _with_main_effects(self) -> Parsed:
         """Add to the linear terms each factor that a term needs there."""
@@ -219,7 +248,7 @@ class ModelFrame:
 
     def term(self, call: TermCall) -> Term:
         """Evaluate the options of a term."""
-        return self._evaluator.term(call, self._whole)
+        return self._evaluator.term(call, self._whole, self.crs[self.parsed.calls.index(call)])
 
     def component(self, j: int, term: Term) -> Component:
         """Build call j on its inputs, and name it in any complaint."""
@@ -258,9 +287,15 @@ class ModelFrame:
         return Predictors(rows.table.index, rows.positions, linear, inputs)
 
     def _rows_of(self, data: Any, codes: list[str]) -> Rows:
-        table, columns = Table(data), {}
+        table = Table(data)
+        columns: dict[str, pd.Series[Any]] = {}
+        for call, crs in zip(self.parsed.calls, self.crs, strict=True):
+            # Columns that the user named like `geometry.x` are read as any others are.
+            if call.points and f"{call.points}.x" not in set(table.names):
+                axes = table.points_in(call.points, crs).T
+                columns |= dict(zip(call.coordinates, map(pd.Series, axes), strict=True))
         for alias in self._aliases(codes):
-            if alias in self.rows.columns:
+            if alias in self.rows.columns and alias not in columns:
                 name = self.parsed.symbols.names[alias]
                 clock = self.clocks.get(name)
                 columns[alias] = read_like(self.rows.columns[alias], clock, name, table)

@@ -26,6 +26,7 @@ class TermCall:
     inputs: dict[str, str]
     arguments: tuple[str, ...]  # the options that have no name
     options: dict[str, str]
+    points: str | None = None  # the column of geometries that its coordinates are taken from
 
     @property
     def coordinates(self) -> list[str]:
@@ -89,6 +90,7 @@ def parse(text: str, columns: Mapping[str, Any], scope: Mapping[str, Any]) -> Pa
     if OTHERS in right:
         inside = [code for call in calls.values() for code in call.inputs.values()]
         taken = {columns.get(symbols.names[a]) for a in symbols.used(" ".join([response, *inside]))}
+        taken |= {columns.get(call.points) for call in calls.values() if call.points}
         others = [
             symbols.alias(name, is_column=True) for name in columns if columns[name] not in taken
         ]
@@ -137,6 +139,9 @@ def _call(code: str, symbols: Symbols) -> TermCall:
     assert isinstance(call, ast.Call)
     name = ast.unparse(call.func)
     kind, options = TERMS[name], {str(option.arg): option.value for option in call.keywords}
+    points = _points(call, symbols) if name == "tri" and "y" not in options else None
+    if points is not None:
+        call.args = [ast.Name(symbols.alias(f"{points}.{axis}", is_column=True)) for axis in AXES]
     try:
         found, arguments = kind.read(
             list(call.args), options, lambda node: ast.unparse(node) in symbols.columns
@@ -145,13 +150,31 @@ def _call(code: str, symbols: Symbols) -> TermCall:
         raise FormulaError(f"{symbols.restore(code)} {error}") from None
     inputs = {role: ast.unparse(node) for role, node in found.items()}
     shown = [f"{role}={x}" if kind.input(role).is_optional else x for role, x in inputs.items()]
+    if points is not None:
+        shown[:2] = [points]
     return TermCall(
         name,
         f"{name}({symbols.restore(', '.join(shown))})",
         inputs,
         tuple(map(ast.unparse, arguments)),
         {option: ast.unparse(value) for option, value in options.items()},
+        points,
     )
+
+
+def _points(call: ast.Call, symbols: Symbols) -> str | None:
+    """Return the name of the geometries that are a call's only argument, if they are."""
+    alias = ast.unparse(call.args[0]) if len(call.args) == 1 else ""
+    name = symbols.names.get(alias)
+    if name is None or any(f"{name}.{axis}" not in symbols.data for axis in AXES):
+        if name == "geometry":
+            raise FormulaError(
+                "tri(geometry) needs the points of a GeoDataFrame or a GIS file, and the data has "
+                "none. Name two columns, as in tri(x, y)."
+            )
+        return None
+    symbols.columns.discard(alias)  # only its coordinates are read
+    return name
 
 
 def _uniquely_named(calls: list[TermCall]) -> tuple[TermCall, ...]:

@@ -42,6 +42,7 @@ def frame_state(frame: ModelFrame) -> State:
         "weights": frame.weights,
         "dropped": frame.dropped,
         "dates": {name: [clock.is_span, clock.zone] for name, clock in frame.clocks.items()},
+        "crs": frame.crs,
         "labels": frame.labels,
     }
 
@@ -73,7 +74,9 @@ def restore_frame(state: State, functions: Mapping[str, Any]) -> ModelFrame:
     data = pd.DataFrame(state["columns"], index=state["index"])
     clocks = {name: Clock(*state["dates"][name]) for name in state["dates"]}
     scope = _scope(state, functions)
-    frame = ModelFrame(state["formula"], data, scope, state["weights"], clocks=clocks)
+    frame = ModelFrame(
+        state["formula"], data, scope, state["weights"], clocks=clocks, crs=state.get("crs")
+    )
     if frame.labels != state["labels"] or len(frame.index) != len(data):
         raise ValueError("the formula no longer gives the columns that were fitted")
     frame.dropped = state["dropped"]

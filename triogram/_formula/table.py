@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from triogram._errors import InputError
+from triogram._errors import InputError, warn
+from triogram._formula.geometry import coordinates, from_xarray, holds_geometries, usual_axes
 from triogram._formula.times import clock_of, days_of
 from triogram._io.cells import PLACES, Places
+from triogram._io.crs import DECLARED_CRS, as_wkt, converted, crs_name
 from triogram._io.names import LOOSE_NAMES, loose
-from triogram._support.arrays import Mask
+from triogram._support.arrays import Floats, Mask
 from triogram._terms.levels import EXACT_INTEGERS
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
@@ -24,16 +26,31 @@ _FEW_LEVELS = 3
 """With no more levels than this, such as 1, 2 and 3+, a column is surely meant as a factor."""
 
 
-class Names(Mapping[str, Any]):
-    """From the name of a column to its key. If `is_loose`, capitals and spacing may differ."""
+class Axis(NamedTuple):
+    """The key of the x (0) or y (1) of some points, which go by `geometry.x` and `geometry.y`."""
 
-    def __init__(self, keys: list[Any], is_loose: bool = False) -> None:
+    points: str
+    k: int
+
+
+class Names(Mapping[str, Any]):
+    """From the name of a column to its key. If `is_loose`, capitals and spacing may differ.
+
+    The names in `unlisted` can be asked for, but are not among those that `.` stands for.
+    """
+
+    def __init__(
+        self, keys: list[Any], is_loose: bool = False, unlisted: Mapping[str, Any] | None = None
+    ) -> None:
+        self._unlisted = unlisted or {}
         self._exact = {str(key): key for key in keys}
         spellings = Counter(map(loose, self._exact)) if is_loose else {}
         self._loose = {loose(str(key)): key for key in keys if spellings.get(loose(str(key))) == 1}
 
     def __getitem__(self, name: str) -> Any:
-        return self._exact[name] if name in self._exact else self._loose[loose(name)]
+        if name in self._exact:
+            return self._exact[name]
+        return self._unlisted[name] if name in self._unlisted else self._loose[loose(name)]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._exact)
@@ -43,11 +60,14 @@ class Names(Mapping[str, Any]):
 
 
 class Table:
-    """Read-only access to a pandas or Polars frame, or to a dict of arrays."""
+    """Read-only access to a pandas or Polars frame, an xarray, or a dict of arrays."""
 
     def __init__(self, data: Any) -> None:
+        if type(data).__module__.startswith("xarray"):
+            data = from_xarray(data)
         if isinstance(data, pd.Series):
-            data = data.to_frame().T.infer_objects()
+            is_points = data.dtype.name == "geometry"
+            data = data.to_frame("geometry") if is_points else data.to_frame().T.infer_objects()
         if hasattr(data, "collect_schema"):
             data = data.lazy().collect()
         self._data = data
@@ -62,7 +82,16 @@ class Table:
                 f"not {type(data).__name__}."
             )
         attrs = getattr(data, "attrs", {})
-        self.names = Names(keys, bool(attrs.get(LOOSE_NAMES)))
+        self.declared_crs: str | None = attrs.get(DECLARED_CRS)
+        self._levels = [name for name in self.index.names if name is not None and name not in keys]
+        self._geometries = [
+            key for key in keys if isinstance(data[key], pd.Series) and holds_geometries(data[key])
+        ]
+        self._points: dict[str, tuple[Floats, str | None]] = {}
+        points = list(map(str, self._geometries)) or ["geometry"] * bool(self.declared_crs)
+        unlisted = {f"{one}.{axis}": Axis(one, k) for one in points for k, axis in enumerate("xy")}
+        levels = {str(name): name for name in self._levels}
+        self.names = Names(keys, bool(attrs.get(LOOSE_NAMES)), unlisted | levels)
         self._places: Places | None = attrs.get(PLACES)
 
     def __len__(self) -> int:
@@ -70,10 +99,54 @@ class Table:
 
     def raw(self, name: str) -> Any:
         """Return a column as the user gave it."""
-        column = self._data[self.names[name]]
+        key = self.names[name]
+        if isinstance(key, Axis):
+            return self.points(key.points)[0][:, key.k]
+        if key in self._levels:
+            return pd.Series(self.index.get_level_values(key), self.index)
+        column = self._data[key]
         if isinstance(column, pd.DataFrame):
             raise InputError(f"The data has more than one column named {name!r}.")
         return np.repeat(column, len(self)) if np.isscalar(column) else column
+
+    def points(self, name: str) -> tuple[Floats, str | None]:
+        """Return the points of this name, or else the table's only ones, and their CRS."""
+        if name not in self._points:
+            self._points[name] = self._read_points(name)
+        return self._points[name]
+
+    def _read_points(self, name: str) -> tuple[Floats, str | None]:
+        found = [key for key in self._geometries if str(key) == name] or self._geometries
+        if len(found) == 1:
+            column = self._data[found[0]]
+            own = getattr(column.array, "crs", None)
+            points = coordinates(column, str(found[0]), self.first_rows)
+            return points, as_wkt(own) if own else self.declared_crs
+        axes = usual_axes([*self.names, *self._levels]) if self.declared_crs else None
+        if axes is None:
+            raise InputError(
+                f"The data has no points named {name!r}. Give a GeoDataFrame or a GIS file; or, "
+                "in the command, columns x and y or lon and lat, with their --crs."
+            )
+        columns = [self.column(str(axis)) for axis in axes]
+        for axis, column in zip(axes, columns, strict=True):
+            if is_categorical(column) and stray_cells(column).any():
+                raise InputError(not_a_number(axis, column, self.first_rows))
+        return np.column_stack([one.astype(float) for one in columns]), self.declared_crs
+
+    def points_in(self, name: str, crs: str | None) -> Floats:
+        """Return points in the CRS of a fit."""
+        points, own = self.points(name)
+        if crs and own:
+            return converted(points, own, crs)
+        if crs:
+            raise InputError(
+                f"The model is in {crs_name(crs)}, but the new points have no CRS. Give them "
+                "theirs, with set_crs() or --crs."
+            )
+        if own:
+            warn(f"The fit had no CRS, so its points are taken to be in {crs_name(own)} too.")
+        return points
 
     def column(self, name: str) -> pd.Series[Any]:
         """Return a column as floats or categories."""
@@ -162,8 +235,20 @@ def whole_as_integers(column: pd.Series[Any]) -> pd.Series[Any]:
 
 def stray_cells(column: pd.Series[Any]) -> Mask:
     """Mark the cells that are neither missing nor readable as numbers."""
-    numbers = pd.to_numeric(column.astype(object), errors="coerce")
-    return np.asarray(numbers.isna() & column.notna())
+    # Not by `pd.to_numeric`, which some cells crash: 4e492493924924 overflows its exponent.
+    codes, distinct = pd.factorize(column.astype(object))
+    return np.array([*map(_is_stray, distinct), False])[codes]
+
+
+def _is_stray(cell: Any) -> bool:
+    try:
+        is_finite = bool(np.isfinite(float(cell)))
+    except (TypeError, ValueError, OverflowError):
+        return True
+    if not isinstance(cell, str):
+        return False
+    # Python reads 1_000 and other scripts' digits, and takes a huge exponent for infinity.
+    return "_" in cell or not cell.isascii() or not (is_finite or "inf" in cell.lower())
 
 
 def is_meant_as_numbers(column: pd.Series[Any]) -> bool:

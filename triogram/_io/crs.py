@@ -16,11 +16,26 @@ WGS84 = (
     'PRIMEM["Greenwich",0],UNIT["degree",0.0174532925199433],AUTHORITY["EPSG","4326"]]'
 )
 """Spelled out, so that a model in longitude and latitude needs no extra to be drawn."""
+DECLARED_CRS = "triogram.crs"
+"""The key in a table's `attrs` for the CRS of coordinates that do not carry one."""
 
 
 def as_wkt(given: Any, name: str = "crs") -> str:
     """Read a CRS in any form that pyproj knows."""
     return str(_parsed(given, name).to_wkt())
+
+
+def as_pyproj(crs: str | None) -> Any:
+    """Return a CRS as users know it."""
+    return None if crs is None else _parsed(crs)
+
+
+def axis_labels(crs: str) -> tuple[str, str]:
+    """Return what a map calls x and y."""
+    if is_in_degrees(crs):
+        return "longitude", "latitude"
+    unit = _parsed(crs).axis_info[0].unit_name
+    return f"x ({unit})", f"y ({unit})"
 
 
 def crs_name(crs: str) -> str:
@@ -44,7 +59,7 @@ def converted(points: Floats, source: str, target: str) -> Floats:
     if is_same(source, target):
         return points
     moved = np.column_stack(_transformer(source, target).transform(*points.T.tolist()))
-    is_known = np.isfinite(points).all(axis=1)
+    is_known = np.asarray(np.isfinite(points).all(axis=1))
     if (is_lost := is_known & ~np.isfinite(moved).all(axis=1)).any():
         x, y = points[is_lost.argmax()]
         raise InputError(

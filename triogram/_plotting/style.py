@@ -15,8 +15,8 @@ from matplotlib.transforms import offset_copy
 from numpy.typing import NDArray
 
 from triogram._errors import InputError
-from triogram._support import checks
 from triogram._formula.times import Clock
+from triogram._support import checks
 from triogram._support.arrays import TINY, Floats
 
 Drawn: TypeAlias = Axes | NDArray[np.object_]

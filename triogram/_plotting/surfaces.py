@@ -11,6 +11,7 @@ from matplotlib.colors import BoundaryNorm, LightSource, Normalize
 from matplotlib.tri import Triangulation
 
 from triogram._errors import InputError
+from triogram._io.crs import axis_labels
 from triogram._mesh import Mesh
 from triogram._plotting import style
 from triogram._plotting.markers import mark_points, mark_sites
@@ -82,11 +83,14 @@ def frame_map(view: View, ax: Any) -> None:
     limits = np.column_stack([low - 0.03 * (high - low), high + 0.03 * (high - low)])
     ax.set(xlim=limits[0], ylim=limits[1], aspect=_aspect(view))
     width, height = (high - low) * [1, _aspect(view)]
-    ax.locator_params("x", nbins=6 if width >= 0.8 * height else 4)  # long numbers would run together
+    ax.locator_params(
+        "x", nbins=6 if width >= 0.8 * height else 4
+    )  # long numbers would run together
     ax.locator_params("y", nbins=6)
     ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
     style.date_axes(ax, view.clocks)
-    style.label(ax, view.axes[0], view.axes[1], view.title)
+    x, y = axis_labels(view.crs) if view.crs and view.axes == ("x", "y") else view.axes
+    style.label(ax, x, y, view.title)
 
 
 def perspective(

@@ -73,6 +73,7 @@ class View:
     clocks: dict[int, Clock] = field(default_factory=dict)  # of the axes that hold dates
     crs: str | None = None  # as WKT
     is_guess_between_sites: bool = True  # but a density learns from empty ground too
+    rounding: float = 0.0  # heights that differ by less are equal
     coverage: Coverage | None = None  # the rest is blank
 
     def shown(self, scale: str = "response", reach: Reach = np.inf) -> View:
@@ -153,7 +154,12 @@ class View:
     @cached_property
     def whole(self) -> tuple[Floats, Ints]:
         """The surface on the fit's scale, as points (x, y, height) and triangles."""
-        return self.sheet.picture(self.values)
+        points, triangles = self.sheet.picture(self.values)
+        if np.ptp(points[:, 2]) < self.rounding:
+            level = points[:, 2].mean()
+            flat = np.full(len(points), level if abs(level) > self.rounding else 0)
+            points = np.column_stack([points[:, :2], flat])
+        return points, triangles
 
     @cached_property
     def covered(self) -> tuple[Floats, Ints]:

@@ -18,7 +18,7 @@ from triogram._support.arrays import Floats, Mask
 from triogram._terms import Piece, Sheet
 
 _FLAT = 1e-6
-"""A jump in slope under this share of the response's spread is the solver's rounding."""
+"""A jump in slope or height under this share of the response's spread is the solver's rounding."""
 
 
 def gallery(fit: FittedRegression) -> Gallery:
@@ -35,14 +35,17 @@ def views(fit: FittedRegression, j: int) -> list[View]:
     own = block.basis[:, : block.size] @ smooth.values
     detail = estimate.loss.label + ("" if np.isnan(smooth.lam) else f", λ = {smooth.lam:.3g}")
     axes = tuple(map(frame.label, call.coordinates or call.inputs.values()))
+    crs = frame.crs[j]
+    if call.points:
+        axes = "x", "y"
     pieces, found = smooth.space.pieces(), []
     for piece, is_flat in zip(pieces, _flat_rows(fit, j, len(pieces)), strict=True):
         space, values, rows = piece.functions, smooth.values[piece.columns], piece.rows(inputs)
         is_a_height, is_whole = piece.quantity is None, piece.label is None
         level = fit.level(j, piece) if is_a_height else 0.0
-        folds = None
+        folds, rounding = None, _FLAT * fit.program.scale / block.magnitude
         if isinstance(space, Sheet):
-            folds = space.folds(values, is_flat, _FLAT * fit.program.scale / block.magnitude)
+            folds = space.folds(values, is_flat, rounding)
         names = {name: frame.label(code) for name, code in call.inputs.items()}
         view = View(
             f"{smooth.name}{'' if is_whole else f'[{piece.label}]'}: {detail}",
@@ -61,6 +64,8 @@ def views(fit: FittedRegression, j: int) -> list[View]:
             is_a_height=is_a_height,
             original=partial(original, fit),
             clocks=frame.dates_of(j),
+            crs=crs,
+            rounding=rounding,
         )
         found.append(view)
     return found

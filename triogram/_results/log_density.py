@@ -82,6 +82,7 @@ class FittedDensity(Report):
             folds=np.where(self.estimate.is_flat, 0, self.jumps),
             transform=np.exp,
             clocks=self.frame.dates_of(0),
+            crs=self.frame.crs[0],
             is_guess_between_sites=False,
         )
 

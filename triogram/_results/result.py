@@ -15,6 +15,8 @@ from triogram._results.specification import Fit, Record, Specification
 from triogram._support.arrays import State
 
 if TYPE_CHECKING:
+    from pyproj import CRS
+
     from triogram._plotting.style import Drawn
 
 
@@ -45,6 +47,11 @@ class Result(Savable, Generic[Fit]):
     def __reduce__(self) -> tuple[Callable[..., object], tuple[Any, ...]]:
         specification, state = self._saved()
         return specification.restore_results, (state, foreign_functions(specification.frame))
+
+    @property
+    def crs(self) -> CRS | None:
+        """The coordinate reference system of the sites, if the data had one."""
+        return self.model.crs
 
     def plot(
         self,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -24,7 +24,7 @@ def rescaled(values: Labelled, fit: FittedRegression, scale: str) -> Labelled:
     """Put heights of a fit on the scale that a user asks for."""
     if one_of("scale", scale, SCALES) == "response":
         return values
-    moved = values.copy()
+    moved: Any = values.copy()
     moved.iloc[:] = original(fit).function(values.to_numpy())
     return moved
 
@@ -34,7 +34,7 @@ def rescaled_prediction(prediction: Prediction, fit: FittedRegression, scale: st
     if one_of("scale", scale, SCALES) == "response":
         return prediction
     undo, heights = original(fit), prediction.predicted_mean
-    errors = prediction.se * undo.slope(heights.to_numpy())
+    errors: pd.Series[float] = prediction.se * undo.slope(heights.to_numpy())
     moved = rescaled(heights, fit, scale)
     return _Rescaled(moved, errors, prediction.df, source=prediction, undo=undo)
 

@@ -5,11 +5,15 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 from triogram._formula import ModelFrame
 from triogram._formula.stored import foreign_functions
+from triogram._io.crs import as_pyproj
 from triogram._support.arrays import State
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 
 class Specification(ABC):
@@ -72,6 +76,19 @@ class Model(Generic[Spec]):
     def nobs(self) -> int:
         """The number of rows that are used."""
         return len(self._specification.frame.index)
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        """The columns that place a row on the map: one of geometries, or x and y, or none."""
+        frame = self._specification.frame
+        if (call := frame.map_call) is None:
+            return ()
+        return (call.points,) if call.points else tuple(map(frame.label, call.coordinates))
+
+    @property
+    def crs(self) -> CRS | None:
+        """The coordinate reference system of those columns, if it is known."""
+        return as_pyproj(self._specification.frame.map_crs)
 
     @property
     def column_kinds(self) -> dict[str, str]:

@@ -48,7 +48,8 @@ def tri(
     Parameters
     ----------
     x, y
-        The coordinates.
+        The coordinates. Or write `tri(geometry)` for the points of a GeoDataFrame, whose CRS
+        the model then keeps.
     by
         With a number w, the term is w times the surface, which is then a coefficient that varies
         in space. With a factor, each level gets a surface, on the same mesh and with the same λ.
@@ -68,9 +69,10 @@ def tri(
         at each distinct site.
     domain
         Polygons that hold every site, with holes if need be. Nothing is smoothed across a hole.
+        If they and the sites each have a CRS, they are converted to that of the sites.
     coords
         `"planar"`; `"lonlat"`, in degrees with longitude first; or `"standardize"`, for axes in
-        unlike units.
+        unlike units. Points in a geographic CRS get `"lonlat"` by default.
     order
         0 penalizes the total variation of the surface itself, which favours plateaus.
 
