@@ -1,4 +1,7 @@
-"""The density of the errors at the fitted quantile, for each observation."""
+"""The density of the errors at the fitted quantile, for each observation.
+
+The benchmark `constants` shows what coverage and width become when the tuned numbers are changed.
+"""
 
 from __future__ import annotations
 
@@ -17,8 +20,8 @@ _CAUTION = 1.25
 """A density from m spacings is noisy, and is lowered by this over m, much as Student's t widens."""
 _RESIDUALS_FOR_EACH_TIGHT, _RESIDUALS_AT_FIRST, _MOST_AT_FIRST = 50, 100, 1000
 """Interpolated points distort Powell's kernel. It gets half the weight when the window has 50
-residuals for each of them, and 100 more for each of the first ten. These kept intervals nearest
-to 95% in simulations with and without a surface."""
+residuals for each of them, and 100 more for each of the first ten. So a small sample, or a fit that
+interpolates much, relies on the model of the scale."""
 _NEARNESS_OF_TIGHT = 0.5
 """An interpolated row has no residual to say whether the model misses it, so it counts half."""
 _KERNEL_REACH = 30

@@ -11,7 +11,8 @@ from triogram._support.arrays import Floats
 _FEWEST_RESIDUALS = 3
 """A density needs the spacing of at least this many residuals."""
 _OVERFITTING = 4
-"""Overfitting moves a quantile by about this × (τ - ½) (p/n)^1.5 in probability, by simulation."""
+"""We allow for overfitting to move a quantile by this × (τ - ½) (p/n)^1.5 in probability. That is
+an empirical rule: the benchmark `constants` gives the coverage without it, and with twice it."""
 _REMOTE = 3
 """A row whose covariate is this many standard deviations out is judged half by its own residual."""
 
