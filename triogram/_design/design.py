@@ -36,7 +36,7 @@ class Design:
     fixed
         The values that `boundary=` sets, and NaN for the free coefficients.
     columns, rows
-        Each term's slice of the columns, and each smooth's slice of the rows of H.
+        Each term's slice of the columns, and each penalty's slice of the rows of H.
     """
 
     A: csr_array
@@ -56,7 +56,8 @@ def design_of(program: Program) -> Design:
     fixed = [np.full(b.size, np.nan) if b.fixed is None else b.fixed for b in blocks]
     widths = [(frame.labels[k], 1) for k in shown]
     widths += [(term.name, b.size) for term, b in zip(program.terms, blocks, strict=True) if b.size]
-    heights = [(call.name, H.shape[0]) for call, H in zip(frame.smooths, roughness, strict=False)]
+    named = zip(program.tunable, program.penalties, strict=False)
+    heights = [(name, penalty.rows.shape[0]) for (name, _), penalty in named]
     return Design(
         hstack([frame.linear[:, shown], *(b.basis[:, : b.size] for b in blocks)], format="csr"),
         csr_array(block_diag([nothing, *roughness])),

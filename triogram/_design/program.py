@@ -31,11 +31,19 @@ class Program:
     `scale` and `base` standardise the response and hold the fixed values.
 
     The smooths come first among the `terms`. Wherever `lams` is an argument, it has the user's
-    λ for each of their penalties; any later term brings its own.
+    λ for each of their penalties; any later term brings its own. `response` takes the place of
+    the formula's, where a link function stands between that and the fit.
     """
 
-    def __init__(self, frame: ModelFrame, terms: Sequence[Component], style: Style) -> None:
+    def __init__(
+        self,
+        frame: ModelFrame,
+        terms: Sequence[Component],
+        style: Style,
+        response: Floats | None = None,
+    ) -> None:
         self.frame, self.terms, self.style = frame, terms, style
+        self.response = frame.response if response is None else response
         own = frame.own()
         self.blocks = [_block(term, own.inputs_of(j), style) for j, term in enumerate(terms)]
         self._require_memory()
@@ -210,7 +218,7 @@ class Program:
 
         Its `level` is kept apart from the penalties, which a large one would fill with rounding.
         """
-        layout, z = self.layout, self.frame.response
+        layout, z = self.layout, self.response
         base, level = np.zeros(layout.width), np.zeros(layout.width)
         for block, columns in zip(self.blocks, layout.columns, strict=True):
             if block.fixed is not None:

@@ -167,6 +167,7 @@ class Term:
     build: Callable[[Inputs], Space]
     lam: float | None = None  # wins over `fit(lam=)`
     default_lam: float | None = None  # used in place of a search, if `fit` is given none
+    build_for_gam: Callable[[Inputs], Space] | None = None  # if `gam` needs another space
     recipe: Any = None  # of a triogram, for the models that make their own mesh
 
 

@@ -24,6 +24,7 @@ class Roughness:
     lam_range: tuple[float, float]  # from a rough fit to a flat one, for `rows`
     unit: float = 1.0
     name: str = ""  # tells it from the term's other penalties
+    angle: float | None = None  # in degrees, if it is one of a set along different directions
     lam: float | None = None  # fixed by a term that is not a smooth
     on_params: bool = False  # the rows are on the linear coefficients, and not on the term's values
 
@@ -33,6 +34,15 @@ class Style(Enum):
 
     ABSOLUTE = "l1"
     SQUARED = "l2"
+    TENSION = "tension"
+    """Integrals of squared curvature, and for a surface of its squared slope along four axes."""
+    MEMBRANE = "membrane"
+    """The same, but a surface has only the integral of its squared slope."""
+
+    @property
+    def is_integral(self) -> bool:
+        """Whether the penalties are integrals of squares, which do not depend on the mesh."""
+        return self in (Style.TENSION, Style.MEMBRANE)
 
     def roughness(
         self,

@@ -15,6 +15,7 @@ from triogram._support.arrays import Floats, Mask
 from triogram._terms.block import Block, Style
 from triogram._terms.curve import RESOLUTION, Curve, bending_range, given_knots
 from triogram._terms.inputs import Inputs
+from triogram._terms.integrals import curve_integral
 
 _ROUNDINGS = 8
 """The remainder of a large x carries a few of the roundings of x itself."""
@@ -71,9 +72,11 @@ class ClosedCurve(Curve):
         n, size = basis.shape
         each = eye_array(size, format="csr")
         steps = each[np.roll(np.arange(size), -1)] - each
+        constant = csr_array(np.ones((size, 1)))
+        if style.is_integral:
+            return Block(basis, (curve_integral(steps, self._gaps, steps),), constant)
         if self.order == 0:
-            penalty = self._step_penalty(steps, style, n)
-            return Block(basis, (penalty,), null=csr_array(np.ones((size, 1))))
+            return Block(basis, (self._step_penalty(steps, style, n),), constant)
         # The slopes are variables too, as for an open curve.
         gaps, nothing = self._gaps / self.period, csr_array((size, size))
         bends = hstack([nothing, steps], format="csr")

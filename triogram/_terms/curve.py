@@ -16,6 +16,7 @@ from triogram._support.arrays import Floats, Mask
 from triogram._terms.base import Geometric, Space
 from triogram._terms.block import Block, Roughness, Style
 from triogram._terms.inputs import Inputs
+from triogram._terms.integrals import curve_integral
 
 RESOLUTION = 1e-12
 """Values closer than this share of the span differ by rounding, and share a knot."""
@@ -84,7 +85,15 @@ class Curve(Geometric, Space):
         """Return the term's rows."""
         basis = self.columns(inputs, "nearest")[0]
         basis.eliminate_zeros()
+        if style.is_integral:
+            return self._integral(basis)
         return self._bends(basis, style) if self.order == 1 else self._steps(basis, style)
+
+    def _integral(self, basis: csr_array) -> Block:
+        steps, following = _differences(self.size), _differences(self.size - 1)
+        line = (self.knots - self.knots[0]) / np.ptp(self.knots)
+        null = csr_array(np.column_stack([np.ones(self.size), line]))
+        return Block(basis, (curve_integral(steps, np.diff(self.knots), following),), null)
 
     def _steps(self, basis: csr_array, style: Style) -> Block:
         n, size = basis.shape

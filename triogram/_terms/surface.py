@@ -18,6 +18,7 @@ from triogram._support.arrays import Floats, Ints, Mask, State
 from triogram._terms.base import Sheet, Space
 from triogram._terms.block import Block, Roughness, Style
 from triogram._terms.inputs import Inputs
+from triogram._terms.integrals import surface_integrals
 
 SITE, DUMMY, RING = 0, 1, 2
 """What a vertex is: an observed site, an extra vertex, or part of a collar or outline."""
@@ -92,6 +93,9 @@ class Surface(Sheet, Space):
             basis = self.columns(inputs, "nearest")[0]
         else:
             basis = self._at_sites(inputs.sites, self.site_vertices)
+        if style.is_integral:
+            constants = csr_array(self._null(order=0))
+            return Block(basis, surface_integrals(mesh, style), constants, places=mesh.vertices)
         jumps = mesh.jumps() if self.penalized.all() else mesh.jumps()[self.penalized]
         if self.order == 1:
             roughness = style.roughness(jumps, bending_range(n, len(self.vertices)))
@@ -100,7 +104,7 @@ class Surface(Sheet, Space):
         return Block(
             basis,
             (roughness,),
-            null=None if self.fixed is not None else csr_array(self._null()),
+            null=None if self.fixed is not None else csr_array(self._null(self.order)),
             shape=CURVATURE[self.constraint] * jumps if self.constraint else None,
             fixed=self.fixed,
             places=mesh.vertices,
@@ -136,11 +140,11 @@ class Surface(Sheet, Space):
         basis.eliminate_zeros()
         return basis
 
-    def _null(self) -> Floats:
+    def _null(self, order: int) -> Floats:
         """Return planes, or constants at order 0, on each piece of the mesh."""
         mesh = self.mesh
         plane = np.column_stack([np.ones(len(mesh.vertices)), mesh.vertices / mesh.extent])
-        functions = plane[:, : 1 + 2 * self.order]
+        functions = plane[:, : 1 + 2 * order]
         if not (self.roles == RING).any():
             return functions
         others = range(1, mesh.pieces.max() + 1)

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.spatial import Delaunay
 
 from triogram._errors import InputError
-from triogram._mesh import Locator, Mesh, Projection, delaunay, distinct, placement
+from triogram._mesh import Locator, Mesh, Projection, delaunay, distinct, filling, placement
 from triogram._mesh.domain import Domain
 from triogram._mesh.stations import stations
 from triogram._support import checks
@@ -18,12 +19,17 @@ from triogram._support.memory import require_memory
 from triogram._terms.base import BYTES_PER_TILED_VERTEX, BYTES_PER_VERTEX, Space, Term
 from triogram._terms.by import BY, varied
 from triogram._terms.inputs import Input, Inputs
+from triogram._terms.integrals import refuse_in_gam
 from triogram._terms.points import as_points, require_spread
 from triogram._terms.registry import term
 from triogram._terms.surface import CURVATURE, DUMMY, RING, SITE, Surface
 
 _DEFER_MEMORY_CHECK = 50_000
 """With fewer sites than this any mesh fits in memory, and counting distinct ones is wasted."""
+_CROWDED = 0.03
+"""In typical spacings. Closer vertices add stiff rows to the penalty, and nothing to a map."""
+_ROOM = 4000
+"""Vertices between the sites lower the error by half a per cent, and this many cost little."""
 
 
 @term(Input("x"), Input("y"), BY, is_reserved=True)
@@ -63,7 +69,7 @@ def tri(
         Fixed values on the boundary: a number, or a function of arrays x and y.
     collar
         Whether to add a ring of vertices just outside the hull of the sites. It removes the thin
-        triangles that force the fit to be nearly straight along the hull.
+        triangles that force the fit to be nearly straight along the hull. `gam` always has one.
     vertices
         A number of vertices, placed to follow the data; or their places. By default there is one
         at each distinct site.
@@ -113,7 +119,11 @@ def tri(
             raise InputError("boundary= fixes the heights of one surface, so it cannot take by=.")
         return varied(recipe.build(inputs.sites), inputs)
 
-    return Term(build, lam, recipe=recipe)
+    def build_for_gam(inputs: Inputs) -> Space:
+        refuse_in_gam(constraint=bool(constraint), boundary=boundary is not None, order=order == 0)
+        return varied(replace(recipe, collar=True, is_even=True).build(inputs.sites), inputs)
+
+    return Term(build, lam, build_for_gam=build_for_gam, recipe=recipe)
 
 
 def _count_or_points(name: str, given: Any, least: int) -> int | Floats | None:
@@ -135,6 +145,7 @@ class Recipe:
     domain: Any = None
     coords: str = "planar"
     order: int = 1
+    is_even: bool = False  # crowded sites share a vertex, and gaps get vertices of their own
 
     def build(self, sites: Floats) -> Surface:
         """Place the vertices and triangulate them."""
@@ -146,11 +157,14 @@ class Recipe:
             require_inside("sites", sites, ~domain.covers(projection.forward(sites)), "the domain")
         self._require_memory(sites)
 
-        if self.vertices is None:
+        has_site_vertices = self.vertices is None and not self.is_even
+        scatter = 0.0
+        if has_site_vertices:
             rows, scatter = stations(projection.forward(sites))
-            own = sites = sites[rows]
-        else:
-            own, scatter = self._coarse(sites, projection, domain), 0.0
+            sites = sites[rows]
+        own = sites if self.vertices is None else self._coarse(sites, projection, domain)
+        if self.is_even and not isinstance(self.vertices, np.ndarray):
+            own = _uncrowded(own, projection)
         extra = self._dummies(own, projection, domain)
         points, hull = np.vstack([own, extra]), None
         if self.collar and not domain:
@@ -159,7 +173,12 @@ class Recipe:
             points = np.vstack([points, projection.inverse(ring)])
             hull = projection.inverse(corners)
 
-        mesh, kept, label = _triangulate(points, projection, domain)
+        size = None
+        if self.is_even:
+            size = len(own) + len(extra)  # the outline keeps the spacing of the data
+            room = _ROOM if self.vertices is None else 0
+            points = np.vstack([points, _gap_fillers(points, size, room, projection, domain)])
+        mesh, kept, label = _triangulate(points, projection, domain, size)
         vertices = projection.inverse(mesh.vertices)
         vertices[kept < len(points)] = points[kept[kept < len(points)]]
         roles = np.full(len(vertices), RING, np.int8)
@@ -169,7 +188,7 @@ class Recipe:
             outside = Locator(mesh).locate(projection.forward(sites))[0] < 0
             require_inside("sites", sites, outside, "the hull of the given vertices")
 
-        site_vertices = label[: len(sites)] if self.vertices is None else None
+        site_vertices = label[: len(sites)] if has_site_vertices else None
         surface = Surface(projection, vertices, mesh.triangles, roles, site_vertices, hull)
         fixed = self._fixed(vertices, mesh)
         surface = replace(
@@ -249,12 +268,53 @@ def _given(name: str, points: Floats, projection: Projection, domain: Domain | N
 
 
 def _triangulate(
-    points: Floats, projection: Projection, domain: Domain | None
+    points: Floats, projection: Projection, domain: Domain | None, size: int | None = None
 ) -> tuple[Mesh, Ints, Ints]:
     projected = projection.forward(points)
     if domain:
-        return domain.triangulate(projected, len(distinct(projected)[0]))
+        return domain.triangulate(projected, size or len(distinct(projected)[0]))
     return delaunay(projected, projection.noise)
+
+
+def _spacing(projected: Floats, size: int) -> float:
+    corners = placement.hull(projected)
+    perimeter = placement.side_lengths(corners).sum()
+    return placement.spacing(placement.polygon_area(corners), perimeter, size)
+
+
+def _uncrowded(points: Floats, projection: Projection) -> Floats:
+    """Return the distinct points, less those that are very near to another."""
+    projected = projection.forward(points)
+    kept = distinct(projected)[0]
+    radius = _CROWDED * _spacing(projected[kept], len(kept))
+    return points[kept[filling.thinned(projected[kept], radius)]]
+
+
+def _gap_fillers(
+    points: Floats, size: int, room: int, projection: Projection, domain: Domain | None
+) -> Floats:
+    """Return vertices for the gaps among points, of which the first `size` are not a collar."""
+    projected = projection.forward(points)
+    spacing = _spacing(projected, size)
+    if domain:
+        new = filling.filled(
+            projected,
+            lambda at: domain.triangulate(at, size)[0].corners,
+            domain.covers,
+            spacing,
+            room,
+        )
+    else:
+        unit = np.abs(projected).max()
+        hull = Delaunay(placement.hull(projected) / unit)
+        new = filling.filled(
+            projected,
+            lambda at: at[Delaunay(at / unit).simplices],
+            lambda at: hull.find_simplex(at / unit) >= 0,
+            spacing,
+            room,
+        )
+    return projection.inverse(new)
 
 
 def require_inside(name: str, points: Floats, outside: Any, region: str) -> None:

@@ -16,10 +16,13 @@ from triogram._terms.by import BY, varied
 from triogram._terms.closed_curve import ClosedCurve, place_closed_knots
 from triogram._terms.curve import Curve, place_knots
 from triogram._terms.inputs import Input, Inputs
+from triogram._terms.integrals import refuse_in_gam
 from triogram._terms.registry import term
 from triogram._terms.surface import CURVATURE
 
 DIRECTION = {"increasing": 1, "decreasing": -1}
+_GAM_KNOTS = 30
+"""A squared penalty leaves a curve few dimensions, and each knot is tied to all of a surface."""
 
 
 @term(Input("x"), BY, is_reserved=True)
@@ -50,7 +53,7 @@ def tv(
         0 penalizes the total change in value instead, which favours steps.
     knots
         A number of knots, at quantiles of the distinct x; or the knots themselves. By default
-        there is one at each distinct x.
+        there is one at each distinct x, or in `gam` there are 30.
     period
         Closes the curve: x is taken modulo this. For dates it is in days, or a time span.
 
@@ -81,14 +84,19 @@ def tv(
         )
     length = None if period is None else _period(period)
 
-    def build(inputs: Inputs) -> Space:
+    def build(inputs: Inputs, knots: Any = knots) -> Space:
         x = inputs["x"]
         if length is None:
             return varied(Curve(place_knots(x, knots), order, direction, curvature), inputs)
         closed = ClosedCurve(place_closed_knots(x, length, knots), order, period=length)
         return varied(closed, inputs)
 
-    return Term(build, None if lam is None else checks.non_negative("lam", lam))
+    def build_for_gam(inputs: Inputs) -> Space:
+        refuse_in_gam(constraint=bool(direction or curvature), order=order == 0)
+        return build(inputs, _GAM_KNOTS if knots is None else knots)
+
+    lam = None if lam is None else checks.non_negative("lam", lam)
+    return Term(build, lam, build_for_gam=build_for_gam)
 
 
 def _shape(constraint: Any) -> tuple[int, int]:

@@ -1,0 +1,135 @@
+"""Evening out a set of vertices: thinning its crowds, and filling its gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from triogram._mesh.mesh import cross, dot
+from triogram._support.arrays import Floats, Ints, Mask
+
+_ROUNDS = 8
+"""Each about halves the triangles in a gap, so eight fill one of some hundreds of spacings."""
+_THIN = 1.5
+"""A circumradius over this many shortest sides means an angle under 20°. At √2 or more, adding
+circumcentres is known to come to an end."""
+_CLEARANCE = 0.9
+"""In circumradii. Centres that are closer to each other would make new thin triangles."""
+_FEW = 0.003
+"""A round that adds under this share of the vertices has left no gap worth another."""
+_CELLS_PER_RADIUS = 3
+"""Two points in one cell of this fineness surely conflict, so only one need be looked at."""
+_MARGIN, _DIRECTIONS = 0.3, 6
+"""A centre must have this share of a spacing inside the domain around it, or it makes a sliver."""
+_ALONE = 0.5
+"""In circumradii. Only a constrained triangle can have a vertex this near to its centre."""
+_DIGITS = 6
+"""Radii that agree to this many digits are equal, as on a lattice, whatever rounding says."""
+
+
+def thinned(points: Floats, radius: float) -> Ints:
+    """Return the rows of some points that are all `radius` apart, with every other near one."""
+    cells = np.floor((points - points.min(axis=0)) * _CELLS_PER_RADIUS / radius)
+    kept = np.sort(np.unique(cells @ [1, 1j], return_index=True)[1])
+    kept = kept[np.argsort(_scrambled(len(kept)))]
+    pairs = KDTree(points[kept]).query_pairs(radius, output_type="ndarray")
+    return np.sort(kept[_greedy(len(kept), *pairs.T)])
+
+
+def filled(
+    points: Floats,
+    triangulate: Callable[[Floats], Floats],
+    covers: Callable[[Floats], Mask],
+    spacing: float,
+    room: int,
+) -> Floats:
+    """Return the vertices to add, so that no large triangle is thin.
+
+    Across a long thin triangle a surface can only be straight, so slopes run on into a gap in
+    the data. `triangulate` gives the corners of each triangle on some points, and `covers`
+    tells which points are in the domain. If there are then fewer than `room` vertices, the largest
+    triangles get one at their centre, so that the surface can sag between sites.
+    """
+    whole = points
+    for _ in range(_ROUNDS):
+        centres, radii = _thin_circles(triangulate(whole))
+        turns = np.exp(2j * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS)
+        reach = _MARGIN * np.minimum(radii, spacing)[:, None] * turns
+        around = centres[:, None] + np.stack([reach.real, reach.imag], axis=-1)
+        is_inside = covers(around.reshape(-1, 2)).reshape(reach.shape).all(axis=1)
+        is_usable = is_inside & (KDTree(whole).query(centres)[0] > _ALONE * radii)
+        new = _largest_first(centres[is_usable], radii[is_usable])
+        whole = np.vstack([whole, new])
+        if len(new) <= _FEW * len(whole):
+            break
+    return np.vstack([whole[len(points) :], _centroids(triangulate, whole, room - len(whole))])
+
+
+def _centroids(triangulate: Callable[[Floats], Floats], points: Floats, most: int) -> Floats:
+    """Return the centres of the `most` largest triangles, or of fewer where the last are tied."""
+    if most <= 0:
+        return np.empty((0, 2))
+    corners = triangulate(points)
+    areas = np.abs(cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
+    too_small = np.sort(areas)[-most - 1] if most < len(areas) else 0
+    return corners[areas > too_small + 10.0**-_DIGITS * np.median(areas)].mean(axis=1)
+
+
+def _thin_circles(corners: Floats) -> tuple[Floats, Floats]:
+    """Return the circumcentres and radii of the thin triangles that are larger than most."""
+    b, c = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
+    is_proper = cross(b, c) != 0
+    first, b, c = corners[is_proper, 0], b[is_proper], c[is_proper]
+    along = dot(b, b)[:, None] * c - dot(c, c)[:, None] * b
+    to_centre = np.column_stack([along[:, 1], -along[:, 0]]) / (2 * cross(b, c))[:, None]
+    radii = np.sqrt(dot(to_centre, to_centre))
+    shortest = np.sqrt(np.minimum.reduce([dot(b, b), dot(c, c), dot(b - c, b - c)]))
+    is_larger = radii > (1 + 10.0**-_DIGITS) * np.median(radii)
+    chosen = is_larger & (radii > _THIN * shortest)
+    return (first + to_centre)[chosen], radii[chosen]
+
+
+def _largest_first(centres: Floats, radii: Floats) -> Floats:
+    """Take the centres in order of radius, but none that is close to one already taken."""
+    if len(centres) == 0:
+        return centres
+    sizes = np.round(np.log(radii / radii.max()), _DIGITS)
+    places = np.round((centres - centres.min(axis=0)) / radii.max(), _DIGITS)
+    by_place = np.lexsort(places.T)
+    order = by_place[np.lexsort((_scrambled(len(radii)), -sizes[by_place]))]
+
+    # Around a round hole thousands of centres coincide, and would make millions of pairs.
+    octave = np.floor(sizes[order] / np.log(2))
+    cells = np.floor(places[order] * _CELLS_PER_RADIUS / 2 ** octave[:, None])
+    order = order[
+        np.sort(np.unique(np.column_stack([octave, cells]), return_index=True, axis=0)[1])
+    ]
+
+    centres, radii = centres[order], radii[order]
+    near = KDTree(centres).query_ball_point(centres, _CLEARANCE * radii, return_sorted=False)
+    first = np.repeat(np.arange(len(near)), list(map(len, near)))
+    second = np.concatenate(near)
+    return centres[_greedy(len(centres), first[first < second], second[first < second])]
+
+
+def _greedy(size: int, first: Ints, second: Ints) -> Mask:
+    """Go through items in order, and take each unless one that was taken rules it out.
+
+    Item `first[k]` rules out the later item `second[k]`. Each round settles, all at once, the
+    items that wait for no other.
+    """
+    is_taken = np.ones(size, bool)
+    while len(first):
+        is_waiting = np.zeros(size, bool)
+        is_waiting[second] = True
+        is_taken[second[~is_waiting[first]]] = False
+        is_open = is_taken[first] & is_taken[second]
+        first, second = first[is_open], second[is_open]
+    return is_taken
+
+
+def _scrambled(size: int) -> Ints:
+    """Return a fixed shuffle. In their own order, neighbours would be settled one a round."""
+    return np.random.default_rng(0).permutation(size)
