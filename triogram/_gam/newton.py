@@ -1,0 +1,192 @@
+"""Minimising a smooth loss plus ½ Σ λₖ‖Pₖθ‖² by Newton's method, for given weights λ."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array, hstack, vstack
+
+from triogram._losses.smooth import Expansion, Leftovers, SmoothLoss
+from triogram._solvers import NormalEquations
+from triogram._support.arrays import Floats
+
+_ENOUGH = 0.1
+"""A step is kept if it gains this share of what its slope promises, as Armijo's rule has it."""
+_SHORTEST = 1e-8
+"""A step that must be shorter than this share of Newton's gains only rounding."""
+_LEAST_SPARE = 1e-12
+"""One less a leverage is known to about this, so a smaller value is rounding."""
+
+
+class Rows:
+    """The observations' rows of X, then those of each penalty, with their pattern analysed.
+
+    Last come any `ridge` rows, whose weight is always one.
+    """
+
+    def __init__(
+        self,
+        observations: csr_array,
+        penalties: Sequence[csr_array],
+        places: Floats | None = None,
+        ridge: csr_array | None = None,
+    ) -> None:
+        self.n, self.width = observations.shape
+        self.penalties, self.places = penalties, places
+        self.ridge = csr_array((0, self.width)) if ridge is None else ridge
+        self.X = vstack([observations, *penalties, self.ridge], format="csr")
+        self._sizes = np.array([rows.shape[0] for rows in penalties], dtype=int)
+
+    @cached_property
+    def system(self) -> NormalEquations:
+        """The normal equations."""
+        return NormalEquations(self.X, self.n, self.places)
+
+    def with_columns(self, columns: Floats, deviation: float) -> Rows:
+        """Add dense columns, whose coefficients have a normal prior of this standard deviation."""
+        count = columns.shape[1]
+
+        def widened(rows: csr_array) -> csr_array:
+            return hstack([rows, csr_array((rows.shape[0], count))], format="csr")
+
+        observations = hstack([self.X[: self.n], csr_array(columns)], format="csr")
+        prior = eye_array(count, self.width + count, k=self.width) / deviation
+        ridge = vstack([widened(self.ridge), prior], format="csr")
+        return Rows(observations, list(map(widened, self.penalties)), self.places, ridge)
+
+    def least_squares(self, y: Floats, weights: Floats, lams: Floats) -> Floats:
+        """Return the coefficients of the penalized least squares fit to y."""
+        system, stiffness = self.system, self.stiffness(lams)
+        system.factor(np.append(weights, stiffness))
+        return system.solve(system.transposed(np.pad(weights * y, (0, len(stiffness)))))
+
+    def by_penalty(self, values: Floats) -> Floats:
+        """Add up a value for each row after the observations, over each penalty."""
+        owners = np.repeat(np.arange(len(self._sizes)), self._sizes)
+        return np.bincount(owners, values[: len(owners)], len(self._sizes)).astype(float)
+
+    def stiffness(self, lams: Floats) -> Floats:
+        """Return the weight of each row after the observations."""
+        return np.append(np.repeat(lams, self._sizes), np.ones(self.ridge.shape[0]))
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    """Coefficients θ for some weights, and the expansion of the objective near them.
+
+    `residuals` are y - Xθ on every row, the penalties' too. `curvature` holds the weights of the
+    rows in the Hessian M.
+    """
+
+    rows: Rows
+    loss: SmoothLoss
+    lams: Floats
+    coefficients: Floats
+    residuals: Floats
+    slope: Floats
+    curvature: Floats
+    gain: float  # what the last step promised to take off the objective
+    steps: int
+
+    @property
+    def hessian(self) -> NormalEquations:
+        """The system, with M factored."""
+        system = self.rows.system
+        if system.weights is not self.curvature:
+            system.factor(self.curvature)
+        return system
+
+    @cached_property
+    def variances(self) -> Floats:
+        """x'M⁻¹x for every row."""
+        return np.maximum(self.hessian.row_variances(), 0)
+
+    @cached_property
+    def leverages(self) -> Floats:
+        """How far each row pulls the fit at itself."""
+        return np.minimum(self.curvature * self.variances, 1)
+
+    @property
+    def dimension(self) -> float:
+        """The trace of the smoother."""
+        return float(self.leverages[: self.rows.n].sum())
+
+    @cached_property
+    def left_out_variances(self) -> Floats:
+        """The variance of the fit at each observation, had that observation been left out."""
+        n = self.rows.n
+        return self.variances[:n] / np.maximum(1 - self.leverages[:n], _LEAST_SPARE)
+
+    @property
+    def left_out(self) -> Floats:
+        """Each observation's residual from the fit without it, by one Newton step."""
+        n = self.rows.n
+        return self.residuals[:n] + self.slope[:n] * self.left_out_variances
+
+    @property
+    def noise(self) -> float:
+        """The variance of the normal errors that would tell as much as these observations do."""
+        return float(1 / self.curvature[: self.rows.n].mean())
+
+    @property
+    def leftovers(self) -> Leftovers:
+        """What the loss needs in order to retune itself."""
+        widening = np.sqrt(1 + self.left_out_variances / self.noise)
+        return Leftovers(self.residuals[: self.rows.n], self.left_out, widening, self.dimension)
+
+
+def minimise(
+    rows: Rows,
+    y: Floats,
+    loss: SmoothLoss,
+    lams: Floats,
+    start: Floats,
+    tolerance: float,
+    most_steps: int,
+) -> Minimum:
+    """Step from `start` until a whole step promises to gain less than `tolerance`."""
+    system, n, stiffness = rows.system, rows.n, rows.stiffness(lams)
+
+    def expand(residuals: Floats) -> Expansion:
+        own, rough = loss.expand(residuals[:n]), residuals[n:]
+        pull = stiffness * rough
+        return Expansion(
+            own.total + pull @ rough / 2,
+            np.append(own.slope, pull),
+            np.append(own.curvature, stiffness),
+        )
+
+    coefficients, residuals = start, np.pad(y, (0, len(stiffness))) - system.times(start)
+    here = expand(residuals)
+    for steps in range(1, most_steps + 1):  # noqa: B007
+        curvature = here.curvature
+        system.factor(curvature)
+        step = system.solve(system.transposed(here.slope))
+        moved = system.times(step)
+        descent, length = float(here.slope @ moved), 1.0
+        there = expand(residuals - moved)
+        while not _has_gained(here, there, length * descent, moved) and length > _SHORTEST:
+            length /= 2
+            there = expand(residuals - length * moved)
+        coefficients, residuals, here = (
+            coefficients + length * step,
+            residuals - length * moved,
+            there,
+        )
+        if length <= _SHORTEST or (descent / 2 <= tolerance and length == 1):
+            break
+    gain = descent / 2
+    return Minimum(rows, loss, lams, coefficients, residuals, here.slope, curvature, gain, steps)
+
+
+def _has_gained(here: Expansion, there: Expansion, promised: float, moved: Floats) -> bool:
+    """Tell whether a step is worth taking.
+
+    One wild response can make the total so large that rounding hides any gain. But the objective
+    is convex, so a step has also gained enough if it still descends at its end.
+    """
+    still_descends = there.slope @ moved >= _ENOUGH * (here.slope @ moved)
+    return bool(there.total <= here.total - _ENOUGH * promised or still_descends)
