@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -122,7 +123,7 @@ class Estimate:
         return plain | {"loss": self.loss.state(), "style": self.style.value}
 
     @classmethod
-    def from_state(cls, state: State) -> Estimate:
+    def from_state(cls, state: State) -> Self:
         """Undo `state`."""
         typed: State = {"loss": ResidualLoss.restore(state["loss"]), "style": Style(state["style"])}
         return cls(**state | typed)

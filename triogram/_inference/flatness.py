@@ -53,12 +53,12 @@ def score_test(
         return 0.0, 0.0, 1.0
     value = float(np.sum((scores @ waves) ** 2))
     if fit.clusters is None:
-        return _quadratic_form(value, spread[:, None] * waves, excess)
+        return quadratic_form(value, spread[:, None] * waves, excess)
     # Only the sign of each cluster's total is taken to be random: a fair sign has an excess of -2.
-    return _quadratic_form(value, membership(fit.clusters) @ (scores[:, None] * waves), -2.0)
+    return quadratic_form(value, membership(fit.clusters) @ (scores[:, None] * waves), -2.0)
 
 
-def _quadratic_form(value: float, root: Floats, excess: float) -> tuple[float, float, float]:
+def quadratic_form(value: float, root: Floats, excess: float) -> tuple[float, float, float]:
     """Refer |root'e|² to a χ² of like moments. e has this excess kurtosis, and |e| is fixed."""
     eigenvalues = np.linalg.eigvalsh(root.T @ root)
     mean, second, third = (np.sum(eigenvalues**power) for power in (1, 2, 3))

@@ -1,0 +1,178 @@
+"""The centre of a quantile fit, and the spread of new observations around it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from triogram._design import Program
+from triogram._gam.marginal import Stage, Tuning, Weights, choose_weights, stage_at
+from triogram._gam.newton import Minimum, Rows
+from triogram._gam.prior import Prior
+from triogram._losses.smooth import (
+    BlurredCheckLoss,
+    SettledLoss,
+    SizeLoss,
+    WaryLoss,
+    robust_spread,
+)
+from triogram._support.arrays import Floats, Ints
+from triogram._support.weighted import weighted_quantile
+from triogram._terms import Block, Surface
+
+TUNING = Tuning(tolerance=0.02, isotropy=2.0)
+"""Closer weights predict no better. Two dimensions steady the directions in a small sample."""
+_WARY_BLUR, _PLAIN_BLUR = 2.0, 1.0
+"""In standard deviations. A wary loss can afford a wide blur, which is nearly least squares."""
+_MOSTLY_SIGNAL = 0.5
+"""A fit with more dimensions than this share of its rows has found little noise."""
+_START_CLIP = 8.0
+"""In standard deviations. The first fit is least squares, so wild values are pulled in to here."""
+_OF_THE_MEDIAN = 0.5
+"""The dispersion of a blurred median of normal errors is about this share of their spread."""
+_LEVEL_RANGE = np.array([0.02, 0.98])
+"""The level is cut off at these quantiles, so that a few extreme rows cannot set its effect."""
+LEVEL_EFFECT = 0.3
+"""The prior standard deviation of the level's effect. A row's own error leaks into its
+leave-one-out level, and on flat ground that leak is all that an unpenalized effect would fit."""
+_SMALLEST_SIZE = 0.07
+"""Of the spread. It keeps an error that is zero by chance from having a huge logarithm."""
+_UNSEEN = 1e-9
+"""A vertex with less of the observations' weight than this has none."""
+
+
+def centre_weights(rows: Rows, prior: Prior, y: Floats, weights: Floats) -> Weights:
+    """Choose the weights of the centre: warily, unless the data turn out to be nearly exact.
+
+    Where there is little noise, a row that its neighbours contradict is a peak and not an error.
+    """
+    middle, reach = weighted_quantile(y, weights, 0.5), _START_CLIP * robust_spread(y, weights)
+    start = rows.least_squares(y.clip(middle - reach, middle + reach), weights, prior.start())
+    spread = robust_spread(y - rows.system.times(start)[: rows.n], weights)
+    wary = WaryLoss(weights, 0.5, _WARY_BLUR, spread, weights, dispersion=_OF_THE_MEDIAN * spread)
+    chosen = choose_weights(rows, prior, y, wary, start, TUNING)
+    if chosen.dimension <= _MOSTLY_SIGNAL * rows.n:
+        return chosen
+    assert isinstance(chosen.loss, WaryLoss)
+    dispersion = chosen.loss.dispersion * _WARY_BLUR / _PLAIN_BLUR
+    plain = BlurredCheckLoss(weights, 0.5, _PLAIN_BLUR, chosen.loss.spread, dispersion=dispersion)
+    again = choose_weights(rows, prior, y, plain, chosen.coefficients, TUNING, chosen.lams)
+    return again._replace(rounds=chosen.rounds + again.rounds)
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """Some terms of the centre as one more regressor, since spread often grows with level.
+
+    A fitted row has its leave-one-out level: with its own error in it, the level would explain
+    that error. A new row has `(terms - middle) / unit`.
+    """
+
+    column: Floats
+    middle: float
+    unit: float
+
+    @classmethod
+    def of(cls, terms: Floats, centre: Minimum, weights: Floats) -> Level:
+        """Take the terms' sum at the observations, in units of the centre's errors."""
+        left_out = terms - (centre.left_out - centre.residuals[: len(terms)])
+        low, high = weighted_quantile(left_out, weights, _LEVEL_RANGE)
+        middle = float(weighted_quantile(left_out, weights, 0.5))
+        unit = robust_spread(centre.left_out, weights)
+        return cls((left_out.clip(low, high) - middle) / unit, middle, unit)
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """How far a new observation is likely to be from the centre.
+
+    It varies over the model's first plain surface, which is term `j`; with none, it is constant.
+    """
+
+    at_rows: Floats  # for each observation, had it been left out
+    typical: float
+    j: int | None = None
+    at_vertices: Floats | None = None
+    stage: Stage | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SpreadModel:
+    """The spread around a centre: its own uncertainty, times a smooth factor from its errors."""
+
+    program: Program
+    membrane: Program
+    kept: Ints
+    weights: Floats
+    centre: Minimum
+
+    @cached_property
+    def j(self) -> int | None:
+        """The position of the first plain surface."""
+        spaces = [term.space for term in self.program.terms]
+        return next((j for j, space in enumerate(spaces) if isinstance(space, Surface)), None)
+
+    def fit(self, earlier: Spread | None, smoothing: float) -> Spread:
+        """Fit the factor, with the weights of an `earlier` fit if there is one."""
+        centre, j = self.centre, self.j
+        if j is None:
+            typical = robust_spread(centre.left_out, self.weights)
+            return Spread(np.full(len(self.kept), typical), typical)
+        block = self.membrane.blocks[j]
+        basis = block.basis[self.kept]
+        at_rows = np.sqrt(centre.noise + centre.left_out_variances)
+        at_vertices = np.sqrt(centre.noise + self._vertex_variances(j, basis))
+
+        heights = self.program.transform[self.program.layout.columns[j]] @ centre.coefficients
+        level = Level.of(basis @ heights, centre, self.weights)
+        sizes, stage = self._log_sizes(block, basis, at_rows, level, earlier, smoothing)
+        factor, effect = stage.minimum.coefficients[:-1], stage.minimum.coefficients[-1]
+        levels = ((heights - level.middle) / level.unit).clip(
+            level.column.min(), level.column.max()
+        )
+        at_rows = at_rows * np.exp(sizes - stage.minimum.left_out)
+        at_vertices = at_vertices * np.exp(factor + effect * levels)
+        typical = float(np.exp(np.average(np.log(at_rows), weights=self.weights)))
+        return Spread(at_rows, typical, j, at_vertices, stage)
+
+    def _vertex_variances(self, j: int, basis: csr_array) -> Floats:
+        """Return the variance of the centre at each vertex, for a new observation there.
+
+        At a vertex with observations that is the mean of their leave-one-out variances. The plain
+        variance there is far too small: it knows nothing of what the surface does between sites.
+        """
+        program, system = self.program, self.centre.hessian
+        own = program.transform[program.layout.columns[j]]
+        others = np.asarray(self.centre.rows.X[: len(self.kept)].mean(axis=0))
+        others[own.indices] = 0
+        with_others = system.solve(others)
+        plain = own @ (system.inverse_diagonal() + 2 * with_others) + others @ with_others
+        mass = basis.sum(axis=0)
+        seen = self.centre.left_out_variances @ basis / np.maximum(mass, _UNSEEN)
+        return np.where(mass > _UNSEEN, seen, np.maximum(plain, 0))
+
+    def _log_sizes(
+        self,
+        block: Block,
+        basis: csr_array,
+        at_rows: Floats,
+        level: Level,
+        earlier: Spread | None,
+        smoothing: float,
+    ) -> tuple[Floats, Stage]:
+        """Smooth the logarithms of the sizes of the standardised errors. Both tails inform this."""
+        errors = self.centre.left_out / at_rows
+        sizes = np.abs(errors - weighted_quantile(errors, self.weights, 0.5))
+        logs = np.log(sizes + _SMALLEST_SIZE * robust_spread(errors, self.weights))
+        loss, middle = SettledLoss.around(SizeLoss(self.weights), logs)
+        logs -= middle
+        plain = Rows(basis, [penalty.rows for penalty in block.penalties], block.places)
+        rows, prior = plain.with_columns(level.column[:, None], LEVEL_EFFECT), Prior([block])
+        if earlier and earlier.stage:
+            weights = earlier.stage.weights._replace(loss=loss)
+        else:
+            weights = choose_weights(rows, prior, logs, loss, np.zeros(rows.width), TUNING)
+        return logs, stage_at(rows, prior, logs, weights, smoothing)
