@@ -22,10 +22,12 @@ from ._errors import TriogramError as TriogramError
 from ._errors import TriogramWarning as TriogramWarning
 from ._io.tables import read_table as read_table
 from ._loading import load as load
+from ._models import GAM as GAM
 from ._models import OLS as OLS
 from ._models import Density as Density
 from ._models import QuantReg as QuantReg
 from ._models import density as density
+from ._models import gam as gam
 from ._models import ols as ols
 from ._models import quantreg as quantreg
 from ._models import rqss as rqss
@@ -36,6 +38,8 @@ from ._results import QuantileResults as QuantileResults
 from ._results import Results as Results
 from ._results import Smooth as Smooth
 from ._results import Summary as Summary
+from ._results.gam import GAMQuantileResults as GAMQuantileResults
+from ._results.gam import GAMResults as GAMResults
 from ._selection import Discrepancy as Discrepancy
 from ._terms import re as re
 from ._terms import tri as tri

@@ -75,22 +75,12 @@ class Regression(Specification):
 
     def state(self) -> State:
         """Return the frame and the terms."""
-        terms = [
-            {"space": term.space.saved(), "lam": term.lam, "default_lam": term.default_lam}
-            for term in self.terms
-        ]
-        return {"frame": frame_state(self.frame), "terms": terms}
+        return terms_state(self.frame, self.terms)
 
     @classmethod
     def restore(cls, state: State, functions: Mapping[str, Any]) -> Self:
-        """Rebuild the terms as they were. Their options are not evaluated again."""
-        frame = restore_frame(state["frame"], functions)
-        names, terms = [call.name for call in frame.parsed.calls], []
-        for j, term in enumerate(state["terms"]):
-            space = Space.restore(term["space"])
-            name = names[j] if j < len(names) else space.kind
-            terms.append(Component(name, space, term["lam"], term["default_lam"]))
-        return cls(frame, terms)
+        """Undo `state`."""
+        return cls(*restore_terms(state, functions))
 
     def results_from(self, state: State) -> Results | QuantileResults:
         """Rebuild one fit, or a collection of quantiles."""
@@ -99,6 +89,26 @@ class Regression(Specification):
             estimate.require_consistent(self.in_style(estimate.style)[0])
         fits = [self.results(model, estimate) for estimate in estimates]
         return QuantileResults(fits, state["noncrossing"]) if "noncrossing" in state else fits[0]
+
+
+def terms_state(frame: ModelFrame, terms: Sequence[Component]) -> State:
+    """Return a frame and the terms that were built on it, as plain data."""
+    saved = [
+        {"space": term.space.saved(), "lam": term.lam, "default_lam": term.default_lam}
+        for term in terms
+    ]
+    return {"frame": frame_state(frame), "terms": saved}
+
+
+def restore_terms(state: State, functions: Mapping[str, Any]) -> tuple[ModelFrame, list[Component]]:
+    """Undo `terms_state`. The options of the terms are not evaluated again."""
+    frame = restore_frame(state["frame"], functions)
+    names, terms = [call.name for call in frame.parsed.calls], []
+    for j, term in enumerate(state["terms"]):
+        space = Space.restore(term["space"])
+        name = names[j] if j < len(names) else space.kind
+        terms.append(Component(name, space, term["lam"], term["default_lam"]))
+    return frame, terms
 
 
 class PenalizedModel(Model[Regression]):

@@ -18,7 +18,10 @@ from triogram._support.parallel import Pool
 
 _TOO_HEAVY = 1.5
 """A tail that holds this many times its share is too wrong to pass over."""
-_REMEDY = "Call calibrate() on the result to shift each quantile by cross-validation."
+_REMEDY = (
+    "Call calibrate() on the result to shift each quantile by cross-validation, or use tg.gam, "
+    "whose quantiles are those of new observations."
+)
 
 
 def calibrated(

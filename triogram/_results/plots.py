@@ -31,6 +31,7 @@ class PlotKind:
     panels: Callable[[int], list[Panel]]
     dimension: int | None = None
     is_first_only: bool = False  # one smooth fills the figure
+    is_of_the_fit: bool = False  # it shows no one smooth, so the model need not have any
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,10 @@ class Gallery:
 
         kinds = self.kinds
         one_of("kind", kind, (None, *kinds))
-        chosen = self.positions(term, kinds[kind].dimension if kind else None)
+        if kind and kinds[kind].is_of_the_fit:
+            chosen = [0]
+        else:
+            chosen = self.positions(term, kinds[kind].dimension if kind else None)
         if kind and (self.is_collection or kinds[kind].is_first_only):
             chosen = chosen[:1]
         names = [kind or _USUAL_KIND[self.smooths[j].space.dimension] for j in chosen]

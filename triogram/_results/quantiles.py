@@ -181,7 +181,7 @@ class QuantileResults(Result[list[FittedRegression]], Exports, Mapping[float, Re
             )
         fits = calibrated(self._fit, folds, groups, seed, n_jobs, progress)
         records = [Record(self.model, self._record.specification, fit) for fit in fits]
-        return QuantileResults(list(map(Results, records)), self.noncrossing)
+        return type(self)(list(map(type(self._first), records)), self.noncrossing)
 
     def _intervals(self, held_out: Any, coverage: float, extrapolate: str) -> Intervals:
         coverage = checks.probability("coverage", coverage)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -113,10 +114,14 @@ class RegressionReport(Report):
 class QuantilesReport(Report):
     """The reports of several quantiles, side by side."""
 
-    def __init__(self, fits: Sequence[FittedRegression]) -> None:
+    def __init__(
+        self,
+        fits: Sequence[FittedRegression],
+        report: Callable[[Any], RegressionReport] = RegressionReport,
+    ) -> None:
         self._fits = {fit.estimate.loss.label: fit for fit in fits}
-        self._each = {label: RegressionReport(fit) for label, fit in self._fits.items()}
-        self._first, first_report = fits[0], RegressionReport(fits[0])
+        self._each = {label: report(fit) for label, fit in self._fits.items()}
+        self._first, first_report = fits[0], report(fits[0])
         self.title, self.formula = first_report.title, first_report.formula
 
     def facts(self) -> dict[str, object]:
@@ -140,4 +145,5 @@ class QuantilesReport(Report):
     def notes(self) -> list[str]:
         """Return the size of each smooth, and each fit's own remarks once."""
         sizes = [f"{smooth.name}: {smooth.space.describe()}." for smooth in self._first.smooths]
-        return [*sizes, *dict.fromkeys(note for one in self._each.values() for note in one.notes())]
+        remarks = [note for one in self._each.values() for note in one.notes()]
+        return list(dict.fromkeys([*sizes, *remarks]))

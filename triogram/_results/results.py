@@ -136,7 +136,7 @@ class Results(SmoothResults[FittedRegression], Coefficients):
         (True, 0.9)
         """
         (fit,) = calibrated([self._fit], folds, groups, seed, n_jobs, progress)
-        return Results(replace(self._record, fit=fit))
+        return type(self)(replace(self._record, fit=fit))
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the report of the fit, with intervals of level 1 - `alpha`."""

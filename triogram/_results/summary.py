@@ -13,7 +13,7 @@ import pandas as pd
 
 _WIDTH = 78
 """That of a summary in statsmodels, which fits a terminal."""
-_OPTIONAL = ("folds", "edf", "F", "P>F")
+_OPTIONAL = ("folds", "edf", "F", "P>F", "direction", "ratio")
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
