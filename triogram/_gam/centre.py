@@ -40,6 +40,8 @@ LEVEL_EFFECT = 0.3
 leave-one-out level, and on flat ground that leak is all that an unpenalized effect would fit."""
 _SMALLEST_SIZE = 0.07
 """Of the spread. It keeps an error that is zero by chance from having a huge logarithm."""
+_FEWEST_FOR_A_MAP = 30
+"""Fewer errors cannot show how their spread varies, and a guess would run wild in the gaps."""
 _UNSEEN = 1e-9
 """A vertex with less of the observations' weight than this has none."""
 
@@ -118,13 +120,14 @@ class SpreadModel:
     def fit(self, earlier: Spread | None, smoothing: float) -> Spread:
         """Fit the factor, with the weights of an `earlier` fit if there is one."""
         centre, j = self.centre, self.j
-        if j is None:
+        if j is None or len(self.kept) < _FEWEST_FOR_A_MAP:
             typical = robust_spread(centre.left_out, self.weights)
             return Spread(np.full(len(self.kept), typical), typical)
         block = self.membrane.blocks[j]
         basis = block.basis[self.kept]
         at_rows = np.sqrt(centre.noise + centre.left_out_variances)
         at_vertices = np.sqrt(centre.noise + self._vertex_variances(j, basis))
+        centre.rows.release()
 
         heights = self.program.transform[self.program.layout.columns[j]] @ centre.coefficients
         level = Level.of(basis @ heights, centre, self.weights)
@@ -175,4 +178,6 @@ class SpreadModel:
             weights = earlier.stage.weights._replace(loss=loss)
         else:
             weights = choose_weights(rows, prior, logs, loss, np.zeros(rows.width), TUNING)
-        return logs, stage_at(rows, prior, logs, weights, smoothing)
+        stage = stage_at(rows, prior, logs, weights, smoothing)
+        rows.release()
+        return logs, stage

@@ -34,6 +34,7 @@ class GamEstimate(Estimate):
     curvatures: State  # what the posterior is rebuilt from
     first_objective: float
     dispersion: float
+    alone: int  # how many observations alone determine a coefficient
     doubt: str | None  # why it has not converged
 
     @classmethod
@@ -65,6 +66,7 @@ class GamEstimate(Estimate):
             iterations=sum(stage.weights.rounds for stage in stages),
             cov_type="bayesian",
             first_objective=first.loss.expand(first.residuals[:n]).total + first.lams @ squares / 2,
+            alone=int(first.is_alone.sum()),
             doubt=doubt,
             **fields,
         )

@@ -141,4 +141,4 @@ def _through_curvature(found: Minimum) -> Floats:
     system = found.hessian
     on_rows = np.pad(skew * found.variances[:n], (0, len(found.residuals) - n))
     response = system.times(system.solve(system.transposed(on_rows)))
-    return -rows.by_penalty((found.slope * response)[n:])
+    return rows.by_penalty((found.slope * response)[n:])

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from triogram._losses.smooth import Expansion, Leftovers, SmoothLoss
 from triogram._solvers import NormalEquations
-from triogram._support.arrays import Floats
+from triogram._support.arrays import Floats, Mask
 
 _ENOUGH = 0.1
 """A step is kept if it gains this share of what its slope promises, as Armijo's rule has it."""
@@ -19,6 +19,8 @@ _SHORTEST = 1e-8
 """A step that must be shorter than this share of Newton's gains only rounding."""
 _LEAST_SPARE = 1e-12
 """One less a leverage is known to about this, so a smaller value is rounding."""
+_ALONE = 1e7
+"""Leaving a row out multiplies its variance by this more than is usual only through rounding."""
 
 
 class Rows:
@@ -44,6 +46,10 @@ class Rows:
     def system(self) -> NormalEquations:
         """The normal equations."""
         return NormalEquations(self.X, self.n, self.places)
+
+    def release(self) -> None:
+        """Give back the memory of the factorization. It is made again if it is needed."""
+        vars(self).pop("system", None)
 
     def with_columns(self, columns: Floats, deviation: float) -> Rows:
         """Add dense columns, whose coefficients have a normal prior of this standard deviation."""
@@ -115,10 +121,20 @@ class Minimum:
         return float(self.leverages[: self.rows.n].sum())
 
     @cached_property
+    def is_alone(self) -> Mask:
+        """The observations that alone determine a coefficient, as a level's only row does."""
+        spare = np.maximum(1 - self.leverages[: self.rows.n], _LEAST_SPARE)
+        return np.asarray(spare < np.quantile(spare, 0.9) / _ALONE)
+
+    @cached_property
     def left_out_variances(self) -> Floats:
-        """The variance of the fit at each observation, had that observation been left out."""
+        """The variance of the fit at each observation, had that observation been left out.
+
+        Without an observation that is alone there would be no fit, so it gets a typical value.
+        """
         n = self.rows.n
-        return self.variances[:n] / np.maximum(1 - self.leverages[:n], _LEAST_SPARE)
+        variances = self.variances[:n] / np.maximum(1 - self.leverages[:n], _LEAST_SPARE)
+        return np.where(self.is_alone, np.median(variances[~self.is_alone]), variances)
 
     @property
     def left_out(self) -> Floats:

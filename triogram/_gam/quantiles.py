@@ -48,12 +48,12 @@ def fit_quantiles(
     smoothing: float,
 ) -> list[GamEstimate]:
     """Fit each quantile. `membrane` is the same model as `program`, in that style."""
-    rows, prior = rows_of(program, observations.rows), Prior(program.blocks)
+    rows = rows_of(program, observations.rows)
     y = program.problem.y[observations.rows]
-    weights = centre_weights(rows, prior, y, observations.relative_weights)
+    weights = centre_weights(rows, Prior(program.blocks), y, observations.relative_weights)
 
     def around(factor: float, earlier: Spread | None) -> _Errors:
-        centre = stage_at(rows, prior, y, weights, factor)
+        centre = stage_at(rows, Prior(program.blocks), y, weights, factor)
         model = SpreadModel(
             program, membrane, observations.rows, observations.relative_weights, centre.minimum
         )
@@ -64,6 +64,16 @@ def fit_quantiles(
     # Every weight is chosen before any is multiplied, or a later stage would undo the smoothing.
     errors = chosen if smoothing == 1 else around(smoothing, chosen.spread)
     return [errors.estimate(q, own, smoothing) for q, own in zip(qs, later, strict=True)]
+
+
+def _left_out(stage: Stage, errors: Floats) -> Floats:
+    """Return the leave-one-out residuals of a fit to the errors.
+
+    Far in a tail one row may hold nearly all the curvature, and a Newton step without it
+    overshoots. But the fit cannot move much further than the errors range.
+    """
+    residuals, reach = stage.minimum.residuals[: len(errors)], np.ptp(errors) / 2
+    return residuals + np.clip(stage.minimum.left_out - residuals, -reach, reach)
 
 
 def linear_rows(program: Program, kept: Ints) -> tuple[Rows, int]:
@@ -136,11 +146,11 @@ class _Errors:
         own, effect = terms.minimum.coefficients[:-1], terms.minimum.coefficients[-1] / level.unit
         added = self.membrane.transform @ own + effect * self._smooths
         added[layout.constant] -= effect * level.middle
-        change, errors = self._in_full(added, terms.minimum.left_out)
+        change, errors = self._in_full(added, _left_out(terms, self._values))
 
         linear, first = self._linear_stage(errors, q)
         added = self.membrane.transform[:, first:] @ linear.minimum.coefficients
-        more, errors = self._in_full(added, linear.minimum.left_out)
+        more, errors = self._in_full(added, _left_out(linear, errors))
 
         added = np.zeros(layout.width)
         added[layout.constant] = weighted_quantile(errors, self._weights, q) * layout.has_constant

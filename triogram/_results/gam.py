@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
+from triogram._losses.likelihoods import Family
 from triogram._plotting.view import Panel, View
 from triogram._results import effects
+from triogram._results.coefficients import Prediction
 from triogram._results.gam_fit import FittedGam, FittedLinkedGam
 from triogram._results.gam_report import GamReport
 from triogram._results.plots import Gallery, PlotKind
@@ -17,6 +20,18 @@ from triogram._results.quantiles import QuantileResults
 from triogram._results.regression_report import QuantilesReport
 from triogram._results.results import Results
 from triogram._results.summary import Summary
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _LinkedPrediction(Prediction):
+    """Means whose errors come by the delta method, and whose intervals are those of the `link`."""
+
+    link: Prediction
+    family: Family
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        table = self.link.summary_frame(alpha).apply(self.family.mean)
+        return table.assign(fit=self.predicted_mean.to_numpy(), se=self.se.to_numpy())
 
 
 class GAMResults(Results):
@@ -59,6 +74,24 @@ class GAMResults(Results):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the report of the fit, with intervals of level 1 - `alpha`."""
         return GamReport(self._fit).summary(alpha)
+
+    def get_prediction(
+        self, new: Any = None, extrapolate: str = "nan", **options: Any
+    ) -> Prediction:
+        """Return predictions with their standard errors; see `predict`.
+
+        With a link, the intervals are found on its scale, so they keep within the mean's range.
+        """
+        found = super().get_prediction(new, extrapolate, **options)
+        if not isinstance(self._fit, FittedLinkedGam):
+            return found
+        family, mean = self._fit.family, found.predicted_mean
+        with np.errstate(divide="ignore"):
+            eta = family.link(mean.to_numpy())
+        on_the_link = Prediction(pd.Series(eta, mean.index), found.se)
+        return _LinkedPrediction(
+            mean, found.se * family.variance(eta), link=on_the_link, family=family
+        )
 
     def _gallery(self) -> Gallery:
         more = {"residuals": _residual_plots([self._fit])}

@@ -63,6 +63,11 @@ class GamReport(RegressionReport):
             remarks.append(f"Aliased, and left out: {', '.join(aliased)}.")
         if copies := fit.n - len(fit.observations.rows):
             remarks.append(f"{copies:,} rows repeat another, and count only as more of its weight.")
+        if alone := fit.estimate.alone:
+            remarks.append(
+                f"{alone:,} rows each determine a coefficient alone, so they cannot be left out. "
+                "Their leave-one-out residuals are their plain ones, which flatters the loss."
+            )
         return [*remarks, *share_notes(fit), *doubts(fit), *cautions(fit)]
 
 

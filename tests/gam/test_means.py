@@ -1,0 +1,94 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+
+import triogram as tg
+from tests.data.mgcv import record
+from tests.reference import assert_close
+
+RECORDED = json.loads(Path(record.__file__).with_name("reml.json").read_text())
+
+
+@pytest.mark.parametrize("name", RECORDED)
+def test_fit_is_that_of_mgcv_on_the_same_matrices(name):
+    formula, family, weights = record.CASES[name]
+    res, expected = tg.gam(formula, record.sample(), family, weights).fit(), RECORDED[name]
+    assert res.converged
+    assert res.p_lambda == pytest.approx(expected["edf"], rel=0.02)
+    assert_close(res.fittedvalues[::10], expected["fitted"], 0.005)
+    mean = res.fittedvalues.to_numpy()[::10]
+    slope = {"gaussian": 1, "binomial": mean * (1 - mean), "poisson": mean}[family]
+    assert list(res.get_prediction().se[::10] / slope) == pytest.approx(expected["se"], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "theirs"),
+    [
+        ("z ~ w + u", "gaussian", sm.families.Gaussian()),
+        ("event ~ w + u", "binomial", sm.families.Binomial()),
+        ("count ~ w + u", "poisson", sm.families.Poisson()),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The data vary")
+def test_linear_fit_is_the_generalized_linear_model(formula, family, theirs):
+    data = record.sample()
+    res, expected = tg.gam(formula, data, family).fit(), smf.glm(formula, data, family=theirs).fit()
+    assert_close(res.params, expected.params, 1e-4)
+    assert_close(res.bse, expected.bse, 1e-3)
+    assert [res.fidelity, res.llf] == pytest.approx([expected.deviance, expected.llf], rel=1e-6)
+    ours, theirs = (one.get_prediction(data[:9]).summary_frame() for one in (res, expected))
+    assert_close(ours, theirs, 2e-3)
+
+
+def test_left_out_residuals_are_those_of_refitting_at_the_same_weights(ridge):
+    model = tg.gam("z ~ tri(x, y, vertices=25) + tv(u, knots=6) + w", ridge, "gaussian", "u")
+    res, design = model.fit(), model.design
+    A, H, z = design.A.toarray(), design.H.toarray(), model.endog
+    stiffness = np.zeros(len(H))
+    for name, rows in design.rows.items():
+        stiffness[rows] = res.lam[name] * res._fit.estimate.dispersion
+    for i in 0, 17, 150:
+        w = model.weights * (np.arange(151) != i)
+        beta = np.linalg.lstsq(A.T * w @ A + H.T * stiffness @ H, A.T @ (w * z), rcond=1e-12)[0]
+        assert res.loo_resid[i] == pytest.approx(z[i] - A[i] @ beta, rel=1e-6)
+    assert res.loo_loss == pytest.approx(np.average(res.loo_resid**2, weights=ridge["u"]))
+
+
+def test_labels_are_classes_and_the_map_shows_a_probability(ridge):
+    ridge["kind"] = np.where(ridge["z"] + 3 * ridge["w"] > 4, "rich", "poor")
+    res = tg.gam("kind ~ tri(x, y)", ridge, "binomial").fit()
+    assert res.fittedvalues.mean() == pytest.approx((ridge["kind"] == "rich").mean(), abs=1e-4)
+    grid = res.to_grid(20).stack()
+    assert_close(
+        grid,
+        res.predict({"x": grid.index.get_level_values(1), "y": grid.index.get_level_values(0)}),
+    )
+
+
+@pytest.mark.parametrize("right", ["x", "x + tri(x, y, vertices=30)", "tv(x)"])
+def test_separated_classes_give_a_finite_fit_and_a_warning(ridge, right):
+    with pytest.warns(tg.ConvergenceWarning, match="separated"):
+        res = tg.gam(f"x > 0.5 ~ {right}", ridge, "binomial").fit()
+    assert not res.converged
+    assert np.isfinite([*res.params, *res.bse, res.loo_loss]).all()
+    assert "NOT CONVERGED" in str(res.summary())
+
+
+def test_overdispersed_counts_get_a_warning(ridge):
+    ridge["count"] = np.random.default_rng(0).negative_binomial(1, 0.05, 151)
+    with pytest.warns(tg.TriogramWarning, match="times as much as the poisson"):
+        tg.gam("count ~ w", ridge, "poisson").fit()
+
+
+def test_tension_finds_the_direction_of_a_ridge():
+    x, y, noise = np.random.default_rng(0).normal(size=(3, 600))
+    across = y * np.cos(np.radians(45)) - x * np.sin(np.radians(45))
+    data = {"x": x, "y": y, "z": np.sin(3 * across) + noise / 3}
+    penalties = tg.gam("z ~ tri(x, y, vertices=300)", data, "gaussian").fit().penalties
+    assert list(penalties.index) == ["tri(x, y): bending", "tri(x, y): tension"]
+    assert penalties["direction"].iloc[1] == pytest.approx(45, abs=5)
+    assert penalties["ratio"].iloc[1] > 3
