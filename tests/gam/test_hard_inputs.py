@@ -85,7 +85,7 @@ def test_stations_with_scattered_coordinates_share_their_vertices():
     rng = np.random.default_rng(2)
     u, v = np.repeat(rng.random((2, 30)), 20, axis=1)
     truth = 3 * np.exp(-((u - 0.5) ** 2 + (v - 0.5) ** 2) / 0.06)
-    lon, lat = [-100 + 20 * u, 35 + 8 * v] + rng.normal(0, 1e-5, (2, 600))
+    lon, lat = np.array([-100 + 20 * u, 35 + 8 * v]) + rng.normal(0, 1e-5, (2, 600))
     data = pd.DataFrame({"lon": lon, "lat": lat, "truth": truth, "z": rng.normal(truth, 0.3)})
     res = tg.gam("z ~ tri(lon, lat, coords='lonlat')", data).fit()
     assert rmse(res, data) < 0.1

@@ -6,7 +6,8 @@
 `marginal`     The weights
 `means`        A Gaussian, binomial or Poisson fit, which is one such minimum
 `centre`       The centre of a quantile fit, and the spread of the errors around it
-`quantiles`    Each quantile, from those two
+`gaps`         How that spread grows where there are no data
+`quantiles`    Each quantile, from the centre and the spread
 `estimate`     What is kept of a fit
 `posterior`    Its covariance
 `flatness`     The test of a smooth

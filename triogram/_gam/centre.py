@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from triogram._design import Program
+from triogram._gam.gaps import gap_factors
 from triogram._gam.marginal import Stage, Tuning, Weights, choose_weights, stage_at
 from triogram._gam.newton import Minimum, Rows
 from triogram._gam.prior import Prior
@@ -136,8 +137,16 @@ class SpreadModel:
         levels = ((heights - level.middle) / level.unit).clip(
             level.column.min(), level.column.max()
         )
-        at_rows = at_rows * np.exp(sizes - stage.minimum.left_out)
-        at_vertices = at_vertices * np.exp(factor + effect * levels)
+        local = np.exp(sizes - stage.minimum.left_out)
+        surface = self.program.terms[j].space
+        assert isinstance(surface, Surface)
+        sites = surface.projection.forward(self.program.frame.sites[j][self.kept])
+        in_gaps = gap_factors(centre, sites, surface.mesh.vertices, at_vertices, local)
+        centre.rows.release()
+        at_rows, at_vertices = (
+            at_rows * local,
+            at_vertices * in_gaps * np.exp(factor + effect * levels),
+        )
         typical = float(np.exp(np.average(np.log(at_rows), weights=self.weights)))
         return Spread(at_rows, typical, j, at_vertices, stage)
 

@@ -25,7 +25,7 @@ _FASTEST_CHANGE = 1.0
 """The most that the logarithm of a dispersion moves in one round, since the weights must follow."""
 _WILD, _WARY_DOUBT = 2.5, 8.0
 """A wary loss doubts a row beyond this many standard deviations, and leans on the leave-one-out
-errors as if they were eight more rows. `benchmarks.tuning` shows what other values do."""
+errors as if they were eight more rows. `benchmarks.gam_constants` shows what other values do."""
 _LEAST_DOUBT = 0.01
 """A hundredth of a row changes no noisy fit, and keeps the noise of an exact one above zero."""
 _LARGEST_SIZE = 6.0
