@@ -10,7 +10,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import triogram as tg
-from triogram.sklearn import TriogramRegressor
+from triogram.sklearn import GAMRegressor, TriogramRegressor
 
 
 @parametrize_with_checks([TriogramRegressor(lam=0.3)])
@@ -35,6 +35,13 @@ def test_model_selection_scores_points_outside_the_training_hull(ridge):
     assert GridSearchCV(TriogramRegressor(), {"lam": [0.2, 100]}).fit(X, z).best_params_ == {
         "lam": 0.2
     }
+
+
+def test_gam_estimator_equals_the_formula_fit_after_cloning_and_pickling(ridge):
+    X = ridge[["x", "y", "w"]]
+    estimator = pickle.loads(pickle.dumps(clone(GAMRegressor(q=0.8)).fit(X, ridge["z"])))
+    expected = tg.gam("z ~ tri(x, y) + w", ridge).fit(0.8)
+    np.testing.assert_allclose(estimator.predict(X), expected.fittedvalues, atol=1e-6)
 
 
 def test_transformed_response_is_refused(ridge):

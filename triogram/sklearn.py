@@ -1,4 +1,4 @@
-"""A scikit-learn estimator for penalized quantile triograms."""
+"""Scikit-learn estimators for `quantreg` and `gam`."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ import pandas as pd
 
 from triogram._errors import AliasWarning, InputError, SelectionWarning
 from triogram._formula import ModelFrame, caller_scope
+from triogram._models.gam import QUANTILE, Additive
 from triogram._models.quantile import QuantileRegression
 from triogram._support.arrays import Floats
 from triogram._support.checks import probability
@@ -23,56 +24,19 @@ from triogram._terms.points import require_spread
 _base = require("sklearn.base", "sklearn", "triogram.sklearn")
 _validation = require("sklearn.utils.validation", "sklearn", "triogram.sklearn")
 
-__all__ = ["TriogramRegressor"]
+__all__ = ["GAMRegressor", "TriogramRegressor"]
 
 _GO_BETWEENS = ("sklearn", "joblib", "threading", "multiprocessing", "concurrent", "runpy")
 """The packages that call an estimator on the user's behalf, in a pipeline or in a worker."""
 
 
-class TriogramRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[misc,name-defined]
-    """Penalized quantile regression, for pipelines and model selection.
+class _FormulaRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[misc,name-defined]
+    """What the estimators share: from arrays to a formula and a table, and back."""
 
-    Parameters
-    ----------
-    formula
-        The terms, such as `"tri(x, y) + zone"`; a name before a `~` is ignored. Columns go by
-        a frame's names, or else `x0`, `x1`, …. By default the first two columns make a surface
-        and the rest are linear; a single column makes a curve. Other names come from the code
-        that fits the estimator, or else from the code that made it.
-    q
-        The quantile.
-    lam
-        A number, a list or a rule, as in `QuantReg.fit`.
-    extrapolate
-        How to predict outside the hull of the training sites: `"nearest"` or `"linear"`.
-
-    Attributes
-    ----------
-    results_
-        The fit, with its summary and plots.
-    lam_
-        The λ that was used.
-
-    Examples
-    --------
-    >>> import triogram as tg
-    >>> data = tg.datasets.make_ridge(300)
-    >>> fitted = TriogramRegressor(lam=0.3).fit(data[["x", "y"]], data["z"])
-    >>> fitted.score(data[["x", "y"]], data["truth"]) > 0.95
-    True
-    """
-
+    formula: str | None
+    q: float
+    extrapolate: str
     _variables: Mapping[str, Any] = {}  # the user's, which the formula mentions
-
-    def __init__(
-        self,
-        formula: str | None = None,
-        q: float = 0.5,
-        lam: Any = None,
-        extrapolate: str = "nearest",
-    ) -> None:
-        self.formula, self.q, self.lam, self.extrapolate = formula, q, lam, extrapolate
-        self._variables = _variables_in(formula)
 
     def __sklearn_clone__(self) -> Self:
         """Hand the formula's variables on, since a clone may be fitted in another process."""
@@ -112,8 +76,7 @@ class TriogramRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ign
         with quietly if self.formula is None else nullcontext():
             scope = {**self._variables, **caller_scope(_GO_BETWEENS)}
             frame = ModelFrame(f"{response} ~ {terms}", data, scope, weights, missing="raise")
-            lam = None if self.formula is None and not frame.smooths else self.lam
-            self.results_ = QuantileRegression.of(frame).model().fit(probability("q", self.q), lam)
+            self.results_ = self._fit_frame(frame, probability("q", self.q))
         self.lam_ = self.results_.lam
         return self
 
@@ -123,6 +86,9 @@ class TriogramRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ign
         return self.results_.predict(self._table(X, reset=False), self.extrapolate).to_numpy(
             copy=True
         )
+
+    def _fit_frame(self, frame: ModelFrame, q: float) -> Any:
+        raise NotImplementedError
 
     def _table(self, X: Any, reset: bool) -> pd.DataFrame:
         """Name the columns. A frame may hold factors, if a formula says what to do with them."""
@@ -144,6 +110,90 @@ class TriogramRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ign
         except InputError:
             return f"tv({names[0]}) + ." if np.ptp(sites[:, 0]) else "."
         return f"tri({names[0]}, {names[1]}) + ."
+
+
+class TriogramRegressor(_FormulaRegressor):
+    """Penalized quantile regression, for pipelines and model selection.
+
+    Parameters
+    ----------
+    formula
+        The terms, such as `"tri(x, y) + zone"`; a name before a `~` is ignored. Columns go by
+        a frame's names, or else `x0`, `x1`, …. By default the first two columns make a surface
+        and the rest are linear; a single column makes a curve. Other names come from the code
+        that fits the estimator, or else from the code that made it.
+    q
+        The quantile.
+    lam
+        A number, a list or a rule, as in `QuantReg.fit`.
+    extrapolate
+        How to predict outside the hull of the training sites: `"nearest"` or `"linear"`.
+
+    Attributes
+    ----------
+    results_
+        The fit, with its summary and plots.
+    lam_
+        The λ that was used.
+
+    Examples
+    --------
+    >>> import triogram as tg
+    >>> data = tg.datasets.make_ridge(300)
+    >>> fitted = TriogramRegressor(lam=0.3).fit(data[["x", "y"]], data["z"])
+    >>> fitted.score(data[["x", "y"]], data["truth"]) > 0.95
+    True
+    """
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        q: float = 0.5,
+        lam: Any = None,
+        extrapolate: str = "nearest",
+    ) -> None:
+        self.formula, self.q, self.lam, self.extrapolate = formula, q, lam, extrapolate
+        self._variables = _variables_in(formula)
+
+    def _fit_frame(self, frame: ModelFrame, q: float) -> Any:
+        lam = None if self.formula is None and not frame.smooths else self.lam
+        return QuantileRegression.of(frame).model().fit(q, lam)
+
+
+class GAMRegressor(_FormulaRegressor):
+    """A quantile by `gam`, for pipelines and model selection. It has no λ to search over.
+
+    Parameters
+    ----------
+    formula, q, extrapolate
+        As for `TriogramRegressor`.
+
+    Attributes
+    ----------
+    results_
+        The fit, with its summary and plots.
+    lam_
+        The weights that were chosen for the centre's penalties.
+
+    Examples
+    --------
+    >>> import triogram as tg
+    >>> data = tg.datasets.make_ridge(300)
+    >>> fitted = GAMRegressor().fit(data[["x", "y"]], data["z"])
+    >>> fitted.score(data[["x", "y"]], data["truth"]) > 0.9
+    True
+    """
+
+    def __init__(
+        self, formula: str | None = None, q: float = 0.5, extrapolate: str = "nearest"
+    ) -> None:
+        self.formula, self.q, self.extrapolate = formula, q, extrapolate
+        self._variables = _variables_in(formula)
+
+    def _fit_frame(self, frame: ModelFrame, q: float) -> Any:
+        if len(frame.index) == 1:  # scikit-learn expects these words
+            raise InputError("gam cannot learn the noise from one sample.")
+        return Additive.of(frame, QUANTILE).model().fit(q)
 
 
 def _variables_in(formula: object) -> dict[str, Any]:
