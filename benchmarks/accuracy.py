@@ -1,6 +1,14 @@
 """Accuracy, by simulation and on held-out data: python -m benchmarks.accuracy [part ...]."""
 
-from benchmarks import adaptive, covariance_constants, inference, selection, smoothing, terrain
+from benchmarks import (
+    adaptive,
+    covariance_constants,
+    gam_accuracy,
+    inference,
+    selection,
+    smoothing,
+    terrain,
+)
 from benchmarks.harness import main
 
 PARTS = [
@@ -8,6 +16,10 @@ PARTS = [
     smoothing.lucas,
     selection.default_lambda,
     selection.calibration,
+    gam_accuracy.field_data,
+    gam_accuracy.horseshoe,
+    gam_accuracy.satellite,
+    gam_accuracy.houses,
     inference.coverage,
     inference.level,
     inference.chosen_lam,

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.optimize import linprog
+from scipy.special import ndtri
 
 from benchmarks.harness import timed
 
@@ -28,6 +29,34 @@ suppressMessages(library(mgcv))
 samples <- read.csv("samples.csv")
 error <- function(d) mean((fitted(gam(z ~ s(x, y), data = d)) - d$truth)^2)
 cat(sapply(split(samples, samples$run), error))
+"""
+_MGCV_QUANTILES = """
+suppressMessages(library(mgcv))
+train <- read.csv("train.csv"); test <- read.csv("test.csv")
+k <- min(200, nrow(unique(train[c("x", "y")])) %/% 2)
+fit <- bam(z ~ s(x, y, k = k), data = train)
+found <- predict(fit, test, se.fit = TRUE)
+cat(found$fit, sqrt(found$se.fit^2 + fit$sig2))
+"""
+_GSTAT_QUANTILES = """
+suppressMessages(library(gstat))
+train <- read.csv("train.csv"); test <- read.csv("test.csv")
+train <- train[!duplicated(train[c("x", "y")]), ]
+cloud <- variogram(z ~ 1, ~ x + y, train)
+model <- suppressWarnings(fit.variogram(cloud, vgm(c("Exp", "Sph", "Mat"))))
+if (any(model$range < 0)) model <- vgm(var(train$z), "Exp", max(cloud$dist) / 3, min(cloud$gamma))
+found <- krige(z ~ 1, ~ x + y, train, test, model, nmax = 100, debug.level = 0)
+cat(found$var1.pred, sqrt(pmax(found$var1.var, 0)))
+"""
+_SOAP_FILM = """
+suppressMessages(library(mgcv))
+train <- read.csv("train.csv"); test <- read.csv("test.csv")
+edge <- list(as.list(read.csv("outline.csv")))
+knots <- data.frame(x = rep(seq(-0.5, 3, by = 0.5), 4), y = rep(c(-0.6, -0.3, 0.3, 0.6), each = 8))
+fit <- gam(z ~ s(x, y, k = 30, bs = "so", xt = list(bnd = edge)), data = train, knots = knots,
+           method = "REML")
+found <- predict(fit, test)
+cat(ifelse(is.na(found), NaN, found))
 """
 
 
@@ -74,3 +103,31 @@ def thin_plate_errors(samples):
         stacked = pd.concat(samples, keys=range(len(samples)), names=["run", "row"])
         stacked.to_csv(Path(folder) / "samples.csv")
         return _run_r(_THIN_PLATE, folder)
+
+
+def _run_on(script, **tables):
+    with tempfile.TemporaryDirectory() as folder:
+        for name, table in tables.items():
+            table.to_csv(Path(folder) / f"{name}.csv", index=False)
+        return _run_r(script, folder)
+
+
+def _normal_quantiles(script, train, test, qs):
+    means, spreads = _run_on(script, train=train, test=test).reshape(2, -1, 1)
+    return means + spreads * ndtri(qs)
+
+
+def mgcv_quantiles(train, test, qs):
+    """Return the quantiles of new observations by a thin plate of up to 200 dimensions."""
+    return _normal_quantiles(_MGCV_QUANTILES, train, test, qs)
+
+
+def gstat_quantiles(train, test, qs):
+    """Return those of ordinary kriging on the 100 nearest sites, with a fitted variogram."""
+    return _normal_quantiles(_GSTAT_QUANTILES, train, test, qs)
+
+
+def soap_film(train, test, outline):
+    """Return the predictions of a soap film on the horseshoe, with the knots of mgcv's manual."""
+    outline = pd.DataFrame(outline, columns=["x", "y"])
+    return _run_on(_SOAP_FILM, train=train, test=test, outline=outline)
