@@ -8,6 +8,7 @@ import shapely
 from scipy.spatial import KDTree
 
 import triogram as tg
+from triogram._adaptive.pictures import rao_surface
 from triogram._cli import main
 
 UTM, FORMULA = "EPSG:26917", "log(price) ~ tri(geometry)"
@@ -160,3 +161,13 @@ def test_command_writes_a_raster_of_the_predictions(sales, tmp_path, monkeypatch
 def test_a_code_like_a_huge_number_is_a_level(ridge):
     ridge["code"] = np.resize(["4e492493924924", "a", "b", "c", "d"], len(ridge))
     assert len(tg.quantreg("z ~ code", ridge).fit().params) == 5
+
+
+def test_rao_surface_never_joins_candidates_across_an_edge(ridge):
+    fit = tg.adaptive("z ~ tri(x, y)", ridge).fit()._fit
+    points, triangles = rao_surface(fit, 0, "final", 6)
+    (smooth,) = fit.smooths
+    faces = shapely.polygons(smooth.space.vertices[smooth.space.triangles])
+    pieces = shapely.polygons(points[triangles, :2])
+    assert shapely.covers(shapely.buffer(faces, 1e-9)[:, None], pieces).any(axis=0).all()
+    assert shapely.area(pieces).sum() == pytest.approx(shapely.area(faces).sum())

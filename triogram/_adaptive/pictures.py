@@ -8,18 +8,20 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.spatial import Delaunay, KDTree
 
 from triogram._adaptive.addition import MOST_CANDIDATES
 from triogram._adaptive.families import DensityLikelihood, Multinomial
 from triogram._adaptive.fitted import FittedAdaptive
-from triogram._mesh import Mesh, delaunay
+from triogram._mesh import Mesh
 from triogram._mesh.refine import Candidates
 from triogram._plotting.view import Panel, View
 from triogram._results.plots import Gallery, PlotKind
 from triogram._support import checks
-from triogram._support.arrays import Floats
+from triogram._support.arrays import Floats, Ints
 from triogram._terms import Sheet, Surface
 
+_EQUILATERAL = np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])
 _STAGES = ("start", "largest", "final")
 _FLAT = 1e-7
 """A jump in slope under this share of the surface's range is rounding."""
@@ -64,7 +66,7 @@ def view(fit: FittedAdaptive, at: int) -> View:
         response, transform = own.quantity, own.mean
     return View(
         f"{smooth.name}: {space.describe()}",
-        tuple(map(own.frame.label, own.frame.smooths[j].coordinates)),
+        own.frame.axes_of(j),
         response,
         space,
         values,
@@ -91,14 +93,24 @@ def _on_mesh(fit: FittedAdaptive, at: int, stage: str) -> View:
     return replace(view(fit, at), title=title, space=surface, values=blank, transform=None)
 
 
-def rao_surface(fit: FittedAdaptive, j: int, stage: str, size: int) -> tuple[Floats, Floats]:
-    """Return candidates in the plane of term j, and the statistic for adding each to a mesh."""
+def rao_surface(fit: FittedAdaptive, j: int, stage: str, size: int) -> tuple[Floats, Ints]:
+    """Return the statistic for adding a vertex to term j, as points (x, y, it) and triangles.
+
+    A vertex on an edge splits two triangles, so the statistic jumps there. Each triangle
+    therefore has a lattice to itself, whose rim repeats the nearest candidate inside.
+    """
     meshes = _meshes(fit, stage)
     new = Candidates.lattice(meshes[j], size)
-    # A candidate on an edge is listed under both of its triangles.
-    listings = new.total(np.ones((*new.owner.shape, 1)))
-    points = new.total(new.interpolate(meshes[j].vertices)) / listings
-    return points, fit.sample.fit(meshes).rao(j, new)
+    statistics = np.nan_to_num(fit.sample.fit(meshes).rao(j, new))[new.owner]
+    own = new.weights[0]
+    inside = np.flatnonzero(own.min(axis=1) > 0)
+    nodes = np.vstack([own, np.eye(3)])
+    nearest = inside[KDTree(own[inside]).query(nodes)[1]]
+    pattern = Delaunay(np.round(nodes * (size + 1)) @ _EQUILATERAL).simplices
+    pattern = pattern[np.abs(np.linalg.det(nodes[pattern])) > 0.5 / (size + 1) ** 2]  # not flat
+    places = fit.setup.projections[j].inverse((nodes @ meshes[j].corners).reshape(-1, 2))
+    triangles = pattern + len(nodes) * np.arange(len(statistics))[:, None, None]
+    return np.column_stack([places, statistics[:, nearest].ravel()]), triangles.reshape(-1, 3)
 
 
 def _draw_rao(
@@ -114,12 +126,8 @@ def _draw_rao(
     shown = titled(_on_mesh(fit, at, stage))
     j = at // len(fit.likelihood.predictors)
     size = checks.count("candidates", candidates, least=2, most=MOST_CANDIDATES)
-    points, statistics = rao_surface(fit, j, stage, size)
-    mesh, kept, _ = delaunay(points)
-    inverse = fit.setup.projections[j].inverse
-    outside = shown.sheet.basis(inverse(mesh.corners.mean(axis=1)), "nan")[1]
-    heights = np.column_stack([inverse(mesh.vertices), np.nan_to_num(statistics[kept])])
-    ax = surfaces.heat_map(shown, (heights, mesh.triangles[~outside]), "Rao statistic", ax)
+    field = rao_surface(fit, j, stage, size)
+    ax = surfaces.heat_map(shown, field, "Rao statistic", ax)
     return surfaces.plain_mesh(shown, ax, points=False)
 
 

@@ -224,6 +224,12 @@ class ModelFrame:
         dates = {name: clock for name, clock in self.clocks.items() if not clock.is_span}
         return columns | {name: clock.times(columns[name]) for name, clock in dates.items()}
 
+    def axes_of(self, j: int) -> tuple[str, ...]:
+        """Return what pictures and grids call the inputs of call j."""
+        call = self.parsed.calls[j]
+        codes = call.coordinates or call.inputs.values()
+        return ("x", "y") if call.points else tuple(map(self.label, codes))
+
     def dates_of(self, j: int) -> dict[int, Clock]:
         """Return the clocks of the coordinates of call j that are dates, by their position."""
         clocks = (self.clocks.get(self.label(code)) for code in self.parsed.calls[j].coordinates)

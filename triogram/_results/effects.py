@@ -34,10 +34,6 @@ def views(fit: FittedRegression, j: int) -> list[View]:
     call, inputs, block = frame.smooths[j], frame.inputs[j], fit.program.blocks[j]
     own = block.basis[:, : block.size] @ smooth.values
     detail = estimate.loss.label + ("" if np.isnan(smooth.lam) else f", λ = {smooth.lam:.3g}")
-    axes = tuple(map(frame.label, call.coordinates or call.inputs.values()))
-    crs = frame.crs[j]
-    if call.points:
-        axes = "x", "y"
     pieces, found = smooth.space.pieces(), []
     for piece, is_flat in zip(pieces, _flat_rows(fit, j, len(pieces)), strict=True):
         space, values, rows = piece.functions, smooth.values[piece.columns], piece.rows(inputs)
@@ -49,7 +45,7 @@ def views(fit: FittedRegression, j: int) -> list[View]:
         names = {name: frame.label(code) for name, code in call.inputs.items()}
         view = View(
             f"{smooth.name}{'' if is_whole else f'[{piece.label}]'}: {detail}",
-            axes,
+            frame.axes_of(j),
             (piece.quantity or "{response}").format(response=frame.response_name, **names),
             space,
             space.raised(values, level),
@@ -64,7 +60,7 @@ def views(fit: FittedRegression, j: int) -> list[View]:
             is_a_height=is_a_height,
             original=partial(original, fit),
             clocks=frame.dates_of(j),
-            crs=crs,
+            crs=frame.crs[j],
             rounding=rounding,
         )
         found.append(view)

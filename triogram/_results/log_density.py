@@ -74,7 +74,7 @@ class FittedDensity(Report):
         """Return the density, to be drawn."""
         return View(
             f"{self.term.name}: λ = {self.term.lam:.3g}",
-            tuple(map(self.frame.label, self.frame.smooths[0].coordinates)),
+            self.frame.axes_of(0),
             "density",
             self.surface,
             self.term.values,
