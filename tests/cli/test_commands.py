@@ -98,3 +98,26 @@ def test_weights_count_as_repeated_rows(sales, capsys):
     assert json.loads(capsys.readouterr().out)["params"] == pytest.approx(expected, abs=1e-6)
     assert main(["fit", "counted.csv", "price ~ w", "--weights", "time_seen"]) == 1
     assert "Did you mean 'Times Seen'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("options", "fit"),
+    [
+        ("--model gam --q 0.8", lambda formula, data: tg.gam(formula, data).fit(0.8)),
+        ("--model gam --family gaussian", lambda *model: tg.gam(*model, "gaussian").fit()),
+        ("--model ols --lam 0.1", lambda formula, data: tg.ols(formula, data).fit(0.1)),
+    ],
+)
+def test_model_chooses_the_estimator(sales, capsys, options, fit):
+    assert main(["fit", "sales.csv", FORMULA, "--json", "--save", "model", *options.split()]) == 0
+    expected = fit(FORMULA, sales)
+    assert json.loads(capsys.readouterr().out)["params"] == pytest.approx(expected.params.to_dict())
+    assert type(tg.load("model")) is type(expected)
+
+
+@pytest.mark.parametrize(
+    "options", ["--family poisson", "--q 0.9 --model ols", "--lam 1 --model gam"]
+)
+def test_option_that_the_model_would_ignore_is_refused(sales, capsys, options):
+    assert main(["fit", "sales.csv", FORMULA, *options.split()]) == 1
+    assert f"{options.split()[0]} is for --model" in capsys.readouterr().err

@@ -48,6 +48,13 @@ def _fit(command: argparse.ArgumentParser) -> None:
     add("file", metavar="FILE", help="a text, Excel, Parquet or GIS file, or - for standard input")
     add("formula", metavar="FORMULA", help="such as 'z ~ tri(x, y) + size'; it is run as code")
     add(
+        "--model",
+        choices=["quantreg", "gam", "ols"],
+        default="quantreg",
+        help="quantreg (default) for the exact quantile fit, gam to predict, or ols for the mean",
+    )
+    add("--family", help="of gam: quantile (default), gaussian, binomial or poisson")
+    add(
         "--q",
         "--tau",
         nargs="+",
