@@ -13,9 +13,10 @@ from triogram._losses.smooth import SMALLEST_NOISE, Leftovers, SmoothLoss
 from triogram._support.arrays import Floats
 
 SOFTENING = 1e-5
-"""Data that are moved this share of the way to their average always have a finite fit."""
-_LARGEST_LOG = 500
-"""A trial step may overshoot wildly, and exp must not overflow there."""
+"""Data that are moved this share of the way to their average always have a finite fit. It is too
+little to move a statistic, yet it stops a separated predictor near its logarithm, -11.5."""
+LARGEST_LOG = 500
+"""exp overflows at 709. This leaves room to add up and weight the rates of a wild trial step."""
 _LEAST_SPARE = 0.01
 """A fit that leaves no degrees of freedom at all cannot be divided by them."""
 
@@ -104,7 +105,7 @@ class _Poisson(Family):
     name = "poisson"
 
     def mean(self, eta: Floats) -> Floats:
-        return np.exp(np.minimum(eta, _LARGEST_LOG))
+        return np.exp(np.minimum(eta, LARGEST_LOG))
 
     def link(self, mean: Floats) -> Floats:
         return np.log(mean)

@@ -11,15 +11,12 @@ import numpy as np
 
 from triogram._adaptive.basis import Basis
 from triogram._formula import ModelFrame, Predictors
+from triogram._losses.likelihoods import SOFTENING
 from triogram._mesh import Mesh
 from triogram._mesh.mesh import sparse_rows
 from triogram._mesh.refine import Candidates
 from triogram._support.arrays import Floats, Ints, chunks
 
-SOFTENING = 1e-5
-"""Too little to move a statistic, yet it stops a separated predictor near its logarithm, -11.5."""
-LARGEST_LOG = 500
-"""exp overflows at 709. This leaves room to add up and weight the rates of a wild trial step."""
 CHUNK = 2048
 """Points at a time. With the 80 columns of the largest usual mesh, that is 1.3 MB: in the cache."""
 

@@ -14,12 +14,11 @@ import numpy as np
 from triogram._adaptive.basis import Basis
 from triogram._adaptive.families.base import (
     CHUNK,
-    LARGEST_LOG,
-    SOFTENING,
     Expansion,
     Extension,
     Likelihood,
 )
+from triogram._losses.likelihoods import LARGEST_LOG, SOFTENING
 from triogram._mesh import Mesh
 from triogram._mesh.exponential import masses, second_moments
 from triogram._mesh.mesh import NEXT, PREVIOUS, sparse_rows

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import gammaln
 
-from triogram._adaptive.families.base import LARGEST_LOG, Pointwise
-from triogram._errors import InputError
+from triogram._adaptive.families.base import Pointwise
+from triogram._design.responses import read_counts
+from triogram._losses.likelihoods import POISSON
 from triogram._mesh import Mesh
 from triogram._support.arrays import Floats
 
@@ -15,12 +16,7 @@ class Poisson(Pointwise):
     quantity = "mean"
 
     def _read(self) -> None:
-        counts = self.frame.numbers(self.code)[self.rows]
-        if (counts < 0).any():
-            where = self.frame.rows.where(self.rows[counts < 0])
-            raise InputError(f"{self.name} holds counts, but is negative in {where}.")
-        if not counts.any():
-            raise InputError(f"{self.name} is zero in every row, so there is nothing to fit.")
+        counts = read_counts(self.frame, self.code, self.rows)
         self.response = counts[:, None]
         self.exposure = np.ones((len(counts), 1))
         self._constant = gammaln(counts + 1)
@@ -47,4 +43,4 @@ class Poisson(Pointwise):
 
     def mean(self, eta: Floats) -> Floats:
         """Return the rate."""
-        return np.exp(np.minimum(eta, LARGEST_LOG))
+        return POISSON.mean(eta)
