@@ -21,6 +21,7 @@ def _squared_errors(seed, noise):
             lam="sic", grid=PAPER_GRID, solver="frisch-newton"
         ),
         "median, default rule, collar": tg.quantreg(collared, data).fit(solver="frisch-newton"),
+        "median, gam": tg.gam(plain, data).fit(),
         "mean, default rule": tg.ols(plain, data).fit(),
         "mean, default rule, collar": tg.ols(collared, data).fit(),
     }

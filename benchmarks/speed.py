@@ -1,6 +1,6 @@
 """Speed and memory. Run it while nothing else does: python -m benchmarks.speed [part ...]."""
 
-from benchmarks import adaptive, fitting, reading, search, terms, terrain
+from benchmarks import adaptive, fitting, gam_speed, reading, search, terms, terrain
 from benchmarks.harness import main
 
 PARTS = [
@@ -12,6 +12,9 @@ PARTS = [
     fitting.growth,
     search.automatic_lambda,
     search.five_smooths,
+    gam_speed.gam_fits,
+    gam_speed.gam_smooths,
+    gam_speed.gam_memory,
     fitting.prediction,
     fitting.importing,
     reading.reading,
