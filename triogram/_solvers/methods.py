@@ -12,6 +12,7 @@ from triogram._errors import InputError
 from triogram._solvers.certificate import certify, certify_convex
 from triogram._solvers.frisch_newton import STIFFNESS, frisch_newton
 from triogram._solvers.least_squares import LeastSquares
+from triogram._solvers.linear import MOST_COLUMNS, SIMPLEX, simplex, suits_simplex
 from triogram._solvers.normal import NormalEquations
 from triogram._solvers.problem import Cost, Point, Problem, Solution
 
@@ -47,6 +48,14 @@ def quantile_attempts(job: Job, cost: Cost, q: float) -> Attempts:
             "This model is a cone program, as any with tri(order=0) is, and solver='frisch-newton' "
             "solves linear programs only. Use solver='auto' or 'clarabel'."
         )
+    if name == SIMPLEX:
+        if not suits_simplex(problem):
+            raise InputError(
+                f"solver='simplex' is for linear terms alone, with at most {MOST_COLUMNS} columns "
+                "and no constraints. Use solver='auto'."
+            )
+        yield partial(simplex, problem, q)
+        name = FRISCH_NEWTON
     if not problem.is_kinked:
         yield from conic_attempts(job, cost)
         return
@@ -77,8 +86,8 @@ def squares_attempts(job: Job, cost: Cost) -> Attempts:
 
 def conic_attempts(job: Job, cost: Cost) -> Attempts:
     """Yield a conic solver, which serves any convex cost: first quickly, and then carefully."""
-    if job.name == FRISCH_NEWTON:
-        raise InputError("solver='frisch-newton' is for quantiles. Use solver='auto'.")
+    if job.name in (FRISCH_NEWTON, SIMPLEX):
+        raise InputError(f"solver={job.name!r} is for quantiles. Use solver='auto'.")
     for careful in False, True:
         yield partial(_primal, job, cost, CLARABEL if job.name == AUTO else job.name, careful)
 

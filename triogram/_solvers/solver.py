@@ -11,6 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from triogram._errors import InputError, suggestion
+from triogram._solvers.linear import SIMPLEX, suits_simplex
 from triogram._solvers.methods import AUTO, CLARABEL, FRISCH_NEWTON, Job
 from triogram._solvers.normal import NormalEquations
 from triogram._solvers.problem import Problem, Solution
@@ -48,6 +49,10 @@ class Solver:
     def named(self, name: str) -> Solver:
         """Return another solver for the problem, which shares this one's analysis."""
         return Solver(self.problem, name, self._systems)
+
+    def at_vertices(self) -> Solver:
+        """Return the simplex method if it suits the problem, and otherwise this solver."""
+        return self.named(SIMPLEX) if suits_simplex(self.problem) else self
 
     def reweighted(self, weights: Floats) -> Solver:
         """Return a solver for other positive weights, which shares this one's analysis."""
@@ -108,7 +113,7 @@ class Solver:
 
 def _known(name: object) -> str:
     """Return the solver's name in lower case, if there is such a solver."""
-    known, folded = [AUTO, FRISCH_NEWTON, CLARABEL], str(name).lower()
+    known, folded = [AUTO, FRISCH_NEWTON, CLARABEL, SIMPLEX], str(name).lower()
     if folded not in known:
         from triogram._solvers import conic
 
