@@ -15,6 +15,7 @@ from triogram._errors import InputError
 from triogram._formula import ModelFrame
 from triogram._formula.stored import frame_state, restore_frame
 from triogram._inference.clusters import read_clusters
+from triogram._inference.sparsity import require_no_smooth
 from triogram._losses import ResidualLoss
 from triogram._models.fitter import Fitter
 from triogram._models.unused import warn_of_unused_folds, warn_of_unused_lam, warn_of_unused_n_boot
@@ -157,6 +158,7 @@ class PenalizedModel(Model[Regression]):
         program, default = self._specification.in_style(style)
         smoothing, assigned = self._smoothing(lam, grid).on(program), None
         cov_type = checks.one_of("cov_type", cov_type, self._cov_types)
+        require_no_smooth(program, cov_type)
         blocks = None if groups is None else program.frame.per_row("groups", groups)
         clusters = read_clusters(cov_type, blocks)
         if smoothing.needs_folds:

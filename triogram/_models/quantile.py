@@ -36,7 +36,7 @@ class QuantileRegression(Regression, kind="quantreg"):
 class QuantReg(PenalizedModel):
     """The model that `quantreg` returns."""
 
-    _cov_types = ("robust", "rqss", "cluster", "bootstrap")
+    _cov_types = ("robust", "rqss", "cluster", "bootstrap", "nid", "iid", "ker")
 
     def __init__(
         self,
@@ -80,7 +80,8 @@ class QuantReg(PenalizedModel):
             `"cv"` or a `Discrepancy`. The default is `"gcv"`, or cross-validation if many
             responses are tied or a few rows hold most of the weight. A term's own `lam=` wins.
         solver
-            `"auto"`, `"frisch-newton"`, `"clarabel"`, or another of cvxpy's solvers.
+            `"auto"`, `"frisch-newton"`, `"clarabel"`, or another of cvxpy's solvers. A model
+            with no smooth can also use `"simplex"`.
         grid
             The values of λ for the rule to try, in place of a search.
         folds, groups
@@ -88,7 +89,7 @@ class QuantReg(PenalizedModel):
         cov_type
             `"robust"`, `"rqss"` (R's), `"cluster"` or `"bootstrap"`, which takes `n_boot`
             replicates, at most a million. The last two allow the rows within each of `groups` to
-            be dependent.
+            be dependent. A model with no smooth can also have R's `"nid"`, `"iid"` or `"ker"`.
         seed
             For the folds and the bootstrap.
         noncrossing
