@@ -30,6 +30,7 @@ from ._models import density as density
 from ._models import gam as gam
 from ._models import ols as ols
 from ._models import quantreg as quantreg
+from ._models import rq as rq
 from ._models import rqss as rqss
 from ._results import DensityResults as DensityResults
 from ._results import Intervals as Intervals
@@ -38,6 +39,7 @@ from ._results import QuantileResults as QuantileResults
 from ._results import Results as Results
 from ._results import Smooth as Smooth
 from ._results import Summary as Summary
+from ._results.anova import anova as anova
 from ._results.gam import GAMQuantileResults as GAMQuantileResults
 from ._results.gam import GAMResults as GAMResults
 from ._selection import Discrepancy as Discrepancy

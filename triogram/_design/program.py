@@ -54,19 +54,21 @@ class Program:
         parts = list(enumerate(self.blocks))
         self.penalties = [self._widened(j, one) for j, block in parts for one in block.penalties]
         shapes = [layout.embed(j, block.shape) for j, block in parts if block.shape is not None]
+        limits, floors = self._limits()
         links = [layout.embed(j, block.links) for j, block in parts if block.links is not None]
         observations = layout.rows(frame.linear, [block.basis for block in self.blocks])
-        full = vstack(
-            [observations, *(penalty.rows for penalty in self.penalties), *shapes, *links], "csr"
-        )
+        soft = [observations, *(penalty.rows for penalty in self.penalties)]
+        full = vstack([*soft, limits, *shapes, *links], "csr")
         self.base, y = self._offsets(full)
+        first = sum(rows.shape[0] for rows in soft)
+        y[first : first + len(floors)] = floors - limits @ self.base
         self.scale = typical_size(y[: layout.n])
         self.problem = Problem(
             full @ self.transform,
             y / self.scale,
             frame.weights / self.mean_weight,
             tuple(map(_for_solver, self.penalties)),
-            inequalities=sum(shape.shape[0] for shape in shapes),
+            inequalities=len(floors) + sum(shape.shape[0] for shape in shapes),
             places=self._places(),
         )
 
@@ -160,6 +162,24 @@ class Program:
             raise InputError("The lasso can shrink the intercept only beside qss() terms.")
         length = float(np.sqrt((rows @ self.transform).power(2).sum()))
         return replace(penalty, rows=csr_array(rows / length), unit=penalty.unit * length)
+
+    def _limits(self) -> tuple[csr_array, Floats]:
+        """Return the constraints on the linear coefficients, as rows on the full vector."""
+        given = [block.limits for block in self.blocks if block.limits is not None]
+        if not given:
+            return csr_array((0, self.layout.width)), np.empty(0)
+        R = vstack([rows for rows, _ in given], "csr")
+        if self.layout.is_aliased.any():
+            aliased = np.array(self.frame.labels)[self.layout.is_aliased]
+            raise InputError(
+                f"Constraints need independent columns, but the others determine "
+                f"{', '.join(aliased)}. Take that out of the formula, and its column out of R."
+            )
+        rows = R @ self.layout.param_rows
+        lengths = np.sqrt((rows @ self.transform).power(2).sum(axis=1))
+        lengths[lengths == 0] = 1
+        floors = np.concatenate([floors for _, floors in given])
+        return csr_array(diags_array(1 / lengths) @ rows), floors / lengths
 
     def _places(self) -> Floats | None:
         """Return where the solver's first coefficients are: on the largest mesh, or else NaN."""

@@ -85,11 +85,12 @@ def rqss(
             "qss(x, lambda = 2)."
         )
     frame = ModelFrame(formula, data, caller_scope(), weights, subset, missing)
-    lasso = [Component("lasso", Lasso(_lasso(lam, frame.labels)))] if method == "lasso" else []
+    lasso = [Component("lasso", Lasso(read_lasso(lam, frame.labels)))] if method == "lasso" else []
     return _Rqss.of(frame, lasso).model().fit(tau=tau, cov_type=cov_type, **options)
 
 
-def _lasso(lam: Any, labels: list[str]) -> Floats:
+def read_lasso(lam: Any, labels: list[str]) -> Floats:
+    """Return the λ of each linear coefficient."""
     if np.ndim(lam) == 0:
         each = checks.non_negative("lam", 1 if lam is None else lam)
         return np.where(np.array(labels) == "Intercept", 0.0, each)

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from triogram._errors import InputError
 from triogram._results import effects
 from triogram._results.calibration import calibrated, reported_share
 from triogram._results.coefficients import Coefficients, LinearTerms, Prediction
+from triogram._results.comparison import compare
 from triogram._results.plots import Gallery
 from triogram._results.regression import FittedRegression
 from triogram._results.regression_report import RegressionReport
@@ -206,6 +208,12 @@ class Results(SmoothResults[FittedRegression], Coefficients):
         names = [smooth.name for smooth in self.smooths]
         rows = [self._fit.test_smooth(j) for j in range(len(names))]
         return pd.DataFrame(rows, names, ["statistic", "df", "pvalue"], dtype=float)
+
+    def anova(self, *others: Results, joint: bool = True, se: str | None = None) -> pd.DataFrame:
+        """Test this fit and others against each other; see `triogram.anova`."""
+        if not all(isinstance(other, Results) for other in others):
+            raise InputError("This method takes single fits. For a collection, use tg.anova.")
+        return compare([self._record_of(one).fit for one in (self, *others)], joint, se)
 
     @property
     def _linear(self) -> LinearTerms:

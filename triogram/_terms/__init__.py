@@ -21,6 +21,7 @@ from triogram._terms.offset import offset
 from triogram._terms.qss import qss
 from triogram._terms.random_effect import re
 from triogram._terms.registry import TERMS, term
+from triogram._terms.restrictions import Restrictions
 from triogram._terms.spline import l1spline
 from triogram._terms.surface import Surface
 from triogram._terms.tri import tri
@@ -38,6 +39,7 @@ __all__ = [
     "Inputs",
     "Lasso",
     "Piece",
+    "Restrictions",
     "Roughness",
     "Sheet",
     "Space",

@@ -81,6 +81,7 @@ class Block:
     groups: csr_array | None = None  # columns × null functions that are one on a group of rows
     magnitude: float = 1.0  # the typical size of the basis, if it is not one
     places: Floats | None = None  # where each column is, in a plane
+    limits: tuple[csr_array, Floats] | None = None  # R and r: the linear coefficients obey Rβ ≥ r
 
     @property
     def width(self) -> int:

@@ -1,0 +1,61 @@
+"""The covariance of coefficients across quantiles, and the Wald statistic."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from triogram._errors import InputError
+from triogram._inference.covariance import Covariance, Replicates, Sandwich
+from triogram._support.arrays import Floats
+
+_SINGULAR = 1e-10
+"""A correlation matrix with an eigenvalue below this is singular but for rounding."""
+
+
+def across_quantiles(
+    covariances: Sequence[Covariance], qs: Sequence[float], rows: csr_array
+) -> Floats:
+    """Return the joint covariance of some combinations at several quantiles, quantile by quantile.
+
+    Each row of a covariance's root is one source of error, and is the same source at every
+    quantile: a replicate, a cluster, or an observation. The first two are as observed. An
+    observation's score has only its standard deviation there, so its correlation is put in.
+    """
+    first = covariances[0]
+    if not isinstance(first, Sandwich | Replicates):
+        raise InputError(
+            "These fits have no covariance between quantiles, so their slopes cannot be compared. "
+            "Fit the model with quantreg, or test nested models at one quantile."
+        )
+    n = first.program.problem.n if isinstance(first, Sandwich) and first.clusters is None else 0
+    roots = [covariance.root(rows) for covariance in covariances]
+    if len({len(root) for root in roots}) > 1:  # some have a bias or a random effect, and some not
+        depth = max(map(len, roots))
+        roots = [np.pad(root, ((0, depth - len(root)), (0, 0))) for root in roots]
+    of_rows, shared = np.split(np.hstack(roots), [n])
+
+    levels = np.repeat(qs, rows.shape[0])
+    deviations = np.sqrt(levels * (1 - levels))
+    bridge = np.minimum.outer(levels, levels) - np.outer(levels, levels)
+    correlations = bridge / np.outer(deviations, deviations)
+    return np.asarray(correlations * (of_rows.T @ of_rows) + shared.T @ shared)
+
+
+def f_statistic(values: Floats, covariance: Floats) -> float:
+    """Return Wald's χ² for the hypothesis that all the values are zero, over their number."""
+    errors = np.sqrt(np.diag(covariance).clip(0))
+    if not (errors > 0).all():
+        raise InputError(
+            "The standard errors that the test needs are NaN or zero: the fit leaves too few "
+            "residuals, or too many are tied. Try the bootstrap, or a smaller model."
+        )
+    variances, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
+    if variances[0] < _SINGULAR:
+        raise InputError(
+            f"The covariance of the {len(values)} quantities under test is singular. Test fewer "
+            "at once, with joint=False or fewer quantiles, or use more replicates or clusters."
+        )
+    return float(np.mean((axes.T @ (values / errors)) ** 2 / variances))

@@ -1,0 +1,190 @@
+"""R's `rq`: its call, its defaults and its numbers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from triogram._errors import InputError
+from triogram._formula import ModelFrame, caller_scope
+from triogram._models.quantile import QuantileRegression
+from triogram._models.rqss import read_lasso
+from triogram._results import QuantileResults, Results
+from triogram._results.regression import FittedRegression
+from triogram._support import checks
+from triogram._support.arrays import Floats
+from triogram._terms import Component, Lasso, Restrictions
+
+_METHODS = ("br", "fn", "fnb", "fnc", "pfn", "pfnb", "qfnb", "ppro", "sfn", "lasso")
+_ERRORS = ("nid", "iid", "ker", "boot", "bootstrap", "robust", "cluster")
+_LEFT_OUT = {
+    ("method", "conquer"): "the smoothed loss of conquer. Leave method out, for the exact fit",
+    ("method", "scad"): "the SCAD penalty. The nearest is method='lasso'",
+    ("se", "rank"): "intervals by inverting a rank test. Use se='nid', or 'boot' for few rows",
+    ("se", "BLB"): "the bag of little bootstraps. Use se='boot', or 'nid' for many rows",
+    ("se", "conquer"): "the bootstrap of conquer. Use se='boot'",
+    ("se", "extreme"): "subsampling for extreme quantiles. The nearest is se='boot'",
+}
+_INFEASIBLE = 2
+"""The status by which `linprog` says that nothing satisfies the constraints."""
+
+
+class _FittedAsRq(FittedRegression):
+    """R leaves the weights out of the likelihood, and counts a coefficient that is at its bound."""
+
+    @property
+    def dimension(self) -> float:
+        problem = self.program.problem
+        return self.estimate.dimension if problem.penalties else int(problem.X.shape[1])
+
+    @property
+    def fidelity(self) -> float:
+        return float(self.estimate.loss.of(self.estimate.resid).sum())
+
+
+class _Rq(QuantileRegression, kind="rq"):
+    fitted = _FittedAsRq
+
+
+def rq(
+    formula: str,
+    tau: Any = 0.5,
+    data: Any = None,
+    weights: Any = None,
+    subset: Any = None,
+    method: str = "br",
+    R: Any = None,
+    r: Any = None,
+    se: str = "nid",
+    *,
+    lam: Any = None,
+    missing: str = "drop",
+    **options: Any,
+) -> Results | QuantileResults:
+    """Fit a linear quantile regression at once, as R's `quantreg::rq` does.
+
+    Parameters
+    ----------
+    formula
+        As typed in R, such as `"foodexp ~ income"`. For a smooth, use `rqss` or `quantreg`.
+    tau
+        The quantile, or a list of them.
+    data, weights, subset, missing
+        As for `quantreg`. The weights count in the fit but, as in R, not in `fidelity` or `aic`.
+    method, lam
+        R's `"br"`, `"fn"`, `"fnc"`, `"pfn"`, `"sfn"` and the like all name the same optimum, and
+        the solver is chosen to suit the problem. `"lasso"` takes `lam`, as in `rqss`.
+    R, r
+        Require `R @ params >= r`. R has a column for each coefficient, the intercept first.
+    se
+        R's `"nid"`, `"iid"`, `"ker"` or `"boot"`; or `"robust"` or `"cluster"`, as in `quantreg`.
+    **options
+        Passed to `QuantReg.fit`, such as `n_boot`, `seed` and `groups`.
+
+    Returns
+    -------
+    Results, or QuantileResults for a list of quantiles. As in R, these are not sorted where they
+    cross, unless `noncrossing=True`.
+
+    Examples
+    --------
+    >>> import triogram as tg
+    >>> ore = tg.datasets.load_cobar()
+    >>> tg.rq("z ~ x + y", tau=[0.25, 0.75], data=ore).params.shape
+    (3, 2)
+    >>> rising = tg.rq("z ~ x + y", data=ore, R=[[0, 1, 0]], r=[1])
+    >>> float(rising.params["x"].round(6))
+    1.0
+    """
+    _require_quantiles(tau)
+    if options.pop("ci", False):
+        se = "rank"
+    method = _offered("method", method, _METHODS)
+    se = _offered("se", options.pop("cov_type", se), _ERRORS)
+    lam = options.pop("lambda", lam)
+    if (method == "lasso") != (lam is not None):
+        raise InputError("method='lasso' and its lam= go together: give both, or neither.")
+
+    frame = ModelFrame(formula, data, caller_scope(), weights, subset, missing)
+    if frame.smooths:
+        raise InputError(
+            f"rq fits linear terms only. For {frame.smooths[0].name}, use rqss or quantreg."
+        )
+    more = [Component("lasso", Lasso(read_lasso(lam, frame.labels)))] if method == "lasso" else []
+    if R is not None or r is not None or method == "fnc":
+        more.append(Component("constraints", _restrictions(R, r, frame.labels)))
+    specification = _Rq.of(frame, more)
+    solver = specification.in_style(specification.style)[1].at_vertices()
+    defaults: dict[str, Any] = {"solver": solver.name, "noncrossing": False}
+    cov_type = "bootstrap" if se == "boot" else se
+    return specification.model().fit(tau=tau, cov_type=cov_type, **defaults | options)
+
+
+def _require_quantiles(tau: Any) -> None:
+    if hasattr(tau, "columns") or isinstance(tau, dict):
+        raise InputError("As in R, the second argument of rq is tau. Pass the table as data=.")
+    if checks.is_number(tau) and (tau < 0 or tau > 1):
+        raise InputError(
+            f"tau={tau!r} asks R for the whole quantile process, which rq does not offer. List "
+            "quantiles between 0 and 1, such as tau=np.arange(1, 100) / 100."
+        )
+
+
+def _offered(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    if isinstance(value, str) and (name, value) in _LEFT_OUT:
+        raise InputError(f"{name}={value!r}: rq does not offer {_LEFT_OUT[name, value]}.")
+    return str(checks.one_of(name, value, choices))
+
+
+def _restrictions(R: Any, r: Any, labels: list[str]) -> Restrictions:
+    if R is None or r is None:
+        raise InputError("The constraints Rβ ≥ r need both R= and r=. Without any, use 'fn'.")
+    rows, bounds = np.atleast_2d(_numbers("R", R)), _numbers("r", r).ravel()
+    if rows.shape[1:] != (len(labels),):
+        raise InputError(
+            f"R has shape {rows.shape}, but needs a column for each of the {len(labels)} "
+            f"coefficients: {', '.join(labels)}."
+        )
+    if len(bounds) != len(rows):
+        raise InputError(f"r has {len(bounds)} values, but R has {len(rows)} rows.")
+    if not _can_hold(rows, bounds):
+        listed = ", ".join(map(str, _conflict(rows, bounds)))
+        raise InputError(
+            f"No coefficients satisfy the constraints Rβ ≥ r: rows {listed} of R, counted from "
+            "zero, cannot all hold. Loosen or drop one. An upper bound b ≤ c is written -b ≥ -c."
+        )
+    return Restrictions(rows, bounds)
+
+
+def _numbers(name: str, given: Any) -> Floats:
+    try:
+        values = np.array(given.toarray() if hasattr(given, "toarray") else given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers.") from None
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} must be finite. Leave out a constraint that has no bound.")
+    return values
+
+
+def _can_hold(rows: Floats, bounds: Floats) -> bool:
+    from scipy.optimize import linprog
+
+    # HiGHS has an absolute tolerance, so the units of the rows and of the bounds must go.
+    lengths = np.linalg.norm(rows, axis=1)
+    lengths[lengths == 0] = 1
+    heights = bounds / lengths
+    heights /= np.abs(heights).max(initial=0) or 1
+    costs = np.zeros(rows.shape[1])
+    found = linprog(costs, -rows / lengths[:, None], -heights, bounds=(None, None))
+    return bool(found.status != _INFEASIBLE)
+
+
+def _conflict(rows: Floats, bounds: Floats) -> list[int]:
+    """Return constraints that cannot all hold, and that could if any one were dropped."""
+    needed = list(range(len(rows)))
+    for row in range(len(rows)):
+        others = [other for other in needed if other != row]
+        if others and not _can_hold(rows[others], bounds[others]):
+            needed = others
+    return needed

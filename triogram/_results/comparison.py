@@ -1,0 +1,197 @@
+"""Wald tests of nested models, and of equal slopes across quantiles."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import null_space
+from scipy.sparse import csr_array
+from scipy.special import chdtrc, fdtrc
+
+from triogram._errors import InferenceWarning, InputError, warn
+from triogram._inference.caveats import ties_caveat
+from triogram._inference.sparsity import DENSITIES, require_no_smooth
+from triogram._inference.wald import across_quantiles, f_statistic
+from triogram._results.regression import FittedRegression
+from triogram._support import checks
+from triogram._support.arrays import Floats
+
+_OUTSIDE_SPAN = 1e-7
+"""A column of length one is a combination of others if they leave less of it than this."""
+_SAME_RESPONSE = 1e-4
+"""A fit and its residuals give the response to within this share of its spread."""
+_Test = tuple[int, float, float, float]
+
+
+def compare(fits: list[FittedRegression], joint: bool, se: str | None) -> pd.DataFrame:
+    """Return the table of tests: of nested models if the fits share a quantile, else of slopes."""
+    if len(fits) < 2:
+        raise InputError(
+            "anova needs two nested models, or one model at several quantiles. For one fit, see "
+            "its pvalues and test_smooths()."
+        )
+    for fit in fits:
+        _require_comparable(fits[0], fit)
+    is_one_quantile = len({fit.estimate.loss.quantile for fit in fits}) == 1
+    tests = (_nested if is_one_quantile else _equal_slopes)(fits, checks.flag("joint", joint), se)
+    columns = ["df", "df_resid", "statistic", "pvalue"]
+    return pd.DataFrame(list(tests.values()), list(tests), columns)
+
+
+def _require_comparable(first: FittedRegression, other: FittedRegression) -> None:
+    a, b = first.frame, other.frame
+    if not a.index.equals(b.index):
+        raise InputError(
+            f"The models were fitted to different rows: {first.n:,} for {a.formula!r} and "
+            f"{other.n:,} for {b.formula!r}. Fit both to the same rows, in the same order; if a "
+            "variable has missing values, drop those rows first."
+        )
+    one, another = (fit.fitted + fit.estimate.resid for fit in (first, other))
+    if not np.allclose(one, another, 1e-12, _SAME_RESPONSE * one.std()):
+        raise InputError(
+            f"The models have different responses or rows ({a.response_name} and "
+            f"{b.response_name}). Fit both to the same response in the same data."
+        )
+    if not np.allclose(first.program.problem.weights, other.program.problem.weights, 1e-12, 0):
+        raise InputError("The models have different weights. Fit both with the same ones.")
+    if type(first.estimate.loss) is not type(other.estimate.loss):
+        raise InputError("The models minimise different losses. Fit both in the same way.")
+    if len(other.program.terms) > len(b.parsed.calls):
+        raise InputError(
+            "A Wald test does not hold for coefficients that are constrained, or shrunk by the "
+            "lasso. Fit the models without that."
+        )
+    if other.estimate.seams is not None:
+        raise InputError("anova cannot test a fit in tiles. Fit it whole, with fewer vertices.")
+    smooths = [sorted(call.name for call in frame.smooths) for frame in (a, b)]
+    if smooths[0] != smooths[1] or not np.array_equal(first.program.offset, other.program.offset):
+        raise InputError(
+            f"{a.formula!r} and {b.formula!r} are not nested in their linear terms: their smooths "
+            "or offsets differ. Give both the same ones. To test a smooth, use test_smooths()."
+        )
+
+
+def _nested(fits: list[FittedRegression], joint: bool, se: str | None) -> dict[str, _Test]:
+    *smaller, large = sorted(fits, key=lambda fit: fit.params.count())
+    restrictions = {small.frame.formula: _restrictions(small, large) for small in smaller}
+    large, is_known = _for_testing(large, se), large.params.notna().to_numpy()
+    params = large.params[is_known]
+    covariance = large.linear.covariance[np.ix_(is_known, is_known)]
+    if not joint:
+        each = np.eye(len(params))
+        is_dropped = np.any(np.vstack(list(restrictions.values())), axis=0)
+        if len(smaller) > 1 or is_dropped.sum() > len(*restrictions.values()):
+            raise InputError(
+                "joint=False needs two models, of which the smaller just leaves out some of the "
+                "larger's coefficients. Use joint=True."
+            )
+        restrictions = dict(zip(params.index[is_dropped], each[is_dropped, None], strict=True))
+    values = params.to_numpy()
+    return {
+        name: _wald(rows, values, covariance, large.df_inference)
+        for name, rows in restrictions.items()
+    }
+
+
+def _restrictions(small: FittedRegression, large: FittedRegression) -> Floats:
+    """Return the combinations of the large model's coefficients that the small one sets to zero."""
+    names, kept = large.params.dropna().index, small.params.dropna().index
+    if len(names) == len(kept):
+        raise InputError(
+            f"{small.frame.formula!r} and {large.frame.formula!r} are not nested: they have the "
+            "same number of coefficients. Test each against a model with the terms of both, or "
+            "compare their aic."
+        )
+    inner, outer = _columns(small, kept), _columns(large, names)
+    if kept.isin(names).all() and not (inner != _columns(large, kept)).nnz:
+        return np.eye(len(names))[~names.isin(kept)]
+
+    # The small model may be written in other columns, as x is beside poly(x, 2).
+    basis, columns = outer.toarray(), inner.toarray()
+    lengths = np.linalg.norm(basis, axis=0)
+    basis, columns = basis / lengths, columns / np.linalg.norm(columns, axis=0)
+    mixtures = np.linalg.lstsq(basis, columns)[0]
+    is_outside = np.linalg.norm(columns - basis @ mixtures, axis=0) > _OUTSIDE_SPAN
+    if is_outside.any():
+        raise InputError(
+            f"The models are not nested: {small.frame.formula!r} has {', '.join(kept[is_outside])}"
+            f", which {large.frame.formula!r} lacks. Test each against a model with the terms of "
+            "both, or compare their aic."
+        )
+    return np.asarray(null_space(mixtures.T).T * lengths)
+
+
+def _columns(fit: FittedRegression, names: pd.Index[str]) -> csr_array:
+    return fit.frame.linear[:, pd.Index(fit.frame.labels).get_indexer(names)]
+
+
+def _equal_slopes(fits: list[FittedRegression], joint: bool, se: str | None) -> dict[str, _Test]:
+    fits = sorted(fits, key=lambda fit: fit.estimate.loss.quantile or 0)
+    qs, first = [fit.estimate.loss.quantile or 0 for fit in fits], fits[0]
+    if len(set(qs)) < len(qs) or not all(_is_one_model(*pair) for pair in pairwise(fits)):
+        raise InputError(
+            "The fits differ in their quantiles and in their terms. Test nested models at one "
+            "quantile, or equal slopes in one model at several different quantiles."
+        )
+    fits = [_for_testing(fit, se) for fit in fits]
+    if not all(_share_their_errors(*pair) for pair in pairwise(fits)):
+        raise InputError(
+            "The fits have different kinds of standard error, or different clusters or bootstrap "
+            "draws. Fit all the quantiles in one call, or choose with se=."
+        )
+    layout = first.program.layout
+    slopes = first.params.dropna().index.drop("Intercept", errors="ignore")
+    if slopes.empty:
+        raise InputError(f"{first.frame.formula!r} has no linear slope to compare.")
+    if layout.has_constant and layout.carrier is None and "Intercept" not in first.params:
+        raise InputError("Equal slopes need a model with an intercept, to take up the quantile.")
+
+    rows = layout.param_rows[pd.Index(first.frame.labels).get_indexer(slopes)]
+    covariance = across_quantiles([fit.covariance for fit in fits], qs, rows)
+    values = np.concatenate([fit.params[slopes] for fit in fits])
+    steps, each = np.diff(np.eye(len(qs)), axis=0), np.eye(len(slopes))
+    chosen = {"Equal slopes": each} if joint else dict(zip(slopes, each[:, None], strict=True))
+    tests = {}
+    for name, which in chosen.items():
+        contrasts = np.kron(steps, which)
+        is_by_row = first.estimate.clusters is None or se is not None
+        df_resid = first.n * len(qs) - len(contrasts) if is_by_row else first.df_inference
+        tests[name] = _wald(contrasts, values, covariance, df_resid)
+    return tests
+
+
+def _is_one_model(a: FittedRegression, b: FittedRegression) -> bool:
+    if a.program is b.program:
+        return True
+    is_alike = a.frame.labels == b.frame.labels and a.program.layout.width == b.program.layout.width
+    return is_alike and not (a.frame.linear != b.frame.linear).nnz
+
+
+def _share_their_errors(a: FittedRegression, b: FittedRegression) -> bool:
+    one, other = a.estimate, b.estimate
+    if one.cov_type != other.cov_type or (one.draws is not None and a.program is not b.program):
+        return False
+    return bool(np.array_equal(np.asarray(one.clusters), np.asarray(other.clusters)))
+
+
+def _for_testing(fit: FittedRegression, se: str | None) -> FittedRegression:
+    """Return the fit with the covariance that its test should use, and warn of any doubt."""
+    estimate = fit.estimate
+    if caveat := ties_caveat(fit.program, estimate):
+        warn(caveat, InferenceWarning)
+    if se is None and estimate.cov_type != "rqss":
+        return fit
+    se = checks.one_of("se", se or "robust", (*DENSITIES, "robust"))
+    if not estimate.loss.has_kink or estimate.cov_type == "bayesian":
+        raise InputError("se= is for fits from rq, rqss and quantreg. Leave it out.")
+    require_no_smooth(fit.program, se)
+    return replace(fit, estimate=replace(estimate, cov_type=se, draws=None, clusters=None))
+
+
+def _wald(rows: Floats, values: Floats, covariance: Floats, df_resid: float) -> _Test:
+    statistic, df = f_statistic(rows @ values, rows @ covariance @ rows.T), len(rows)
+    pvalue = chdtrc(df, df * statistic) if np.isinf(df_resid) else fdtrc(df, df_resid, statistic)
+    return df, df_resid, statistic, float(pvalue)
