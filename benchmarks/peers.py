@@ -24,6 +24,12 @@ seconds <- replicate({repeats}, system.time(fit <<- rq.fit.sfn(X, y, 0.5, contro
 stopifnot(fit$ierr == 0)
 cat(median(seconds), format(sum(abs(fit$residuals)) / 2, digits = 15))
 """
+_FN = """
+suppressMessages(library(quantreg))
+data <- read.csv("data.csv"); taus <- readBin("taus", "double", 1000)
+seconds <- system.time(fit <- rq(y ~ ., taus, data, method = "fn"))[3]
+cat(seconds, format(coef(fit), digits = 15))
+"""
 _THIN_PLATE = """
 suppressMessages(library(mgcv))
 samples <- read.csv("samples.csv")
@@ -86,6 +92,15 @@ def rq_fit_sfn(X, y, repeats):
         for name, array in arrays.items():
             array.tofile(Path(folder) / name)
         return _run_r(_SFN.format(rows=X.shape[0], columns=X.shape[1], repeats=repeats), folder)
+
+
+def rq_fn(data, taus):
+    """Return the seconds of R's rq(method="fn") for y on all else, and its coefficients."""
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(Path(folder) / "data.csv", index=False)
+        taus.tofile(Path(folder) / "taus")
+        found = _run_r(_FN, folder)
+    return found[0], found[1:].reshape(len(taus), -1).T
 
 
 def highs(X, y):
