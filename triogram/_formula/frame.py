@@ -17,6 +17,7 @@ from triogram._errors import FormulaError, InputError
 from triogram._formula.codes import as_numbers, computed_with
 from triogram._formula.evaluate import Evaluator, Rows, scope_values, unknown_name
 from triogram._formula.matching import read_like
+from triogram._formula.matrices import columns_of, is_matrix, parts_of
 from triogram._formula.parse import Parsed, TermCall, parse
 from triogram._formula.rows import aligned, incomplete, per_row, read_subset, read_weights
 from triogram._formula.scan import hinting_at_backticks
@@ -91,9 +92,14 @@ class ModelFrame:
         crs: list[str | None] | None = None,
     ) -> None:
         one_of("missing", missing, ("drop", "raise"))
-        table = Table(_vectors_in(scope, formula) if data is None else data)
+        data = _vectors_in(scope, formula) if data is None else data
+        table = Table(data)
         with hinting_at_backticks(formula, table.names):
-            self.parsed = parsed = parse(formula, table.names, scope)
+            parsed = parse(formula, table.names, scope)
+            if more := _matrices_in_scope(parsed, table):
+                table = Table(data, more)
+                parsed = parse(formula, table.names, scope)
+            self.parsed = parsed
             self._values = scope_values(parsed)
             self._whole, found = _columns(parsed, self._values, table)
         parsed.symbols.scope = {}
@@ -294,6 +300,13 @@ class ModelFrame:
 
     def _rows_of(self, data: Any, codes: list[str]) -> Rows:
         table = Table(data)
+        for name, parts in self.parsed.symbols.matrices.items():
+            count = len(parts_of(name, table.names))
+            if parts[0] in self._aliases(codes) and count != len(parts):
+                raise InputError(
+                    f"{name} had {len(parts)} columns in the fit, but has {count} in the new data. "
+                    f"Give it as a matrix in a dict, such as {{{name!r}: ...}}."
+                )
         columns: dict[str, pd.Series[Any]] = {}
         for call, crs in zip(self.parsed.calls, self.crs, strict=True):
             # Columns that the user named like `geometry.x` are read as any others are.
@@ -336,6 +349,22 @@ def _columns(
     columns = {alias: plain(given, symbols.names[alias]) for alias, given in series.items()}
     computed = computed_with(parsed) & set(columns)
     return columns | {alias: as_numbers(columns[alias]) for alias in computed}, clocks
+
+
+def _matrices_in_scope(parsed: Parsed, table: Table) -> dict[str, Any]:
+    """Return the columns of the caller's matrices, where they alone give a linear term its rows."""
+    symbols, values, found = parsed.symbols, scope_values(parsed), {}
+    for code in parsed.factors:
+        used = symbols.used(code)
+        if any(alias in symbols.columns or _is_vector(values.get(alias)) for alias in used):
+            continue
+        for alias in used:
+            value = values.get(alias)
+            # Within a larger piece of code, a frame is there to have its columns picked by name.
+            if is_matrix(value) and (code == alias or not hasattr(value, "columns")):
+                parts = columns_of(symbols.names[alias], value)
+                found |= {name: aligned(name, part, table) for name, part in parts.items()}
+    return found
 
 
 def _kind_of_levels(levels: pd.Index[Any]) -> str:

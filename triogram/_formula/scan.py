@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from triogram._errors import FormulaError
+from triogram._formula.matrices import JOINED, parts_of
 from triogram._formula.vocabulary import RESERVED, VOCABULARY
 from triogram._terms.registry import TERMS, names_a_term
 
@@ -38,6 +39,7 @@ _TOKEN = re.compile(
 )
 _PLAIN_NAME = re.compile(r"[^\W\d][\w.]*")
 _ALIAS = re.compile(r"_tg\d+_")
+_MATRIX = re.compile(rf"{JOINED}\((?P<parts>[\w, ]*)\)(?:\[(?P<column>\d+)\])?")
 _NAMED = re.compile(r"[\w.]+\s*=(?!=)")
 _OPEN_LAMBDA = re.compile(r"\blambda\b[^:]*$")
 _COMPARISONS = {"<", "<=", ">", ">=", "==", "!="}
@@ -53,6 +55,7 @@ class Symbols:
     names: dict[str, str] = field(default_factory=dict)
     columns: set[str] = field(default_factory=set)
     terms: dict[str, str] = field(default_factory=dict)
+    matrices: dict[str, list[str]] = field(default_factory=dict)  # the aliases of their columns
 
     def alias(self, name: str, is_column: bool = False) -> str:
         """Return the alias of a column, or of a name in the caller's scope."""
@@ -67,13 +70,26 @@ class Symbols:
             self.columns.add(alias)
         return alias
 
+    def matrix(self, name: str) -> str:
+        """Return the code for the matrix of this name, or nothing if the data has none."""
+        if parts := [self.alias(part, is_column=True) for part in parts_of(name, self.data)]:
+            self.matrices[name] = parts
+            return f"{JOINED}({', '.join(parts)})"
+        return ""
+
     def used(self, code: str) -> list[str]:
         """Return the aliases in a piece of code, each once."""
         return [alias for alias in dict.fromkeys(_ALIAS.findall(code)) if alias in self.names]
 
     def restore(self, code: str) -> str:
         """Put the user's names back."""
-        return _ALIAS.sub(self._original, code)
+        return _ALIAS.sub(self._original, _MATRIX.sub(self._original_matrix, code))
+
+    def _original_matrix(self, match: re.Match[str]) -> str:
+        parts, column = _ALIAS.findall(match["parts"]), match["column"]
+        if column is not None and int(column) < len(parts):
+            return str(parts[int(column)])
+        return next((name for name, own in self.matrices.items() if own == parts), match.group())
 
     def _original(self, match: re.Match[str]) -> str:
         alias = match.group()
@@ -232,6 +248,8 @@ def _name(name: str, is_called: bool, symbols: Symbols) -> str:
         return name
     if is_called and (builtin := name.replace(".", "_")) in VOCABULARY:
         return symbols.alias(name) if callable(own) and builtin not in RESERVED else builtin
+    if not is_called and (matrix := symbols.matrix(name)):
+        return matrix
     if member := _member_of_a_column(name, symbols):
         return member
     if head == "np" or own is np:

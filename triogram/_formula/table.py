@@ -12,6 +12,7 @@ from pandas.api import types
 
 from triogram._errors import InputError, warn
 from triogram._formula.geometry import coordinates, from_xarray, holds_geometries, usual_axes
+from triogram._formula.matrices import flattened
 from triogram._formula.times import clock_of, days_of
 from triogram._io.cells import PLACES, Places
 from triogram._io.crs import DECLARED_CRS, as_wkt, converted, crs_name
@@ -60,9 +61,12 @@ class Names(Mapping[str, Any]):
 
 
 class Table:
-    """Read-only access to a pandas or Polars frame, an xarray, or a dict of arrays."""
+    """Read-only access to a pandas or Polars frame, an xarray, or a dict of arrays.
 
-    def __init__(self, data: Any) -> None:
+    `more` are further columns, with their rows in the same order.
+    """
+
+    def __init__(self, data: Any, more: Mapping[str, Any] | None = None) -> None:
         if type(data).__module__.startswith("xarray"):
             data = from_xarray(data)
         if isinstance(data, pd.Series):
@@ -70,7 +74,9 @@ class Table:
             data = data.to_frame("geometry") if is_points else data.to_frame().T.infer_objects()
         if hasattr(data, "collect_schema"):
             data = data.lazy().collect()
-        self._data = data
+        if isinstance(data, Mapping):
+            data = flattened(data)
+        self._data, self._more = data, more or {}
         if isinstance(data, Mapping):
             keys, self.index = list(data), _shared_index(data)
         elif hasattr(data, "columns"):
@@ -91,7 +97,7 @@ class Table:
         points = list(map(str, self._geometries)) or ["geometry"] * bool(self.declared_crs)
         unlisted = {f"{one}.{axis}": Axis(one, k) for one in points for k, axis in enumerate("xy")}
         levels = {str(name): name for name in self._levels}
-        self.names = Names(keys, bool(attrs.get(LOOSE_NAMES)), unlisted | levels)
+        self.names = Names([*keys, *self._more], bool(attrs.get(LOOSE_NAMES)), unlisted | levels)
         self._places: Places | None = attrs.get(PLACES)
 
     def __len__(self) -> int:
@@ -104,7 +110,7 @@ class Table:
             return self.points(key.points)[0][:, key.k]
         if key in self._levels:
             return pd.Series(self.index.get_level_values(key), self.index)
-        column = self._data[key]
+        column = self._more[key] if key in self._more else self._data[key]
         if isinstance(column, pd.DataFrame):
             raise InputError(f"The data has more than one column named {name!r}.")
         return np.repeat(column, len(self)) if np.isscalar(column) else column

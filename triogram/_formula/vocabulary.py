@@ -10,6 +10,7 @@ from formulaic.transforms import TRANSFORMS
 
 from triogram._errors import FormulaError
 from triogram._formula.matching import among_levels
+from triogram._formula.matrices import JOINED, joined
 from triogram._formula.table import whole_as_integers
 
 
@@ -69,6 +70,7 @@ VOCABULARY: dict[str, Any] = {
     "len": len,
     "log": _log,
     "C": _categorical,
+    JOINED: joined,
     # R's spellings. A dot in a name is read as an underscore.
     "factor": _factor,
     "as_factor": _factor,
