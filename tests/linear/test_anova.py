@@ -97,3 +97,11 @@ def test_other_bad_input(weighted):
     ]:
         with pytest.raises(tg.InputError, match=message):
             tg.anova(*arguments, **options)
+
+
+def test_gam_has_the_nested_test_and_refuses_the_other(ridge):
+    small = tg.gam("z ~ tv(x)", ridge).fit(0.3)
+    fits = tg.gam("z ~ tv(x) + w", ridge).fit([0.3, 0.6])
+    assert tg.anova(small, fits[0.3])["pvalue"].item() == pytest.approx(fits[0.3].pvalues["w"])
+    with pytest.raises(tg.InputError, match="Fit the model with quantreg"):
+        tg.anova(fits)

@@ -55,9 +55,10 @@ def test_preprocessing_recovers_from_a_pilot_that_is_too_small(monkeypatch):
 
 @pytest.mark.parametrize("se", ["nid", "iid", "ker", "boot"])
 def test_errors_follow_the_units(weighted, se):
-    plain = tg.rq("y ~ a + b", 0.3, weighted, "w", se=se, n_boot=10)
+    options = {"se": se} | ({"n_boot": 10} if se == "boot" else {})
+    plain = tg.rq("y ~ a + b", 0.3, weighted, "w", **options)
     scaled = weighted.assign(y=weighted["y"] * 1e-9, w=weighted["w"] * 1e6, a=weighted["a"] + 1e5)
-    other = tg.rq("y ~ a + b", 0.3, scaled, "w", se=se, n_boot=10)
+    other = tg.rq("y ~ a + b", 0.3, scaled, "w", **options)
     assert_allclose(other.bse[1:], 1e-9 * plain.bse[1:], 1e-5)
 
 

@@ -2,27 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from triogram._design import Estimate, Program
 from triogram._errors import InputError
 from triogram._inference.covariance import Covariance, Replicates, Sandwich
+from triogram._solvers import LOOSE, Solver
 from triogram._support.arrays import Floats
 
 _SINGULAR = 1e-10
 """A correlation matrix with an eigenvalue below this is singular but for rounding."""
 
 
+def score_correlations(fits: Sequence[tuple[Program, Solver, Estimate]]) -> Floats:
+    """Return the correlations of one observation's scores at the quantiles of these fits.
+
+    In a linear fit the scores are signs, and theirs are those of a Brownian bridge. A smooth passes
+    through many rows, whose scores lie between the signs and are more alike from one quantile to
+    the next. So there the multipliers are measured, which costs one solve for each quantile.
+    """
+    if not fits[0][0].frame.smooths:
+        qs = np.array([fit.loss.quantile for _, _, fit in fits])
+        deviations = np.sqrt(qs * (1 - qs))
+        bridge = np.minimum.outer(qs, qs) - np.outer(qs, qs)
+        return np.asarray(bridge / np.outer(deviations, deviations))
+
+    def scores(program: Program, solver: Solver, fit: Estimate) -> Floats:
+        lams = program.solver_lams(fit.loss, list(fit.lams))
+        duals = solver.solve(fit.loss, lams, LOOSE, final=False).duals
+        return duals[: program.problem.n] / program.problem.weights
+
+    return np.asarray(np.corrcoef([scores(*fit) for fit in fits]))
+
+
 def across_quantiles(
-    covariances: Sequence[Covariance], qs: Sequence[float], rows: csr_array
+    covariances: Sequence[Covariance], correlations: Callable[[], Floats], rows: csr_array
 ) -> Floats:
     """Return the joint covariance of some combinations at several quantiles, quantile by quantile.
 
     Each row of a covariance's root is one source of error, and is the same source at every
     quantile: a replicate, a cluster, or an observation. The first two are as observed. An
-    observation's score has only its standard deviation there, so its correlation is put in.
+    observation's score has only its standard deviation there, so its `correlations` are put in.
     """
     first = covariances[0]
     if not isinstance(first, Sandwich | Replicates):
@@ -36,12 +59,10 @@ def across_quantiles(
         depth = max(map(len, roots))
         roots = [np.pad(root, ((0, depth - len(root)), (0, 0))) for root in roots]
     of_rows, shared = np.split(np.hstack(roots), [n])
-
-    levels = np.repeat(qs, rows.shape[0])
-    deviations = np.sqrt(levels * (1 - levels))
-    bridge = np.minimum.outer(levels, levels) - np.outer(levels, levels)
-    correlations = bridge / np.outer(deviations, deviations)
-    return np.asarray(correlations * (of_rows.T @ of_rows) + shared.T @ shared)
+    covariance = shared.T @ shared
+    if n:
+        covariance += np.kron(correlations(), np.ones((rows.shape[0],) * 2)) * (of_rows.T @ of_rows)
+    return np.asarray(covariance)
 
 
 def f_statistic(values: Floats, covariance: Floats) -> float:

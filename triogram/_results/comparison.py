@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.special import chdtrc, fdtrc
 from triogram._errors import InferenceWarning, InputError, warn
 from triogram._inference.caveats import ties_caveat
 from triogram._inference.sparsity import DENSITIES, require_no_smooth
-from triogram._inference.wald import across_quantiles, f_statistic
+from triogram._inference.wald import across_quantiles, f_statistic, score_correlations
 from triogram._results.regression import FittedRegression
 from triogram._support import checks
 from triogram._support.arrays import Floats
@@ -150,7 +151,10 @@ def _equal_slopes(fits: list[FittedRegression], joint: bool, se: str | None) -> 
         raise InputError("Equal slopes need a model with an intercept, to take up the quantile.")
 
     rows = layout.param_rows[pd.Index(first.frame.labels).get_indexer(slopes)]
-    covariance = across_quantiles([fit.covariance for fit in fits], qs, rows)
+    correlations = partial(
+        score_correlations, [(fit.program, fit.solver, fit.optimum) for fit in fits]
+    )
+    covariance = across_quantiles([fit.covariance for fit in fits], correlations, rows)
     values = np.concatenate([fit.params[slopes] for fit in fits])
     steps, each = np.diff(np.eye(len(qs)), axis=0), np.eye(len(slopes))
     chosen = {"Equal slopes": each} if joint else dict(zip(slopes, each[:, None], strict=True))
