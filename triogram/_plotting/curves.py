@@ -16,12 +16,14 @@ from triogram._terms.closed_curve import ClosedCurve
 
 _CURVED_POINTS = 400
 """Enough for the image of a straight piece to look smooth."""
+_RUG = 0.025
+"""The height of its marks, as a share of the axes."""
 
 
 def curve(
     view: View,
     ax: Any = None,
-    band: pd.DataFrame | None = None,
+    bands: Sequence[pd.DataFrame] = (),
     points: bool = True,
     color: Any = style.LINE,
 ) -> Any:
@@ -37,7 +39,7 @@ def curve(
         ax.scatter(
             x, view.transformed(view.partial), size, color=tint, linewidths=0, rasterized=many
         )
-    if band is not None:
+    for band in bands:
         ax.fill_between(band.index, band["lower"], band["upper"], color=color, alpha=0.25, lw=0)
     x, heights = view.space.picture(view.values)
     if view.transform is not None:
@@ -52,6 +54,15 @@ def curve(
         name = f"{name}, in days modulo {view.space.period:g}"
     style.label(ax, name, view.response, view.title)
     return ax
+
+
+def draw_rug(view: View, ax: Any) -> None:
+    """Mark each observation's place along the foot of the axes."""
+    assert isinstance(view.space, Curve)
+    x = np.unique(view.space.unwrap(view.sites)[:, 0])
+    many = len(x) > style.MOST_VECTOR_POINTS
+    foot = ax.get_xaxis_transform()
+    ax.vlines(x, 0, _RUG, style.INK, transform=foot, lw=0.5, alpha=0.6, rasterized=many)
 
 
 def lam_path(path: pd.DataFrame, rule: str, chosen: Sequence[float], j: int, ax: Any = None) -> Any:

@@ -12,13 +12,23 @@ from matplotlib import colormaps
 from scipy.sparse import eye_array
 
 from triogram._plotting import style, surfaces
-from triogram._plotting.curves import curve
+from triogram._plotting.curves import curve, draw_rug
 from triogram._plotting.errors import error_surface
 from triogram._plotting.view import Panel, Reach, View
+from triogram._support import checks
 from triogram._support.arrays import Floats, Ints
 
 _BAND_POINTS = 200
 """Enough for the edge of a band to look smooth."""
+_BANDS = {
+    None: [],
+    False: [],
+    True: ["pointwise"],
+    "pointwise": ["pointwise"],
+    "uniform": ["uniform"],
+    "both": ["uniform", "pointwise"],
+}
+"""The bands that each value of the option draws, the widest first. True and "both" are R's."""
 _DARK_END = 0.85
 """Of viridis. Beyond it the yellow is too pale for a line."""
 _MOST_IN_LEGEND = 12
@@ -153,8 +163,10 @@ def _curves(
     points: bool = True,
     color: Any = None,
     scale: str = "response",
+    rug: bool = False,
 ) -> Any:
     own: Any
+    kinds = _BANDS[checks.one_of("bands", bands, _BANDS)]
     views = [view.shown(scale) for view in views]
     for at, view in enumerate(views):
         if view.shade is not None:
@@ -162,9 +174,11 @@ def _curves(
             own, has_points = colormaps["viridis"](_DARK_END * view.shade), at == len(views) // 2
         else:
             own, has_points = style.LINE if view.series is None else f"C{at}", True
-        band = None if bands is None else view.band(bands, alpha, _BAND_POINTS)
+        limits = [view.band(kind, alpha, _BAND_POINTS) for kind in kinds]
         titled = replace(view, title=view.heading)
-        ax = curve(titled, ax, band, points and has_points, own if color is None else color)
+        ax = curve(titled, ax, limits, points and has_points, own if color is None else color)
+        if checks.flag("rug", rug) and has_points:
+            draw_rug(view, ax)
     if views[0].shade is not None or len(views) <= _MOST_IN_LEGEND:
         style.legend_below(ax)
     return ax

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ import pandas as pd
 from triogram._errors import InputError, suggestion
 from triogram._plotting.view import Panel, View
 from triogram._results.smooth import FittedTerm, piece_position, position
-from triogram._support.checks import one_of
+from triogram._support.checks import count, one_of, probability
 
 if TYPE_CHECKING:
     from triogram._plotting.style import Drawn
@@ -32,6 +32,8 @@ class PlotKind:
     dimension: int | None = None
     is_first_only: bool = False  # one smooth fills the figure
     is_of_the_fit: bool = False  # it shows no one smooth, so the model need not have any
+    # The names that `term` then chooses among, and the panels of the one at a position.
+    parts: tuple[list[str], Callable[[int], list[Panel]]] | None = None
 
 
 @dataclass(frozen=True)
@@ -71,9 +73,14 @@ class Gallery:
         """Draw the panels that the arguments of `Result.plot` ask for."""
         from triogram._plotting import panels
 
-        kinds = self.kinds
+        kinds, options = self.kinds, _with_alpha(options)
         one_of("kind", kind, (None, *kinds))
-        if kind and kinds[kind].is_of_the_fit:
+        if kind is None and not self.smooths and "coefficients" in kinds:
+            kind = "coefficients"
+        if kind and term is not None and (parts := kinds[kind].parts):
+            kinds[kind] = replace(kinds[kind], panels=parts[1])
+            chosen = [_part_position(parts[0], term)]
+        elif kind and kinds[kind].is_of_the_fit:
             chosen = [0]
         else:
             chosen = self.positions(term, kinds[kind].dimension if kind else None)
@@ -111,6 +118,22 @@ class Gallery:
         """Return one view of that smooth: its only one, or that of the level `by`."""
         j = self.positions(term, dimension)[0]
         return self.views(j)[piece_position(self.smooths[j], by)]
+
+
+def _with_alpha(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options with R's `coverage` turned into `alpha`."""
+    others = dict(options)
+    if "coverage" in others:
+        if "alpha" in others:
+            raise InputError("coverage and alpha say the same thing: give only one.")
+        others["alpha"] = 1 - probability("coverage", others.pop("coverage"))
+    return others
+
+
+def _part_position(names: list[str], term: int | str) -> int:
+    if isinstance(term, str):
+        return names.index(one_of("term", term, names))
+    return count("term", term, most=len(names) - 1)
 
 
 def side_by_side(galleries: Sequence[Gallery], names: Sequence[str]) -> dict[str, PlotKind]:

@@ -18,6 +18,7 @@ from triogram._results.calibration import calibrated
 from triogram._results.exports import Exports
 from triogram._results.intervals import Intervals
 from triogram._results.plots import Gallery, side_by_side
+from triogram._results.processes import coefficient_plots
 from triogram._results.regression import FittedRegression
 from triogram._results.regression_report import QuantilesReport
 from triogram._results.result import Result
@@ -209,7 +210,8 @@ class QuantileResults(Result[list[FittedRegression]], Exports, Mapping[float, Re
         each = [effects.gallery(fit) for fit in self._fit]
         # A mesh shows the folds of one fit, which sorting would not keep.
         unsorted = side_by_side(each, ["mesh", "path"])
-        return Gallery(self._fit[0].smooths, self._views, unsorted, is_collection=True)
+        more = unsorted | {"coefficients": coefficient_plots(self._fit, self.q)}
+        return Gallery(self._fit[0].smooths, self._views, more, is_collection=True)
 
     def _views(self, j: int) -> list[View]:
         """Return each piece of smooth j at each quantile in turn."""

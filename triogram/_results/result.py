@@ -68,11 +68,12 @@ class Result(Savable, Generic[Fit]):
         kind
             `"contour"`, `"surface"` (in perspective), `"mesh"` (with its folded edges), `"se"`
             (a map of standard errors), `"curve"`, `"effects"` (of `re`) or `"path"` (the
-            search). By default a surface gets contours and a curve gets a line.
+            search). By default a surface gets contours and a curve gets a line. A collection
+            also has `"coefficients"`, each against τ, which is its default if it has no smooth.
         term
             A smooth's position or name. By default each one that suits `kind` gets a panel.
             A collection of fits that is given a `kind`, or axes enough for only one smooth,
-            draws the first.
+            draws the first. For `"coefficients"` it is the position or name of one of them.
         ax
             Axes to draw on, one for each panel.
         **options
@@ -80,8 +81,10 @@ class Result(Savable, Generic[Fit]):
             further than `reach` from every site, in the units of the coordinates or in km for
             longitude and latitude: by default it follows the local spacing, and `np.inf` blanks
             nothing. For contours: `levels`, `cmap`, `points`, `colorbar`, `legend`. For a
-            perspective view: `cmap`, `elev`, `azim`. For curves: `bands` (`"pointwise"` or
-            `"uniform"`), `alpha`, `points`, `color`. For effects: `bands` and `alpha`.
+            perspective view: `cmap`, `elev`, `azim`. For curves: `bands` (`"pointwise"`,
+            `"uniform"` or `"both"`), `alpha`, `points`, `rug`, `color`. For effects: `bands` and
+            `alpha`. For coefficients: `bands` (None for none), `alpha`, `ols`, `color`. R's
+            `coverage=0.9` is `alpha=0.1`.
 
         Returns
         -------

@@ -1,0 +1,73 @@
+"""The plot of a collection's linear coefficients against the quantile."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csc_array, diags_array
+from scipy.sparse.linalg import spsolve
+
+from triogram._errors import InferenceWarning, InputError, warn
+from triogram._plotting.view import Panel
+from triogram._results.plots import PlotKind
+from triogram._results.regression import FittedRegression
+from triogram._support.arrays import Floats
+
+_PANEL = 4.2, 3.2
+"""In inches. A model may have many coefficients, and each picture is simple."""
+
+
+def coefficient_plots(fits: Sequence[FittedRegression], qs: list[float]) -> PlotKind:
+    """Return the kind of plot that has a panel for each coefficient that is not aliased."""
+    names = list(fits[0].params.dropna().index)
+    middle = fits[int(np.argmin(np.abs(np.subtract(qs, 0.5))))]
+    line = cache(partial(_least_squares, middle))
+    key = "least squares"
+    if middle.smooths:
+        key += f", given the smooths of {middle.estimate.loss.label}"
+
+    @cache
+    def limits(alpha: float) -> list[pd.DataFrame]:
+        if caveat := next(filter(None, (fit.linear.caveat for fit in fits)), None):
+            warn(caveat, InferenceWarning)
+        return [fit.linear.limits(alpha) for fit in fits]
+
+    def limits_of(name: str, alpha: float) -> Floats:
+        return np.transpose([table.loc[name] for table in limits(alpha)])
+
+    def line_of(name: str) -> float:
+        return float(line()[name])
+
+    def panels(chosen: int | None = None) -> list[Panel]:
+        from triogram._plotting.coefficients import Process, process
+
+        if not names:
+            raise InputError("The model has no linear coefficient to draw.")
+        shown = names if chosen is None else [names[chosen]]
+        each = [
+            Process(
+                name,
+                qs,
+                np.array([fit.params[name] for fit in fits]),
+                partial(limits_of, name),
+                partial(line_of, name),
+                key if name == shown[0] else None,
+            )
+            for name in shown
+        ]
+        return [Panel(partial(process, one), _PANEL) for one in each]
+
+    return PlotKind(lambda _: panels(), is_of_the_fit=True, parts=(names, panels))
+
+
+def _least_squares(fit: FittedRegression) -> pd.Series[float]:
+    """Return the linear coefficients by weighted least squares, with any smooths held as fitted."""
+    program, layout = fit.program, fit.program.layout
+    linear = program.transform[:, np.unique(program.transform[layout.constant :].indices)]
+    X = layout.rows(fit.frame.linear, [block.basis for block in program.blocks]) @ linear
+    weighted = X.T @ diags_array(fit.frame.weights)
+    change = np.atleast_1d(spsolve(csc_array(weighted @ X), weighted @ fit.estimate.resid))
+    return fit.params + (layout.param_rows @ (linear @ change))[layout.is_shown]
