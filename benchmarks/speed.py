@@ -1,6 +1,6 @@
 """Speed and memory. Run it while nothing else does: python -m benchmarks.speed [part ...]."""
 
-from benchmarks import adaptive, fitting, gam_speed, reading, search, terms, terrain
+from benchmarks import adaptive, fitting, gam_speed, linear, reading, search, terms, terrain
 from benchmarks.harness import main
 
 PARTS = [
@@ -10,6 +10,7 @@ PARTS = [
     fitting.compiling,
     fitting.whole_fits,
     fitting.growth,
+    linear.many_quantiles,
     search.automatic_lambda,
     search.five_smooths,
     gam_speed.gam_fits,
