@@ -353,7 +353,8 @@ def _columns(
 
 def _matrices_in_scope(parsed: Parsed, table: Table) -> dict[str, Any]:
     """Return the columns of the caller's matrices, where they alone give a linear term its rows."""
-    symbols, values, found = parsed.symbols, scope_values(parsed), {}
+    symbols, values = parsed.symbols, scope_values(parsed)
+    found: dict[str, Any] = {}
     for code in parsed.factors:
         used = symbols.used(code)
         if any(alias in symbols.columns or _is_vector(values.get(alias)) for alias in used):
