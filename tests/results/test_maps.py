@@ -132,10 +132,16 @@ def test_a_grid_serves_as_data(res):
 def test_quantiles_show_every_smooth_with_dates_as_dates(ridge):
     ridge["day"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(1000 * ridge["u"], "D")
     fits = tg.quantreg("z ~ tri(x, y) + tv(day)", ridge).fit([0.25, 0.75], [0.5, 500])
-    *maps, curves = fits.plot()
+    maps = fits.plot()
+    (curves,) = [ax for ax in maps[0].figure.axes if ax.get_xlabel() == "day"]
     assert len(maps) == 2 and "2024" in [one.get_text() for one in curves.get_xticklabels()]
     given = plt.subplots(1, 2)[1]
     assert list(fits.plot(ax=given)) == list(given)
+
+
+def test_quantiles_return_the_one_axes_of_their_first_curve_as_released(ridge):
+    ax = tg.quantreg("z ~ tv(u) + tv(w)", ridge).fit([0.25, 0.75], 1).plot()
+    assert [one.get_xlabel() for one in ax.figure.axes] == [ax.get_xlabel(), "w"] == ["u", "w"]
 
 
 def test_command_writes_a_raster_of_the_predictions(sales, tmp_path, monkeypatch):

@@ -97,8 +97,12 @@ class Gallery:
             hint = suggestion(option, [name for own in accepted for name in own])
             raise InputError(f"A plot of kind {names[0]!r} has no option {option!r}.{hint}")
         each = [{name: options[name] for name in own if name in options} for own in accepted]
-        # Only the curves of a collection share axes. The rest is an array even for one fit.
-        return panels.draw(made, each, ax, as_array=self.is_collection and names != ["curve"])
+        drawn = panels.draw(made, each, ax, as_array=self.is_collection)
+        if not self.is_collection:
+            return drawn
+        # Programs rely on getting the axes of one smooth, and its curves share a single one.
+        first: Any = np.ravel(np.asarray(drawn))[: len(by_smooth[0])]
+        return first[0] if names[0] == "curve" and len(first) == 1 else first
 
     def positions(self, term: int | str | None, dimension: int | None) -> list[int]:
         """Return the positions of the smooths that are asked for and have this dimension."""
