@@ -142,3 +142,11 @@ def test_one_detailed_survey_among_far_sites_keeps_its_vertices():
     rows = sample("continuous", "surface", seed=0, n=60)
     rows.loc[:29, ["x", "y"]] = 0.5 + 1e-4 * rows.loc[:29, ["x", "y"]]
     assert len(tg.ols(SURFACE, rows).fit(lam=1).smooths[0].vertices) == 60
+
+
+def test_a_few_rows_off_a_plateau_do_not_bend_it():
+    rng = np.random.default_rng(0)
+    x, y, chance, size = rng.random((4, 25))
+    with pytest.warns(tg.SelectionWarning, match="no roughness left"):
+        res = tg.quantreg(SURFACE, {"x": x, "y": y, "z": (chance >= 0.75) * size}).fit()
+    assert res.fittedvalues.abs().max() < 1e-9

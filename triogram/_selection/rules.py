@@ -23,6 +23,8 @@ _MOSTLY_ZERO = 1e-6
 """If the median residual is this small beside the mean, it is rounding and cannot set a clip."""
 _SPREAD = 1.5
 """In steps. Over just one, a staircase on rounded data still scores about as well as a slope."""
+_CHANCE = 2
+"""In standard errors. A smaller gain on held-out rows is not significant."""
 _EVENLY = (np.arange(16) + 0.5) / 16
 """Points from 0 to 1, so many that the mean of a check loss over them is smooth."""
 
@@ -200,6 +202,28 @@ class UnroundedCrossValidation(CrossValidation):
     """
 
     replaces_gcv = True
+    _of_plateau: Floats | None = None
+
+    def prepare(self, trials: Sequence[Trial]) -> None:
+        """Keep the held-out residuals of the smoothest fit, if it is just a plateau of ties."""
+        sizes = np.abs(trials[-1].residuals)
+        if self.sample.is_tied and np.median(sizes) <= _MOSTLY_ZERO * sizes.mean():
+            self._of_plateau = trials[-1].held_out
+
+    def value(self, trial: Trial) -> float:
+        """Return the mean loss, but deny a fit any gain over the plateau that could be chance.
+
+        Only the rows off the plateau can show a gain, and a handful may lie together by accident.
+        """
+        mean = super().value(trial)
+        if self._of_plateau is None or trial.held_out is None:
+            return mean
+        was_held, loss = ~np.isnan(trial.held_out), trial.criteria.loss
+        shares = self.weights[was_held] / self.weights[was_held].sum()
+        plateau, own = (self._losses(loss, r[was_held]) for r in (self._of_plateau, trial.held_out))
+        gain = float(shares @ (plateau - own))
+        error = float(np.linalg.norm(shares * (plateau - own - gain)))
+        return mean + _CHANCE * error if 0 < gain < _CHANCE * error else mean
 
     def _losses(self, loss: Loss, residuals: Floats) -> Floats:
         if not (self.sample.is_tied and isinstance(loss, ResidualLoss) and loss.quantile):
