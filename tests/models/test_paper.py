@@ -21,7 +21,7 @@ def test_chicago_quartiles_peak_at_the_centre(chicago):
         assert np.hypot(*surface.vertices[surface.values.argmax()]) < 2.5
 
 
-def test_chicago_criteria_choose_as_in_the_paper(chicago):
+def test_chicago_aic_chooses_as_in_the_paper_and_sic_has_a_local_minimum_at_its_choice(chicago):
     res = tg.quantreg("z ~ tri(x, y)", chicago).fit(lam="aic", grid=10 ** (np.arange(-20, 1) / 20))
     sic = res.path["sic"]
     minima = res.path["p_lambda"][(sic < sic.shift(1)) & (sic < sic.shift(-1))]

@@ -37,7 +37,8 @@ def test_fit_equals_the_one_recorded_from_r(case, solver):
         assert row["penalty"] == pytest.approx(expected["penalty"], rel=1e-4, abs=1e-5)
         if expected.get("f") is not None:
             assert row["F"] == pytest.approx(expected["f"], rel=1e-4)
-            assert row["P>F"] == pytest.approx(expected.get("p", row["P>F"]), abs=1e-4, nan_ok=True)
+        if expected.get("p") is not None:
+            assert row["P>F"] == pytest.approx(expected["p"], abs=1e-4)
 
     if "predict" in case:
         found = res.get_prediction(pd.DataFrame(case["predict"]["newdata"])).summary_frame()

@@ -45,6 +45,7 @@ def test_both_solvers_reach_the_same_objective(layout, seed, constraint, more, q
         f"z ~ tri(x, y, constraint={constraint!r}){more}", hard_problem(layout, seed)
     )
     ours, theirs = (model.fit(q, lam, solver) for solver in ("frisch-newton", "clarabel"))
+    assert (ours.solver, theirs.solver) == ("frisch-newton", "clarabel")
     assert ours.converged
     assert theirs.converged
     assert ours.objective == pytest.approx(theirs.objective, rel=2e-6, abs=1e-6)
