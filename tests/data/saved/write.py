@@ -31,6 +31,7 @@ def models(data):
         "by": quantreg("tri(x, y, by=zone) + tv(u, by=w, knots=5) + offset(u)").fit(0.4, 1),
         "ols": tg.ols("z ~ tv(u, period=2) + re(lot) + w", data).fit(1),
         "rqss": tg.rqss("z ~ qss(cbind(x, y)) + qss(u) + w", 0.4, data, method="lasso"),
+        "rq": tg.rq("z ~ w + u", [0.3, 0.6], data, R=[[0, 1, 0]], r=[0.5], method="fnc"),
         "gam": tg.gam("z ~ tri(x, y) + tv(u, knots=6) + w", data).fit([0.2, 0.5]),
         "counts": tg.gam("lot ~ tri(x, y) + re(zone)", data, "poisson").fit(),
         "density": tg.density("~ tri(x, y, vertices=12)", data).fit(0.5),
