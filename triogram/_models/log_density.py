@@ -30,7 +30,7 @@ from triogram._terms import Style, Surface, Term
 _TOLERANCE = 1e-8
 """The gap to aim for. The exact integrals leave more rounding than a linear program has."""
 _ROUGH_LAM = 0.05
-"""Where a search starts. Below it the density spikes at single sites, however many there are."""
+"""Where a search starts. Here a density of a few hundred sites already spikes at single ones."""
 
 
 class PenalizedDensity(Specification, kind="density"):

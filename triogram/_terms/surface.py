@@ -32,8 +32,8 @@ CURVATURE = {"convex": 1, "concave": -1}
 def bending_range(n: int, size: int | None = None) -> tuple[float, float]:
     """Return λ from a rough surface to a plane, for `n` observations on `size` vertices.
 
-    On simulated surfaces, half the sites are interpolated near 0.04, and the last fold goes
-    before n/30. The noise in a vertex's score grows as the root of its observations.
+    On the simulated ridge, four fifths of the sites are interpolated at 0.04, and the last folds
+    go near n/30. The noise in a vertex's score grows as the root of its observations.
     """
     return 0.04 * np.sqrt(max(n / (size or n), 1)), max(n / 30, 2)
 
