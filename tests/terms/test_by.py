@@ -93,7 +93,9 @@ def test_bands_grids_and_plots_come_level_by_level(ridge):
     assert res.conf_band(size=5).loc["home"].equals(res.conf_band(size=5, by="home"))
     assert not res.to_grid(9, by="shop").equals(res.to_grid(9, by="farm"))
     assert {one["properties"]["by"] for one in res.to_geojson()["features"]} == set(ridge["zone"])
-    assert len(model.fit([0.3, 0.7], 0.5).plot()) == 9  # six maps, and curves by level
+    maps = model.fit([0.3, 0.7], 0.5).plot()
+    titled = [ax for ax in maps[0].figure.axes if ax.get_title()]
+    assert (len(maps), len(titled)) == (6, 9)  # six maps, and curves by level
     with pytest.raises(tg.InputError, match="by must be one of 'farm', 'home', 'shop'"):
         res.to_grid()
 
