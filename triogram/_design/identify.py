@@ -54,7 +54,7 @@ def identify(
     linear trend cannot be moved to another term.
     """
     n, k = linear.shape
-    nulls = {j: block.null for j, block in enumerate(blocks) if block.null is not None}
+    nulls = {j: free for j, block in enumerate(blocks) if (free := block.unpenalized) is not None}
     order = sorted(nulls, key=lambda j: not blocks[j].is_monotone)
     free = np.flatnonzero(~penalized)
     constant = csr_array(np.ones((n, int(has_constant))))

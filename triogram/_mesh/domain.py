@@ -54,6 +54,15 @@ class Domain:
         padded = self._shape.buffer(self._tolerance)
         return np.asarray(self._shapely.intersects_xy(padded, *points.T))
 
+    def keep_pieces_with(self, points: Floats) -> None:
+        """Drop the separate pieces that hold none of the points."""
+        shapely = self._shapely
+        pieces = shapely.get_parts(self._shape)
+        if len(pieces) > 1:
+            tree = shapely.STRtree(shapely.points(points))
+            held = tree.query(shapely.buffer(pieces, self._tolerance), "intersects")[0]
+            self._shape = shapely.multipolygons(pieces[np.unique(held)])
+
     def triangulate(self, points: Floats, size: int) -> tuple[Mesh, Ints, Ints]:
         """Triangulate the points together with the outline of the domain.
 

@@ -7,9 +7,14 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
+from triogram._mesh.delaunay import distinct
 from triogram._mesh.mesh import cross, dot
+from triogram._mesh.placement import hull, polygon_spacing
 from triogram._support.arrays import Floats, Ints, Mask
 
+_CROWDED = 0.03
+"""Sites that are closer than this share of the typical spacing get one vertex. Closer vertices
+would make the penalty ill-conditioned, and add nothing to the map."""
 _ROUNDS = 8
 """The most rounds of filling. Each about halves the size of the triangles in a gap, so eight fill a
 gap some hundreds of spacings wide."""
@@ -35,6 +40,13 @@ only in a constrained triangulation."""
 _DIGITS = 6
 """Radii that agree to this many digits count as equal, so that rounding does not break the ties on
 a lattice."""
+
+
+def uncrowded(points: Floats) -> Ints:
+    """Return the rows of the distinct points, less those that are very near to another."""
+    kept = distinct(points)[0]
+    spacing = polygon_spacing(hull(points[kept]), len(kept))
+    return kept[thinned(points[kept], _CROWDED * spacing)]
 
 
 def thinned(points: Floats, radius: float) -> Ints:

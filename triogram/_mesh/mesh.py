@@ -59,6 +59,11 @@ class Mesh:
         return cross(b - a, c - a) / 2
 
     @cached_property
+    def mass(self) -> Floats:
+        """The integral of each vertex's tent: a third of the area of its triangles."""
+        return np.bincount(self.triangles.ravel(), np.repeat(self.areas / 3, 3), len(self.vertices))
+
+    @cached_property
     def sides(self) -> Ints:
         """The first and last vertex of each side."""
         ends = self.triangles[:, NEXT].ravel(), self.triangles[:, PREVIOUS].ravel()
@@ -127,6 +132,29 @@ class Mesh:
         """Return two rows for each triangle: its gradient, times its area."""
         values = (self.tent_gradients * self.areas[:, None, None]).transpose(0, 2, 1)
         return sparse_rows(np.repeat(self.triangles, 2, axis=0), values, len(self.vertices))
+
+    @cached_property
+    def vertex_slopes(self) -> tuple[csr_array, csr_array]:
+        """The rows that give the slope at each vertex, along x and along y.
+
+        It is the least squares plane through the vertex's neighbours. Each is weighted by the
+        inverse cube of its distance, since curvature spoils the slope to a far one most.
+        """
+        size = len(self.vertices)
+        first, last = np.vstack([self.sides, self.sides[:, ::-1]]).T
+        steps = self.vertices[last] - self.vertices[first]
+        weighted = steps / dot(steps, steps)[:, None] ** 1.5
+        xx, xy, yy = (
+            np.bincount(first, weighted[:, i] * steps[:, k], size)[first]
+            for i, k in ((0, 0), (0, 1), (1, 1))
+        )
+        u, v = weighted.T / (xx * yy - xy**2)
+        places = np.tile(first, 2), np.append(last, first)
+        along_x, along_y = (
+            csr_array((np.append(shares, -shares), places), shape=(size, size))
+            for shares in (yy * u - xy * v, xx * v - xy * u)
+        )
+        return along_x, along_y
 
     def barycentric(self, triangle: Ints, points: Floats) -> Floats:
         """Return the coordinates of each point in the given triangle, inside it or not."""

@@ -69,6 +69,10 @@ class Functions(ABC):
         """Return the parts that are drawn and called one by one."""
         return [Piece(self, quantity=None if self.dimension else "effect")]
 
+    def bulge(self, basis: csr_array, values: Floats) -> Floats | float:
+        """Return what a function that curves between its nodes adds to `basis @ values`."""
+        return 0.0
+
     def raised(self, values: Floats, level: float) -> Floats:
         """Return the values that describe the same function with `level` added to it."""
         return values + level
@@ -159,6 +163,18 @@ class Space(Functions):
     @abstractmethod
     def block(self, inputs: Inputs, style: Style) -> Block:
         """Return the term's part of the problem, given the inputs that it was built on."""
+
+    def unseen(self, basis: csr_array) -> Mask:
+        """Mark the rows whose effect is not in the basis, but is a new draw from the prior."""
+        return np.zeros(basis.shape[0], bool)
+
+    def site_codes(self, inputs: Inputs) -> Ints | None:
+        """Return a number for each row's site, if the term is a map. Visits to a site share one."""
+        return None
+
+    def effect_codes(self, inputs: Inputs) -> Ints | None:
+        """Return a number for each row's group, if the term gives every group its own effect."""
+        return None
 
     def probes(self, inputs: Inputs) -> Floats | None:
         """Return the patterns that `test_smooths` looks for in the residuals, as columns."""

@@ -36,13 +36,15 @@ class Style(Enum):
     SQUARED = "l2"
     TENSION = "tension"
     """Integrals of squared curvature, and for a surface of its squared slope along four axes."""
+    PULLED = "pulled"
+    """The same, and the integral of a surface's square, which pulls it toward the intercept."""
     MEMBRANE = "membrane"
-    """The same, but a surface has only the integral of its squared slope."""
+    """Only the integral of the squared slope."""
 
     @property
     def is_integral(self) -> bool:
         """Whether the penalties are integrals of squares, which do not depend on the mesh."""
-        return self in (Style.TENSION, Style.MEMBRANE)
+        return self in (Style.TENSION, Style.PULLED, Style.MEMBRANE)
 
     def roughness(
         self,
@@ -85,6 +87,12 @@ class Block:
     magnitude: float = 1.0  # the typical size of the basis, if it is not one
     places: Floats | None = None  # where each column is, in a plane
     limits: tuple[csr_array, Floats] | None = None  # R and r: the linear coefficients obey Rβ ≥ r
+    is_pulled: bool = False  # a penalty is on its height, and so on the `null` functions too
+
+    @property
+    def unpenalized(self) -> csr_array | None:
+        """The functions that only the data can determine, as columns."""
+        return None if self.is_pulled else self.null
 
     @property
     def width(self) -> int:

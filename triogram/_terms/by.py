@@ -57,6 +57,13 @@ class _Wrapper(Space):
     def dimension(self) -> int:
         return self.inner.dimension
 
+    def bulge(self, basis: csr_array, values: Floats) -> Floats | float:
+        parts = (piece.columns for piece in self.pieces())
+        return sum(self.inner.bulge(basis[:, own], values[own]) for own in parts)
+
+    def site_codes(self, inputs: Inputs) -> Ints | None:
+        return self.inner.site_codes(inputs)
+
     def state(self) -> State:
         return super().state() | {"inner": self.inner.saved()}
 
@@ -79,6 +86,8 @@ class Varying(_Wrapper):
 
     def block(self, inputs: Inputs, style: Style) -> Block:
         """Return the smooth's rows, scaled so that the solver does not see the units of w."""
+        if style is Style.PULLED:
+            style = Style.TENSION  # a pull would shrink the main effect of w, which g holds
         own, w = self.inner.block(inputs, style), inputs["by"]
         size = float(np.sqrt(np.mean(w**2)))
         basis = csr_array(diags_array(w) @ own.basis)
@@ -132,7 +141,7 @@ class ByLevel(_Wrapper):
             f"A smooth of {own.size:,} values for each of {count:,} levels",
             "Make it smaller, with vertices= or knots=.",
         )
-        if len(short := _undetermined(own.basis, own.null, codes)):
+        if len(short := _undetermined(own.basis, own.unpenalized, codes)):
             raise InputError(
                 f"The level {self.levels.tolist()[short[0]]!r} of by has only "
                 f"{np.sum(codes == short[0]):,} of the rows, {_too_few(self)} "
@@ -159,6 +168,7 @@ class ByLevel(_Wrapper):
             lift=None if own.lift is None else repeated_columns(own.lift),
             groups=repeated_columns(own.null[:, [0]]),
             places=None if own.places is None else np.tile(own.places, (count, 1)),
+            is_pulled=own.is_pulled,
         )
 
     def pieces(self) -> list[Piece]:

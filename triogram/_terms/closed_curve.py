@@ -78,7 +78,7 @@ class ClosedCurve(Curve):
         steps = each[np.roll(np.arange(size), -1)] - each
         constant = csr_array(np.ones((size, 1)))
         if style.is_integral:
-            return Block(basis, (curve_integral(steps, self._gaps, steps),), constant)
+            return Block(basis, (curve_integral(steps, self._gaps, steps, style),), constant)
         if self.order == 0:
             return Block(basis, (self._step_penalty(steps, style, n),), constant)
         # The slopes are variables too, as for an open curve.

@@ -12,7 +12,7 @@ from triogram._errors import InputError
 from triogram._mesh.mesh import sparse_rows
 from triogram._solvers import SQUARED
 from triogram._support import checks
-from triogram._support.arrays import Floats, Mask
+from triogram._support.arrays import Floats, Mask, counting
 from triogram._terms.base import Geometric, Space
 from triogram._terms.block import Block, Roughness, Style
 from triogram._terms.inputs import Inputs
@@ -63,6 +63,20 @@ def place_knots(x: Floats, wanted: Any = None) -> Floats:
     return knots[np.diff(knots, prepend=-np.inf) > RESOLUTION * np.ptp(knots)]
 
 
+def gap_knots(x: Floats, count: int, period: float | None = None) -> Floats:
+    """Return knots for the gaps in x, as far apart as `count` even knots would be.
+
+    Across a gap with no knot a curve can only be straight, and seems as sure as it is at the ends.
+    """
+    values = np.unique(x if period is None else x % period)
+    if period is not None:
+        values = np.append(values, values[0] + period)
+    gaps = np.diff(values)
+    pieces = np.maximum(gaps * count // gaps.sum(), 1).astype(np.intp)
+    gap = np.repeat(np.arange(len(gaps)), pieces - 1)
+    return values[gap] + gaps[gap] * (counting(pieces - 1) + 1) / pieces[gap]
+
+
 def _differences(size: int) -> csr_array:
     return csr_array(eye_array(size - 1, size, k=1) - eye_array(size - 1, size))
 
@@ -95,14 +109,14 @@ class Curve(Geometric, Space):
         basis = self.columns(inputs, "nearest")[0]
         basis.eliminate_zeros()
         if style.is_integral:
-            return self._integral(basis)
+            return self._integral(basis, style)
         return self._bends(basis, style) if self.order == 1 else self._steps(basis, style)
 
-    def _integral(self, basis: csr_array) -> Block:
+    def _integral(self, basis: csr_array, style: Style) -> Block:
         steps, following = _differences(self.size), _differences(self.size - 1)
-        line = (self.knots - self.knots[0]) / np.ptp(self.knots)
-        null = csr_array(np.column_stack([np.ones(self.size), line]))
-        return Block(basis, (curve_integral(steps, np.diff(self.knots), following),), null)
+        constant, line = np.ones(self.size), (self.knots - self.knots[0]) / np.ptp(self.knots)
+        null = np.column_stack([constant] if style is Style.MEMBRANE else [constant, line])
+        return Block(basis, (curve_integral(steps, self._gaps, following, style),), csr_array(null))
 
     def _steps(self, basis: csr_array, style: Style) -> Block:
         n, size = basis.shape

@@ -20,7 +20,7 @@ _ANY_LAM = (0.0, np.inf)
 
 
 def surface_integrals(mesh: Mesh, style: Style) -> tuple[Roughness, ...]:
-    """Return the bending and the tensions of a surface; or, for a membrane, one tension."""
+    """Return the bending, the tensions and any pull of a surface; for a membrane, one tension."""
     root_areas = np.repeat(np.sqrt(mesh.areas), 2)
     slopes = csr_array(diags_array(1 / root_areas) @ mesh.gradients())  # √area × gradient
     if style is Style.MEMBRANE:
@@ -35,17 +35,23 @@ def surface_integrals(mesh: Mesh, style: Style) -> tuple[Roughness, ...]:
         values = np.sqrt(mesh.areas)[:, None] * (mesh.tent_gradients @ direction)
         along = sparse_rows(mesh.triangles, values, len(mesh.vertices))
         penalties.append(Roughness(along, SQUARED, _ANY_LAM, name=f"tension {angle}°", angle=angle))
+    if style is Style.PULLED:
+        heights = diags_array(np.sqrt(mesh.mass) / mesh.extent, format="csr")
+        penalties.append(Roughness(heights, SQUARED, _ANY_LAM, mesh.extent, "pull"))
     return tuple(penalties)
 
 
-def curve_integral(steps: csr_array, gaps: Floats, following: csr_array) -> Roughness:
-    """Return the penalty that approximates the integral of a curve's squared second derivative.
+def curve_integral(steps: csr_array, gaps: Floats, following: csr_array, style: Style) -> Roughness:
+    """Return the integral of a curve's squared second derivative; for a membrane, of its slope.
 
     Each row is a change of slope, divided by the square root of the length over which it is spread.
     The matrix `steps` gives the rise over each gap between knots, and `following` takes the
     difference between one gap and the next.
     """
     span = gaps.sum()
+    if style is Style.MEMBRANE:
+        rows = csr_array(diags_array(np.sqrt(span / gaps)) @ steps)
+        return Roughness(rows, SQUARED, _ANY_LAM, span**-0.5)
     slopes = diags_array(span / gaps) @ steps
     lengths = abs(following) @ gaps / (2 * span)
     rows = csr_array(diags_array(1 / np.sqrt(lengths)) @ following @ slopes)

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, eye_array
 
 from triogram._errors import InputError
 from triogram._support import checks
-from triogram._support.arrays import Floats, Mask
+from triogram._support.arrays import Floats, Ints, Mask
 from triogram._terms.base import Space, Term
 from triogram._terms.block import Block, Style
 from triogram._terms.inputs import Input, Inputs
@@ -104,7 +104,7 @@ class RandomEffect(Space):
 
     def columns(self, inputs: Inputs, extrapolate: str) -> tuple[csr_array, Mask]:
         """Mark each row's level. The row of an unseen level is empty."""
-        codes = level_codes(self.levels, inputs["g"])
+        codes = self.effect_codes(inputs)
         seen = np.flatnonzero(codes >= 0)
         shape = inputs.n, len(self.levels)
         return csr_array((np.ones(len(seen)), (seen, codes[seen])), shape), np.zeros(inputs.n, bool)
@@ -119,10 +119,17 @@ class RandomEffect(Space):
         each = eye_array(len(self.levels), format="csr")
         return Block(basis, (style.roughness(each, lam_range),))
 
+    def unseen(self, basis: csr_array) -> Mask:
+        """Mark the rows of levels that the fit did not see."""
+        return np.asarray(np.diff(basis.indptr) == 0)
+
+    def effect_codes(self, inputs: Inputs) -> Ints:
+        """Return the position of each row's level."""
+        return level_codes(self.levels, inputs["g"])
+
     def probes(self, inputs: Inputs) -> Floats:
         """Return the indicators of the levels."""
-        codes = level_codes(self.levels, inputs["g"])
-        return folded_indicators(codes, len(self.levels), _MOST_PROBES)
+        return folded_indicators(self.effect_codes(inputs), len(self.levels), _MOST_PROBES)
 
     def at(self, values: Floats, *arguments: Any) -> Floats:
         """Return the effect of each of some levels: zero if it is unseen, NaN if missing."""

@@ -12,7 +12,8 @@ from scipy.spatial import KDTree
 
 from triogram._mesh import Locator, Mesh, Projection
 from triogram._mesh.clip import clip_to_polygon
-from triogram._mesh.mesh import sparse_rows
+from triogram._mesh.filling import uncrowded
+from triogram._mesh.mesh import dot, sparse_rows
 from triogram._solvers import SQUARED
 from triogram._support.arrays import Floats, Ints, Mask, State
 from triogram._terms.base import Sheet, Space
@@ -62,6 +63,7 @@ class Surface(Sheet, Space):
     fixed: Floats | None = None
     scatter: float = 0.0  # the furthest that a visit to a station was recorded from its vertex
     integrates_squares: bool = field(default=True, kw_only=True)  # version 1 files do not
+    is_curved: bool = field(default=False, kw_only=True)  # its triangles bulge to follow the slopes
 
     @classmethod
     def on(cls, projection: Projection, mesh: Mesh) -> Self:
@@ -102,7 +104,8 @@ class Surface(Sheet, Space):
             basis = self._at_sites(inputs.sites, self.site_vertices)
         if style.is_integral:
             constants = csr_array(self._null(order=0))
-            return Block(basis, surface_integrals(mesh, style), constants, places=mesh.vertices)
+            penalties, is_pulled = surface_integrals(mesh, style), style is Style.PULLED
+            return Block(basis, penalties, constants, places=mesh.vertices, is_pulled=is_pulled)
         jumps = mesh.jumps() if self.penalized.all() else mesh.jumps()[self.penalized]
         if self.order == 1:
             roughness = style.roughness(jumps, bending_range(n, len(self.vertices)))
@@ -177,6 +180,25 @@ class Surface(Sheet, Space):
                 (basis * step[:, [axis]]) @ slopes for axis, slopes in enumerate(self._slopes)
             )
         return csr_array(basis), outside
+
+    def bulge(self, basis: csr_array, values: Floats) -> Floats | float:
+        """Return half of Σ bᵢ gᵢ·(x - vᵢ), where gᵢ is the slope at the corner vᵢ.
+
+        With true slopes, a flat triangle plus this is exact for a quadratic. A row of the basis
+        may have been multiplied by a number, and its bulge is then multiplied too.
+        """
+        if not self.is_curved:
+            return 0.0
+        vertices = self.mesh.vertices
+        slopes = np.column_stack([rows @ values for rows in self.mesh.vertex_slopes])
+        multiples = basis.sum(axis=1)
+        points = basis @ vertices / np.where(multiples == 0, 1, multiples)[:, None]
+        return (dot(points, basis @ slopes) - basis @ dot(vertices, slopes)) / 2
+
+    def site_codes(self, inputs: Inputs) -> Ints:
+        """Return a number for each row's site. Sites that would share a vertex in `gam` are one."""
+        sites = self.projection.forward(inputs.sites)
+        return np.asarray(KDTree(sites[uncrowded(sites)]).query(sites)[1])
 
     def _at_stations(self, projected: Floats) -> Floats:
         """Move each point that is within the scatter of a vertex to that vertex."""

@@ -26,9 +26,6 @@ from triogram._terms.surface import CURVATURE, DUMMY, RING, SITE, Surface
 
 _DEFER_MEMORY_CHECK = 50_000
 """With fewer sites than this the mesh surely fits in memory, so the check does not count them."""
-_CROWDED = 0.03
-"""In `gam`, sites that are closer than this share of the typical spacing get one vertex. Closer
-vertices would make the penalty ill-conditioned, and add nothing to the map."""
 _ROOM = 4000
 """`gam` may add vertices between the sites until the mesh has about this many. They lower the
 prediction error by half a per cent, and this many cost little time."""
@@ -108,7 +105,7 @@ def tri(
         holes and separate pieces, and nothing is smoothed across a hole or a bay. Give a shapely
         polygon, a GeoDataFrame, GeoJSON, the path of a GIS file, or an array of corners. Every site
         must lie inside. If the domain and the sites each have a CRS, the domain is converted to
-        that of the sites. It needs the extra `geo`.
+        that of the sites. `gam` leaves blank any piece that has no site. It needs the extra `geo`.
     coords : {"planar", "lonlat", "standardize"}, default "planar"
         How distance is measured. `"planar"` takes x and y as they are, so they should have the same
         unit. `"lonlat"` takes x as longitude and y as latitude, in degrees, and projects them about
@@ -230,6 +227,8 @@ class Recipe:
         domain = None if self.domain is None else Domain(self.domain, projection)
         if domain:
             require_inside("sites", sites, ~domain.covers(projection.forward(sites)), "the domain")
+        if domain and self.is_even:
+            domain.keep_pieces_with(projection.forward(sites))
         self._require_memory(sites)
 
         has_site_vertices = self.vertices is None and not self.is_even
@@ -239,7 +238,7 @@ class Recipe:
             sites = sites[rows]
         own = sites if self.vertices is None else self._coarse(sites, projection, domain)
         if self.is_even and not isinstance(self.vertices, np.ndarray):
-            own = _uncrowded(own, projection)
+            own = own[filling.uncrowded(projection.forward(own))]
         extra = self._dummies(own, projection, domain)
         points, hull = np.vstack([own, extra]), None
         if self.collar and not domain:
@@ -266,9 +265,10 @@ class Recipe:
         site_vertices = label[: len(sites)] if has_site_vertices else None
         surface = Surface(projection, vertices, mesh.triangles, roles, site_vertices, hull)
         fixed = self._fixed(vertices, mesh)
-        surface = replace(
-            surface, order=self.order, constraint=self.constraint, fixed=fixed, scatter=scatter
-        )
+        # Where sites lie inside the triangles, flat triangles have been fitted to them already.
+        is_curved = self.is_even and self.vertices is None
+        surface = replace(surface, order=self.order, constraint=self.constraint, fixed=fixed)
+        surface = replace(surface, scatter=scatter, is_curved=is_curved)
         surface.__dict__["mesh"] = mesh  # fills the cache: its edges are already matched up
         return surface
 
@@ -351,18 +351,6 @@ def _triangulate(
     return delaunay(projected, projection.noise)
 
 
-def _spacing(projected: Floats, size: int) -> float:
-    return placement.polygon_spacing(placement.hull(projected), size)
-
-
-def _uncrowded(points: Floats, projection: Projection) -> Floats:
-    """Return the distinct points, less those that are very near to another."""
-    projected = projection.forward(points)
-    kept = distinct(projected)[0]
-    radius = _CROWDED * _spacing(projected[kept], len(kept))
-    return points[kept[filling.thinned(projected[kept], radius)]]
-
-
 def _gap_fillers(
     points: Floats, size: int, room: int, projection: Projection, domain: Domain | None
 ) -> Floats:
@@ -371,7 +359,7 @@ def _gap_fillers(
     The first `size` of the points set the typical spacing. Any others are the collar.
     """
     projected = projection.forward(points)
-    spacing = _spacing(projected, size)
+    spacing = placement.polygon_spacing(placement.hull(projected), size)
     if domain:
         new = filling.filled(
             projected,

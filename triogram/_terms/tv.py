@@ -14,7 +14,7 @@ from triogram._support import checks
 from triogram._terms.base import Space, Term
 from triogram._terms.by import BY, varied
 from triogram._terms.closed_curve import ClosedCurve, place_closed_knots
-from triogram._terms.curve import Curve, place_knots
+from triogram._terms.curve import Curve, gap_knots, place_knots
 from triogram._terms.inputs import Input, Inputs
 from triogram._terms.integrals import refuse_in_gam
 from triogram._terms.registry import term
@@ -72,7 +72,8 @@ def tv(
     knots : int or array_like, optional
         A number of knots, at least 2, to be placed at quantiles of the distinct values of x. Or the
         knots themselves, to which the smallest and largest x are added unless there is a `period`.
-        By default there is a knot at each distinct x, except that `gam` uses at most 30.
+        By default there is a knot at each distinct x, except that `gam` uses at most 30. To any
+        number of knots, `gam` adds some in the large gaps between the values of x.
     period : float or timedelta, optional
         The length of a cycle, such as 24 for the hour of the day. Then x is taken modulo the
         period, and the curve joins up with its own start. For dates, give a number of days or a
@@ -137,7 +138,13 @@ def tv(
 
     def build_for_gam(inputs: Inputs) -> Space:
         refuse_in_gam(constraint=bool(direction or curvature), order=order == 0)
-        return build(inputs, _GAM_KNOTS if knots is None else knots)
+        wanted, x = _GAM_KNOTS if knots is None else knots, inputs["x"]
+        if np.isscalar(wanted):
+            own = (
+                place_knots(x, wanted) if length is None else place_closed_knots(x, length, wanted)
+            )
+            wanted = np.append(own, gap_knots(x, checks.count("knots", wanted), length))
+        return build(inputs, wanted)
 
     lam = None if lam is None else checks.non_negative("lam", lam)
     return Term(build, lam, build_for_gam=build_for_gam)
