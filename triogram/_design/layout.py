@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, hstack
+from scipy.sparse import csc_array, csr_array, eye_array, hstack
+from scipy.sparse.linalg import spsolve
 
 from triogram._design.groups import Groups
 from triogram._design.identify import identify
@@ -34,9 +35,9 @@ class Layout:
         self.is_intercept: Mask = (labels == INTERCEPT) & (np.arange(len(labels)) == 0)
         self.is_shown = ~self.is_intercept | all(block.fixed is None for block in heights.values())
         has_intercept = bool((self.is_intercept & self.is_shown).any())
-        can_shift = [j for j, block in heights.items() if block.null is not None]
-        self.floating = [j for j in can_shift if blocks[j].groups is None]
-        self.has_constant = has_intercept or bool(can_shift)
+        shifting = [j for j, block in heights.items() if block.null is not None]
+        self.floating = [j for j in shifting if blocks[j].groups is None]
+        self.has_constant = has_intercept or bool(shifting)
 
         self.columns = runs(block.width for block in blocks)
         self.constant = sum(block.width for block in blocks)
@@ -104,6 +105,22 @@ class Layout:
         row = sum((self.centring(j) for j in self.floating), np.zeros(self.width))
         row[self.constant] = self.has_constant
         return row
+
+    @cached_property
+    def ones(self) -> Floats:
+        """The full vector that comes nearest, by least squares, to adding one to every row."""
+        full = np.zeros(self.width)
+        full[self.constant] = self.has_constant
+        if not self.has_constant and self.estimated.any():
+            columns = self.covariates[:, self.estimated]
+            gram = csc_array(columns.T @ columns)
+            full[self.constant + 1 :][self.estimated] = spsolve(gram, columns.sum(axis=0))
+        return full
+
+    @property
+    def can_shift(self) -> bool:
+        """Whether the fit can move up as a whole, as it also can by the dummies of a factor."""
+        return self.has_constant or np.allclose(self.covariates @ self.ones[self.constant + 1 :], 1)
 
     @cached_property
     def param_rows(self) -> csr_array:

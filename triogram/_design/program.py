@@ -11,6 +11,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.sparse import block_diag, csr_array, diags_array, eye_array, hstack, vstack
 from scipy.sparse.csgraph import structural_rank
 
+from triogram._design.columns import Basis, Columns
 from triogram._design.identify import dense_columns
 from triogram._design.layout import Layout
 from triogram._errors import InputError
@@ -101,6 +102,11 @@ class Program:
     def observed_rows(self) -> csr_array:
         """Return the rows that take the layout's full vector to the fit at each observation."""
         return self.layout.rows(self.frame.linear, [block.basis for block in self.blocks])
+
+    def own_columns(self) -> Columns:
+        """Return the model's columns on the rows of its frame."""
+        bases = [Basis.within(block.basis[:, : block.size]) for block in self.blocks]
+        return Columns(self.frame.linear, bases, np.zeros(self.layout.n, bool), self.frame.inputs)
 
     def for_workers(self) -> Program:
         """Return a copy that can be sent to another process, to be fitted there."""

@@ -15,9 +15,14 @@ def weighted_quantile(values: Floats, weights: Floats, q: float | Floats) -> Any
     """
     if np.ptp(weights) == 0:
         return np.quantile(values, q, method="weibull")
+    ordered, places = ranked(values, weights)
+    return np.interp(q, places, ordered)
+
+
+def ranked(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the values in order, and which quantile each of them is."""
     order = np.argsort(values)
     ordered = weights[order]
     # Each value stands at the middle of its weight, with half a mean weight spare at each end.
     spare = ordered.mean()
-    places = (np.cumsum(ordered) - ordered / 2 + spare / 2) / (ordered.sum() + spare)
-    return np.interp(q, places, values[order])
+    return values[order], (np.cumsum(ordered) - ordered / 2 + spare / 2) / (ordered.sum() + spare)

@@ -69,6 +69,11 @@ class Functions(ABC):
         """Return the parts that are drawn and called one by one."""
         return [Piece(self, quantity=None if self.dimension else "effect")]
 
+    @property
+    def is_curved(self) -> bool:
+        """Whether the function has a `bulge`."""
+        return False
+
     def bulge(self, basis: csr_array, values: Floats) -> Floats | float:
         """Return what a function that curves between its nodes adds to `basis @ values`."""
         return 0.0

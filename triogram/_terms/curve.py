@@ -104,6 +104,12 @@ class Curve(Geometric, Space):
         """From each knot to the next."""
         return np.diff(self.knots)
 
+    @property
+    def mass(self) -> Floats:
+        """The integral of each knot's tent: half of the gap on either side."""
+        gaps = np.pad(self._gaps, (0, self.size - len(self._gaps)))  # an open curve has one fewer
+        return (gaps + np.roll(gaps, 1)) / 2
+
     def block(self, inputs: Inputs, style: Style) -> Block:
         """Return the term's rows."""
         basis = self.columns(inputs, "nearest")[0]

@@ -1,0 +1,104 @@
+"""The account that a fit gives of itself: its penalties, its size, and whether it converged."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from triogram._design import Program
+from triogram._gam.marginal import Stage
+from triogram._gam.newton import ROUNDING
+from triogram._gam.prior import Prior
+from triogram._support.arrays import Floats
+from triogram._terms import Block
+
+_COLUMNS = ["weight", "edf", "direction", "ratio"]
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """The facts of a fit. Those of the penalties are the centre's, in the user's units."""
+
+    lams: Floats
+    penalties: Floats  # the value of each, without its λ
+    table: pd.DataFrame  # the weight and the degrees of freedom of every penalty
+    objective: float
+    dimension: float
+    iterations: int
+    gap: float
+    alone: int  # how many observations alone determine a coefficient
+    failure: str | None  # why it has not converged
+
+    @classmethod
+    def of(
+        cls,
+        program: Program,
+        centre: Stage,
+        unit: float,
+        spread: tuple[Stage, Sequence[Block]] | None = None,
+    ) -> Self:
+        """Describe a centre that was fitted to the response over `unit`, and any spread."""
+        found, count = centre.minimum, len(program.penalties)
+        n, names = found.rows.n, [term.name for term in program.terms]
+        stages, tables = [centre], [_table(names, program.blocks, centre, unit)]
+        if len(found.lams) > count:
+            of_sites = {"weight": found.lams[-1] / unit**2, "edf": centre.freed[-1]}
+            tables.append(pd.DataFrame(of_sites, ["revisited sites"], _COLUMNS, dtype=float))
+        if spread is not None:
+            stages.append(spread[0])
+            tables.append(_table(names, spread[1], spread[0], 1).add_suffix(" (spread)", axis=0))
+        squares = found.rows.by_penalty(found.residuals[n:] ** 2)
+        in_users_units = (unit * program.units) ** 2
+        return cls(
+            found.lams[:count] / in_users_units,
+            squares[:count] * in_users_units,
+            pd.concat(tables),
+            objective=found.loss.expand(found.residuals[:n]).total + found.lams @ squares / 2,
+            dimension=found.dimension,
+            iterations=sum(stage.weights.rounds for stage in stages),
+            gap=max(stage.minimum.gain for stage in stages) / n,
+            alone=int(found.is_alone.sum()),
+            failure=_failure(stages),
+        )
+
+
+def _table(
+    names: Sequence[str], blocks: Sequence[Block], stage: Stage, unit: float
+) -> pd.DataFrame:
+    """Return a row for each penalty of a stage. A surface's four tensions become one."""
+    rows: dict[str, dict[str, float]] = {}
+    for name, block, own in zip(names, blocks, Prior(blocks).positions, strict=False):
+        units = np.array([penalty.unit for penalty in block.penalties])
+        lams, freed = stage.minimum.lams[own] / (unit * units) ** 2, stage.freed[own]
+        angles = np.array([penalty.angle for penalty in block.penalties], dtype=float)
+        is_directed = ~np.isnan(angles)
+        for k, penalty in enumerate(block.penalties):
+            if is_directed[k]:
+                tension = _ellipse(lams[is_directed], angles[is_directed])
+                rows[f"{name}: tension"] = tension | {"edf": freed[is_directed].sum()}
+            else:
+                label = f"{name}: {penalty.name}" if penalty.name else name
+                rows[label] = {"weight": lams[k], "edf": freed[k]}
+    return pd.DataFrame(list(rows.values()), list(rows), _COLUMNS, dtype=float)
+
+
+def _ellipse(lams: Floats, angles: Floats) -> dict[str, float]:
+    """Return tensions along several directions as one, with its stiffest direction and a ratio.
+
+    The ratio is how much further the surface keeps its height along that direction than across.
+    """
+    mean, excess = lams.sum() / 2, lams @ np.exp(2j * np.radians(angles)) / 2
+    ratio = np.sqrt((mean + abs(excess)) / max(mean - abs(excess), ROUNDING * mean))
+    return {"weight": mean, "direction": np.degrees(np.angle(excess)) / 2 % 180, "ratio": ratio}
+
+
+def _failure(stages: Sequence[Stage]) -> str | None:
+    if not all(stage.weights.is_settled for stage in stages):
+        return "the weights of the penalties did not settle. Try a formula with fewer terms"
+    if not all(stage.is_converged for stage in stages):
+        return "Newton's method did not reach the minimum"
+    return None

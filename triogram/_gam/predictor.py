@@ -1,0 +1,151 @@
+"""A linear predictor: its rows, its fit, and its values and variances at new rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array, hstack
+
+from triogram._design import Program
+from triogram._gam.newton import ROUNDING, Minimum, Rows
+from triogram._gam.observations import Observations
+from triogram._gam.prior import Prior
+from triogram._inference.posterior import Posterior
+from triogram._support.arrays import Floats, Ints, State
+from triogram._terms import Block, Style
+
+
+class LeftOut(NamedTuple):
+    """What a fit would have made of each observation without it, or without its whole site."""
+
+    errors: Floats
+    variances: Floats  # of the fit at the observation
+    noise: float  # the variance that no fit could remove: the row's own, and its site's
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """A linear predictor before it is fitted: its rows, and the prior that its penalties are.
+
+    `transform` takes the solver's coefficients to the predictor's own, and `unit` is one of the
+    solver's units. If sites are revisited, the solver's coefficients begin with an effect for each
+    site. Those are not among the predictor's own.
+    """
+
+    rows: Rows
+    prior: Prior
+    transform: csr_array
+    unit: float = 1.0
+    sites: Ints | None = None
+
+    @classmethod
+    def of(cls, program: Program, observations: Observations, unit: float = 1.0) -> Self:
+        """Return the predictor that a formula describes. Its own coefficients are the layout's."""
+        problem = program.problem
+        penalties = [problem.X[rows] for rows in problem.penalty_rows]
+        rows = Rows(problem.X[observations.rows], penalties, problem.places)
+        form = cls(rows, Prior(program.blocks), unit * program.transform, unit)
+        return form.at_sites(observations.sites)
+
+    def at_sites(self, sites: Ints | None) -> Self:
+        """Add an effect for each site, whose penalty comes last."""
+        if sites is None:
+            return self
+        rows, each = self.rows, eye_array(sites.max() + 1, format="csr")
+        count = each.shape[0]
+
+        def moved(matrix: csr_array) -> csr_array:
+            return hstack([csr_array((matrix.shape[0], count)), matrix], format="csr")
+
+        effects = Block(each[sites], (Style.SQUARED.roughness(each, (0, np.inf)),))
+        widened = Rows(
+            hstack([effects.basis, rows.X[: rows.n]], format="csr"),
+            [*map(moved, rows.penalties), eye_array(count, count + rows.width, format="csr")],
+            None if rows.places is None else np.vstack([np.full((count, 2), np.nan), rows.places]),
+            moved(rows.ridge),
+        )
+        prior = Prior([*self.prior.blocks, effects])
+        return type(self)(widened, prior, moved(self.transform), self.unit, sites)
+
+    def left_out(self, found: Minimum) -> LeftOut:
+        """Return the errors of prediction at new places, by one Newton step from a fit.
+
+        To leave out a site is to leave out the row of the prior that holds its effect near zero.
+        The site then has a level of its own, and tells nothing about any other.
+        """
+        by_row = LeftOut(found.left_out, found.left_out_variances, found.noise)
+        if (sites := self.sites) is None:
+            return by_row
+        n, count, precision = self.rows.n, sites.max() + 1, found.lams[-1]
+        leverages = found.leverages[: len(found.leverages) - self.rows.ridge.shape[0]][-count:]
+        spare = np.maximum(1 - leverages, ROUNDING)
+        curvature = np.bincount(sites, found.curvature[:n])
+        within = found.residuals[:n] - (np.bincount(sites, found.slope[:n]) / curvature)[sites]
+        between = found.coefficients[:count] / spare
+        variances = np.maximum((1 / spare - 1) / precision - 1 / curvature, 0)
+        # A site cannot be left out if a linear term has a level for it alone.
+        is_needed = (spare * (1 + precision / curvature) < np.sqrt(ROUNDING))[sites]
+        return LeftOut(
+            np.where(is_needed, by_row.errors, within + between[sites]),
+            np.where(is_needed, 0, variances[sites]),
+            found.noise + (0 if is_needed.all() else 1 / precision),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """A fitted linear predictor.
+
+    The `coefficients` are its own, and the weights `lams` and the `curvature` of the loss at each
+    observation are on the solver's scale. Together they give the Hessian. The weights are the
+    estimated ones times `smoothing`.
+    """
+
+    form: Form
+    coefficients: Floats
+    lams: Floats
+    curvature: Floats
+    smoothing: float
+
+    @classmethod
+    def of(cls, form: Form, found: Minimum, smoothing: float, base: Floats | float = 0) -> Self:
+        """Keep what is needed of a minimum. `base` is what the solver's zero stands for."""
+        own = base + form.transform @ found.coefficients
+        return cls(form, own, found.lams, found.curvature[: form.rows.n], smoothing)
+
+    @cached_property
+    def covariance(self) -> Posterior:
+        """The posterior covariance of the coefficients, which is factored once."""
+        rows = self.form.rows
+        weights = np.append(self.curvature, rows.stiffness(self.lams))
+        return Posterior(rows.X, rows.n, rows.places, weights, self.form.transform)
+
+    def prior_variance(self, k: int) -> float:
+        """Return the variance of the effects that penalty k holds near zero."""
+        return float(self.form.unit**2 * self.smoothing / self.lams[k])
+
+    def unseen_variance(self, program: Program, j: int, basis: csr_array) -> Floats:
+        """Return the variance of term j on the rows where it is a new draw from its prior."""
+        is_new = program.terms[j].space.unseen(basis)
+        if not is_new.any():
+            return np.zeros(len(is_new))
+        # The mean of the levels that were seen is uncertain too.
+        return is_new * (1 + 1 / basis.shape[1]) * self.prior_variance(program.penalties_of(j)[0])
+
+    def state(self) -> State:
+        """Return the predictor as plain data, less its form."""
+        return {
+            name: getattr(self, name) for name in ("coefficients", "lams", "curvature", "smoothing")
+        }
+
+    @classmethod
+    def restore(cls, form: Form, state: State) -> Self:
+        """Undo `state`, and check that it suits the form."""
+        made = cls(form, **state)
+        sizes = len(made.coefficients), len(made.lams), len(made.curvature)
+        if sizes != (form.transform.shape[0], len(form.rows.penalties), form.rows.n):
+            raise ValueError("its coefficients do not match its terms")
+        return made

@@ -1,0 +1,144 @@
+"""Finding values that are not measurements: codes for a missing value, and misplaced sites.
+
+A robust loss protects the centre from a few of them. It cannot protect an outer quantile, a mean, a
+coefficient or a mesh. So their rows are treated as missing, and the user is told.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from triogram._formula import ModelFrame
+from triogram._formula.table import is_categorical
+from triogram._gam.observations import MANY
+from triogram._support.arrays import Floats, Mask
+
+_CODE = re.compile(
+    r"-?(9{2,}(\.9+)?|9\.9{2,}|9{2,}[0-8]|([78])\3{2,}|3276[78]|65535|214748364[78])"
+)
+"""Runs of nines and their kin, and the limits of the integers in which rasters are stored."""
+_FAR = 100
+"""Any other value must be this many times as far from the middle as all the rest. Cauchy's errors
+do that once in a hundred samples, and no measurement in the field data comes within a tenth of it.
+"""
+
+
+def screened(frame: ModelFrame, is_continuous: bool) -> tuple[ModelFrame, list[str]]:
+    """Return the frame without such rows, and a sentence on each kind that was left out.
+
+    Only a continuous response is searched for strays. A huge count may have a huge exposure.
+    """
+    notes = []
+    for find in [_codes, _stray_sites] + [_stray_responses] * is_continuous:
+        found = list(find(frame))
+        for rows, what, why in found:
+            count = f"{rows.sum():,} rows" if rows.sum() > 1 else "one row"
+            notes.append(
+                f"{what} in {count} ({frame.rows.where(rows)}). {why}, so it is treated as "
+                "missing. To silence this, put NaN in its place."
+            )
+        if found:
+            frame = frame.without(np.any([rows for rows, _, _ in found], axis=0))
+    return frame, notes
+
+
+def _codes(frame: ModelFrame) -> Iterator[tuple[Mask, str, str]]:
+    """Yield each code in each column of numbers, unless the column is a factor's."""
+    for alias, column in frame.rows.columns.items():
+        name = frame.label(alias)
+        if (
+            frame.column_kinds[name] != "number"
+            or is_categorical(column)
+            or frame.is_a_factor(alias)
+        ):
+            continue
+        values = column.to_numpy(dtype=float)
+        for code in _outlying_codes(np.unique(values)):
+            why = "That looks like a code for a missing value, and is far from the other values"
+            yield values == code, f"{name} is {code:.10g}", why
+
+
+def _outlying_codes(distinct: Floats) -> list[float]:
+    """Return the codes at the ends of some values, if they stand apart from the rest."""
+    low, high = 0, len(distinct)
+    while low < high and _is_a_code(distinct[low]):
+        low += 1
+    while low < high and _is_a_code(distinct[high - 1]):
+        high -= 1
+    rest, codes = distinct[low:high], np.append(distinct[:low], distinct[high:])
+    if len(rest) < 2:
+        return []
+    gaps = np.maximum(rest[0] - codes, codes - rest[-1])
+    is_negative_among_amounts = (codes < 0) & (rest[0] >= 0)
+    return codes[is_negative_among_amounts | (gaps > np.ptp(rest))].tolist()
+
+
+def _is_a_code(value: float) -> bool:
+    """Tell whether a value is spelled like a code, or is a fill value such as 1e30 or -3.4e38."""
+    return abs(value) >= 1e30 or bool(_CODE.fullmatch(f"{value:.10g}"))
+
+
+def _stray_sites(frame: ModelFrame) -> Iterator[tuple[Mask, str, str]]:
+    """Yield the origin if it is outside a map, and the few sites that are very far from it."""
+    for call, sites in zip(frame.parsed.calls, frame.sites, strict=True):
+        if sites.shape[1] < 2:
+            continue
+        is_stray, is_origin = _far(sites), ~sites.any(axis=1)
+        rest = sites[~is_origin]
+        if is_origin.any() and len(rest) > 1 / MANY:
+            is_stray |= is_origin & (
+                np.linalg.norm(rest, axis=1).min() > np.ptp(rest, axis=0).max()
+            )
+        if is_stray.any():
+            place = ", ".join(f"{value:.10g}" for value in sites[is_stray.argmax()])
+            why = "That is far from all the other sites, as a failed geocode is"
+            yield is_stray, f"The site of {call.name} is ({place})", why
+
+
+def _stray_responses(frame: ModelFrame) -> Iterator[tuple[Mask, str, str]]:
+    """Yield the responses that are very far from the rest, and unlike their neighbours."""
+    values = frame.response
+    is_stray = _far(values[:, None])
+    if is_stray.any() and not any(_are_together(is_stray, at) for at in _neighbourhoods(frame)):
+        why = "That is far beyond the other values, and unlike its neighbours"
+        yield is_stray, f"{frame.response_name} is {values[is_stray][0]:.10g}", why
+
+
+def _far(points: Floats) -> Mask:
+    """Mark the few points that lie beyond a huge gap in their distances from the middle.
+
+    Distinct points count once, so that neither many zeros nor many copies of a code can hide it.
+    """
+    distinct = np.unique(points, axis=0)
+    middle = np.median(distinct, axis=0)
+    outer = np.sort(np.abs(distinct - middle).max(axis=1))[-int(MANY * len(distinct)) - 1 :]
+    gaps = np.flatnonzero(outer[1:] / _FAR > outer[:-1])
+    if len(gaps) == 0:
+        return np.zeros(len(points), bool)
+    return np.asarray(np.abs(points - middle).max(axis=1) > outer[gaps[0]])
+
+
+def _neighbourhoods(frame: ModelFrame) -> Iterator[Floats]:
+    """Yield the places of the rows on each map, and along each column but the response's."""
+    yield from (sites for sites in frame.sites if sites.shape[1] > 1)
+    for alias in frame.parsed.symbols.used(" ".join(frame.parsed.predictors)):
+        if alias in frame.rows.columns:
+            yield pd.factorize(frame.rows.columns[alias], sort=True)[0][:, None]
+
+
+def _are_together(is_marked: Mask, places: Floats) -> bool:
+    """Tell whether most neighbours of the marked rows are marked too.
+
+    A row's neighbours are the other rows at its place, or if there are none, those at the next.
+    """
+    distinct, place = np.unique(places, axis=0, return_inverse=True)
+    counts, marked = np.bincount(place.ravel()), np.bincount(place.ravel(), is_marked)
+    own = place.ravel()[is_marked]
+    nearest = np.minimum(KDTree(distinct).query(distinct[own], k=2)[1][:, 1], len(distinct) - 1)
+    at_place = (marked[own] - 1) / np.maximum(counts[own] - 1, 1)
+    return bool(np.mean(np.where(counts[own] > 1, at_place, (marked / counts)[nearest])) > 1 / 2)

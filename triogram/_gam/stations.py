@@ -1,0 +1,50 @@
+"""The effects of revisited sites, for predictions at exactly those sites.
+
+At any other place such an effect is unknown, and is part of the error.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from triogram._design import Columns, Program
+from triogram._gam.newton import ROUNDING, Minimum
+from triogram._gam.observations import Observations
+from triogram._gam.predictor import Form
+from triogram._support.arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Stations:
+    """The effect of each site, and the variance of the whole fit there."""
+
+    effects: Floats
+    variances: Floats
+
+    @classmethod
+    def of(cls, form: Form, found: Minimum) -> Self | None:
+        """Take them from a fit, if it has an effect for each site."""
+        if form.sites is None:
+            return None
+        visits = np.bincount(form.sites)
+        variances = np.bincount(form.sites, found.variances[: form.rows.n]) / visits
+        return cls(form.unit * found.coefficients[: len(visits)], form.unit**2 * variances)
+
+
+def at_stations(
+    program: Program, observations: Observations, columns: Columns
+) -> tuple[Mask, Ints]:
+    """Mark the rows that are at a revisited site, and return the site of each of those."""
+    if observations.sites is None:
+        return np.zeros(len(columns.outside), bool), np.empty(0, np.intp)
+    known = program.frame.sites[observations.map_term][observations.rows]
+    points, first = np.unique(known, axis=0, return_index=True)
+    reach = ROUNDING * np.abs(points).max()
+    asked = columns.inputs[observations.map_term].sites
+    distances, nearest = KDTree(points).query(asked, distance_upper_bound=reach)
+    is_known = np.isfinite(distances)
+    return is_known, observations.sites[first[nearest[is_known]]]
