@@ -1,0 +1,171 @@
+"""The distributions of new observations, with one for each of some rows."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit, ndtr, ndtri, stdtr, stdtrit
+
+from triogram._formula.scales import Rescaling
+from triogram._gam.ramp import NODES, Ramp
+from triogram._support.arrays import Floats
+
+_CUT = 1e-4
+"""Moments and scores take each tail to end at this probability. That changes a normal standard
+deviation by 0.01%, and keeps the mean finite when a logarithm is undone."""
+
+
+class Law(ABC):
+    """A distribution for each row. Its moments and scores are integrals of its quantiles."""
+
+    @abstractmethod
+    def quantile(self, q: float) -> Floats:
+        """Return each row's quantile q."""
+
+    @abstractmethod
+    def cdf(self, values: Floats) -> Floats:
+        """Return the probability that each row is at most its value."""
+
+    def mean(self) -> Floats:
+        """Return each row's mean."""
+        median = self.quantile(0.5)
+        return median + sum(mass * (self.quantile(q) - median) for q, mass in _nodes())
+
+    def std(self) -> Floats:
+        """Return each row's standard deviation."""
+        mean = self.mean()
+        return np.sqrt(sum(mass * (self.quantile(q) - mean) ** 2 for q, mass in _nodes()))
+
+    def crps(self, observed: Floats) -> Floats:
+        """Return the continuous ranked probability score: twice the mean check loss over all τ."""
+        total = np.zeros(len(observed))
+        for q, mass in _nodes():
+            errors = observed - self.quantile(q)
+            total += 2 * mass * errors * (q - (errors < 0))
+        return total
+
+    def ranks(self, observed: Floats) -> tuple[Floats, Floats]:
+        """Return the probabilities of less than, and of at most, each observation."""
+        return self.cdf(np.nextafter(observed, -np.inf)), self.cdf(observed)
+
+
+def normal_nodes() -> Iterator[tuple[float, float]]:
+    """Yield evenly spaced values of a standard normal variable, and the mass of each."""
+    scores = np.linspace(ndtri(_CUT), -ndtri(_CUT), NODES)
+    masses = np.diff(ndtr((scores[1:] + scores[:-1]) / 2), prepend=0, append=1)
+    yield from zip(scores.tolist(), masses.tolist(), strict=True)
+
+
+def _nodes() -> Iterator[tuple[float, float]]:
+    return ((float(ndtr(score)), mass) for score, mass in normal_nodes())
+
+
+@dataclass(frozen=True, eq=False)
+class Warped(Law):
+    """offset + unwarp(centre + spread × error), kept within some limits."""
+
+    centre: Floats
+    spread: Floats
+    offset: Floats | float
+    errors: Ramp  # their quantile, at the log odds of τ
+    unwarp: Ramp
+    limits: tuple[float, float]
+
+    def score(self, q: float) -> Floats:
+        """Return the quantile on the warped scale."""
+        return self.centre + self.spread * self.errors(logit(q))
+
+    def response(self, scores: Floats) -> Floats:
+        """Return the responses that some scores stand for."""
+        return np.clip(self.offset + self.unwarp(scores), *self.limits)
+
+    def quantile(self, q: float) -> Floats:
+        """Return each row's quantile q."""
+        return self.response(self.score(q))
+
+    def cdf(self, values: Floats) -> Floats:
+        """Return the probability that each row is at most its value."""
+        errors = (self.unwarp.inverse(values - self.offset) - self.centre) / self.spread
+        floor, ceiling = self.limits
+        return np.select(
+            [values < floor, values >= ceiling], [0, 1], expit(self.errors.inverse(errors))
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Student(Law):
+    """Student's t: a normal distribution whose variance was estimated."""
+
+    centre: Floats
+    spread: Floats
+    df: float
+
+    def quantile(self, q: float) -> Floats:
+        """Return each row's quantile q."""
+        return self.centre + self.spread * stdtrit(self.df, q)
+
+    def cdf(self, values: Floats) -> Floats:
+        """Return the probability that each row is at most its value."""
+        return stdtr(self.df, (values - self.centre) / self.spread)
+
+
+@dataclass(frozen=True, eq=False)
+class Frozen(Law):
+    """A distribution of `scipy.stats`, with an array for each parameter."""
+
+    distribution: Any
+
+    def quantile(self, q: float) -> Floats:
+        """Return each row's quantile q."""
+        return np.asarray(self.distribution.ppf(q))
+
+    def cdf(self, values: Floats) -> Floats:
+        """Return the probability that each row is at most its value."""
+        return np.asarray(self.distribution.cdf(values))
+
+    def mean(self) -> Floats:
+        """Return each row's mean."""
+        return np.asarray(self.distribution.mean())
+
+    def std(self) -> Floats:
+        """Return each row's standard deviation."""
+        return np.asarray(self.distribution.std())
+
+
+class Counted(Frozen):
+    """A distribution on the whole numbers."""
+
+    def crps(self, observed: Floats) -> Floats:
+        """Integrate (F(t) - 1{observed ≤ t})² step by step, several at once if there are many."""
+        first, last = self.quantile(_CUT), self.quantile(1 - _CUT)
+        stride = np.ceil((last - first + 1) / NODES)
+        count = int(np.max((last - first) // stride, initial=0)) + 1
+        total = np.maximum(first - observed, 0) + np.maximum(observed - first - count * stride, 0)
+        for k in range(count):
+            start = first + k * stride
+            height, before = self.cdf(start + stride // 2), np.clip(observed - start, 0, stride)
+            total += height**2 * before + (1 - height) ** 2 * (stride - before)
+        return np.asarray(total)
+
+
+@dataclass(frozen=True, eq=False)
+class Undone(Law):
+    """The distribution of a column, given that of its logarithm or its root."""
+
+    law: Law
+    undo: Rescaling
+
+    def quantile(self, q: float) -> Floats:
+        """Return each row's quantile q."""
+        return self.undo.function(self.law.quantile(q))
+
+    def cdf(self, values: Floats) -> Floats:
+        """Return the probability that each row is at most its value."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            transformed = self.undo.transform(values)
+        is_possible = transformed > -np.inf  # a negative value has no logarithm
+        return np.where(is_possible, self.law.cdf(np.where(is_possible, transformed, 0)), 0)

@@ -1,0 +1,228 @@
+"""The model of the default family: warp(z - offset) = centre + spread × error."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from triogram._design import Basis, Columns, Program
+from triogram._gam.account import Account
+from triogram._gam.gaps import Gaps
+from triogram._gam.laws import Warped
+from triogram._gam.newton import ROUNDING
+from triogram._gam.observations import Observations
+from triogram._gam.predictor import Form, Predictor
+from triogram._gam.ramp import Ramp, central_spread
+from triogram._gam.spread import Bulk, Regressors
+from triogram._gam.stations import Stations, at_stations
+from triogram._gam.uncertainty import Uncertainty
+from triogram._support.arrays import Floats, State
+
+
+class Parts(NamedTuple):
+    """What the terms of a formula add up to, at some rows or on average over them."""
+
+    smooth: Floats | float = 0.0  # the centre's smooths
+    linear: Floats | float = 0.0  # the rest of the centre
+    offset: Floats | float = 0.0
+    log_factor: Floats | float = 0.0  # without the effect of the level
+    variance: Floats | float = 0.0  # of the centre
+    unseen: Floats | float = 0.0  # the variance of effects that the fit did not see
+
+    @classmethod
+    def total(cls, each: Iterable[Parts]) -> Parts:
+        """Add up the parts of several terms."""
+        return cls(*map(sum, zip(*each, strict=True)))
+
+    def on(self, rows: Floats | slice) -> Parts:
+        """Return the parts at some of their rows."""
+        return Parts(*(part[rows] if isinstance(part, np.ndarray) else part for part in self))
+
+    def mean(self) -> Parts:
+        """Return the average of each part."""
+        return Parts(*(float(np.mean(part)) for part in self))
+
+
+class LeftOutRows(NamedTuple):
+    """The model at each observation, had that observation been left out."""
+
+    centre: Floats
+    spread: Floats
+    level: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class LocationScale:
+    """A fitted distribution, from which any quantile is read when it is asked for."""
+
+    regressors: Regressors
+    centre: Predictor
+    factor: Predictor
+    uncertainty: Uncertainty
+    noise: float
+    stations: Stations | None
+    within_sites: Floats  # the standard deviation of a new visit to each, before the factor
+    level: Bulk
+    gaps: Gaps
+    errors: Ramp
+    unwarp: Ramp
+    is_warped: bool
+    limits: tuple[float, float]
+    left_out: LeftOutRows
+    account: Account
+
+    @property
+    def program(self) -> Program:
+        """The terms of the centre, on the rows of the frame."""
+        return self.regressors.program
+
+    @property
+    def observations(self) -> Observations:
+        """The rows that were fitted."""
+        return self.regressors.observations
+
+    def of_term(self, j: int, basis: Basis) -> Parts:
+        """Return what term j adds at some rows."""
+        program, regressors = self.program, self.regressors
+        if j >= len(regressors.blocks):
+            return Parts(offset=basis.rows @ program.blocks[j].fixed)
+        values = self.centre.coefficients[program.layout.columns[j]]
+        # The errors of a known level and of the other terms partly cancel. A new level's do not.
+        unseen = self.centre.unseen_variance(program, j, basis.inside)
+        unseen += (unseen > 0) * self.uncertainty.alone[j]
+        return Parts(
+            smooth=basis.heights(program.terms[j].space, values),
+            log_factor=basis.inside @ self.factor.coefficients[regressors.columns[j]],
+            variance=self.uncertainty.of_term(j, basis.inside),
+            unseen=unseen,
+        )
+
+    def of_linear(self, covariates: csr_array) -> Parts:
+        """Return what the constant and the linear columns add at some rows."""
+        regressors, factor = self.regressors, self.factor.coefficients
+        constant, *slopes = self.centre.coefficients[self.program.layout.constant :]
+        of_columns = regressors.of_linear(covariates) @ factor[regressors.linear]
+        return Parts(
+            linear=constant + covariates @ np.array(slopes),
+            log_factor=factor[regressors.constant] + of_columns,
+            variance=self.uncertainty.of_linear(covariates),
+        )
+
+    def parts(self, columns: Columns) -> list[Parts]:
+        """Return what each term adds at some rows, and last what the linear columns add."""
+        covariates = columns.linear[:, ~self.program.layout.is_intercept]
+        each = [self.of_term(j, basis) for j, basis in enumerate(columns.terms)]
+        return [*each, self.of_linear(covariates)]
+
+    @cached_property
+    def own_parts(self) -> list[Parts]:
+        """The `parts` at the rows of the frame."""
+        return self.parts(self.program.own_columns())
+
+    def rows(self, columns: Columns, smooth: Floats | float) -> tuple[csr_array, csr_array]:
+        """Return the rows that give the centre and the log factor, from their coefficients."""
+        layout, linear = self.program.layout, columns.linear
+        level = self.level(np.broadcast_to(smooth, linear.shape[0]))
+        inside = [basis.inside for basis in columns.terms]
+        return (
+            layout.rows(linear, [basis.rows for basis in columns.terms]),
+            self.regressors.rows(inside, linear[:, ~layout.is_intercept], level),
+        )
+
+    @cached_property
+    def own_rows(self) -> tuple[csr_array, csr_array]:
+        """The `rows` at the rows of the frame."""
+        return self.rows(self.program.own_columns(), Parts.total(self.own_parts).smooth)
+
+    @cached_property
+    def mean_rows(self) -> tuple[Floats, Floats]:
+        """Their weighted means."""
+        weights = self.program.frame.weights / self.program.frame.weights.sum()
+        centre, factor = self.own_rows
+        return weights @ centre, weights @ factor
+
+    def law(self, parts: Parts) -> Warped:
+        """Return the distribution of new observations that have these parts."""
+        smooth, linear, offset, log_factor, variance, unseen = map(np.atleast_1d, parts)
+        log_factor = log_factor + self.factor.coefficients[self.regressors.level] * self.level(
+            smooth
+        )
+        spread = self.gaps.spread(
+            np.maximum(self.noise + variance, ROUNDING * self.noise), log_factor
+        )
+        spread = np.hypot(spread, np.sqrt(unseen) / central_spread(self.errors))
+        return Warped(smooth + linear, spread, offset, self.errors, self.unwarp, self.limits)
+
+    def parts_at(self, columns: Columns) -> Parts:
+        """Return the total of the `parts`, with what is known of any revisited sites."""
+        total = Parts.total(self.parts(columns))
+        if not self.stations:
+            return total
+        is_known, sites = at_stations(self.program, self.observations, columns)
+        linear, variance = np.array(total.linear), np.array(total.variance)
+        linear[is_known] += self.stations.effects[sites]
+        variance[is_known] = self.within_sites[sites] ** 2 - self.noise
+        return total._replace(linear=linear, variance=variance)
+
+    def law_at(self, columns: Columns) -> Warped:
+        """Return the distribution of new observations at some rows."""
+        return self.law(self.parts_at(columns))
+
+    @cached_property
+    def own_law(self) -> Warped:
+        """The distribution of new observations at the rows of the frame."""
+        return self.law_at(self.program.own_columns())
+
+    @cached_property
+    def left_out_law(self) -> Warped:
+        """The distribution of each row of the frame, had it been left out."""
+        centre, spread, _ = (part[self.observations.of_row] for part in self.left_out)
+        return Warped(centre, spread, self.program.offset, self.errors, self.unwarp, self.limits)
+
+    @cached_property
+    def left_out_mean(self) -> Floats:
+        """The mean of each of those distributions."""
+        return self.left_out_law.mean()
+
+    def state(self) -> State:
+        """Return the model as plain data, less its terms."""
+        records = "uncertainty", "level", "gaps", "errors", "unwarp", "account", "observations"
+        return {
+            **{name: asdict(getattr(self, name)) for name in records},
+            "centre": self.centre.state(),
+            "factor": self.factor.state(),
+            "left_out": self.left_out._asdict(),
+            "noise": self.noise,
+            "stations": self.stations and asdict(self.stations),
+            "within_sites": self.within_sites,
+            "is_warped": self.is_warped,
+            "limits": self.limits,
+        }
+
+    @classmethod
+    def restore(cls, program: Program, state: State) -> Self:
+        """Undo `state`."""
+        observations = Observations(**state["observations"])
+        regressors, left_out = Regressors(program, observations), LeftOutRows(**state["left_out"])
+        return cls(
+            regressors,
+            Predictor.restore(Form.of(program, observations), state["centre"]),
+            Predictor.restore(regressors.form(left_out.level), state["factor"]),
+            Uncertainty(**state["uncertainty"]),
+            state["noise"],
+            state["stations"] and Stations(**state["stations"]),
+            state["within_sites"],
+            Bulk(**state["level"]),
+            Gaps(**state["gaps"]),
+            Ramp(**state["errors"]),
+            Ramp(**state["unwarp"]),
+            state["is_warped"],
+            state["limits"],
+            left_out,
+            Account(**state["account"]),
+        )

@@ -1,0 +1,144 @@
+"""The factor by which the errors are larger or smaller than the centre expects.
+
+Its logarithm is a second linear predictor, fitted to the sizes of the leave-one-out errors. Every
+term enters it. A smooth pays only for its slope, so that the factor levels off in a gap. A linear
+column enters with its square. The height of the centre's smooths, called the level, enters too,
+because errors often grow with it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, eye_array, hstack
+
+from triogram._design import Program
+from triogram._gam.centre import TUNING, counted
+from triogram._gam.marginal import Weights, choose_weights
+from triogram._gam.newton import Rows
+from triogram._gam.observations import Observations
+from triogram._gam.predictor import Form
+from triogram._gam.prior import Prior
+from triogram._losses.smooth import WILD, SizeLoss, robust_spread
+from triogram._solvers import typical_size
+from triogram._support.arrays import Floats, runs
+from triogram._support.weighted import weighted_quantile
+from triogram._terms import Style
+
+_EFFECT = 0.3
+"""The prior standard deviation of a linear coefficient: a typical change in a column may well
+change the spread by a third. That leaves a clear effect as it is, and keeps a rare level sane."""
+_SMALLEST_SIZE = 0.01
+"""This share of the spread is added to each absolute error before its logarithm is taken, so that
+an error which is zero by chance does not become a huge negative value. A larger share hides how
+quiet the quietest rows are."""
+
+
+@dataclass(frozen=True)
+class Bulk:
+    """The range of a column without its wild values, and its middle and typical size."""
+
+    low: float
+    high: float
+    middle: float
+    unit: float
+
+    @classmethod
+    def of(cls, column: Floats, least_unit: float = 0.0) -> Self:
+        """Find the bulk of a column."""
+        middle = float(np.median(column))
+        unit = max(typical_size(column - middle), least_unit)
+        low, high = np.clip(
+            [column.min(), column.max()], middle - WILD * unit, middle + WILD * unit
+        )
+        return cls(float(low), float(high), middle, unit)
+
+    def __call__(self, column: Floats) -> Floats:
+        """Return values of the column, clipped to its bulk and standardised."""
+        return (np.clip(column, self.low, self.high) - self.middle) / self.unit
+
+
+class Regressors:
+    """The columns of the factor: each smooth's, the linear ones, the level, and a constant.
+
+    `dummies` are the linear columns that hold only zeros and ones, and `numbers` has the bulk of
+    each of the others.
+    """
+
+    def __init__(self, program: Program, observations: Observations) -> None:
+        self.program, self.observations = program, observations
+        frame, layout = program.frame, program.layout
+        smooths = zip(program.terms, frame.inputs[: len(frame.smooths)], strict=False)
+        self.blocks = [term.space.block(inputs, Style.MEMBRANE) for term, inputs in smooths]
+        covariates = layout.covariates[observations.rows].tocsc()
+        is_a_dummy = abs(covariates.power(2) - covariates).sum(axis=0) == 0
+        self.dummies = np.flatnonzero(layout.estimated & is_a_dummy)
+        self.numbers = {
+            int(k): Bulk.of(covariates[:, [k]].toarray())
+            for k in np.flatnonzero(layout.estimated & ~is_a_dummy)
+        }
+        sizes = [block.width for block in self.blocks]
+        *self.columns, self.linear = runs([*sizes, len(self.dummies) + 2 * len(self.numbers)])
+        self.level, self.constant = self.linear.stop, self.linear.stop + 1
+
+    def of_column(self, k: int, values: Floats) -> tuple[slice, Floats]:
+        """Return the positions of the regressors that linear column k gives, and their values."""
+        if k not in self.numbers:
+            first = self.linear.start + int(np.searchsorted(self.dummies, k))
+            return slice(first, first + 1), _as_a_dummy(values[:, None])
+        first = self.linear.start + len(self.dummies) + 2 * list(self.numbers).index(k)
+        standard = self.numbers[k](values)
+        # At the edge of the bulk, the square is as large as the column.
+        return slice(first, first + 2), np.column_stack([standard, standard**2 / WILD])
+
+    def of_linear(self, covariates: csr_array) -> csr_array:
+        """Return the regressors that all the linear columns give."""
+        numbers = covariates[:, list(self.numbers)].toarray().T
+        each = [self.of_column(k, own)[1] for k, own in zip(self.numbers, numbers, strict=True)]
+        return hstack([_as_a_dummy(covariates[:, self.dummies]), *map(csr_array, each)], "csr")
+
+    def rows(self, bases: list[csr_array], covariates: csr_array, level: Floats) -> csr_array:
+        """Return every regressor at some rows."""
+        last = csr_array(np.column_stack([level, np.ones(len(level))]))
+        return hstack([*bases[: len(self.blocks)], self.of_linear(covariates), last], format="csr")
+
+    def form(self, level: Floats) -> Form:
+        """Return the predictor to fit, given the level of each observation."""
+        kept, blocks, width = self.observations.rows, self.blocks, self.constant + 1
+        units, deviations = np.ones(width), np.full(width, _EFFECT)
+        places, each, penalties = np.full((width, 2), np.nan), eye_array(width, format="csr"), []
+        largest = max(blocks, key=lambda one: one.width * (one.places is not None), default=None)
+        for block, own in zip(blocks, self.columns, strict=True):
+            # The ridge gives a smooth's mean a standard deviation of one, and spares its shape.
+            units[own], deviations[own] = 1 / block.magnitude, np.sqrt(block.width)
+            penalties += [one.rows @ each[own] / block.magnitude for one in block.penalties]
+            if block is largest and block.places is not None:
+                places[own] = block.places
+        transform = diags_array(units, format="csr")
+        ridge = diags_array(1 / deviations, format="csr")[: self.constant]
+        bases, covariates = (
+            [one.basis[kept] for one in blocks],
+            self.program.layout.covariates[kept],
+        )
+        rows = Rows(self.rows(bases, covariates, level) @ transform, penalties, places, ridge)
+        return Form(rows, Prior(blocks), transform).at_sites(self.observations.sites)
+
+
+def _as_a_dummy(columns: Floats | csr_array) -> Floats | csr_array:
+    """Scale dummies as other columns are: an even one has a standard deviation of one half."""
+    return 2 * columns
+
+
+def log_sizes(errors: Floats, counts: Floats) -> Floats:
+    """Return the logarithms of the sizes of some errors. Both tails inform them."""
+    sizes = np.abs(errors - weighted_quantile(errors, counts, 0.5))
+    return np.log(sizes + _SMALLEST_SIZE * robust_spread(errors, counts))
+
+
+def factor_weights(form: Form, logs: Floats, counts: Floats) -> Weights:
+    """Choose the weights of the factor's penalties, from the constant that fits best."""
+    loss, constant = SizeLoss(np.minimum(counts, 1)).around(logs)
+    start = np.append(np.zeros(form.rows.width - 1), constant)
+    return counted(choose_weights(form.rows, form.prior, logs, loss, start, TUNING), counts)

@@ -1,0 +1,83 @@
+"""The variance of the centre at a new row, as a sum over the terms.
+
+The exact variance would need the factorization at every prediction. It would also be too small at
+a site, where a mesh knows nothing of what the surface does nearby. So each node of each term gets a
+standard deviation, scaled so that at the observations the terms add up to the variances of the
+leave-one-out predictions.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from triogram._design import Program
+from triogram._gam.newton import Minimum
+from triogram._gam.predictor import Form, LeftOut
+from triogram._support.arrays import TINY, Floats, Ints, chunks
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """A standard deviation at each node, and the covariance of the linear terms by themselves."""
+
+    at_nodes: list[Floats]
+    means: Floats  # of the linear columns
+    covariance: Floats
+    of_mean: float  # the variance at those means
+    alone: list[float]  # the mean variance of each term's nodes, before they are scaled
+
+    @classmethod
+    def of(cls, program: Program, form: Form, found: Minimum, left: LeftOut, kept: Ints) -> Self:
+        """Find it for a centre that was fitted to the `kept` rows."""
+        covariates, curvature = program.layout.covariates[kept], found.curvature[: len(kept)]
+        bases = [abs(block.basis[kept]) for block in program.blocks]
+        at_nodes = [_at_nodes(program, form, found, j) for j in range(len(bases))]
+        alone = [float(np.mean(deviations**2)) for deviations in at_nodes]
+        plain = cls(at_nodes, *_linear(covariates, curvature), alone)
+        total = plain.of_linear(covariates)
+        total += sum(plain.of_term(j, basis) for j, basis in enumerate(bases))
+        # Terms that can stand in for each other are less uncertain together than apart.
+        together = min(float(np.median(left.variances / total)), 1)
+        scaled = []
+        for basis, deviations in zip(bases, plain.at_nodes, strict=True):
+            shares = diags_array(1 / np.maximum(basis.sum(axis=1), TINY)) @ basis
+            seen = np.minimum(shares.sum(axis=0), 1)
+            ratios = (left.variances @ shares + TINY) / (total @ shares + TINY)
+            scaled.append(deviations * np.sqrt(ratios**seen * together ** (1 - seen)))
+        return replace(plain, at_nodes=scaled)
+
+    def of_term(self, j: int, basis: csr_array) -> Floats:
+        """Return the share of term j in the variance at each row of its basis."""
+        return np.asarray((basis @ self.at_nodes[j]) ** 2)
+
+    def of_linear(self, covariates: csr_array) -> Floats:
+        """Return the share of the linear terms, the constant included."""
+        variances = np.full(covariates.shape[0], self.of_mean)
+        for part in chunks(len(variances), (1 << 21) // max(len(self.means), 1)):
+            centred = covariates[part].toarray() - self.means
+            variances[part] += np.einsum("ij,ij->i", centred @ self.covariance, centred)
+        return variances
+
+
+def _at_nodes(program: Program, form: Form, found: Minimum, j: int) -> Floats:
+    """Return the standard deviation of each value of term j, less the term's mean."""
+    block, system = program.blocks[j], found.hessian
+    own = form.transform[program.layout.columns[j]]
+    mean = block.centring() @ own * block.is_a_height
+    with_mean = system.solve(mean)
+    variances = own.power(2) @ system.inverse_diagonal() - 2 * own @ with_mean + mean @ with_mean
+    return np.sqrt(np.maximum(variances, 0))
+
+
+def _linear(covariates: csr_array, curvature: Floats) -> tuple[Floats, Floats, float]:
+    total = curvature.sum()
+    means = curvature @ covariates / total
+    gram = (covariates.T @ diags_array(curvature) @ covariates).toarray()
+    gram -= total * np.outer(means, means)
+    sizes = np.sqrt(np.maximum(gram.diagonal(), TINY))
+    units = np.outer(sizes, sizes)
+    return means, np.linalg.pinv(gram / units, 1e-10, hermitian=True) / units, float(1 / total)
