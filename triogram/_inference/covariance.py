@@ -19,9 +19,9 @@ from triogram._support.blas import one_blas_thread
 from triogram._support.parallel import progress_bar
 
 _MOST_ENTRIES = 1 << 21
-_MANY_POINTS, _POINTS_AT_ONCE = 300, 250_000
+_MANY_POINTS, POINTS_AT_ONCE = 300, 250_000
 """For `_MANY_POINTS` points or more, the three selected inverses of `sandwich_diagonal` cost less
-than a solve for each point. It is given at most `_POINTS_AT_ONCE` points at a time."""
+than a solve for each point. It is given at most `POINTS_AT_ONCE` points at a time."""
 _ACCURACY = 2e-3
 """A variance from the selected inverse may err by this share, so a standard error by half of it."""
 _NO_VARIANCE = 1e-9
@@ -127,7 +127,7 @@ class Sandwich(Covariance):
 
     def _spot_checked(self, rows: csr_array, shift: Floats | None, cap: float) -> Floats:
         """Return the variances from the selected inverse, or all NaN if a spot check fails."""
-        parts = chunks(rows.shape[0], _POINTS_AT_ONCE)
+        parts = chunks(rows.shape[0], POINTS_AT_ONCE)
         found = np.concatenate([self._by_inverse(rows[part], shift, cap) for part in parts])
         known = np.flatnonzero(~np.isnan(found))
         checked = known[:: max(len(known) // _SPOT_CHECKS, 1)]

@@ -23,7 +23,7 @@ _FLAT = 1e30
 _STIFF = 1e6
 """A squared penalty never reaches zero, but is negligible at this multiple of the top of its range
 of λ."""
-_SOLVED, _NOTHING_LEFT = 1e-6, 1e-4
+_SOLVED, NOTHING_LEFT = 1e-6, 1e-4
 """The first is the tolerance of the solve that projects the null model out of the waves. If what
 remains of them is smaller than the second, there is nothing to test."""
 
@@ -52,7 +52,7 @@ def score_test(
     waves -= data @ bread.solve(data.T @ (weights * waves), _SOLVED)
     scores = solution.duals[:n]
     spread, excess = loss.null_scores(scores, problem.weights, n - null.dimension)
-    if n - null.dimension < 1 or np.abs(waves).max() < _NOTHING_LEFT:
+    if n - null.dimension < 1 or np.abs(waves).max() < NOTHING_LEFT:
         return 0.0, 0.0, 1.0
     value = float(np.sum((scores @ waves) ** 2))
     if fit.clusters is None:
