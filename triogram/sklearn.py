@@ -17,7 +17,8 @@ import pandas as pd
 
 from triogram._errors import AliasWarning, InputError, SelectionWarning
 from triogram._formula import ModelFrame, caller_scope
-from triogram._models.gam import QUANTILE, Additive
+from triogram._models.additive import QUANTILE
+from triogram._models.gam import Gam
 from triogram._models.quantile import QuantileRegression
 from triogram._support.arrays import Floats
 from triogram._support.checks import probability
@@ -262,7 +263,7 @@ class GAMRegressor(_FormulaRegressor):
     def _fit_frame(self, frame: ModelFrame, q: float) -> Any:
         if len(frame.index) == 1:  # scikit-learn expects these words
             raise InputError("gam cannot estimate the noise from one sample. Give it more rows.")
-        return Additive.of(frame, QUANTILE).model().fit(q)
+        return Gam.of(frame, QUANTILE).model().fit(q)
 
 
 def _variables_in(formula: object) -> dict[str, Any]:

@@ -25,7 +25,7 @@ from triogram._formula.scan import hinting_at_backticks
 from triogram._formula.table import Axis, Table, as_series, is_categorical, is_exact, plain
 from triogram._formula.times import Clock, clock_of
 from triogram._io.crs import WGS84
-from triogram._support.arrays import Floats, Ints
+from triogram._support.arrays import Floats, Ints, Mask
 from triogram._support.checks import one_of
 from triogram._terms import TERMS, Component, Inputs, Term
 from triogram._terms.levels import EXACT_INTEGERS
@@ -126,19 +126,31 @@ class ModelFrame:
                 f"{dropped.sum():,} have missing values and {(~wanted).sum():,} are left out "
                 "by subset or a zero weight."
             )
-        self.rows = Rows.of(table, positions, columns).with_used_levels()
-        self.index, self.weights = table.index[positions], weight[positions]
         self.dropped = int(dropped.sum())
         self.clocks = {names[alias]: found[alias] for alias in columns if alias in found}
         self.clocks |= clocks or {}
-        found = {
-            alias: self.clocks[names[alias]] for alias in columns if names[alias] in self.clocks
-        }
-        self._evaluator = Evaluator(parsed, self._values, self.rows, found)
-        self.inputs = [self._evaluator.inputs(call, self.rows) for call in parsed.calls]
+        self._evaluate(Rows.of(table, positions, columns), weight[positions])
+        self.crs = crs or [self._crs_in(table, call) for call in parsed.calls]
+
+    def _evaluate(self, rows: Rows, weights: Floats) -> None:
+        """Learn the levels and transforms of the formula on some rows, and work out its columns."""
+        names = self.parsed.symbols.names
+        self.rows = rows.with_used_levels()
+        self.index, self.weights = rows.table.index[rows.positions], weights
+        clocks = {one: self.clocks[names[one]] for one in rows.columns if names[one] in self.clocks}
+        self._evaluator = Evaluator(self.parsed, self._values, self.rows, clocks)
+        self.inputs = [self._evaluator.inputs(call, self.rows) for call in self.parsed.calls]
         self.parsed = self._evaluator.parsed = self._with_main_effects()
         self.linear, self.labels = self._evaluator.linear(self.rows)
-        self.crs = crs or [self._crs_in(table, call) for call in parsed.calls]
+
+    def without(self, is_missing: Mask) -> ModelFrame:
+        """Return the frame as it would be if these of its rows had missing values."""
+        rest, rows, kept = copy.copy(self), self.rows, ~is_missing
+        vars(rest).pop("response", None)
+        rest.dropped += int(is_missing.sum())
+        columns = {alias: pd.Series(column.array[kept]) for alias, column in rows.columns.items()}
+        rest._evaluate(Rows(rows.table, rows.positions[kept], columns), self.weights[kept])  # noqa: SLF001
+        return rest
 
     def for_workers(self) -> ModelFrame:
         """Return a copy that can be sent to another process, and that cannot evaluate new rows.
@@ -232,11 +244,15 @@ class ModelFrame:
         """Whether each column in the formula was read as a "number", a "category" or a "date"."""
         return {self.label(alias): self._kind(alias) for alias in self.rows.columns}
 
+    def is_a_factor(self, alias: str) -> bool:
+        """Tell whether a column's values are taken as levels, though they may be numbers."""
+        return alias in self._aliases(list(self._evaluator.factor_codes))
+
     def _kind(self, alias: str) -> str:
         column, clock = self.rows.columns[alias], self.clocks.get(self.label(alias))
         if is_categorical(column):
             return _kind_of_levels(column.cat.categories)
-        if is_exact(column) and alias in self._aliases(list(self._evaluator.factor_codes)):
+        if is_exact(column) and self.is_a_factor(alias):
             return "category"
         return "date" if clock and not clock.is_span else "number"
 

@@ -20,29 +20,30 @@ SCALES = ("response", "original")
 class Rescaling:
     """The increasing function that undoes the response's transformation, with its derivative.
 
-    `name` is the name of the column that it gives back.
+    `name` is the name of the column that it gives back, and `transform` is what it undoes.
     """
 
     name: str
     function: Callable[[Floats], Floats]
     slope: Callable[[Floats], Floats]
+    transform: Callable[[Floats], Floats]
 
 
-def _power(name: str, base: float) -> Rescaling:
-    return Rescaling(name, lambda z: base**z, lambda z: np.log(base) * base**z)
+def _power(name: str, base: float, logarithm: Callable[[Floats], Floats]) -> Rescaling:
+    return Rescaling(name, lambda z: base**z, lambda z: np.log(base) * base**z, logarithm)
 
 
 def _square(name: str) -> Rescaling:
     # A fit to a square root may dip below zero. It is clipped there, since squaring a negative
     # value would turn it upward again.
-    return Rescaling(name, lambda z: np.maximum(z, 0) ** 2, lambda z: 2 * np.maximum(z, 0))
+    return Rescaling(name, lambda z: np.maximum(z, 0) ** 2, lambda z: 2 * np.maximum(z, 0), np.sqrt)
 
 
 _INVERSES: dict[str, Callable[[str], Rescaling]] = {
-    "log": lambda name: Rescaling(name, np.exp, np.exp),
-    "log10": lambda name: _power(name, 10.0),
-    "log2": lambda name: _power(name, 2.0),
-    "log1p": lambda name: Rescaling(name, np.expm1, np.exp),
+    "log": lambda name: Rescaling(name, np.exp, np.exp, np.log),
+    "log10": lambda name: _power(name, 10.0, np.log10),
+    "log2": lambda name: _power(name, 2.0, np.log2),
+    "log1p": lambda name: Rescaling(name, np.expm1, np.exp, np.log1p),
     "sqrt": _square,
 }
 
@@ -56,7 +57,7 @@ def original_scale(frame: ModelFrame, is_a_quantile: bool) -> Rescaling:
     response = frame.response_name
     function, argument = _outermost(syntax_tree(frame.parsed.response, frame.parsed.symbols))
     if function is None and argument in frame.rows.columns:
-        return Rescaling(response, lambda z: z, np.ones_like)
+        return Rescaling(response, lambda z: z, np.ones_like, lambda z: z)
     if function not in _INVERSES or argument not in frame.rows.columns:
         raise InputError(
             f'scale="original" undoes one of {", ".join(_INVERSES)} of a single column, but the '

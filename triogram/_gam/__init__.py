@@ -1,21 +1,33 @@
 """The method of `gam`: smooth losses and squared penalties, weighted by marginal likelihood.
 
-A surface is penalized for its squared bending and for its squared slope, which is called tension. A
-mean takes one penalized fit. A quantile takes several, called stages. The first fits the centre of
-the data, the next maps the spread of its errors, and the rest fit the quantile of those errors once
-they are divided by the spread.
+A fit is a few linear predictors, joined by a family. A mean has one predictor. The default family
+has two, a centre and a spread, and takes warp(z) to be centre + spread × error.
 
-==============  =========================================================================
-`observations`  The rows that are fitted, with copies merged
-`newton`        The fit at given weights, with its leverages and leave-one-out residuals
-`prior`         The penalties, read as a normal prior on the coefficients
-`marginal`      The choice of the penalties' weights
-`means`         A Gaussian, binomial or Poisson mean
-`centre`        The centre of a quantile fit, and the spread of the errors around it
-`gaps`          How that spread grows where there are no data
-`quantiles`     Each quantile, from the centre and the spread
-`estimate`      The record of a fit that a result keeps
-`posterior`     The covariance of a fit
-`flatness`      The test that a smooth is needed
-==============  =========================================================================
+================  ==========================================================================
+The data
+`screening`       Codes for missing values, and misplaced sites
+`observations`    The rows that are fitted, with copies merged and revisits recognised
+One predictor
+`newton`          The fit at given weights, with its leverages and leave-one-out residuals
+`prior`           The penalties, read as a normal prior on the coefficients
+`marginal`        The choice of the penalties' weights
+`predictor`       A predictor before and after it is fitted
+`stations`        Its effects at revisited sites
+`account`         What a fit reports of its penalties and its convergence
+`flatness`        The test that a smooth is needed
+The families
+`families`        How each reads its response, and the likelihood of each mean
+`means`           The fit of a mean
+`laws`            The distribution of a new observation
+The default one
+`fitting`         The steps of its fit, and the choice of a scale
+`warp`, `ramp`    The scales, the floor, and the tables that hold them
+`centre`          The robust centre
+`uncertainty`     The centre's variance at a new row
+`spread`, `gaps`  The factor of the spread, and how it rises away from the data
+`location_scale`  The fitted model
+`quantile`        One of its quantiles
+`effects`         That quantile as coefficients, with their covariance
+`score_errors`    Its standard errors at new rows
+================  ==========================================================================
 """

@@ -7,69 +7,72 @@ the squared correlations of that fit's scores with the smooth's probes, as for `
 from __future__ import annotations
 
 import numpy as np
+from scipy.sparse import csr_array, eye_array, hstack
 
 from triogram._design import Program
 from triogram._gam.centre import TUNING, centre_weights
-from triogram._gam.marginal import choose_weights, stage_at
-from triogram._gam.means import first_guess, mean_problem
+from triogram._gam.families import MeanFamily
+from triogram._gam.marginal import stage_at
+from triogram._gam.means import MeanProblem
 from triogram._gam.newton import Minimum, Rows
 from triogram._gam.observations import Observations
+from triogram._gam.predictor import Form
 from triogram._gam.prior import Prior
-from triogram._gam.quantiles import BLUR
-from triogram._inference.flatness import quadratic_form
-from triogram._losses.likelihoods import Family
-from triogram._losses.smooth import BlurredCheckLoss, SettledLoss, robust_spread
+from triogram._inference.flatness import NOTHING_LEFT, quadratic_form
+from triogram._losses.smooth import SMALLEST_NOISE, BlurredCheckLoss, robust_spread
 from triogram._support.arrays import Floats
 from triogram._terms import Style
 
-_VAGUE = 1e3
-"""The prior standard deviation of the coefficients of the plane or line that replaces the smooth.
-It is so wide that it only keeps them identified beside the other terms."""
-_NOTHING_LEFT = 1e-4
-"""If the test's columns are this small once the null model is projected out, nothing is left to
-test."""
+_NARROW_BLUR = 0.5
+"""The check loss is smoothed over this many standard deviations of the errors. That is narrower
+than the centre's blur, so that the fit stays near the quantile when the errors are skewed."""
 
 
 def score_test_of_mean(
-    program: Program, family: Family, response: Floats, observations: Observations, j: int
+    program: Program, family: MeanFamily, response: Floats, observations: Observations, j: int
 ) -> tuple[float, float, float]:
     """Return a statistic, its χ² degrees of freedom and the p-value, for smooth j."""
-    rows, prior = _null_model(program, observations, j)
-    y, loss, _ = mean_problem(program, family, response, observations)
-    weights = choose_weights(rows, prior, y, loss, first_guess(rows, prior, y, loss), TUNING)
-    null = stage_at(rows, prior, y, weights, 1).minimum
-    return _score_test(program, observations, j, null, np.sqrt(null.curvature[: rows.n]))
+    form = _null_model(program, observations, j)
+    problem = MeanProblem.of(program, family, response, observations)
+    null = stage_at(form.rows, form.prior, problem.y, problem.weights(form, TUNING), 1).minimum
+    return _score_test(program, observations, j, null, np.sqrt(null.curvature[: form.rows.n]))
 
 
 def score_test_of_quantile(
     program: Program, q: float, observations: Observations, j: int
 ) -> tuple[float, float, float]:
-    """Return the same for a quantile. The other smooths keep the weights that the median gives."""
-    rows, prior = _null_model(program, observations, j)
-    y, weights = program.problem.y[observations.rows], observations.relative_weights
-    centre = centre_weights(rows, prior, y, weights)
-    residuals = y - rows.system.times(centre.coefficients)[: rows.n]
-    loss = BlurredCheckLoss(weights, q, BLUR, robust_spread(residuals, weights))
-    settled = centre._replace(loss=SettledLoss.around(loss, residuals)[0])
-    return _score_test(
-        program, observations, j, stage_at(rows, prior, y, settled, 1).minimum, weights
-    )
+    """Return the same for a quantile, in the response's own units.
+
+    The other smooths keep the weights that the centre gives them.
+    """
+    form, counts = _null_model(program, observations, j), observations.counts
+    y = program.problem.y[observations.rows]
+    centre = centre_weights(form, y, counts)
+    residuals = y - form.rows.system.times(centre.coefficients)[: len(y)]
+    blurred = BlurredCheckLoss(counts, q, _NARROW_BLUR * robust_spread(residuals, counts))
+    at_q = centre._replace(loss=blurred.around(residuals)[0])
+    null = stage_at(form.rows, form.prior, y, at_q, 1).minimum
+    return _score_test(program, observations, j, null, counts)
 
 
-def _null_model(program: Program, observations: Observations, j: int) -> tuple[Rows, Prior]:
+def _null_model(program: Program, observations: Observations, j: int) -> Form:
     problem, own = program.problem, program.transform[program.layout.columns[j]]
     others = np.setdiff1d(np.arange(problem.X.shape[1]), own.indices)
+    plain = program.terms[j].space.block(program.frame.inputs[j], Style.SQUARED)
+    # A term with no flat function leaves a column of zeros, so that the model is never empty.
+    flat = csr_array((problem.n, 1)) if plain.null is None else plain.basis @ plain.null
+    design = hstack([problem.X[: problem.n, others], flat / plain.magnitude], format="csr")
+    select = eye_array(len(others), design.shape[1], format="csr")
     penalties = [
-        problem.X[rows][:, others]
+        csr_array(problem.X[rows][:, others] @ select)
         for k, rows in enumerate(problem.penalty_rows)
         if k not in program.penalties_of(j)
     ]
-    rows = Rows(problem.X[observations.rows][:, others], penalties)
-    plain = program.terms[j].space.block(program.frame.inputs[j], Style.SQUARED)
-    if plain.null is not None:
-        flat = (plain.basis[observations.rows] @ plain.null).toarray() / plain.magnitude
-        rows = rows.with_columns(flat, _VAGUE)
-    return rows, Prior([block for k, block in enumerate(program.blocks) if k != j])
+    # This prior is so wide that it only keeps the flat functions identified beside the others.
+    vague = eye_array(flat.shape[1], design.shape[1], k=len(others)) * np.sqrt(SMALLEST_NOISE)
+    rows = Rows(design[observations.rows], penalties, ridge=csr_array(vague))
+    prior = Prior([block for k, block in enumerate(program.blocks) if k != j])
+    return Form(rows, prior, select).at_sites(observations.sites)
 
 
 def _score_test(
@@ -81,10 +84,11 @@ def _score_test(
         return np.nan, np.nan, np.nan
     # Keep only what the null model could not have fitted.
     probes, X = probes[observations.rows], null.rows.X[:n]
-    probes -= X @ null.hessian.solve(X.T @ (null.curvature[:n, None] * probes))
+    fitted = null.hessian.solve(X.T @ (null.curvature[:n, None] * probes))
+    probes -= X @ fitted
     scores, spare = null.slope[:n], n - null.dimension
     squares = (scores / sizes) ** 2
-    if spare < 1 or np.abs(probes).max() < _NOTHING_LEFT or not squares.any():
+    if spare < 1 or np.abs(probes).max() < NOTHING_LEFT or not squares.any():
         return 0.0, 0.0, 1.0
     excess = np.mean(squares**2) / np.mean(squares) ** 2 - 3
     spread = sizes * np.sqrt(squares.sum() / spare)

@@ -1,91 +1,66 @@
-"""How fast the errors of prediction grow inside a gap in the data.
+"""The spread of new observations, near the data and in the gaps between them.
 
-Leave-one-out errors show the error at about one spacing from the data. The penalties imply how the
-variance grows beyond that, but they understate it: real surfaces have more large features than
-their small ones suggest. So blocks as large as the gaps are left out and predicted, and the implied
-growth is raised to the power that matches those errors.
+Near the data the spread is the centre's own standard deviation times a local factor. In a gap that
+factor would be borrowed from the rim, from errors over short distances. So it rises, as the centre
+grows less sure than it was of nearly any observation, by the larger of two amounts.
+
+- Quiet neighbours say little about the ground beyond them. So the factor rises toward nearly the
+  highest that any observation has.
+- Far from all data the surfaces tell nothing, and the centre's variance reaches its sill. There the
+  spread must be that of the observations about a fit without the surfaces.
+
+There is also a limit, at which the 90% band is twice as wide as the range of the whole response. It
+binds when a few large errors among many tiny ones have given the errors very long tails.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from triogram._gam.newton import Minimum, minimise
-from triogram._support.arrays import Floats, Mask
+from triogram._gam.newton import ROUNDING
+from triogram._support.arrays import Floats
 
-_DEEPEST = 0.99
-"""This quantile of the vertices' distances from the data is the depth of the gaps."""
-_SHALLOW = 2.0
-"""If no vertex has over this many times the usual spread, there is no gap worth the work."""
-_FEWEST_BLOCKS = 4
-"""The fewest blocks along the longer side of the data. With fewer, predicting a block that is left
-out would be extrapolation, and would not imitate a gap."""
-_LEFT_OUT = 1e-9
-"""The weight of a row that is left out. It is not zero, so that every coefficient has a fit."""
-_ROUGH_GAIN, _MOST_STEPS = 0.01, 6
-"""A refit stops when a step promises less than this gain for each row, or after this many steps.
-Only the sizes of its errors are wanted, so it can be rough."""
-_LARGEST_SIZE, _HIGHEST_POWER = 5.0, 1.0
-"""A size is cut off at this many times the mean, and the growth is at most squared."""
+_NEARLY_ALL = 0.975
+"""The quantile, over the observations, of both the usual variance and the high factor. With a lower
+one the bands are too narrow under the satellite's clouds, and with a higher one a few rows decide.
+"""
+_WIDEST = 2.0
+"""The high factor is at most this many times the median one. Beyond that it belongs to a patch of
+outliers, such as the headland of a field, which a gap is unlikely to hide."""
 
 
-def gap_factors(
-    centre: Minimum,
-    sites: Floats,
-    vertices: Floats,
-    at_vertices: Floats,
-    local_factors: Floats,
-) -> Floats:
-    """Return what to multiply the spread at each vertex by.
+@dataclass(frozen=True)
+class Gaps:
+    """Two variances of the centre, four logarithms of the factor, and a limit."""
 
-    `at_vertices` is the spread that the penalties give there, and `local_factors` is what the
-    leave-one-out errors have shown it should be multiplied by at each observation.
-    """
-    at_rows = np.sqrt(centre.noise + centre.left_out_variances)
-    usual = np.median(at_rows)
-    growth = np.maximum(at_vertices / usual, 1)
-    if np.quantile(growth, _DEEPEST) < _SHALLOW:
-        return np.ones(len(vertices))
+    usual_variance: float
+    sill: float
+    lowest: float
+    highest: float
+    high: float
+    at_sill: float
+    limit: float  # on the spread itself
 
-    depth = np.quantile(KDTree(sites).query(vertices)[0], _DEEPEST)
-    side = min(2 * depth, np.ptp(sites, axis=0).max() / _FEWEST_BLOCKS)
-    parities = np.floor((sites - sites.min(axis=0)) / side) % 2
-    # Two passes, each without a quarter of the blocks, which then have data on every side.
-    passes = [(parities == parity).all(axis=1) for parity in (0, 1)]
-    found = [
-        _without(centre, is_out, local_factors) for is_out in passes if 0 < is_out.mean() < 0.5
-    ]
-    if not found:
-        return np.ones(len(vertices))
-    errors, spreads = np.hstack(found)
-    near = np.abs(centre.left_out) / (at_rows * local_factors)
-    own_growth = np.clip(spreads / usual, 1, growth.max())
-    return np.asarray(growth ** _power(np.abs(errors) / spreads, own_growth, near))
+    @classmethod
+    def of(
+        cls, variances: Floats, log_factors: Floats, sill: float, at_sill: float, limit: float
+    ) -> Self:
+        """Take the variance and the log factor of each row, and the spread wanted at the sill."""
+        usual = np.quantile(variances, _NEARLY_ALL)
+        lowest, median, high, highest = np.quantile(log_factors, [0, 1 / 2, _NEARLY_ALL, 1])
+        high = min(high, median + np.log(_WIDEST))
+        return cls(usual, sill, lowest, highest, high, np.log(at_sill / np.sqrt(sill)), limit)
 
-
-def _without(centre: Minimum, is_out: Mask, local_factors: Floats) -> Floats:
-    """Return the errors of the rows that are left out, less the local factor, and their spreads."""
-    rows, n = centre.rows, centre.rows.n
-    y = centre.residuals[:n] + rows.system.times(centre.coefficients)[:n]
-    loss = replace(centre.loss, weights=centre.loss.weights * np.where(is_out, _LEFT_OUT, 1))
-    rest = minimise(rows, y, loss, centre.lams, centre.coefficients, _ROUGH_GAIN * n, _MOST_STEPS)
-    spreads = np.sqrt(centre.noise + rest.variances[:n])
-    return np.array([rest.residuals[:n] / local_factors, spreads])[:, is_out]
-
-
-def _power(sizes: Floats, growth: Floats, near: Floats) -> float:
-    """Return the power of the growth that brings the `sizes` down to those `near` the data."""
-    from scipy.optimize import brentq
-
-    largest = _LARGEST_SIZE * np.minimum(near, np.quantile(near, _DEEPEST)).mean()
-    wanted = np.minimum(near, largest).mean()
-
-    def excess(power: float) -> float:
-        return float(np.log(growth) @ (np.minimum(sizes / growth**power, largest) - wanted))
-
-    if excess(0) <= 0:
-        return 0.0
-    return _HIGHEST_POWER if excess(_HIGHEST_POWER) >= 0 else brentq(excess, 0, _HIGHEST_POWER)
+    def spread(self, variances: Floats, log_factors: Floats) -> Floats:
+        """Return the spread at new rows. No local factor is beyond those of the observations."""
+        local = np.clip(log_factors, self.lowest, self.highest)
+        growth = np.maximum(variances / self.usual_variance, 1)
+        rise = (1 - 1 / growth) * np.maximum(self.high - local, 0)
+        if self.sill > self.usual_variance:
+            # Real errors outgrow the centre's variance soonest near the rim, hence the root.
+            depth = np.log(growth) / max(np.log(self.sill / self.usual_variance), ROUNDING)
+            rise = np.maximum(rise, np.sqrt(np.minimum(depth, 1)) * (self.at_sill - local))
+        return np.minimum(np.sqrt(variances) * np.exp(local + rise), self.limit)

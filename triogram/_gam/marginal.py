@@ -16,32 +16,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triogram._gam.newton import Minimum, Rows, minimise
+from triogram._gam.newton import ROUNDING, Minimum, Rows, minimise
 from triogram._gam.prior import Prior
 from triogram._losses.smooth import SmoothLoss
 from triogram._support.arrays import Floats
 
-_MOST_ROUNDS, _FEWEST_ROUNDS = 200, 4
-"""About ten rounds are usual. The loss's own parameters move only halfway to their new values in
-each round, so at least four are needed."""
+_MOST_ROUNDS = 200
+"""Of the search for the weights, and of Newton's method. About ten are usual in each."""
 _LONGEST_STEP = 1.5
 """The longest step in log λ. After a longer one, Newton's method would start too far from the new
 minimum."""
-_FASTER, _FASTEST, _SLOWER = 2.0, 8.0, 0.7
-"""Factors for the length of a step. Fellner and Schall's step is too short when a penalty has
-little effect, so it is doubled, up to eightfold, while it keeps its direction. When it reverses it
-is shortened, which ends any oscillation."""
+_PACE = 2.0
+"""Fellner and Schall's step is too short when a penalty has little effect, so it is lengthened by
+this factor while it keeps its direction. When it reverses it is shortened by the same factor,
+which ends any oscillation."""
 _IDLE = 1e-3
 """Added to both sides of the ratio that gives a step. A penalty that leaves fewer degrees of
 freedom than this has already flattened its term, so its weight stops growing."""
-_WIDEST = 1e10
-"""The largest factor by which λ may differ from its neutral value. Beyond it, either the data or
-the penalty would be lost in rounding beside the other."""
-_ROUGH_GAIN, _STEPS_IN_A_ROUND = 0.25, 6
-"""Within a round, Newton's method stops when a step promises less than this share of the tolerance
-for each row, or after this many steps. That fit only guides the next weights, so it can be rough.
-"""
-_FINAL_GAIN, _MOST_STEPS = 1e-7, 100
+_FINAL_GAIN = 1e-7
 """The final fit stops when a step promises to lower the objective by less than this for each row.
 Newton's method converges quadratically, so the error after that step is far smaller."""
 
@@ -50,7 +42,7 @@ class Tuning(NamedTuple):
     """The settings of a search for the weights: when to stop, and how far to favour isotropy."""
 
     tolerance: float  # on a step in log λ, weighted by the share of the fit that it affects
-    isotropy: float = 0.0  # dimensions' worth of belief that a surface's tensions are equal
+    isotropy: float = 0.0  # the degrees of freedom of a prior that makes a surface's tensions equal
 
 
 class Weights(NamedTuple):
@@ -59,10 +51,8 @@ class Weights(NamedTuple):
     lams: Floats
     loss: SmoothLoss
     coefficients: Floats
-    dimension: float
     rounds: int
     is_settled: bool
-    left_out: Floats | None = None  # the leave-one-out residuals of the search's last fit
 
 
 class Stage(NamedTuple):
@@ -85,39 +75,37 @@ def choose_weights(
     loss: SmoothLoss,
     start: Floats,
     tuning: Tuning,
-    lams: Floats | None = None,
 ) -> Weights:
     """Alternate between the coefficients and the weights, from the coefficients `start`."""
     neutral, coefficients = prior.start(), start
-    if lams is None:
-        lams = neutral * loss.expand(y - rows.system.times(start)[: rows.n]).curvature.mean()
+    lams = neutral * loss.expand(y - rows.system.times(start)[: rows.n]).curvature.mean()
     pace, last = np.ones(len(lams)), np.zeros(len(lams))
-    rough = _ROUGH_GAIN * tuning.tolerance * rows.n
-    for rounds in range(1, _MOST_ROUNDS + 1):
-        found = minimise(rows, y, loss, lams, coefficients, rough, _STEPS_IN_A_ROUND)
+    rough = tuning.tolerance * rows.n  # these fits only guide the next weights
+    for done in range(_MOST_ROUNDS):
+        found = minimise(rows, y, loss, lams, coefficients, rough, _MOST_ROUNDS)
         coefficients, freed = found.coefficients, freed_dimensions(found, prior)
         to_middle = np.log(neutral / found.noise / lams)
-        limits = to_middle - np.log(_WIDEST), to_middle + np.log(_WIDEST)
+        limits = to_middle + np.log(ROUNDING), to_middle - np.log(ROUNDING)
         step = np.clip(_step(found, freed, prior, tuning.isotropy), *limits)
         retuned = loss.retuned(found.leftovers)
 
         effect = np.abs(step) * np.sqrt(freed / max(found.dimension, 1))
-        change = max(effect.max(initial=0), abs(np.log(retuned.dispersion / loss.dispersion)))
-        if is_settled := rounds > _FEWEST_ROUNDS and change < tuning.tolerance:
-            break
-        pace = np.where(step * last > 0, np.minimum(pace * _FASTER, _FASTEST), np.minimum(pace, 1))
-        pace[step * last < 0] *= _SLOWER
+        change = max(effect.max(initial=0), retuned.distance(loss))
+        if change < tuning.tolerance:
+            return Weights(lams, loss, coefficients, done + 1, is_settled=True)
+        # A step that is already at its longest gathers no more pace.
+        is_short = np.abs(pace * step) < _LONGEST_STEP
+        pace = np.where(step * last > 0, pace * _PACE**is_short, np.minimum(pace, 1))
+        pace[step * last < 0] /= _PACE
         move = np.clip(np.clip(pace * step, -_LONGEST_STEP, _LONGEST_STEP), *limits)
         lams, last, loss = lams * np.exp(move), step, retuned
-    return Weights(
-        lams, loss, coefficients, found.dimension, rounds, bool(is_settled), found.left_out
-    )
+    return Weights(lams, loss, coefficients, _MOST_ROUNDS, is_settled=False)
 
 
 def stage_at(rows: Rows, prior: Prior, y: Floats, weights: Weights, smoothing: float) -> Stage:
     """Minimise to full accuracy, with every weight multiplied by `smoothing`."""
     lams, tolerance = smoothing * weights.lams, _FINAL_GAIN * rows.n
-    found = minimise(rows, y, weights.loss, lams, weights.coefficients, tolerance, _MOST_STEPS)
+    found = minimise(rows, y, weights.loss, lams, weights.coefficients, tolerance, _MOST_ROUNDS)
     return Stage(weights, found, freed_dimensions(found, prior))
 
 

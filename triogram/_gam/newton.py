@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, hstack, vstack
+from scipy.sparse import csr_array, vstack
 
 from triogram._losses.smooth import Expansion, Leftovers, SmoothLoss
 from triogram._solvers import NormalEquations
@@ -15,13 +15,9 @@ from triogram._support.arrays import Floats, Mask
 
 _ENOUGH = 0.1
 """A step is kept if it gains this share of what its slope promises, as Armijo's rule has it."""
-_SHORTEST = 1e-8
-"""A step that must be shorter than this share of Newton's gains only rounding."""
-_LEAST_SPARE = 1e-12
-"""One minus a leverage is computed to about this accuracy, so any smaller value is rounding."""
-_ALONE = 1e7
-"""An observation determines a coefficient alone if one minus its leverage is smaller than is usual
-by this factor. Its leverage is then one, but for rounding."""
+ROUNDING = 1e-10
+"""A number this small beside another is lost in the rounding of the normal equations. It bounds a
+step's length, one minus a leverage, and how far λ may stray."""
 
 
 class Rows:
@@ -51,18 +47,6 @@ class Rows:
     def release(self) -> None:
         """Give back the memory of the factorization. It is made again if it is needed."""
         vars(self).pop("system", None)
-
-    def with_columns(self, columns: Floats, deviation: float) -> Rows:
-        """Add dense columns, whose coefficients have a normal prior of this standard deviation."""
-        count = columns.shape[1]
-
-        def widened(rows: csr_array) -> csr_array:
-            return hstack([rows, csr_array((rows.shape[0], count))], format="csr")
-
-        observations = hstack([self.X[: self.n], csr_array(columns)], format="csr")
-        prior = eye_array(count, self.width + count, k=self.width) / deviation
-        ridge = vstack([widened(self.ridge), prior], format="csr")
-        return Rows(observations, list(map(widened, self.penalties)), self.places, ridge)
 
     def least_squares(self, y: Floats, weights: Floats, lams: Floats) -> Floats:
         """Return the coefficients of the penalized least squares fit to y."""
@@ -123,8 +107,9 @@ class Minimum:
     @cached_property
     def is_alone(self) -> Mask:
         """The observations that alone determine a coefficient, as a level's only row does."""
-        spare = np.maximum(1 - self.leverages[: self.rows.n], _LEAST_SPARE)
-        return np.asarray(spare < np.quantile(spare, 0.9) / _ALONE)
+        spare = 1 - self.leverages[: self.rows.n]
+        # In a fit to exact data every leverage is near one, and no row is alone for that.
+        return np.asarray(spare < np.sqrt(ROUNDING) * np.median(spare))
 
     @cached_property
     def left_out_variances(self) -> Floats:
@@ -133,7 +118,7 @@ class Minimum:
         Without an observation that is alone there would be no fit, so it gets a typical value.
         """
         n = self.rows.n
-        variances = self.variances[:n] / np.maximum(1 - self.leverages[:n], _LEAST_SPARE)
+        variances = self.variances[:n] / np.maximum(1 - self.leverages[:n], ROUNDING)
         return np.where(self.is_alone, np.median(variances[~self.is_alone]), variances)
 
     @property
@@ -151,7 +136,8 @@ class Minimum:
     def leftovers(self) -> Leftovers:
         """What the loss needs in order to retune itself."""
         widening = np.sqrt(1 + self.left_out_variances / self.noise)
-        return Leftovers(self.residuals[: self.rows.n], self.left_out, widening, self.dimension)
+        n = self.rows.n
+        return Leftovers(self.residuals[:n], self.left_out, widening, self.leverages[:n])
 
 
 def minimise(
@@ -184,7 +170,7 @@ def minimise(
         moved = system.times(step)
         descent, length = float(here.slope @ moved), 1.0
         there = expand(residuals - moved)
-        while not _has_gained(here, there, length * descent, moved) and length > _SHORTEST:
+        while not _has_gained(here, there, length * descent, moved) and length > ROUNDING:
             length /= 2
             there = expand(residuals - length * moved)
         coefficients, residuals, here = (
@@ -192,7 +178,7 @@ def minimise(
             residuals - length * moved,
             there,
         )
-        if length <= _SHORTEST or (descent / 2 <= tolerance and length == 1):
+        if length <= ROUNDING or (descent / 2 <= tolerance and length == 1):
             break
     gain = descent / 2
     return Minimum(rows, loss, lams, coefficients, residuals, here.slope, curvature, gain)

@@ -1,8 +1,9 @@
-"""The rows that a fit learns from."""
+"""The rows that a fit learns from: copies merged, and visits to one site recognised."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -11,38 +12,82 @@ from triogram._design import Program
 from triogram._selection.sample import Sample
 from triogram._support.arrays import Floats, Ints, Mask
 
+MANY = 0.05
+"""Rows are many if they are this share of all: enough to move an outer quantile. It decides when
+ties make a floor, and when revisits need an effect for each site."""
+
 
 @dataclass(frozen=True, eq=False)
 class Observations:
     """One row of each observation, with the weight of all its copies.
 
-    A copy of a row, such as a join leaves, would pass for proof that there is no noise.
+    A copy of a row, such as a join leaves, would pass for proof that there is no noise. So would a
+    second visit to a site that has a lasting quirk, and `sites` numbers those.
     """
 
     rows: Ints
     weights: Floats
     of_row: Ints  # the observation that each row of the frame is
+    sites: Ints | None = None  # of each observation, if many are revisits
+    map_term: int = 0  # the term whose coordinates those sites are in
 
     @classmethod
     def of(cls, program: Program) -> Self:
-        """Merge the copies among a program's rows."""
+        """Merge the copies among a program's rows, and find its revisits."""
         sample = Sample.of(program)
-        if not sample.has_copies:
-            return cls.plain(sample.weights)
-        return cls(sample.first_rows, sample.totals(sample.weights), sample.observations)
+        merged = cls.plain(sample.weights)
+        if sample.has_copies:
+            merged = cls(sample.first_rows, sample.totals(sample.weights), sample.observations)
+        map_term, sites = _revisited_sites(program, merged.rows)
+        return replace(merged, sites=sites, map_term=map_term)
 
     @classmethod
     def plain(cls, weights: Floats) -> Self:
         """Take every row as an observation."""
         return cls(np.arange(len(weights)), weights, np.arange(len(weights)))
 
+    @cached_property
+    def counts(self) -> Floats:
+        """The weights, scaled to add up to the number of equal rows that would tell as much."""
+        relative = self.weights / self.weights.max()
+        return np.asarray(relative * relative.sum() / (relative @ relative))
+
     @property
-    def relative_weights(self) -> Floats:
-        """The weights, with a mean of one."""
-        return self.weights / self.weights.mean()
+    def independent(self) -> float:
+        """The number of independent, equally weighted errors that the observations are worth."""
+        totals = self.counts if self.sites is None else np.bincount(self.sites, self.counts)
+        return float(totals.sum() ** 2 / (totals @ totals))
 
     def among(self, is_kept: Mask) -> Observations:
         """Return the observations whose rows are kept. Other rows count as the first of them."""
         chosen = is_kept[self.rows]
         numbers = np.where(chosen, np.cumsum(chosen) - 1, 0)
-        return Observations(self.rows[chosen], self.weights[chosen], numbers[self.of_row])
+        sites = None if self.sites is None else _numbered(self.sites[chosen])
+        kept = self.rows[chosen], self.weights[chosen], numbers[self.of_row]
+        return Observations(*kept, sites, self.map_term)
+
+
+def _revisited_sites(program: Program, rows: Ints) -> tuple[int, Ints | None]:
+    """Return the map that has the fewest sites, and the site of each row on it.
+
+    The sites are None unless many rows are revisits, and no term has an effect for each site.
+    """
+    terms = list(zip((term.space for term in program.terms), program.frame.inputs, strict=True))
+    each = enumerate(space.site_codes(inputs) for space, inputs in terms)
+    maps = {j: _numbered(codes[rows]) for j, codes in each if codes is not None}
+    j = min(maps, key=lambda j: maps[j].max(), default=0)
+    if not maps or maps[j].max() + 1 > (1 - MANY) * len(rows):
+        return 0, None
+    groups = (space.effect_codes(inputs) for space, inputs in terms)
+    has_effects = any(own is not None and _determines(own[rows], maps[j]) for own in groups)
+    return j, None if has_effects else maps[j]
+
+
+def _determines(groups: Ints, sites: Ints) -> bool:
+    """Tell whether the rows of nearly every group are at one site."""
+    pairs = np.unique(groups.astype(np.int64) * (sites.max() + 1) + sites)
+    return len(np.unique(groups)) > (1 - MANY) * len(pairs)
+
+
+def _numbered(codes: Ints) -> Ints:
+    return np.unique(codes, return_inverse=True)[1]

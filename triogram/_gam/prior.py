@@ -10,22 +10,14 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.sparse import eye_array, vstack
 
-from triogram._design import Program
-from triogram._gam.newton import Rows
 from triogram._solvers import NormalEquations
 from triogram._support.arrays import Floats, Ints, runs
 from triogram._terms import Block
 
-_START, _TENSION_START = 5.0, 0.3
-"""The starting weights of a term's penalties, relative to the weight that the data put on one
-coefficient. The first penalty gets 5, and any others share 0.3. That gives a fairly smooth fit,
-which a wild value cannot bend."""
-
-
-def rows_of(program: Program, kept: Ints) -> Rows:
-    """Return a program's rows, with only the `kept` observations."""
-    problem = program.problem
-    return Rows(problem.X[kept], [problem.X[rows] for rows in problem.penalty_rows], problem.places)
+_START = 5.0
+"""The starting weight of a term's first penalty, relative to the weight that the data put on one
+coefficient. Any other penalties share its reciprocal. That gives a fairly smooth fit, which a wild
+value cannot bend."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +48,7 @@ class Prior:
             for k, penalty in enumerate(block.penalties):
                 on_penalty = penalty.rows.power(2).sum(axis=0) / block.magnitude**2
                 typical = np.median(on_penalty[on_penalty > 0]) if on_penalty.any() else 1
-                share = _TENSION_START / (len(block.penalties) - 1) if k else _START
+                share = 1 / (_START * (len(block.penalties) - 1)) if k else _START
                 lams.append(share * on_data / typical)
         return np.array(lams)
 
@@ -67,8 +59,15 @@ class Prior:
             if len(block.penalties) > 1:
                 shares[own] = _shares(self._systems[j], block, lams[own])
             else:
-                shares[own] = block.width - (0 if block.null is None else block.null.shape[1])
+                shares[own] = block.width - _unpenalized(block)
         return shares
+
+    def variance_over_rows(self, j: int, lams: Floats) -> float:
+        """Return the variance over the observations that the prior expects of a surface, block j."""
+        block, system = self.blocks[j], self._systems[j]
+        _factor(system, block, lams[self.positions[j]])
+        mean = block.centring()
+        return float(mean @ system.inverse_diagonal() - mean @ system.solve(mean))
 
     @cached_property
     def _systems(self) -> dict[int, NormalEquations]:
@@ -77,18 +76,26 @@ class Prior:
         return {j: _pinned(block) for j, block in blocks if len(block.penalties) > 1}
 
 
+def _unpenalized(block: Block) -> int:
+    return 0 if block.unpenalized is None else int(block.unpenalized.shape[1])
+
+
 def _pinned(block: Block) -> NormalEquations:
     rows = [penalty.rows / block.magnitude for penalty in block.penalties]
-    if block.null is not None:
-        pins = qr(block.null.T.toarray(), mode="r", pivoting=True)[1][: block.null.shape[1]]
+    if (free := block.unpenalized) is not None:
+        pins = qr(free.T.toarray(), mode="r", pivoting=True)[1][: free.shape[1]]
         rows.append(eye_array(block.width, format="csr")[pins])
     return NormalEquations(vstack(rows, format="csr"), 0, block.places)
 
 
+def _factor(system: NormalEquations, block: Block, lams: Floats) -> Floats:
+    """Factor S, and return the weight of each row of the penalties."""
+    weights = np.repeat(lams, [penalty.rows.shape[0] for penalty in block.penalties])
+    system.factor(np.append(weights, np.full(_unpenalized(block), weights.mean())))
+    return weights
+
+
 def _shares(system: NormalEquations, block: Block, lams: Floats) -> Floats:
-    sizes = [penalty.rows.shape[0] for penalty in block.penalties]
-    weights = np.repeat(lams, sizes)
-    pins = np.full(0 if block.null is None else block.null.shape[1], weights.mean())
-    system.factor(np.append(weights, pins))
+    sizes, weights = [one.rows.shape[0] for one in block.penalties], _factor(system, block, lams)
     leverages = weights * system.row_variances()[: len(weights)]
     return np.bincount(np.repeat(np.arange(len(sizes)), sizes), leverages, len(sizes))

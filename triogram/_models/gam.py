@@ -2,148 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
-
-from triogram._design import Design, Program, design_of
-from triogram._design.identify import warn_of_aliases
-from triogram._design.responses import read_counts, read_shares
-from triogram._errors import ConvergenceWarning, FormulaError, InputError, warn
+from triogram._design import Design, design_of
+from triogram._errors import ConvergenceWarning, InferenceWarning, InputError, warn
 from triogram._formula import ModelFrame, caller_scope
-from triogram._gam.estimate import GamEstimate
-from triogram._gam.means import fit_mean
-from triogram._gam.observations import Observations
-from triogram._gam.quantiles import fit_quantiles
-from triogram._losses.likelihoods import FAMILIES
-from triogram._models.penalized import restore_terms, terms_state
+from triogram._models.additive import QUANTILE, Additive
 from triogram._models.quantile import read_quantiles
 from triogram._results.gam import GAMQuantileResults, GAMResults
-from triogram._results.gam_fit import FittedGam, FittedLinkedGam, FittedQuantileGam
-from triogram._results.gam_report import cautions, doubts
-from triogram._results.specification import Model, Record, Specification, model_of
-from triogram._solvers import Solver
+from triogram._results.gam.report import beyond_the_sample, cautions, failures
+from triogram._results.specification import Model, Record, model_of
 from triogram._support import checks
-from triogram._support.arrays import Floats, State
+from triogram._support.arrays import Floats
 from triogram._support.blas import one_blas_thread
 from triogram._support.threads import thread_limit
-from triogram._terms import Component, Style, Term
-from triogram._terms.tri import require_room
 
-QUANTILE = "quantile"
-_READERS = {"binomial": read_shares, "poisson": read_counts}
-"""The families that have a link, and how each reads its response."""
 _WIDEST_SMOOTHING = 1e6
 """The limit on `smoothing` and on its reciprocal. Beyond it, either the data or the penalties would
 be lost in rounding beside the other."""
 
 
-class Additive(Specification, kind="gam"):
+class Gam(Additive, kind="gam"):
     """The specification of `GAM`."""
-
-    def __init__(self, frame: ModelFrame, family: str, terms: Sequence[Component]) -> None:
-        self.frame, self.family, self.terms = frame, family, terms
-        self.response = _response(frame, family)
-        linked = np.zeros(len(self.response)) if family in _READERS else None
-        self.program = Program(frame, terms, Style.TENSION, linked)
-        if linked is None:
-            self.observations = Observations.of(self.program)
-        else:  # equal counts or classes at one site are common, so they are not merged as copies
-            self.observations = Observations.plain(frame.weights)
-
-    @classmethod
-    def of(cls, frame: ModelFrame, family: str) -> Self:
-        """Build the terms of a formula as `gam` wants them, and warn of aliased columns."""
-        _response(frame, checks.one_of("family", family, (QUANTILE, *FAMILIES)))
-        terms = [_for_gam(call.name, frame.term(call)) for call in frame.parsed.calls]
-        made = cls(frame, family, [frame.component(j, term) for j, term in enumerate(terms)])
-        warn_of_aliases(np.array(frame.labels)[made.program.layout.is_aliased].tolist())
-        return made
 
     def model(self) -> GAM:
         """Return the model that users see."""
         return model_of(GAM, self)
 
-    @cached_property
-    def membrane(self) -> Program:
-        """The same model, but with each surface penalized only for its squared slope.
 
-        The later stages of a quantile use it to smooth the errors of the first.
-        """
-        return Program(self.frame, self.terms, Style.MEMBRANE)
-
-    def estimates(self, qs: Sequence[float], smoothing: float) -> list[GamEstimate]:
-        """Return an estimate for each quantile, or one of the mean if the family fits that."""
-        require_room(sum(block.size for block in self.program.blocks))
-        self._require_rows()
-        if self.family == QUANTILE:
-            return fit_quantiles(self.program, self.membrane, self.observations, qs, smoothing)
-        family = FAMILIES[self.family]
-        return [fit_mean(self.program, family, self.response, self.observations, smoothing)]
-
-    def fitted(self, estimate: GamEstimate) -> FittedGam:
-        """Join an estimate to this model."""
-        program = self.program
-        parts = program, Solver(program.problem), estimate, self.observations, self.response
-        if self.family == QUANTILE:
-            return FittedQuantileGam(*parts, self.membrane)
-        return FittedLinkedGam(*parts) if self.family in _READERS else FittedGam(*parts)
-
-    def state(self) -> State:
-        """Return the frame, the terms and the family."""
-        return terms_state(self.frame, self.terms) | {"family": self.family}
-
-    @classmethod
-    def restore(cls, state: State, functions: Mapping[str, Any]) -> Self:
-        """Undo `state`."""
-        frame, terms = restore_terms(state, functions)
-        return cls(frame, checks.one_of("family", state["family"], (QUANTILE, *FAMILIES)), terms)
-
-    def results_from(self, state: State) -> GAMResults | GAMQuantileResults:
-        """Rebuild one fit, or a collection of quantiles."""
-        model, fits = self.model(), []
-        for saved in state["fits"]:
-            estimate = GamEstimate.from_state(saved)
-            estimate.require_consistent(self.program)
-            fits.append(GAMResults(Record(model, self, self.fitted(estimate))))
-        return GAMQuantileResults(fits, state["noncrossing"]) if "noncrossing" in state else fits[0]
-
-    def _require_rows(self) -> None:
-        """Raise unless a row can be left out, and the unpenalized terms still be determined."""
-        layout = self.program.layout
-        flat = sum(block.null.shape[1] for block in self.program.blocks if block.null is not None)
-        unpenalized = (
-            flat - sum(map(len, layout.pins)) + layout.has_constant + layout.estimated.sum()
-        )
-        if (size := len(self.observations.rows)) < unpenalized + 2:
-            raise InputError(
-                f"gam estimates the noise from the residuals, so a model with {unpenalized:,} "
-                f"unpenalized coefficients needs at least {unpenalized + 2:,} distinct rows. "
-                f"There are {size:,}. Use more rows, or fewer terms."
-            )
-
-
-def _response(frame: ModelFrame, family: str) -> Floats:
-    if family not in _READERS:
-        return frame.response
-    if not frame.parsed.response:
-        raise FormulaError(f"The formula {frame.formula!r} needs a response before its '~'.")
-    return _READERS[family](frame, frame.parsed.response, np.arange(len(frame.index)))
-
-
-def _for_gam(name: str, term: Term) -> Term:
-    if term.lam is not None or term.default_lam is not None:
-        raise InputError(
-            f"{name} has a lam= of its own, whether given or by default, and gam estimates the "
-            "weight of every penalty. Use tri(), tv() or re() without lam=. To fix λ, use "
-            "tg.quantreg. For a smoother or rougher fit, use fit(smoothing=)."
-        )
-    return Term(term.build_for_gam or term.build)
-
-
-class GAM(Model[Additive]):
+class GAM(Model[Gam]):
     """An additive model for prediction and maps that is ready to be fitted.
 
     `gam` returns one, and describes the model.
@@ -162,6 +51,10 @@ class GAM(Model[Additive]):
         The rows to use: a condition, a boolean mask or index labels.
     missing : {"drop", "raise"}, default "drop"
         Whether a row with a missing value is left out, or is an error.
+    warp : {"auto", True, False}, default "auto"
+        Whether the default family is fitted on a transformed scale. `"auto"` does so if that
+        predicts better, as it usually does for a skewed response. Every result stays in the units
+        of the response.
 
     See Also
     --------
@@ -183,14 +76,15 @@ class GAM(Model[Additive]):
         weights: Any = None,
         subset: Any = None,
         missing: str = "drop",
+        warp: bool | str = "auto",
     ) -> None:
         frame = ModelFrame(formula, data, caller_scope(), weights, subset, missing)
-        super().__init__(Additive.of(frame, family))
+        super().__init__(Gam.of(frame, family, warp))
 
     @property
     def family(self) -> str:
         """The name of the family: `"quantile"`, `"gaussian"`, `"binomial"` or `"poisson"`."""
-        return self._specification.family
+        return self._specification.family.name
 
     @property
     def endog(self) -> Floats:
@@ -210,8 +104,8 @@ class GAM(Model[Additive]):
         """The model's sparse design and penalty matrices, as a `Design`.
 
         A surface has five penalties: one for bending, and one for its slope along each of four
-        directions. For a quantile, these are the matrices of the first stage, which fits the centre
-        of the data.
+        directions. In the default family it has a sixth, the pull, and these are the matrices of
+        the centre.
         """
         return design_of(self._specification.program)
 
@@ -233,16 +127,16 @@ class GAM(Model[Additive]):
         ----------
         q : float or list of float, optional
             The quantile, strictly between 0 and 1, or a list of different quantiles. The default is
-            0.5, the median. Only the family `"quantile"` takes it. A list is quicker than a call
-            for each quantile, because they share their first stages.
+            0.5, the median. Only the family `"quantile"` takes it. A list costs no more than one
+            quantile, because they are all read from one fit.
         smoothing : float, default 1.0
             A factor, from 1e-6 to 1e6, that multiplies every estimated weight. Use a value above
             one for a smoother picture, and below one for a rougher.
         tau : float or list of float, optional
             R's name for `q`. Give one or the other.
         noncrossing : bool, default True
-            Whether the predictions of several quantiles are sorted at each point, so that they
-            never cross.
+            Whether the predictions of several quantiles are sorted at each point. They can cross
+            only after `calibrate` has shifted them.
         n_jobs : int, optional
             The number of threads for a large fit, or -1 for all cores, which is the default.
         lam : None
@@ -265,6 +159,10 @@ class GAM(Model[Additive]):
         -----
         ConvergenceWarning
             If the iterations did not settle, or if the likelihood has no finite maximum.
+        InferenceWarning
+            If fewer than five observations would lie beyond a quantile in a tail.
+        TriogramWarning
+            If a code such as -9999, or a site such as (0, 0), was treated as missing.
 
         Examples
         --------
@@ -294,12 +192,13 @@ class GAM(Model[Additive]):
         ):
             raise InputError(f"smoothing must be a number from 1e-6 to 1e6, not {smoothing!r}.")
         with thread_limit(n_jobs), one_blas_thread():
-            estimates = specification.estimates(qs, float(smoothing))
-        fits = [specification.fitted(estimate) for estimate in estimates]
-        for doubt in dict.fromkeys(doubt for fit in fits for doubt in doubts(fit)):
-            warn(doubt, ConvergenceWarning)
+            fits = specification.fits(qs, float(smoothing))
+        for failure in failures(fits[0]):
+            warn(failure, ConvergenceWarning)
         for caution in cautions(fits[0]):
             warn(caution)
+        if self.family == QUANTILE and (thin := beyond_the_sample(fits[0], qs)):
+            warn(thin, InferenceWarning)
         results = [GAMResults(Record(self, specification, fit)) for fit in fits]
         return GAMQuantileResults(results, noncrossing) if is_a_list else results[0]
 
@@ -311,13 +210,14 @@ def gam(
     weights: Any = None,
     subset: Any = None,
     missing: str = "drop",
+    warp: bool | str = "auto",
 ) -> GAM:
     """Set up an additive model for prediction and maps.
 
     Its surfaces bend smoothly, and level off where there are no data. The amount of smoothing is
-    estimated, so there is nothing to tune. Its quantiles are those of new observations: they allow
-    for the error of the fit as well as for the noise. It can also fit means, probabilities and
-    counts. Call `fit` on the model to estimate it.
+    estimated, so there is nothing to tune. It fits the whole distribution of a new observation,
+    which allows for the error of the fit as well as for the noise. It can also fit means,
+    probabilities and counts. Call `fit` on the model to estimate it.
 
     Use `quantreg` instead for sharp creases, for shape constraints, for a λ of your own, and for
     R's numbers.
@@ -341,12 +241,18 @@ def gam(
           exposures differ, add `offset(log(exposure))` to the formula.
 
     weights : str or array_like, optional
-        A weight for each row, or the name of a column of weights. For binomial shares they are the
-        numbers of trials. Rows of weight zero are left out.
+        A weight for each row, or the name of a column of weights. In the default family it says how
+        much the row counts, and nothing of how noisy it is. In the Gaussian family a row's variance
+        is inversely proportional to it, and for binomial shares it is the number of trials. Rows of
+        weight zero are left out.
     subset : str or array_like, optional
         The rows to use: a condition such as `"year > 1995"`, a boolean mask or index labels.
     missing : {"drop", "raise"}, default "drop"
         Whether a row with a missing value is left out, or is an error.
+    warp : {"auto", True, False}, default "auto"
+        Whether the default family is fitted on a transformed scale. `"auto"` does so if that
+        predicts better, as it usually does for a skewed response. Every result stays in the units
+        of the response.
 
     Returns
     -------
@@ -372,9 +278,11 @@ def gam(
     direction. The weights of the penalties maximise Laplace's approximation to the marginal
     likelihood.
 
-    A quantile is built in three stages: a robust fit to the centre of the data, a map of the spread
-    of its leave-one-out errors, and a fit to the quantile of those errors once they are divided by
-    the spread. The spread varies only over the first surface that has no `by`.
+    The default family takes the response, after any warp, to be a centre plus a spread times an
+    error. The centre is a robust fit. The spread is fitted to the sizes of its leave-one-out
+    errors, and depends on every term. The distribution of the error is that of those errors, each
+    divided by its spread. No quantile goes below a floor, which is a minimum at which many
+    responses are tied, or zero if the response is never negative and is skewed to the right.
 
     The binomial and Poisson families have no extra dispersion. A term `re(group)` can supply it.
 
@@ -395,4 +303,4 @@ def gam(
     0  5.0  6.4  8.2
     >>> ax = res[0.5].plot()
     """
-    return GAM(formula, data, family, weights, subset, missing)
+    return GAM(formula, data, family, weights, subset, missing, warp)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from triogram._design import Program
-from triogram._support.arrays import Floats, Ints
+from triogram._support.arrays import Floats, Ints, counting
 
 _MANY_TIES = 0.02
 """Responses are tied if two of them are equal this often: as with fifty values that are equally
@@ -108,17 +108,42 @@ def _observations(places: Ints, ranks: Ints) -> Ints:
     """
     width = ranks.max() + 2  # leaves a gap, so that only a place's own keys are adjacent
     keys, kind, sizes = np.unique(places * width + ranks, return_inverse=True, return_counts=True)
+    # Agreement that is down to chance makes no copies, unless the whole table is repeated.
+    each = np.full(len(sizes), np.gcd.reduce(sizes))
+    is_evidence = keys % width != _common_rank(places, ranks)
+    if _are_copies(keys, sizes, width):
+        if is_evidence.all():
+            return kind
+        enough = is_evidence.sum() >= _FEWEST_FOR_FOLDS
+        if enough and _are_copies(keys[is_evidence], sizes[is_evidence], width):
+            each = np.where(sizes <= sizes[is_evidence].max(), sizes, each)
+    observations = np.empty(len(kind), np.intp)
+    is_first = counting(sizes) % np.repeat(each, sizes) == 0
+    observations[np.argsort(kind, kind="stable")] = np.cumsum(is_first) - 1
+    return observations
+
+
+def _common_rank(places: Ints, ranks: Ints) -> int:
+    """Return a response, such as zero, that is so common that rows share it by chance; or -1.
+
+    Among many places, a response that only one of them has is one row's, copied many times.
+    """
+    counts = np.bincount(ranks)
+    commonest = int(counts.argmax())
+    is_common = _MANY_TIES < (counts[commonest] / len(ranks)) ** 2 < 1
+    is_one_row = np.ptp(places[ranks == commonest]) == 0 and places.max() >= _FEWEST_FOR_FOLDS
+    return commonest if is_common and not is_one_row else -1
+
+
+def _are_copies(keys: Ints, sizes: Ints, width: int) -> bool:
+    """Tell whether rows with the same place and response agree more often than chance explains."""
     agreeing = _pairs(sizes)
     one_step_apart = (sizes[:-1] * sizes[1:])[np.diff(keys) == 1].sum()
     is_rare = _chance_of_a_tie(keys % width) <= _MANY_TIES
-    if agreeing >= _NEARLY_ALL * _pairs(np.bincount(places)) or (
-        is_rare and agreeing > _BEYOND_CHANCE * one_step_apart
-    ):
-        return kind
-    # Agreement is then down to chance, unless the whole table is there several times over.
-    observations = np.empty(len(kind), np.intp)
-    observations[np.argsort(kind, kind="stable")] = np.arange(len(kind)) // np.gcd.reduce(sizes)
-    return observations
+    return bool(
+        agreeing >= _NEARLY_ALL * _pairs(np.bincount(keys // width, sizes))
+        or (is_rare and agreeing > _BEYOND_CHANCE * one_step_apart)
+    )
 
 
 def _pairs(sizes: Ints) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from triogram._adaptive.basis import Basis
 from triogram._formula import ModelFrame, Predictors
-from triogram._losses.likelihoods import SOFTENING
+from triogram._losses.links import SOFTENING
 from triogram._mesh import Mesh
 from triogram._mesh.mesh import sparse_rows
 from triogram._mesh.refine import Candidates

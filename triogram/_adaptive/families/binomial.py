@@ -1,8 +1,10 @@
 """Logistic regression."""
 
+import numpy as np
+
 from triogram._adaptive.families.base import Pointwise
 from triogram._design.responses import read_shares
-from triogram._losses.likelihoods import BINOMIAL
+from triogram._losses.links import LOGIT
 from triogram._mesh import Mesh
 from triogram._support.arrays import Floats
 
@@ -18,16 +20,16 @@ class Binomial(Pointwise):
 
     def level(self, mesh: Mesh) -> Floats:
         """Return the overall log-odds."""
-        return BINOMIAL.link(self.average())
+        return LOGIT.of(self.average())
 
     def terms(self, eta: Floats) -> Floats:
         """Return yη - log(1 + exp η)."""
-        return BINOMIAL.log_likelihood(self.response, eta)[:, 0]
+        return (self.response * eta - np.logaddexp(0, eta))[:, 0]
 
     def derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
         """Return y - p and p(1 - p)."""
-        return self.response - BINOMIAL.mean(eta), BINOMIAL.variance(eta)[:, :, None]
+        return self.response - LOGIT.mean(eta), LOGIT.slope(eta)[:, :, None]
 
     def mean(self, eta: Floats) -> Floats:
         """Return the probability."""
-        return BINOMIAL.mean(eta)
+        return LOGIT.mean(eta)

@@ -18,7 +18,7 @@ from triogram._adaptive.families.base import (
     Extension,
     Likelihood,
 )
-from triogram._losses.likelihoods import LARGEST_LOG, SOFTENING
+from triogram._losses.links import LARGEST_LOG, SOFTENING
 from triogram._mesh import Mesh
 from triogram._mesh.exponential import masses, second_moments
 from triogram._mesh.mesh import NEXT, PREVIOUS, sparse_rows

@@ -5,7 +5,7 @@ from scipy.special import gammaln
 
 from triogram._adaptive.families.base import Pointwise
 from triogram._design.responses import read_counts
-from triogram._losses.likelihoods import POISSON
+from triogram._losses.links import LOG
 from triogram._mesh import Mesh
 from triogram._support.arrays import Floats
 
@@ -43,4 +43,4 @@ class Poisson(Pointwise):
 
     def mean(self, eta: Floats) -> Floats:
         """Return the rate."""
-        return POISSON.mean(eta)
+        return LOG.mean(eta)

@@ -1,0 +1,195 @@
+"""The specification of `gam`: a formula bound to data, a family, and the terms built for it."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+
+from triogram._design import Program
+from triogram._design.identify import warn_of_aliases
+from triogram._errors import FormulaError, InputError
+from triogram._formula import ModelFrame
+from triogram._gam.account import Account
+from triogram._gam.families import FAMILIES, Family, MeanFamily
+from triogram._gam.fitting import fit_distribution
+from triogram._gam.location_scale import LocationScale
+from triogram._gam.means import Mean, fit_mean
+from triogram._gam.observations import Observations
+from triogram._gam.screening import screened
+from triogram._losses import CheckLoss
+from triogram._losses.links import IDENTITY
+from triogram._models.penalized import restore_terms, terms_state
+from triogram._results.fit import Calibration
+from triogram._results.gam import GAMQuantileResults, GAMResults
+from triogram._results.gam.fit import GamFit
+from triogram._results.gam.mean import MeanFit
+from triogram._results.gam.quantile import QuantileFit
+from triogram._results.gam.version_2 import OldQuantileFit, Present
+from triogram._results.specification import Model, Record, Specification
+from triogram._support import checks
+from triogram._support.arrays import State
+from triogram._support.blas import one_blas_thread
+from triogram._terms import Component, Style, Term
+from triogram._terms.tri import require_room
+
+QUANTILE = "quantile"
+
+
+class Additive(Specification):
+    """All that a `gam` is before it is fitted.
+
+    `screened` has a sentence on each kind of value that was treated as missing.
+    """
+
+    def __init__(
+        self,
+        frame: ModelFrame,
+        terms: Sequence[Component],
+        family: Family,
+        warp: bool | str,
+        screened: list[str],
+    ) -> None:
+        self.frame, self.terms, self.family = frame, terms, family
+        self.warp, self.screened = warp, screened
+        self.response = family.read(frame)
+        has_link = isinstance(family, MeanFamily) and family.link is not IDENTITY
+        self.program = Program(frame, terms, family.style, self.response * (not has_link))
+        if warp is True and not self.program.layout.can_shift:
+            raise InputError(
+                "warp=True moves the zero of the response, so the model needs an intercept. Add "
+                "one, or leave warp out."
+            )
+
+    @classmethod
+    def of(cls, frame: ModelFrame, name: str, warp: bool | str = "auto") -> Self:
+        """Build the terms of a formula as `gam` wants them, and warn of aliased columns."""
+        family = FAMILIES[checks.one_of("family", name, FAMILIES)]
+        warp = _read_warp(warp, family)
+        if not frame.parsed.response:
+            raise FormulaError(f"The formula {frame.formula!r} needs a response before its '~'.")
+        frame, notes = screened(frame, family.is_continuous)
+        family.read(frame)  # a bad response should fail before a mesh is built
+        terms = [_for_gam(call.name, frame.term(call)) for call in frame.parsed.calls]
+        built = [frame.component(j, term) for j, term in enumerate(terms)]
+        made = cls(frame, built, family, warp, notes)
+        warn_of_aliases(np.array(frame.labels)[made.program.layout.is_aliased].tolist())
+        return made
+
+    @abstractmethod
+    def model(self) -> Model[Specification]:
+        """Return the model that users see."""
+
+    def fits(self, qs: Sequence[float], smoothing: float) -> Sequence[GamFit]:
+        """Return each quantile, or the mean if the family fits that."""
+        program, observations = self.program, self._observations()
+        require_room(sum(block.size for block in program.blocks))
+        self._require_rows(len(observations.rows))
+        if isinstance(self.family, MeanFamily):
+            return [
+                self._mean(fit_mean(program, self.family, self.response, observations, smoothing))
+            ]
+        model = fit_distribution(program, observations, self.warp, smoothing)
+        return [self._quantile(model, q, Calibration()) for q in qs]
+
+    def _observations(self) -> Observations:
+        if self.family.is_continuous:
+            return Observations.of(self.program)
+        return Observations.plain(self.frame.weights)
+
+    def _mean(self, model: Mean) -> MeanFit:
+        return MeanFit(self.program, self.response, self.screened, model)
+
+    def _quantile(self, model: LocationScale, q: float, calibration: Calibration) -> QuantileFit:
+        loss = CheckLoss(q)
+        return QuantileFit(self.program, self.response, self.screened, loss, calibration, model)
+
+    def state(self) -> State:
+        """Return the frame, the terms and the options."""
+        options = {"family": self.family.name, "warp": self.warp, "screened": self.screened}
+        return terms_state(self.frame, self.terms) | options
+
+    @classmethod
+    def restore(cls, state: State, functions: Mapping[str, Any]) -> Self:
+        """Undo `state`."""
+        family = FAMILIES[checks.one_of("family", state["family"], FAMILIES)]
+        warp = _read_warp(state["warp"], family)
+        return cls(*restore_terms(state, functions), family, warp, state["screened"])
+
+    def results_from(self, state: State) -> GAMResults | GAMQuantileResults:
+        """Rebuild one fit, or a collection of quantiles."""
+        fits, model = self._restored(state), self.model()
+        fits[0].require_sound(state["fitted"])
+        results = [GAMResults(Record(model, self, fit)) for fit in fits]
+        if "noncrossing" in state:
+            return GAMQuantileResults(results, state["noncrossing"])
+        return results[0]
+
+    def _restored(self, state: State) -> Sequence[GamFit]:
+        if isinstance(self.family, MeanFamily):
+            return [self._mean(Mean.restore(self.program, self.family, state["mean"]))]
+        calibrations = [Calibration(saved["shift"], saved["share"]) for saved in state["fits"]]
+        each = zip(state["fits"], calibrations, strict=True)
+        if "distribution" in state:
+            model = LocationScale.restore(self.program, state["distribution"])
+            return [self._quantile(model, saved["q"], calibration) for saved, calibration in each]
+
+        observations, smoothing = self._observations(), state["smoothing"]
+
+        @cache
+        def refit() -> LocationScale:
+            with one_blas_thread():
+                return fit_distribution(self.program, observations, False, smoothing)
+
+        present = Present(self.program, observations, smoothing, refit)
+        shared = Program(self.frame, self.terms, Style.TENSION), self.response, self.screened
+        return [
+            OldQuantileFit(
+                *shared,
+                CheckLoss(saved["q"]),
+                calibration,
+                saved["optimum"],
+                saved["left_out"],
+                Account(**saved["account"]),
+                present,
+            )
+            for saved, calibration in each
+        ]
+
+    def _require_rows(self, size: int) -> None:
+        """Raise unless a row can be left out, and the unpenalized terms still be determined."""
+        layout, frees = self.program.layout, (block.unpenalized for block in self.program.blocks)
+        flat = sum(free.shape[1] for free in frees if free is not None) - sum(map(len, layout.pins))
+        unpenalized = flat + layout.has_constant + layout.estimated.sum()
+        if size < unpenalized + 2:
+            raise InputError(
+                f"gam estimates the noise from the residuals, so a model with {unpenalized:,} "
+                f"unpenalized coefficients needs at least {unpenalized + 2:,} distinct rows. "
+                f"There are {size:,}. Use more rows, or fewer terms."
+            )
+
+
+def _read_warp(warp: Any, family: Family) -> bool | str:
+    if isinstance(warp, bool | np.bool_):
+        warp = bool(warp)
+    elif not (isinstance(warp, str) and warp == "auto"):
+        raise InputError(f'warp must be "auto", True or False, not {warp!r}.')
+    if warp is True and isinstance(family, MeanFamily):
+        raise InputError(
+            f"family={family.name!r} fits a mean, which a warp would change. Leave warp out, or "
+            "use the default family, whose distribution() has a mean too."
+        )
+    return warp
+
+
+def _for_gam(name: str, term: Term) -> Term:
+    if term.lam is not None or term.default_lam is not None:
+        raise InputError(
+            f"{name} has a lam= of its own, whether given or by default, and gam estimates the "
+            "weight of every penalty. Use tri(), tv() or re() without lam=. To fix λ, use "
+            "tg.quantreg. For a smoother or rougher fit, use fit(smoothing=)."
+        )
+    return Term(term.build_for_gam or term.build)
