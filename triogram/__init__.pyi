@@ -40,6 +40,7 @@ from ._results import Results as Results
 from ._results import Smooth as Smooth
 from ._results import Summary as Summary
 from ._results.anova import anova as anova
+from ._results.gam import Distribution as Distribution
 from ._results.gam import GAMQuantileResults as GAMQuantileResults
 from ._results.gam import GAMResults as GAMResults
 from ._selection import Discrepancy as Discrepancy

@@ -16,6 +16,7 @@ from triogram._errors import InferenceWarning, InputError, warn
 from triogram._inference.caveats import ties_caveat
 from triogram._inference.sparsity import DENSITIES, require_no_smooth
 from triogram._inference.wald import across_quantiles, f_statistic, score_correlations
+from triogram._results.fit import AnyFit, Fit
 from triogram._results.regression import FittedRegression
 from triogram._support import checks
 from triogram._support.arrays import Floats
@@ -27,7 +28,7 @@ _SAME_RESPONSE = 1e-4
 _Test = tuple[int, float, float, float]
 
 
-def compare(fits: list[FittedRegression], joint: bool, se: str | None) -> pd.DataFrame:
+def compare(fits: list[Fit], joint: bool, se: str | None) -> pd.DataFrame:
     """Return the table of tests: of nested models if the fits share a quantile, else of slopes."""
     if len(fits) < 2:
         raise InputError(
@@ -36,13 +37,13 @@ def compare(fits: list[FittedRegression], joint: bool, se: str | None) -> pd.Dat
         )
     for fit in fits:
         _require_comparable(fits[0], fit)
-    is_one_quantile = len({fit.estimate.loss.quantile for fit in fits}) == 1
+    is_one_quantile = len({fit.q for fit in fits}) == 1
     tests = (_nested if is_one_quantile else _equal_slopes)(fits, checks.flag("joint", joint), se)
     columns = ["df", "df_resid", "statistic", "pvalue"]
     return pd.DataFrame(list(tests.values()), list(tests), columns)
 
 
-def _require_comparable(first: FittedRegression, other: FittedRegression) -> None:
+def _require_comparable(first: Fit, other: Fit) -> None:
     a, b = first.frame, other.frame
     if not a.index.equals(b.index):
         raise InputError(
@@ -50,7 +51,7 @@ def _require_comparable(first: FittedRegression, other: FittedRegression) -> Non
             f"{other.n:,} for {b.formula!r}. Fit both to the same rows, in the same order; if a "
             "variable has missing values, drop those rows first."
         )
-    one, another = (fit.fitted + fit.estimate.resid for fit in (first, other))
+    one, another = (fit.fitted + fit.resid for fit in (first, other))
     if not np.allclose(one, another, 1e-12, _SAME_RESPONSE * one.std()):
         raise InputError(
             f"The models have different responses or rows ({a.response_name} and "
@@ -58,7 +59,7 @@ def _require_comparable(first: FittedRegression, other: FittedRegression) -> Non
         )
     if not np.allclose(first.program.problem.weights, other.program.problem.weights, 1e-12, 0):
         raise InputError("The models have different weights. Fit both with the same ones.")
-    if type(first.estimate.loss) is not type(other.estimate.loss):
+    if first.target != other.target:
         raise InputError(
             "The models minimise different losses, as a quantile and a mean do. Fit both with "
             "the same function."
@@ -68,7 +69,7 @@ def _require_comparable(first: FittedRegression, other: FittedRegression) -> Non
             "A Wald test is not valid for coefficients that are constrained, or shrunk by the "
             "lasso. Fit the models again without the constraints or the lasso."
         )
-    if other.estimate.seams is not None:
+    if other.status.seams is not None:
         raise InputError(
             "anova cannot test a fit in tiles. Fit it again without tiles=, and if it is too "
             "large for that, use a coarser mesh such as tri(x, y, vertices=10000)."
@@ -81,7 +82,7 @@ def _require_comparable(first: FittedRegression, other: FittedRegression) -> Non
         )
 
 
-def _nested(fits: list[FittedRegression], joint: bool, se: str | None) -> dict[str, _Test]:
+def _nested(fits: list[Fit], joint: bool, se: str | None) -> dict[str, _Test]:
     *smaller, large = sorted(fits, key=lambda fit: fit.params.count())
     restrictions = {small.frame.formula: _restrictions(small, large) for small in smaller}
     large, is_known = _for_testing(large, se), large.params.notna().to_numpy()
@@ -104,7 +105,7 @@ def _nested(fits: list[FittedRegression], joint: bool, se: str | None) -> dict[s
     }
 
 
-def _restrictions(small: FittedRegression, large: FittedRegression) -> Floats:
+def _restrictions(small: Fit, large: Fit) -> Floats:
     """Return the combinations of the large model's coefficients that the small one sets to zero."""
     names, kept = large.params.dropna().index, small.params.dropna().index
     if len(names) == len(kept):
@@ -132,13 +133,18 @@ def _restrictions(small: FittedRegression, large: FittedRegression) -> Floats:
     return np.asarray(null_space(mixtures.T).T * lengths)
 
 
-def _columns(fit: FittedRegression, names: pd.Index[str]) -> csr_array:
+def _columns(fit: Fit, names: pd.Index[str]) -> csr_array:
     return fit.frame.linear[:, pd.Index(fit.frame.labels).get_indexer(names)]
 
 
-def _equal_slopes(fits: list[FittedRegression], joint: bool, se: str | None) -> dict[str, _Test]:
-    fits = sorted(fits, key=lambda fit: fit.estimate.loss.quantile or 0)
-    qs, first = [fit.estimate.loss.quantile or 0 for fit in fits], fits[0]
+def _equal_slopes(given: list[Fit], joint: bool, se: str | None) -> dict[str, _Test]:
+    fits = sorted((f for f in given if isinstance(f, FittedRegression)), key=lambda f: f.q or 0)
+    if len(fits) < len(given):
+        raise InputError(
+            "These fits have no covariance between quantiles, so their slopes cannot be compared. "
+            "Fit the model with quantreg, or test nested models at one quantile."
+        )
+    qs, first = [fit.q or 0 for fit in fits], fits[0]
     if len(set(qs)) < len(qs) or not all(_is_one_model(*pair) for pair in pairwise(fits)):
         raise InputError(
             "The fits differ in their quantiles and in their terms. Test nested models at one "
@@ -196,21 +202,20 @@ def _share_their_errors(a: FittedRegression, b: FittedRegression) -> bool:
     return bool(np.array_equal(np.asarray(one.clusters), np.asarray(other.clusters)))
 
 
-def _for_testing(fit: FittedRegression, se: str | None) -> FittedRegression:
+def _for_testing(fit: AnyFit, se: str | None) -> AnyFit:
     """Return the fit with the covariance that its test should use, and warn of any doubt."""
-    estimate = fit.estimate
-    if caveat := ties_caveat(fit.program, estimate):
+    if isinstance(fit, FittedRegression) and (caveat := ties_caveat(fit.program, fit.estimate)):
         warn(caveat, InferenceWarning)
-    if se is None and estimate.cov_type != "rqss":
+    if se is None and fit.status.cov_type != "rqss":
         return fit
     se = checks.one_of("se", se or "robust", (*DENSITIES, "robust"))
-    if not estimate.loss.has_kink or estimate.cov_type == "bayesian":
+    if not (isinstance(fit, FittedRegression) and fit.estimate.loss.has_kink):
         raise InputError(
             "se= applies only to fits from rq, rqss and quantreg. Leave it out, and the fits' "
             "own covariance will be used."
         )
     require_no_smooth(fit.program, se)
-    return replace(fit, estimate=replace(estimate, cov_type=se, draws=None, clusters=None))
+    return replace(fit, estimate=replace(fit.estimate, cov_type=se, draws=None, clusters=None))
 
 
 def _wald(rows: Floats, values: Floats, covariance: Floats, df_resid: float) -> _Test:

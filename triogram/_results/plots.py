@@ -93,6 +93,8 @@ class Gallery:
         if self.is_collection and ax is not None and np.size(ax) == len(by_smooth[0]):
             by_smooth, names = by_smooth[:1], names[:1]
         made = [panel for own in by_smooth for panel in own]
+        if ax is not None and np.size(ax) < len(made):
+            made = [panel for panel in made if not panel.is_optional]
 
         accepted = [list(inspect.signature(panel.draw).parameters)[1:] for panel in made]
         for option in set(options).difference(*accepted):

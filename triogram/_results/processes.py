@@ -12,22 +12,22 @@ from scipy.sparse.linalg import spsolve
 
 from triogram._errors import InferenceWarning, InputError, warn
 from triogram._plotting.view import Panel
+from triogram._results.fit import Fit
 from triogram._results.plots import PlotKind
-from triogram._results.regression import FittedRegression
 from triogram._support.arrays import Floats
 
 _PANEL = 4.2, 3.2
 """In inches. A model may have many coefficients, and each picture is simple."""
 
 
-def coefficient_plots(fits: Sequence[FittedRegression], qs: list[float]) -> PlotKind:
+def coefficient_plots(fits: Sequence[Fit], qs: list[float]) -> PlotKind:
     """Return the kind of plot that has a panel for each coefficient that is not aliased."""
     names = list(fits[0].params.dropna().index)
     middle = fits[int(np.argmin(np.abs(np.subtract(qs, 0.5))))]
     line = cache(partial(_least_squares, middle))
     key = "least squares"
     if middle.smooths:
-        key += f", given the smooths of {middle.estimate.loss.label}"
+        key += f", given the smooths of {middle.label}"
 
     @cache
     def limits(alpha: float) -> list[pd.DataFrame]:
@@ -63,11 +63,11 @@ def coefficient_plots(fits: Sequence[FittedRegression], qs: list[float]) -> Plot
     return PlotKind(lambda _: panels(), is_of_the_fit=True, parts=(names, panels))
 
 
-def _least_squares(fit: FittedRegression) -> pd.Series[float]:
+def _least_squares(fit: Fit) -> pd.Series[float]:
     """Return the linear coefficients by weighted least squares, with any smooths held as fitted."""
     program, layout = fit.program, fit.program.layout
     linear = program.transform[:, np.unique(program.transform[layout.constant :].indices)]
     X = program.observed_rows() @ linear
     weighted = X.T @ diags_array(fit.frame.weights)
-    change = np.atleast_1d(spsolve(csc_array(weighted @ X), weighted @ fit.estimate.resid))
+    change = np.atleast_1d(spsolve(csc_array(weighted @ X), weighted @ fit.resid))
     return fit.params + (layout.param_rows @ (linear @ change))[layout.is_shown]

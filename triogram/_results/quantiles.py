@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, overload
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from triogram._errors import InputError
 from triogram._formula import Predictors
@@ -16,10 +17,10 @@ from triogram._plotting.view import View
 from triogram._results import effects
 from triogram._results.calibration import calibrated
 from triogram._results.exports import Exports
+from triogram._results.fit import Fit
 from triogram._results.intervals import Intervals
 from triogram._results.plots import Gallery, side_by_side
 from triogram._results.processes import coefficient_plots
-from triogram._results.regression import FittedRegression
 from triogram._results.regression_report import QuantilesReport
 from triogram._results.result import Result
 from triogram._results.results import Results
@@ -33,7 +34,7 @@ _ROUNDING = 1e-9
 """Quantiles and ranks that differ by less are equal: 0.1 + 0.2 asks for the fit at 0.3."""
 
 
-class QuantileResults(Result[list[FittedRegression]], Exports, Mapping[float, Results]):
+class QuantileResults(Result[list[Fit]], Exports, Mapping[float, Results]):
     """The fits of one model at several quantiles.
 
     You do not construct this class. It is returned by `QuantReg.fit`, `rq` and `rqss` when they are
@@ -336,28 +337,30 @@ class QuantileResults(Result[list[FittedRegression]], Exports, Mapping[float, Re
     def _views(self, j: int) -> list[View]:
         """Return each piece of smooth j at each quantile in turn."""
         pieces = self._fit[0].smooths[j].space.pieces()
-        by_piece = zip(*(effects.views(fit, j) for fit in self._fit), strict=True)
+        by_piece = zip(*(fit.views(j) for fit in self._fit), strict=True)
         views = []
         for piece, own in zip(pieces, by_piece, strict=True):
             are_heights = piece.functions.is_nodal and piece.quantity is None
             values = self._sorted([view.values for view in own], None if are_heights else False)
+            is_sorted = are_heights and self.noncrossing
             views += [
                 replace(
                     view,
                     values=heights,
-                    unsorted=view.values if are_heights and self.noncrossing else None,
+                    unsorted=view if is_sorted else None,
+                    profile=_ranked(own, k) if is_sorted and view.profile else view.profile,
                     properties={"q": q} | view.properties,
                     series=f"τ = {q:g}",
                     shade=q,
                     heading=view.title.rpartition(": ")[0],
                 )
-                for view, heights, q in zip(own, values, self.q, strict=True)
+                for k, (view, heights, q) in enumerate(zip(own, values, self.q, strict=True))
             ]
         return views
 
     def _heights(self, rows: Predictors, extrapolate: str) -> list[Floats]:
-        columns = self._fit[0].columns_at(rows, extrapolate)
-        return [fit.heights(columns) for fit in self._fit]
+        first = self._fit[0]
+        return first.heights_of(self._fit, first.columns_at(rows, extrapolate))
 
     def _sorted(self, fits: Sequence[Any], noncrossing: bool | None = None) -> Floats:
         wanted = self.noncrossing if noncrossing is None else noncrossing
@@ -367,7 +370,9 @@ class QuantileResults(Result[list[FittedRegression]], Exports, Mapping[float, Re
         return pd.DataFrame(np.column_stack(columns), index, pd.Index(self.q, name="q"))
 
     def _state(self) -> State:
-        return {
-            "fits": [fit.estimate.state() for fit in self._fit],
-            "noncrossing": self.noncrossing,
-        }
+        return self._fit[0].state_of(self._fit) | {"noncrossing": self.noncrossing}
+
+
+def _ranked(views: Sequence[View], k: int) -> Callable[[csr_array], Floats]:
+    """Return the profile that is kth from the lowest at each point."""
+    return lambda basis: np.sort([view.heights(basis) for view in views], axis=0)[k]

@@ -2,63 +2,69 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
 
-from triogram._design import Estimate, Program
-from triogram._formula import ModelFrame, Predictors
+from triogram._design import Columns, Estimate
+from triogram._formula import Predictors
 from triogram._inference import Covariance, covariance_of
 from triogram._inference.caveats import ties_caveat
-from triogram._results.coefficients import LinearTerms
-from triogram._results.smooth import FittedTerm, bases
+from triogram._plotting.view import View
+from triogram._results import effects
+from triogram._results.coefficients import LinearTerms, Prediction
+from triogram._results.fit import Calibration, Shiftable, Status
+from triogram._results.smooth import FittedTerm
 from triogram._selection import Criteria, shares
 from triogram._solvers import CERTIFIED, Solver
-from triogram._support.arrays import Floats, Ints, Mask
+from triogram._support.arrays import Floats, Ints, Mask, State
 from triogram._support.parallel import Pool
 from triogram._terms import Piece
 from triogram._terms.tri import require_room
 
 
-class Columns(NamedTuple):
-    """A model's columns on some rows, and which of the rows have no prediction."""
-
-    linear: csr_array
-    terms: list[csr_array]
-    outside: Mask
-
-
 @dataclass(frozen=True, eq=False)
-class FittedRegression:
+class FittedRegression(Shiftable):
     """An estimate together with the program that it solves."""
 
-    program: Program
     solver: Solver
     estimate: Estimate
 
     @property
-    def frame(self) -> ModelFrame:
-        """The rows that were fitted."""
-        return self.program.frame
+    def q(self) -> float | None:
+        """The quantile, or None for a mean."""
+        return self.estimate.loss.quantile
 
     @property
-    def n(self) -> int:
-        """The number of rows that were fitted."""
-        return len(self.frame.index)
+    def label(self) -> str:
+        """What was fitted, for the title of a picture."""
+        return self.estimate.loss.label
+
+    @property
+    def target(self) -> str:
+        """The kind of loss."""
+        return self.estimate.loss.kind
+
+    @property
+    def status(self) -> Status:
+        """How the fit was found. It has converged if it is certified as the optimum."""
+        fit, is_certified = self.estimate, bool(self.estimate.gap <= CERTIFIED)
+        found = fit.solver, fit.iterations, fit.gap, is_certified, fit.cov_type
+        return Status(*found, fit.rule, fit.path, fit.seams)
+
+    @property
+    def calibration(self) -> Calibration:
+        """What `calibrate` has done to the fit."""
+        return Calibration(self.estimate.shift, self.estimate.calibrated_share)
 
     @property
     def dimension(self) -> float:
         """The effective dimension, which users see as `p_lambda`."""
         return self.estimate.dimension
-
-    @property
-    def df_resid(self) -> float:
-        """The number of rows minus the effective dimension."""
-        return self.n - self.dimension
 
     @property
     def df_inference(self) -> float:
@@ -67,9 +73,9 @@ class FittedRegression:
         return self.df_resid if clusters is None else int(clusters.max())
 
     @property
-    def is_converged(self) -> bool:
-        """Whether the fit is certified as the optimum."""
-        return bool(self.estimate.gap <= CERTIFIED)
+    def resid(self) -> Floats:
+        """The response minus the fit, which is exactly zero where that is interpolated."""
+        return self.estimate.resid
 
     @property
     def is_interpolated(self) -> Mask:
@@ -93,39 +99,39 @@ class FittedRegression:
             pulls_down = self.solver.solve(fit.loss, lams, final=False).duals[: self.n] < 0
         return shares.share_by_multipliers(self.program, fit, pulls_down, q)
 
-    def cross_validated_residuals(self, folds: Ints, pool: Pool) -> Floats:
-        """Return each row's residual from the optimum of the rows in the other folds."""
-        require_room(sum(block.size for block in self.program.blocks))
-        return shares.held_out_residuals(self.program, self.solver, self.estimate, folds, pool)
+    @classmethod
+    def held_out_residuals(cls, fits: Sequence[Self], folds: Ints, pool: Pool) -> list[Floats]:
+        """Return each row's residuals from the optima of the rows in the other folds."""
+        require_room(sum(block.size for block in fits[0].program.blocks))
+        return [
+            shares.held_out_residuals(fit.program, fit.solver, fit.estimate, folds, pool)
+            for fit in fits
+        ]
+
+    def calibrated(self, calibration: Calibration) -> Self:
+        """Return the quantile with this shift, in place of any earlier one."""
+        estimate = self.estimate.shifted_to(self.program, calibration.shift)
+        return replace(self, estimate=replace(estimate, calibrated_share=calibration.share))
+
+    @classmethod
+    def state_of(cls, fits: Sequence[Self]) -> State:
+        """Return each estimate as plain data."""
+        return {"fits": [fit.estimate.state() for fit in fits]}
 
     @property
     def lams(self) -> pd.Series[float]:
         """The λ of each penalty of the smooths, by name."""
-        names = [name for name, _ in self.program.tunable]
-        return pd.Series(self.estimate.lams, names, dtype=float, copy=True)
+        return self._named_lams(self.estimate.lams)
 
     @cached_property
     def terms(self) -> list[FittedTerm]:
         """Every term but the linear ones, the smooths first."""
-        program, terms = self.program, []
-        lams = program.all_lams(list(self.estimate.lams))
-        for j, (term, values) in enumerate(zip(program.terms, self.estimate.values, strict=True)):
-            own = lams[program.penalties_of(j)]
-            lam = float(own[0]) if len(own) == 1 else np.nan
-            terms.append(FittedTerm(term.name, term.space, values, lam))
-        return terms
-
-    @property
-    def smooths(self) -> list[FittedTerm]:
-        """The smooth terms, without the offsets and other terms that follow them."""
-        return self.terms[: len(self.frame.smooths)]
+        return self._fitted_terms(self.estimate.values)
 
     @cached_property
     def params(self) -> pd.Series[float]:
         """The linear coefficients; NaN where aliased."""
-        layout = self.program.layout
-        values = np.where(layout.is_aliased, np.nan, self.estimate.params)
-        return pd.Series(values, self.frame.labels)[layout.is_shown]
+        return self._named_params(self.estimate.params)
 
     @cached_property
     def fitted(self) -> Floats:
@@ -173,46 +179,54 @@ class FittedRegression:
         """The linear coefficients with their covariance."""
         layout, matrix = self.program.layout, self.estimate.pilot_covariance
         if matrix is None:
-            unknown = self.params.isna().to_numpy()
             matrix = self.covariance.between(layout.param_rows[layout.is_shown])
-            matrix = np.where(unknown | unknown[:, None], np.nan, matrix)
+            matrix = self._without_aliases(matrix)
         return LinearTerms(
             self.params, matrix, self.df_inference, ties_caveat(self.program, self.estimate)
         )
-
-    def columns_at(self, rows: Predictors, extrapolate: str) -> Columns:
-        """Return the model's columns on some rows."""
-        inputs = [rows.inputs_of(j) for j in range(len(self.terms))]
-        return Columns(rows.linear, *bases(self.terms, inputs, extrapolate))
 
     def heights(self, columns: Columns) -> Floats:
         """Return the fit on the rows that `columns` describes; NaN outside the domain."""
         heights = columns.linear @ self.estimate.params
         for basis, values in zip(columns.terms, self.estimate.values, strict=True):
-            heights += basis @ values
+            heights += basis.rows @ values
         return np.where(columns.outside, np.nan, heights)
 
-    def errors(self, columns: Columns) -> Floats:
-        """Return the standard error of the fit on the rows that `columns` describes."""
-        rows = self.program.layout.rows(columns.linear, columns.terms)
-        return np.where(columns.outside, np.nan, np.sqrt(self.covariance.variances(rows)))
+    def prediction(self, rows: Predictors, columns: Columns) -> Prediction:
+        """Return the heights with their standard errors."""
+        design = self.program.layout.rows(columns.linear, [basis.rows for basis in columns.terms])
+        errors = np.where(columns.outside, np.nan, np.sqrt(self.covariance.variances(design)))
+        df = np.inf if self.estimate.cov_type == "rqss" else self.df_inference  # as in R
+        return Prediction(rows.spread(self.heights(columns)), rows.spread(errors), df)
 
     def level(self, j: int, piece: Piece) -> float:
         """Return what a picture adds to a piece of smooth j: the other terms' mean on its rows."""
-        block, rows = self.program.blocks[j], piece.rows(self.frame.inputs[j])
-        own = block.basis[:, : block.size] @ self.estimate.values[j]
-        return float(self.fitted[rows].mean() - own[rows].mean())
+        return effects.mean_of_others(self, j, piece, self.fitted)
 
     def level_row(self, j: int, piece: Piece) -> Floats:
-        """Return the row r for which r @ (all coefficients) is what a picture adds to a piece.
+        """Return `level` as a row on all the coefficients."""
+        return effects.row_of_others(self, j, piece)
 
-        It is `level`, less the centring of smooth j. Standard errors need it in this form.
+    def views(self, j: int) -> list[View]:
+        """Return each piece of smooth j, with the other terms at their averages."""
+        pieces, views = self.program.terms[j].space.pieces(), []
+        for piece, is_flat in zip(pieces, self._flat_rows(j, len(pieces)), strict=True):
+            view = effects.view_of(self, j, piece, self.level(j, piece), is_flat)
+            bands = effects.LinearBands(self, j, piece, lambda: self.covariance, self.level_row)
+            exact = self.is_interpolated[piece.rows(self.frame.inputs[j])]
+            has_kink = self.estimate.loss.has_kink
+            views.append(replace(view, interpolated=exact if has_kink else None, uncertainty=bands))
+        return views
+
+    def _flat_rows(self, j: int, pieces: int) -> list[Mask | None]:
+        """Mark, for each piece of smooth j, the rows of its penalty that are exactly zero.
+
+        Only an absolute penalty makes rows exactly zero. For any other, each piece gets None.
         """
-        layout, frame = self.program.layout, self.frame
-        on_its_rows = self.program.observed_rows()[piece.rows(frame.inputs[j])]
-        row = np.asarray(on_its_rows.sum(axis=0)) / on_its_rows.shape[0]
-        row[layout.columns[j]] = 0
-        return row
+        program, own = self.program, self.program.penalties_of(j)
+        if len(own) != 1 or not program.penalties[own[0]].norm.has_kink:
+            return [None] * pieces
+        return list(np.split(self.estimate.tight[program.problem.penalty_rows[own[0]]], pieces))
 
     def test_smooth(self, j: int) -> tuple[float, float, float]:
         """Return the statistic, degrees of freedom and p-value of the test of smooth j."""

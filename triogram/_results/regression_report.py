@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Generic
 
 import pandas as pd
 
-from triogram._design import Estimate
 from triogram._inference.caveats import caveats
 from triogram._inference.rqss import f_test
 from triogram._results.calibration import share_facts, share_notes
+from triogram._results.fit import AnyFit, Fit
 from triogram._results.regression import FittedRegression
 from triogram._results.report import Report, certificate, lam_fact, sample_facts, side_by_side
 
@@ -25,18 +26,43 @@ _NO_COARSE_FIT = (
 )
 
 
-def _covariance_facts(estimate: Estimate) -> dict[str, object]:
-    counted = {} if estimate.clusters is None else {"Clusters": int(estimate.clusters.max()) + 1}
-    return {"Covariance Type": estimate.cov_type, **counted}
+class FitReport(Report, Generic[AnyFit]):
+    """The report of one fit, which can also be a column among those of several quantiles."""
+
+    def __init__(self, fit: AnyFit) -> None:
+        self._fit, self.formula = fit, fit.frame.formula
+
+    @abstractmethod
+    def shared_facts(self) -> dict[str, object]:
+        """Return the facts that are the same at every quantile."""
+
+    @abstractmethod
+    def brief(self) -> dict[str, object]:
+        """Return the facts that are worth comparing between quantiles."""
+
+    def _alias_notes(self) -> list[str]:
+        params = self._fit.params
+        if aliased := ", ".join(params.index[params.isna()]):
+            return [
+                f"Aliased, and left out because they are combinations of other terms: {aliased}."
+            ]
+        return []
 
 
-class RegressionReport(Report):
-    """The report of one fit."""
+class RegressionReport(FitReport[FittedRegression]):
+    """The report of one penalized regression."""
 
     def __init__(self, fit: FittedRegression) -> None:
-        self._fit = fit
+        super().__init__(fit)
         self.title = f"Penalized {fit.estimate.loss.title} Regression Results"
-        self.formula = fit.frame.formula
+
+    def shared_facts(self) -> dict[str, object]:
+        """Return the kind of covariance."""
+        estimate = self._fit.estimate
+        counted = (
+            {} if estimate.clusters is None else {"Clusters": int(estimate.clusters.max()) + 1}
+        )
+        return {"Covariance Type": estimate.cov_type, **counted}
 
     def facts(self) -> dict[str, object]:
         """Return the model, the size of the fit, its criteria and its certificate."""
@@ -50,7 +76,7 @@ class RegressionReport(Report):
             "Dimension (p_lambda)": fit.dimension,
             **(interpolated if loss.has_kink else {}),
             **share_facts(fit),
-            **_covariance_facts(estimate),
+            **self.shared_facts(),
             "Fidelity": fit.fidelity,
             "Penalty": fit.penalty,
             "Objective": fit.objective,
@@ -75,14 +101,6 @@ class RegressionReport(Report):
         smooths = pd.DataFrame([self._penalty_row(j, k) for j, k in owners], fit.lams.index)
         in_order = smooths[[name for name in _SMOOTH_COLUMNS if name in smooths]]
         return {"Linear terms": fit.linear.table(alpha), "Smooth terms": in_order}
-
-    def _alias_notes(self) -> list[str]:
-        params = self._fit.params
-        if aliased := ", ".join(params.index[params.isna()]):
-            return [
-                f"Aliased, and left out because they are combinations of other terms: {aliased}."
-            ]
-        return []
 
     def notes(self) -> list[str]:
         """Return the remarks and cautions that go under the tables."""
@@ -128,10 +146,10 @@ class QuantilesReport(Report):
 
     def __init__(
         self,
-        fits: Sequence[FittedRegression],
-        report: Callable[[Any], RegressionReport] = RegressionReport,
+        fits: Sequence[Fit],
+        report: Callable[[Any], FitReport[Any]] = RegressionReport,
     ) -> None:
-        self._fits = {fit.estimate.loss.label: fit for fit in fits}
+        self._fits = {fit.label: fit for fit in fits}
         self._each = {label: report(fit) for label, fit in self._fits.items()}
         self._first, first_report = fits[0], report(fits[0])
         self.title, self.formula = first_report.title, first_report.formula
@@ -142,7 +160,7 @@ class QuantilesReport(Report):
         return {
             "Dep. Variable": first.frame.response_name,
             **sample_facts(first.frame),
-            **_covariance_facts(first.estimate),
+            **next(iter(self._each.values())).shared_facts(),
         }
 
     def tables(self, alpha: float) -> dict[str, pd.DataFrame]:

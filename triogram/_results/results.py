@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from triogram._errors import InputError
@@ -13,6 +13,7 @@ from triogram._results import effects
 from triogram._results.calibration import calibrated, reported_share
 from triogram._results.coefficients import Coefficients, LinearTerms, Prediction
 from triogram._results.comparison import compare
+from triogram._results.fit import Fit
 from triogram._results.plots import Gallery
 from triogram._results.regression import FittedRegression
 from triogram._results.regression_report import RegressionReport
@@ -21,10 +22,11 @@ from triogram._results.scales import rescaled, rescaled_band, rescaled_predictio
 from triogram._results.smooth import Smooths, piece_position
 from triogram._results.specification import Record
 from triogram._results.summary import Summary
-from triogram._support.arrays import State
+from triogram._support.arrays import Floats, State
+from triogram._support.lazy import Lazy
 
 
-class Results(SmoothResults[FittedRegression], Coefficients):
+class Results(SmoothResults[Fit], Coefficients):
     """A fitted quantile or mean, with its smooths, tests, predictions and plots.
 
     You do not construct this class. It is returned by `QuantReg.fit`, `OLS.fit`, `rq` and `rqss`. A
@@ -121,27 +123,33 @@ class Results(SmoothResults[FittedRegression], Coefficients):
     (254, 15, True)
     """
 
-    def __init__(self, record: Record[FittedRegression]) -> None:
+    # These are worked out when they are read, so that a hundred quantiles of one fit cost nothing.
+    smooths = Lazy(lambda self: Smooths(self._fit.smooths))  # type: ignore[assignment]
+    params: Lazy[pd.Series[float]] = Lazy(lambda self: self._fit.params.copy())
+    resid: Lazy[pd.Series[float]] = Lazy(lambda self: self._labelled(self._fit.resid))
+    fittedvalues: Lazy[pd.Series[float]] = Lazy(lambda self: self._labelled(self._fit.fitted))
+    fidelity: Lazy[float] = Lazy(attrgetter("_fit.fidelity"))
+    sic: Lazy[float] = Lazy(attrgetter("_fit.criteria.sic"))
+    llf: Lazy[float] = Lazy(attrgetter("_fit.criteria.llf"))
+    aic: Lazy[float] = Lazy(attrgetter("_fit.criteria.aic"))
+    bic: Lazy[float] = Lazy(attrgetter("_fit.criteria.bic"))
+
+    def __init__(self, record: Record[Fit]) -> None:
         super().__init__(record)
-        fit, estimate = record.fit, record.fit.estimate
-        self.smooths = Smooths(fit.smooths)
-        self.params = fit.params.copy()
-        self.resid = pd.Series(estimate.resid, fit.frame.index, copy=True)
-        self.fittedvalues = pd.Series(fit.fitted, fit.frame.index, copy=True)
-        self.nobs, self.df_resid = fit.n, fit.df_resid
-        self.q = estimate.loss.quantile
-        self.p_lambda = fit.dimension
-        self.fidelity, self.penalty, self.objective = fit.fidelity, fit.penalty, fit.objective
-        self.sic, self.llf = fit.criteria.sic, fit.criteria.llf
-        self.aic, self.bic = fit.criteria.aic, fit.criteria.bic
-        self.solver, self.iterations = estimate.solver, estimate.iterations
-        self.converged, self.gap = fit.is_converged, estimate.gap
-        self.cov_type = estimate.cov_type
-        self.path, self.seams = estimate.path, estimate.seams
+        fit, status = record.fit, record.fit.status
+        self.nobs, self.df_resid, self.q, self.p_lambda = fit.n, fit.df_resid, fit.q, fit.dimension
+        self.penalty, self.objective = fit.penalty, fit.objective
+        self.solver, self.iterations = status.solver, status.iterations
+        self.converged, self.gap = status.is_converged, status.gap
+        self.cov_type = status.cov_type
+        self.path, self.seams = status.path, status.seams
 
     def __repr__(self) -> str:
-        what = self._fit.estimate.loss.label
+        what = self._fit.label
         return f"<Results of {self.model.formula!r}: {what}, p_lambda={self.p_lambda:.6g}>"
+
+    def _labelled(self, values: Floats) -> pd.Series[float]:
+        return pd.Series(values, self._fit.frame.index, copy=True)
 
     @property
     def lam(self) -> float | pd.Series[float] | None:
@@ -263,6 +271,7 @@ class Results(SmoothResults[FittedRegression], Coefficients):
         >>> list(report.tables[1])
         ['coef', 'std err', 't', 'P>|t|', '[0.025', '0.975]']
         """
+        assert isinstance(self._fit, FittedRegression)
         return RegressionReport(self._fit).summary(alpha)
 
     def predict(
@@ -357,9 +366,7 @@ class Results(SmoothResults[FittedRegression], Coefficients):
         """
         fit = self._fit
         rows = fit.frame.own() if new is None else fit.frame.replay(new)
-        columns = fit.columns_at(rows, extrapolate)
-        df = np.inf if self.cov_type == "rqss" else fit.df_inference  # R's intervals are normal
-        found = Prediction(rows.spread(fit.heights(columns)), rows.spread(fit.errors(columns)), df)
+        found = fit.prediction(rows, fit.columns_at(rows, extrapolate))
         return rescaled_prediction(found, fit, scale)
 
     def conf_band(
@@ -487,4 +494,4 @@ class Results(SmoothResults[FittedRegression], Coefficients):
         return effects.gallery(self._fit)
 
     def _state(self) -> State:
-        return {"fits": [self._fit.estimate.state()]}
+        return self._fit.state_of([self._fit])

@@ -9,18 +9,18 @@ import pandas as pd
 
 from triogram._formula.scales import SCALES, Rescaling, original_scale
 from triogram._results.coefficients import Prediction
-from triogram._results.regression import FittedRegression
+from triogram._results.fit import Fit
 from triogram._support.checks import one_of
 
 Labelled = TypeVar("Labelled", "pd.Series[float]", pd.DataFrame)
 
 
-def original(fit: FittedRegression) -> Rescaling:
+def original(fit: Fit) -> Rescaling:
     """Return what undoes the response of a fit."""
-    return original_scale(fit.frame, fit.estimate.loss.quantile is not None)
+    return original_scale(fit.frame, fit.q is not None)
 
 
-def rescaled(values: Labelled, fit: FittedRegression, scale: str) -> Labelled:
+def rescaled(values: Labelled, fit: Fit, scale: str) -> Labelled:
     """Put heights of a fit on the scale that a user asks for."""
     if one_of("scale", scale, SCALES) == "response":
         return values
@@ -29,7 +29,7 @@ def rescaled(values: Labelled, fit: FittedRegression, scale: str) -> Labelled:
     return moved
 
 
-def rescaled_band(band: pd.DataFrame, fit: FittedRegression, scale: str) -> pd.DataFrame:
+def rescaled_band(band: pd.DataFrame, fit: Fit, scale: str) -> pd.DataFrame:
     """Put a table of `fit`, `se`, `lower` and `upper` on the scale that a user asks for."""
     return band if one_of("scale", scale, SCALES) == "response" else _undone(band, original(fit))
 
@@ -40,7 +40,7 @@ def _undone(band: pd.DataFrame, undo: Rescaling) -> pd.DataFrame:
     return band.assign(se=band["se"] * undo.slope(band["fit"].to_numpy()), **moved)
 
 
-def rescaled_prediction(prediction: Prediction, fit: FittedRegression, scale: str) -> Prediction:
+def rescaled_prediction(prediction: Prediction, fit: Fit, scale: str) -> Prediction:
     """Put predictions on that scale. Their standard errors follow by the delta method."""
     if one_of("scale", scale, SCALES) == "response":
         return prediction

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
@@ -10,10 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from triogram._design import Basis
 from triogram._errors import ExtrapolationWarning, InputError, suggestion, warn
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._support.checks import one_of
-from triogram._terms import EXTRAPOLATIONS, Functions, Geometric, Inputs
+from triogram._terms import EXTRAPOLATIONS, Component, Functions, Geometric, Inputs
+
+Evaluate = Callable[[int, Basis], Floats]
+"""Gives a piece of a term, by its position, at rows of that piece's basis."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +28,13 @@ class FittedTerm:
     space: Functions
     values: Floats
     lam: float = np.nan
+    evaluate: Evaluate | None = None  # if the term is not simply its basis times its values
 
     def public(self) -> Smooth:
         """Return the term as users see it."""
         labels = [piece.label for piece in self.space.pieces()]
         values = self.values if labels == [None] else self.values.reshape(len(labels), -1)
-        return Smooth(self.name, self.lam, values, self.space)
+        return Smooth(self.name, self.lam, values, self.space, self.evaluate)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,6 +74,7 @@ class Smooth:
     lam: float
     values: Floats
     _space: Functions
+    _evaluate: Evaluate | None = None
 
     def __repr__(self) -> str:
         return f"<Smooth {self.name}: {self._space.describe()}>"
@@ -94,7 +100,8 @@ class Smooth:
             The value of the term at each point.
         """
         whole = FittedTerm(self.name, self._space, self.values.ravel())
-        piece = self._space.pieces()[piece_position(whole, by)]
+        position = piece_position(whole, by)
+        piece = self._space.pieces()[position]
         own = FittedTerm(self.name, piece.functions, whole.values[piece.columns])
         if not isinstance(own.space, Geometric):
             return own.space.at(own.values, *coordinates)
@@ -106,9 +113,15 @@ class Smooth:
         stacked = np.stack(np.broadcast_arrays(*coordinates), axis=-1).astype(float)
         points = stacked.reshape(-1, dimension)
         is_known = np.isfinite(points).all(axis=1)
-        (basis,), outside = bases([own], [Inputs.at(points[is_known])], extrapolate)
+        inputs = [Inputs.at(points[is_known])]
+        (rows,), outside = bases([own], inputs, extrapolate)
+        if self._evaluate is None:
+            known = rows @ own.values
+        else:
+            inside = bases([own], inputs, "nearest")[0][0] if extrapolate == "linear" else rows
+            known = self._evaluate(position, Basis(rows, inside))
         heights = np.full(len(points), np.nan)
-        heights[is_known] = np.where(outside, np.nan, basis @ own.values)
+        heights[is_known] = np.where(outside, np.nan, known)
         return heights.reshape(stacked.shape[:-1])[()]
 
     def _part(self, name: str) -> Any:
@@ -192,7 +205,7 @@ def piece_position(term: FittedTerm, by: Any) -> int:
 
 
 def bases(
-    terms: Sequence[FittedTerm], inputs: Sequence[Inputs], extrapolate: str
+    terms: Sequence[FittedTerm | Component], inputs: Sequence[Inputs], extrapolate: str
 ) -> tuple[list[csr_array], Mask]:
     """Return each term's columns at its inputs, and the rows that must be NaN."""
     one_of("extrapolate", extrapolate, EXTRAPOLATIONS)

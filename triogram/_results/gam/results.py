@@ -2,51 +2,32 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from typing import Any, cast
 
 import pandas as pd
 
-from triogram._losses.likelihoods import Family
-from triogram._plotting.view import Panel, View
-from triogram._results import effects
 from triogram._results.coefficients import Prediction
-from triogram._results.gam_fit import FittedGam, FittedLinkedGam
-from triogram._results.gam_report import GamReport
-from triogram._results.plots import Gallery, PlotKind
+from triogram._results.gam.diagnostics import residual_plots
+from triogram._results.gam.distribution import Distribution, distribution_of
+from triogram._results.gam.fit import GamFit
+from triogram._results.gam.report import GamReport
+from triogram._results.plots import Gallery
 from triogram._results.quantiles import QuantileResults
 from triogram._results.regression_report import QuantilesReport
 from triogram._results.results import Results
-from triogram._results.scales import rescaled
 from triogram._results.summary import Summary
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _LinkedPrediction(Prediction):
-    """Predicted means of a binomial or Poisson model.
-
-    `link` holds the same predictions on the scale of the link. The intervals are found there and
-    then transformed, and the standard errors follow by the delta method.
-    """
-
-    link: Prediction
-    family: Family
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        table = self.link.summary_frame(alpha).apply(self.family.mean)
-        return table.assign(fit=self.predicted_mean.to_numpy(), se=self.se.to_numpy())
 
 
 class GAMResults(Results):
     """A quantile or a mean that `gam` has fitted.
 
     You do not construct this class. It is returned by `GAM.fit`. It has all the methods and
-    attributes of `Results`, and adds `loo_resid`, `loo_loss`, `penalties` and `plot("residuals")`.
+    attributes of `Results`, and adds `distribution`, `is_warped`, `loo_resid`, `loo_loss`,
+    `penalties` and `plot("residuals")`.
 
-    A quantile is fitted in stages: first the centre of the response, then the spread about that
-    centre, and then the quantile of the scaled errors. `lam`, `penalty` and `objective` describe
-    the first stage. A mean has only that stage.
+    A quantile is read from one model of the whole distribution, which has a centre and a spread.
+    `lam`, `penalty` and `objective` describe the centre. A mean has only a centre.
 
     Attributes
     ----------
@@ -54,10 +35,12 @@ class GAMResults(Results):
         The model that was fitted.
     params : Series
         The coefficients of the linear terms, by name, or NaN where a column is a combination of
-        other terms. They are on the scale of the log-odds for the binomial family, and of the log
-        mean for the Poisson family.
+        other terms. For a quantile each is the average effect of its column on that quantile, in
+        the units of the response. They are on the scale of the log-odds for the binomial family,
+        and of the log mean for the Poisson family.
     smooths : sequence of Smooth
-        The fitted smooths, by position or name, on the same scale as `params`.
+        The fitted smooths, by position or name, on the same scale as `params`. For a quantile each
+        is that quantile along the smooth, with the other terms at their averages, and centred.
     fittedvalues : Series
         The fitted quantile, mean or probability at each row that was used.
     resid : Series
@@ -69,15 +52,14 @@ class GAMResults(Results):
     q : float or None
         The quantile τ that was fitted, or None for a mean.
     p_lambda : float
-        The effective degrees of freedom of the fit. For a mean it is the trace of the smoother
-        matrix. For a quantile it combines the traces of the first and last stages.
+        The effective degrees of freedom of the centre, which is the trace of its smoother matrix.
     fidelity : float
         The total weighted loss: the check loss for a quantile, the sum of squared residuals for the
         Gaussian family, and the deviance for the others.
     penalty : float
         The sum of the squared penalties, before they are multiplied by their weights.
     objective : float
-        The value that the first stage minimised, in the solver's standardized units.
+        The value that the centre minimised, in the solver's standardized units.
     llf : float
         The log-likelihood. For a quantile it is defined as in `Results`.
     aic : float
@@ -93,12 +75,12 @@ class GAMResults(Results):
     solver : str
         Always `"newton"`.
     iterations : int
-        The number of times that the weights of the penalties were updated, over all stages.
+        The number of times that the weights of the penalties were updated, for centre and spread.
     gap : float
         The improvement that one more Newton step would promise, divided by the number of
         observations.
     converged : bool
-        Whether the weights of the penalties settled and every stage reached its minimum.
+        Whether the weights of the penalties settled and each fit reached its minimum.
     path : None
         Always None, because `gam` makes no search over a list of λ values.
     seams : None
@@ -117,33 +99,77 @@ class GAMResults(Results):
     >>> axes = res.plot("residuals")
     """
 
-    _fit: FittedGam
+    _fit: GamFit
 
     @property
     def family(self) -> str:
         """The family that was fitted: "quantile", "gaussian", "binomial" or "poisson"."""
-        return self._fit.estimate.family
+        return self._fit.family
+
+    @property
+    def is_warped(self) -> bool:
+        """Whether the default family was fitted on a transformed scale.
+
+        Every number that you see is in the units of the response all the same.
+        """
+        return self._fit.is_warped
+
+    def distribution(
+        self, new: Any = None, extrapolate: str = "nan", scale: str = "response"
+    ) -> Distribution:
+        """Return the distribution of a new observation at each of some rows.
+
+        It includes the uncertainty of the fit, and the variation between groups for a level of
+        `re` that the fit did not see. It does not depend on the `q` that was fitted, and
+        `calibrate` does not change it. A new row has a weight of one, or one trial.
+
+        Parameters
+        ----------
+        new : DataFrame or dict of arrays, optional
+            The rows. By default, those that were fitted.
+        extrapolate : {"nan", "nearest", "linear", "raise"}, default "nan"
+            What to do at points outside the domain of a smooth, as in `Results.predict`.
+        scale : {"response", "original"}, default "response"
+            `"original"` undoes a response such as `log(price)`. Every answer, the mean included, is
+            then that of the price.
+
+        Returns
+        -------
+        Distribution
+            It gives quantiles, intervals, probabilities, moments and scores.
+
+        Examples
+        --------
+        >>> import triogram as tg
+        >>> res = tg.gam("z ~ tri(x, y)", tg.datasets.make_ridge(200)).fit()
+        >>> res.distribution({"x": [0.2, 0.5], "y": [0.5, 0.5]}).sf(5).round(1).tolist()
+        [0.0, 0.9]
+        """
+        return distribution_of(self._fit, new, extrapolate, scale)
 
     @property
     def penalties(self) -> pd.DataFrame:
         """A table of the penalties, with the weight that was estimated for each.
 
-        A surface has two rows. Bending penalizes changes in its slope, and tension penalizes the
-        slope itself. The column `weight` is the penalty's λ, and `edf` is the effective degrees of
+        Bending penalizes changes in the slope of a surface, and tension penalizes the slope itself.
+        In the default family a pull draws the surface toward the intercept.
+        The column `weight` is the penalty's λ, and `edf` is the effective degrees of
         freedom that it leaves to the fit. For tension, `direction` is the direction along which the
         surface varies least, in degrees anticlockwise from the x axis. `ratio` says how many times
         further the surface keeps its height along that direction than across it.
 
-        A quantile has further rows for its later stages, marked "(spread)" and "(quantile)".
+        A quantile has further rows for the smooths of its spread, marked "(spread)". If many sites
+        are visited more than once, the row "revisited sites" is for their own effects.
         """
-        return self._fit.estimate.table.copy()
+        return self._fit.account.table.copy()
 
     @property
     def loo_resid(self) -> pd.Series[float]:
         """The leave-one-out residuals: each response minus its prediction without that row.
 
         They need no refit. They are exact for the Gaussian family at the estimated weights of the
-        penalties, and a one-step approximation for the others.
+        penalties, and a one-step approximation for the others. If many sites are visited more than
+        once, the default and Gaussian families leave out the row's whole site.
         """
         return pd.Series(self._fit.left_out_residuals, self._fit.frame.index, copy=True)
 
@@ -159,6 +185,10 @@ class GAMResults(Results):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report of the fit, with its coefficients and penalties.
+
+        "Leave-one-out error" is the mean absolute error of the median, or of the mean, at rows that
+        are left out in turn. "Variance explained" compares the squared error of their means with
+        the variance of the response.
 
         Notes under the tables give the size of each smooth, and any reason to doubt the fit. For
         the binomial and Poisson families, "Dispersion" is Pearson's χ² divided by `df_resid`, which
@@ -184,7 +214,8 @@ class GAMResults(Results):
         The errors come from the posterior covariance, so they allow for the bias that smoothing
         causes. They are those of the fitted quantile or mean, not of a new observation. For the
         binomial and Poisson families each interval is found on the scale of the link and then
-        transformed, so it stays within the range of the mean.
+        transformed, so it stays within the range of the mean. A warped quantile's is found
+        likewise.
 
         Parameters
         ----------
@@ -211,22 +242,11 @@ class GAMResults(Results):
         0  0.72  0.04   0.63   0.79
         1  0.14  0.04   0.08   0.23
         """
-        fit = self._fit
-        if not isinstance(fit, FittedLinkedGam):
-            return super().get_prediction(new, extrapolate, scale=scale)
-        rows = fit.frame.own() if new is None else fit.frame.replay(new)
-        columns = fit.columns_at(rows, extrapolate)
-        eta, errors = fit.linear_predictor(columns), fit.errors(columns)
-        return _LinkedPrediction(
-            rescaled(rows.spread(fit.family.mean(eta)), fit, scale),
-            rows.spread(errors * fit.family.variance(eta)),
-            link=Prediction(rows.spread(eta), rows.spread(errors)),
-            family=fit.family,
-        )
+        return super().get_prediction(new, extrapolate, scale=scale)
 
     def _gallery(self) -> Gallery:
-        more = {"residuals": _residual_plots([self._fit])}
-        return Gallery(self._fit.smooths, partial(_views, self._fit), more)
+        more = {"residuals": residual_plots([self._fit])}
+        return Gallery(self._fit.smooths, self._fit.views, more)
 
 
 class GAMQuantileResults(QuantileResults):
@@ -234,7 +254,9 @@ class GAMQuantileResults(QuantileResults):
 
     You do not construct this class. It is returned by `GAM.fit` for a list of quantiles. It is a
     read-only mapping from each quantile to its `GAMResults`. It has all the methods and attributes
-    of `QuantileResults`, and adds `loo_resid`, `loo_loss`, `penalties` and `plot("residuals")`.
+    of `QuantileResults`, and adds `distribution`, `is_warped`, `loo_resid`, `loo_loss`, `penalties`
+    and `plot("residuals")`. The quantiles are those of one distribution, so they cannot cross
+    unless `calibrate` has shifted them.
 
     Attributes
     ----------
@@ -259,6 +281,32 @@ class GAMQuantileResults(QuantileResults):
     """
 
     @property
+    def is_warped(self) -> bool:
+        """Whether the model was fitted on a transformed scale, as in `GAMResults.is_warped`."""
+        return self._fits[0].is_warped
+
+    def distribution(
+        self, new: Any = None, extrapolate: str = "nan", scale: str = "response"
+    ) -> Distribution:
+        """Return the distribution of a new observation, as `GAMResults.distribution` does.
+
+        Parameters
+        ----------
+        new : DataFrame or dict of arrays, optional
+            The rows. By default, those that were fitted.
+        extrapolate : {"nan", "nearest", "linear", "raise"}, default "nan"
+            What to do at points outside the domain of a smooth, as in `Results.predict`.
+        scale : {"response", "original"}, default "response"
+            `"original"` undoes a response such as `log(price)`.
+
+        Returns
+        -------
+        Distribution
+            It gives quantiles, intervals, probabilities, moments and scores.
+        """
+        return distribution_of(self._fits[0], new, extrapolate, scale)
+
+    @property
     def loo_resid(self) -> pd.DataFrame:
         """The leave-one-out residuals, as a DataFrame with a column for each quantile.
 
@@ -277,7 +325,7 @@ class GAMQuantileResults(QuantileResults):
     @property
     def penalties(self) -> pd.DataFrame:
         """The table `GAMResults.penalties` of every quantile, with `q` first in the index."""
-        tables = [fit.estimate.table for fit in self._fits]
+        tables = [fit.account.table for fit in self._fits]
         return pd.concat(tables, keys=self.q, names=["q", None])
 
     def summary(self) -> Summary:
@@ -294,46 +342,10 @@ class GAMQuantileResults(QuantileResults):
         return QuantilesReport(self._fits, GamReport).summary()
 
     @property
-    def _fits(self) -> list[FittedGam]:
-        return cast(list[FittedGam], self._fit)
+    def _fits(self) -> list[GamFit]:
+        return cast(list[GamFit], self._fit)
 
     def _gallery(self) -> Gallery:
         plain = super()._gallery()
         more = {name: kind for name, kind in plain.more.items() if name != "path"}
-        return replace(plain, more=more | {"residuals": _residual_plots(self._fits)})
-
-
-def _views(fit: FittedGam, j: int) -> list[View]:
-    """Return the views of smooth j on the scale of `predict`."""
-    views = effects.views(fit, j)
-    if not isinstance(fit, FittedLinkedGam):
-        return views
-    name = f"{fit.family.quantity} of {fit.frame.response_name}"
-    return [
-        view
-        if view.partial is None
-        else replace(view, response=name, partial=None, transform=fit.family.mean)
-        for view in views
-    ]
-
-
-def _residual_plots(fits: list[FittedGam]) -> PlotKind:
-    """Return the diagnostics: against the fit, on the map, and as coverage against τ."""
-
-    def panels(_: Any) -> list[Panel]:
-        from triogram._plotting import residuals
-
-        middle = min(fits, key=lambda fit: abs((fit.estimate.loss.quantile or 0.5) - 0.5))
-        errors, name = middle.left_out_residuals, middle.frame.response_name
-        predicted = middle.response - errors
-        made = [partial(residuals.against_fit, predicted, errors, name, middle.estimate.loss.label)]
-        surfaces = [j for j, one in enumerate(middle.smooths) if one.space.dimension == 2]
-        for j in surfaces[:1]:
-            view = replace(effects.views(middle, j)[0], sites=middle.frame.sites[j])
-            made.append(partial(residuals.on_map, view, errors))
-        if middle.estimate.loss.quantile is not None:
-            each = {cast(float, fit.estimate.loss.quantile): fit.left_out_residuals for fit in fits}
-            made.append(partial(residuals.coverage, predicted, each, middle.frame.weights))
-        return list(map(Panel, made))
-
-    return PlotKind(panels, is_of_the_fit=True)
+        return replace(plain, more=more | {"residuals": residual_plots(self._fits)})

@@ -1,0 +1,6 @@
+"""The results of `gam`."""
+
+from triogram._results.gam.distribution import Distribution
+from triogram._results.gam.results import GAMQuantileResults, GAMResults
+
+__all__ = ["Distribution", "GAMQuantileResults", "GAMResults"]

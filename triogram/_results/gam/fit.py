@@ -1,0 +1,160 @@
+"""What every fit of `gam` has: an account of itself, leave-one-out predictions and a law."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from triogram._design import Basis, Columns
+from triogram._formula import Predictors
+from triogram._gam.account import Account
+from triogram._gam.laws import Law
+from triogram._gam.observations import Observations
+from triogram._losses.smooth import SMALLEST_NOISE
+from triogram._results.fit import Fit, Status
+from triogram._results.smooth import FittedTerm, bases
+from triogram._support.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class GamFit(Fit):
+    """A quantile or a mean that `gam` has fitted."""
+
+    response: Floats
+    screened: list[str]  # a sentence on each kind of value that was treated as missing
+
+    @property
+    @abstractmethod
+    def family(self) -> str:
+        """The name of the family."""
+
+    @property
+    @abstractmethod
+    def account(self) -> Account:
+        """The penalties, the size of the fit, and whether it converged."""
+
+    @property
+    @abstractmethod
+    def observations(self) -> Observations:
+        """The rows that were fitted, with copies merged."""
+
+    @property
+    @abstractmethod
+    def coefficients(self) -> Floats:
+        """The layout's full vector, in the user's units."""
+
+    @property
+    def is_warped(self) -> bool:
+        """Whether the terms add up on a warped scale."""
+        return False
+
+    @abstractmethod
+    def law(self, columns: Columns) -> Law:
+        """Return the distribution of a new observation at each of some rows."""
+
+    @property
+    @abstractmethod
+    def left_out_residuals(self) -> Floats:
+        """Each row's response, less its prediction from the fit without it."""
+
+    @property
+    @abstractmethod
+    def left_out_losses(self) -> Floats:
+        """The loss of each of those predictions."""
+
+    @abstractmethod
+    def left_out_summary(self) -> tuple[Floats, Floats] | None:
+        """Return each row's likeliest value and its mean, from the fit without it, if known."""
+
+    @abstractmethod
+    def left_out_ranks(self) -> tuple[Floats, Floats] | None:
+        """Return the probabilities of less than, and of at most, each row, if they are known."""
+
+    @property
+    def left_out_loss(self) -> float:
+        """The weighted mean loss of the leave-one-out predictions."""
+        return float(np.average(self.left_out_losses, weights=self.frame.weights))
+
+    @property
+    def status(self) -> Status:
+        """How the fit was found."""
+        account = self.account
+        return Status("newton", account.iterations, account.gap, not account.failure, "bayesian")
+
+    @property
+    def dimension(self) -> float:
+        """The trace of the centre's smoother."""
+        return self.account.dimension
+
+    @property
+    def lams(self) -> pd.Series[float]:
+        """The weight of each penalty of the centre, by name."""
+        return self._named_lams(self.account.lams)
+
+    @property
+    def penalty(self) -> float:
+        """The roughness of the centre's smooths, without their weights."""
+        return float(self.account.penalties.sum())
+
+    @property
+    def objective(self) -> float:
+        """The value that the centre minimised."""
+        return self.account.objective
+
+    @cached_property
+    def _unpacked(self) -> tuple[Floats, list[Floats]]:
+        return self.program.layout.unpack(self.coefficients)
+
+    @cached_property
+    def params(self) -> pd.Series[float]:
+        """The linear coefficients; NaN where aliased."""
+        return self._named_params(self._unpacked[0])
+
+    @cached_property
+    def terms(self) -> list[FittedTerm]:
+        """Every term but the linear ones, the smooths first."""
+        plain = enumerate(self._fitted_terms(self._unpacked[1]))
+        return [replace(term, evaluate=partial(self.evaluate, j)) for j, term in plain]
+
+    def evaluate(self, j: int, k: int, basis: Basis) -> Floats:
+        """Return piece k of term j, at rows of that piece's basis."""
+        piece = self.program.terms[j].space.pieces()[k]
+        return basis.heights(piece.functions, self._unpacked[1][j][piece.columns])
+
+    @cached_property
+    def fitted(self) -> Floats:
+        """The fit at the observations."""
+        return self.heights(self.program.own_columns())
+
+    @property
+    def resid(self) -> Floats:
+        """The response minus the fit."""
+        return self.response - self.fitted
+
+    def require_sound(self, fitted: Floats) -> None:
+        """Raise unless a fit that was loaded gives the fitted values that were saved."""
+        tolerance = SMALLEST_NOISE * (np.abs(fitted).max() + self.program.scale)
+        if not np.abs(self.fitted - fitted).max() <= tolerance:
+            raise ValueError("its coefficients do not give its fitted values")
+
+    def columns_at(self, rows: Predictors, extrapolate: str) -> Columns:
+        """Return the model's columns on some rows, and at the nearest points of the domain."""
+        columns = super().columns_at(rows, extrapolate)
+        if extrapolate != "linear":
+            return columns
+        inside = bases(self.program.terms, rows.inputs, "nearest")[0]
+        pairs = zip(columns.terms, inside, strict=True)
+        return columns._replace(terms=[Basis(basis.rows, own) for basis, own in pairs])
+
+    def linear_predictor(self, columns: Columns) -> Floats:
+        """Return the sum of the terms on some rows; NaN outside the domain."""
+        params, values = self._unpacked
+        each = zip(self.program.terms, columns.terms, values, strict=True)
+        total = sum(
+            (basis.heights(term.space, own) for term, basis, own in each), columns.linear @ params
+        )
+        return np.where(columns.outside, np.nan, total)

@@ -1,0 +1,222 @@
+"""A Gaussian, binomial or Poisson mean that `gam` has fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from triogram._design import Basis, Columns
+from triogram._formula import Predictors
+from triogram._gam.account import Account
+from triogram._gam.families.base import Belief
+from triogram._gam.flatness import score_test_of_mean
+from triogram._gam.laws import Law
+from triogram._gam.means import Mean
+from triogram._gam.observations import Observations
+from triogram._losses import SquaredLoss
+from triogram._losses.links import IDENTITY, Link
+from triogram._plotting.view import View
+from triogram._results import effects
+from triogram._results.coefficients import LinearTerms, Prediction
+from triogram._results.fit import Calibration
+from triogram._results.gam.fit import GamFit
+from triogram._selection import Criteria
+from triogram._support.arrays import Floats, State
+from triogram._support.blas import one_blas_thread
+from triogram._terms import Piece
+
+
+@dataclass(frozen=True)
+class _LikelihoodCriteria(Criteria):
+    """Criteria for a model with a link. The `fidelity` is minus its log-likelihood."""
+
+    @property
+    def llf(self) -> float:
+        return -self.fidelity
+
+    @property
+    def sic(self) -> float:
+        return self.bic / (2 * self.n)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _LinkedPrediction(Prediction):
+    """Predicted means of a model with a link.
+
+    `on_link` holds the same predictions on the scale of the link. The intervals are found there and
+    then transformed, and the standard errors follow by the delta method.
+    """
+
+    on_link: Prediction
+    link: Link
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        table = self.on_link.summary_frame(alpha).apply(self.link.mean)
+        return table.assign(fit=self.predicted_mean.to_numpy(), se=self.se.to_numpy())
+
+
+@dataclass(frozen=True, eq=False)
+class MeanFit(GamFit):
+    """The fit of a mean. Its coefficients are on the scale of the link."""
+
+    model: Mean
+
+    q, label, share_below, calibration = None, "mean", None, Calibration()
+
+    @property
+    def family(self) -> str:
+        """The name of the family."""
+        return self.model.family.name
+
+    @property
+    def target(self) -> str:
+        """The likelihood. That of normal errors is the squared loss."""
+        return SquaredLoss.kind if self.family == "gaussian" else self.family
+
+    @property
+    def account(self) -> Account:
+        """The penalties, the size of the fit, and whether it converged."""
+        return self.model.account
+
+    @property
+    def observations(self) -> Observations:
+        """The rows that were fitted, with copies merged."""
+        return self.model.observations
+
+    @property
+    def coefficients(self) -> Floats:
+        """The layout's full vector, in the user's units."""
+        return self.model.predictor.coefficients
+
+    @property
+    def df_inference(self) -> float:
+        """The residual degrees of freedom; infinite if the dispersion is known."""
+        return self.df_resid if self.model.family.has_dispersion else np.inf
+
+    @cached_property
+    def _eta(self) -> Floats:
+        return self.linear_predictor(self.program.own_columns())
+
+    @cached_property
+    def fidelity(self) -> float:
+        """The deviance."""
+        return float(self.frame.weights @ self.model.family.deviance(self.response, self._eta))
+
+    @property
+    def dispersion(self) -> float:
+        """The estimated dispersion; or if the family fixes it, Pearson's χ² over `df_resid`."""
+        if self.model.family.has_dispersion:
+            return self.model.dispersion
+        squares = self.resid**2 / self.model.family.variance(self._eta)
+        return float(self.frame.weights @ squares / max(self.df_resid, 1))
+
+    @property
+    def criteria(self) -> Criteria:
+        """The likelihood and the information criteria."""
+        family, weights, loss = self.model.family, self.frame.weights, SquaredLoss()
+        llf = family.log_likelihood(self.response, self._eta, weights)
+        if family.link is not IDENTITY:
+            return _LikelihoodCriteria(loss, self.n, -llf, self.dimension)
+        of_weights = llf - loss.log_likelihood(self.fidelity, self.n) if self.fidelity else 0.0
+        return Criteria(loss, self.n, self.fidelity, self.dimension, of_weights)
+
+    @cached_property
+    def linear(self) -> LinearTerms:
+        """The linear coefficients with their covariance."""
+        layout = self.program.layout
+        matrix = self.model.predictor.covariance.between(layout.param_rows[layout.is_shown])
+        return LinearTerms(self.params, self._without_aliases(matrix), self.df_inference)
+
+    def heights(self, columns: Columns) -> Floats:
+        """Return the mean on some rows; NaN outside the domain."""
+        return self.model.family.link.mean(self.linear_predictor(columns))
+
+    def linear_predictor(self, columns: Columns) -> Floats:
+        """Return η on some rows, with the effects of any revisited sites."""
+        return super().linear_predictor(columns) + self.model.site_effects(columns)
+
+    def prediction(self, rows: Predictors, columns: Columns) -> Prediction:
+        """Return the means with their standard errors."""
+        link, eta = self.model.family.link, self.linear_predictor(columns)
+        errors = np.sqrt(self.model.variances(columns)[0])
+        on_link = Prediction(rows.spread(eta), rows.spread(errors), self.df_inference)
+        if link is IDENTITY:
+            return on_link
+        means, errors = rows.spread(link.mean(eta)), errors * link.slope(eta)
+        return _LinkedPrediction(means, rows.spread(errors), on_link.df, on_link=on_link, link=link)
+
+    def law(self, columns: Columns) -> Law:
+        """Return the distribution of a new observation at each of some rows."""
+        model, eta = self.model, self.linear_predictor(columns)
+        variances, unseen = model.variances(columns)
+        return model.family.law(Belief(eta, variances, unseen, model.dispersion, self._df_noise))
+
+    @property
+    def _df_noise(self) -> float:
+        return max(len(self.observations.rows) - self.dimension, 1)
+
+    @cached_property
+    def _left_out(self) -> Floats:
+        return self._eta - self.model.own_pull
+
+    @property
+    def left_out_residuals(self) -> Floats:
+        """Each row's response, less its prediction from the fit without it."""
+        return self.response - self.model.family.link.mean(self._left_out)
+
+    @property
+    def left_out_losses(self) -> Floats:
+        """The deviance of each of those predictions."""
+        return self.model.family.deviance(self.response, self._left_out)
+
+    def left_out_summary(self) -> tuple[Floats, Floats]:
+        """Return each row's mean from the fit without it, twice."""
+        mean = self.model.family.link.mean(self._left_out)
+        return mean, mean
+
+    def left_out_ranks(self) -> tuple[Floats, Floats]:
+        """Return the probabilities of less than, and of at most, each row."""
+        model, variances = self.model, self.model.left_out_variances
+        if variances is None:
+            variances = model.variances(self.program.own_columns())[0]
+            leverages = model.predictor.curvature * variances / model.predictor.form.unit**2
+            variances /= np.maximum(1 - leverages, np.finfo(float).eps)
+        unseen = np.full(self.n, model.site_variance)
+        belief = Belief(self._left_out, variances, unseen, model.dispersion, self._df_noise)
+        return model.family.ranks(self.response, belief, self.frame.weights)
+
+    def views(self, j: int) -> list[View]:
+        """Return each piece of smooth j on the scale of `predict`."""
+        return [self._view(j, piece) for piece in self.program.terms[j].space.pieces()]
+
+    def _view(self, j: int, piece: Piece) -> View:
+        family, row = self.model.family, partial(effects.row_of_others, self)
+        view = effects.view_of(self, j, piece, effects.mean_of_others(self, j, piece, self._eta))
+        bands = effects.LinearBands(self, j, piece, lambda: self.model.predictor.covariance, row)
+        values = view.values
+        view = replace(view, uncertainty=bands)
+        if piece.functions.is_curved:
+            view = replace(
+                view, profile=lambda rows: Basis.within(rows).heights(piece.functions, values)
+            )
+        if family.link is IDENTITY or not view.is_a_height:
+            return view
+        name = f"{family.quantity} of {self.frame.response_name}"
+        return replace(view, response=name, partial=None, transform=family.link.mean)
+
+    def test_smooth(self, j: int) -> tuple[float, float, float]:
+        """Return the statistic, degrees of freedom and p-value of the test of smooth j."""
+        with one_blas_thread():
+            family = self.model.family
+            return score_test_of_mean(self.program, family, self.response, self.observations, j)
+
+    @classmethod
+    def state_of(cls, fits: Sequence[Self]) -> State:
+        """Return the one fit as plain data."""
+        (fit,) = fits
+        return {"mean": fit.model.state(), "fitted": fit.fitted}

@@ -1,0 +1,174 @@
+"""What goes into the summary of a `gam`, and what a fit warns of."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from triogram._results.calibration import share_facts, share_notes
+from triogram._results.gam.fit import GamFit
+from triogram._results.gam.mean import MeanFit
+from triogram._results.regression_report import FitReport
+from triogram._results.report import sample_facts
+
+_OVERDISPERSED = 1.5
+"""Beyond this Pearson dispersion, standard errors are too small by a fifth or more."""
+_MOST_OF_ITS_KNOTS, _FEW_KNOTS = 0.85, 10
+"""A curve needs more knots if its degrees of freedom exceed this share of their number."""
+_FEWEST_BEYOND = 5
+"""With fewer rows than this beyond a quantile, its error is far from normal."""
+
+
+class GamReport(FitReport[GamFit]):
+    """The report of one fit."""
+
+    def __init__(self, fit: GamFit) -> None:
+        super().__init__(fit)
+        self.title = f"Additive {'Mean' if fit.q is None else 'Quantile'} Model Results"
+
+    def facts(self) -> dict[str, object]:
+        """Return the model, the size of the fit, and how well it predicts."""
+        fit = self._fit
+        return {
+            "Dep. Variable": fit.frame.response_name,
+            **({"Family": fit.family} if fit.q is None else {"Quantile (τ)": fit.q}),
+            **sample_facts(fit.frame),
+            "Dimension (p_lambda)": fit.dimension,
+            **({"Dispersion": fit.dispersion} if isinstance(fit, MeanFit) else share_facts(fit)),
+            **self.shared_facts(),
+            "Leave-one-out loss": fit.left_out_loss,
+            "Fidelity": fit.fidelity,
+            "Log-Likelihood": fit.criteria.llf,
+            "AIC": fit.criteria.aic,
+            "Status": self._status,
+        }
+
+    def shared_facts(self) -> dict[str, object]:
+        """Return how well the whole model predicts, which is the same at every quantile."""
+        fit, facts = self._fit, {}
+        if (skill := _skill(fit)) is not None:
+            facts = {"Leave-one-out error": skill[0], "Variance explained": _percent(skill[1])}
+        warped = {"Warped": "yes" if fit.is_warped else "no"}
+        return {**warped, **facts, "Covariance Type": fit.status.cov_type}
+
+    def brief(self) -> dict[str, object]:
+        """Return the facts that are worth comparing between quantiles."""
+        fit = self._fit
+        losses = {"Leave-one-out loss": fit.left_out_loss, "Fidelity": fit.fidelity}
+        return {"p_lambda": fit.dimension, **share_facts(fit), **losses, "Status": self._status}
+
+    @property
+    def _status(self) -> str:
+        return "converged" if self._fit.status.is_converged else "NOT CONVERGED"
+
+    def tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        """Return the linear coefficients and the penalties."""
+        penalties = self._fit.account.table.dropna(axis=1, how="all")
+        return {"Linear terms": self._fit.linear.table(alpha), "Penalties": penalties}
+
+    def notes(self) -> list[str]:
+        """Return the size of each smooth, and anything that should make the user doubt the fit."""
+        fit, observations = self._fit, self._fit.observations
+        remarks = [f"{smooth.name}: {smooth.space.describe()}." for smooth in fit.smooths]
+        remarks += self._alias_notes()
+        if (skill := _skill(fit)) is not None:
+            unit = "row" if observations.sites is None else "site"
+            remarks.append(
+                f"With each {unit} left out in turn, the {'mean' if fit.q is None else 'median'} "
+                f"misses {fit.frame.response_name} by {skill[0]:.3g} on average, and the model "
+                f"explains {_percent(skill[1])} of its variance."
+            )
+        if fit.is_warped:
+            remarks.append(
+                "The terms add up on a warped scale. The coefficients are their average effects on "
+                "the quantile, in the units of the response."
+            )
+        if copies := fit.n - len(observations.rows):
+            remarks.append(
+                f"{copies:,} rows repeat another row exactly. Each set of copies counts as one "
+                "observation with their total weight."
+            )
+        if observations.sites is not None:
+            remarks.append(
+                f"The rows are visits to {observations.sites.max() + 1:,} sites. What is peculiar "
+                "to a site is in the predictions at exactly that site. Elsewhere it counts as "
+                "error, and it is not on the map."
+            )
+        if alone := fit.account.alone:
+            remarks.append(
+                f"{alone:,} rows each determine a coefficient alone, as the only row of a "
+                "factor's level does, so they cannot be left out. Their ordinary residuals are "
+                "used instead, which makes the leave-one-out loss too small."
+            )
+        tail = beyond_the_sample(fit, [] if fit.q is None else [fit.q])
+        return [*remarks, *share_notes(fit), *failures(fit), *cautions(fit), *filter(None, [tail])]
+
+
+def _skill(fit: GamFit) -> tuple[float, float] | None:
+    """Return the mean absolute leave-one-out error, and the share of the variance explained."""
+    if (known := fit.left_out_summary()) is None:
+        return None
+    z, weights = fit.response, fit.frame.weights
+    guesses = known[1], np.average(z, weights=weights)
+    unexplained, variance = (np.average((z - guess) ** 2, weights=weights) for guess in guesses)
+    explained = 1 - unexplained / variance if np.ptp(z) else 0.0
+    return float(np.average(np.abs(z - known[0]), weights=weights)), max(float(explained), 0.0)
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}"
+
+
+def beyond_the_sample(fit: GamFit, qs: Sequence[float], fewest: int = _FEWEST_BEYOND) -> str | None:
+    """Say which quantiles in the tails have too few observations beyond them, if any do."""
+    size = fit.observations.independent
+    tails = {q: min(q, 1 - q) for q in qs}
+    thin = [q for q, tail in tails.items() if tail < 1 / 4 and round(size * tail, 6) < fewest]
+    if not thin:
+        return None
+    listed = ", ".join(f"{q:g}" for q in thin) if len(thin) <= 4 else f"{thin[0]:g} and others"
+    beyond = size * min(tails[q] for q in thin)
+    return (
+        f"The sample is too small for τ = {listed}: of its {size:,.0f} independent observations, "
+        f"only about {beyond:.2g} would lie beyond. Such a quantile rests on a guess at the shape "
+        "of the tail, and may be much further out than its interval says. Ask for a less extreme "
+        "one, or use more data."
+    )
+
+
+def failures(fit: GamFit) -> list[str]:
+    """Say why a fit has not converged, if it has not."""
+    return [f"The fit has not converged: {fit.account.failure}."] if fit.account.failure else []
+
+
+def cautions(fit: GamFit) -> list[str]:
+    """Say what was treated as missing, and where the model is plainly too simple for the data."""
+    found = list(fit.screened)
+    if (
+        isinstance(fit, MeanFit)
+        and fit.model.family.can_show_dispersion(fit.response, fit.frame.weights)
+        and fit.dispersion > _OVERDISPERSED
+    ):
+        found.append(
+            f"The data vary {fit.dispersion:.1f} times as much as the {fit.family} family allows, "
+            "so the fit is too rough and its standard errors are too small. Try adding a term that "
+            "explains the extra variation, such as re(group) for a random effect."
+        )
+    program = fit.program
+    for term, block, inputs in zip(program.terms, program.blocks, fit.frame.inputs, strict=True):
+        knots = block.size / len(term.space.pieces())
+        if (
+            term.space.dimension != 1
+            or knots < _FEW_KNOTS
+            or term.name not in fit.account.table.index
+        ):
+            continue
+        is_full = fit.account.table["edf"][term.name] > _MOST_OF_ITS_KNOTS * block.size
+        if is_full and len(np.unique(inputs.sites)) > 2 * knots:
+            found.append(
+                f"{term.name} uses nearly all the flexibility of its {knots:.0f} knots, so it "
+                f"may be missing detail in the data. Try knots={3 * knots:.0f} in that term."
+            )
+    return found
