@@ -42,9 +42,9 @@ def curve(
     for band in bands:
         ax.fill_between(band.index, band["lower"], band["upper"], color=color, alpha=0.25, lw=0)
     x, heights = view.space.picture(view.values)
-    if view.transform is not None:
-        finer = np.union1d(x, np.linspace(x[0], x[-1], _CURVED_POINTS))
-        x, heights = finer, view.transform(np.interp(finer, x, heights))
+    if view.transform is not None or view.profile is not None:
+        x = np.union1d(x, np.linspace(x[0], x[-1], _CURVED_POINTS))
+        heights = view.transformed(view.heights(view.space.basis(x[:, None], "nearest")[0]))
     ax.plot(x, heights, color=color, label=view.series and style.literal(view.series))
     ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 8))
     name = view.axes[0]

@@ -124,9 +124,9 @@ def _layers(views: Sequence[View], x: Floats, y: Floats) -> Floats:
         if first.coverage is not None:
             is_blank[~outside] = first.coverage.margins(points[~outside])[0] < 0
         if first.unsorted is None:
-            found = np.array([basis @ views[k].values for k in own])
+            found = np.array([views[k].heights(basis) for k in own])
         else:
             # As `predict` does: quantiles that cross are sorted at each point, not each vertex.
-            found = np.sort([basis @ views[k].unsorted for k in own], axis=0)
+            found = np.sort([views[k].unsorted.heights(basis) for k in own], axis=0)  # type: ignore[union-attr]
         heights[own] = first.transformed(np.where(is_blank, np.nan, found))
     return heights.reshape(len(views), len(y), len(x))

@@ -197,7 +197,7 @@ def _effects(view: View, ax: Any, bands: str | None = None, alpha: float = 0.05)
     ax, reach = style.axes(ax, size=(6.4, 4.4)), None
     if bands is not None:
         each = eye_array(len(view.values), format="csr")
-        reach = view.known_uncertainty.band(each, bands, alpha)[1]
+        reach = np.mean(view.known_uncertainty.band(each, bands, alpha)[1:], axis=0)
     ax.set_prop_cycle(color=[style.LINE])
     view.space.sketch(ax, view.values, reach)
     style.label(ax, view.axes[0], view.response, view.title)

@@ -15,6 +15,8 @@ from triogram._support.arrays import Floats
 
 _BULK = 0.98
 """The colours span this share of the residuals, so that a few wild ones do not bleach the rest."""
+_UNTIED = 1e-12
+"""The range of probabilities that is given to a row whose value has none of its own."""
 _THIRDS = ("low fits", "middle fits", "high fits")
 
 
@@ -39,21 +41,41 @@ def on_map(view: View, errors: Floats, ax: Any) -> Any:
     return ax
 
 
-def coverage(predicted: Floats, errors: Mapping[float, Floats], weights: Floats, ax: Any) -> Any:
-    """Draw the share of rows below each quantile, apart for low, middle and high predictions.
+def calibration(
+    levels: Floats,
+    ranks: tuple[Floats, Floats] | None,
+    errors: Mapping[float, Floats],
+    weights: Floats,
+    ax: Any,
+) -> Any:
+    """Draw the share of rows below every quantile, apart for low, middle and high predictions.
 
-    Over all the rows that share is τ by construction. Within a third it need not be.
+    `ranks` are the probabilities of less than, and of at most, each row. A row that is tied with
+    others counts evenly between the two. The quantiles that were asked for have `errors`, and get
+    a mark.
     """
     ax, qs = style.axes(ax), list(errors)
     ax.plot([0, 1], [0, 1], color=style.FAINT, linewidth=1)
-    thirds = np.array_split(np.argsort(predicted), len(_THIRDS))
+    thirds = np.array_split(np.argsort(levels), len(_THIRDS))
     colours = colormaps["viridis"]([0, 0.45, 0.8])
     for name, rows, colour, marker in zip(_THIRDS, thirds, colours, "vo^", strict=True):
-        if len(rows):
-            shares = [np.average(errors[q][rows] < 0, weights=weights[rows]) for q in qs]
-            ax.plot(qs, shares, marker, color=colour, markersize=5, alpha=0.8, label=name)
+        if len(rows) == 0:
+            continue
+        if ranks is None:
+            x, shares = (
+                np.array(qs),
+                [np.average(errors[q][rows] < 0, weights=weights[rows]) for q in qs],
+            )
+        else:
+            x = np.union1d(np.linspace(0, 1, 101), qs)
+            low, width = ranks[0][rows], np.maximum(ranks[1][rows] - ranks[0][rows], _UNTIED)
+            shares = [
+                np.average(np.clip((q - low) / width, 0, 1), weights=weights[rows]) for q in x
+            ]
+        looks = {"marker": marker, "markersize": 5, "markevery": np.isin(x, qs).tolist()}
+        ax.plot(x, shares, ls="" if ranks is None else "-", color=colour, label=name, **looks)
     ax.legend(frameon=False, fontsize="small", loc="upper left")
-    style.label(ax, "τ", "share below, by leave-one-out", "Coverage")
+    style.label(ax, "τ", "share below, by leave-one-out", "Calibration")
     return ax
 
 

@@ -36,6 +36,7 @@ class Panel:
     size: tuple[float, float] = (5.2, 4.6)  # in inches, when it is one of several
     projection: str | None = None
     shares_axes: bool = False  # only the outer panels of its figure need labels
+    is_optional: bool = False  # it is left out if the user gives axes for only the others
 
 
 class Uncertainty(Protocol):
@@ -44,8 +45,8 @@ class Uncertainty(Protocol):
     def errors(self, basis: csr_array) -> Floats:
         """Return the standard errors."""
 
-    def band(self, basis: csr_array, bands: str, alpha: float) -> tuple[Floats, Floats]:
-        """Return the standard errors, and half the width of a confidence band."""
+    def band(self, basis: csr_array, bands: str, alpha: float) -> tuple[Floats, Floats, Floats]:
+        """Return the standard errors, and how far a confidence band reaches below and above."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,8 @@ class View:
     interpolated: Mask | None = None
     partial: Floats | None = None  # the response, less the other terms
     folds: Floats | None = None  # the jump across each interior edge; zero where it is flat
+    # The heights at rows of the basis, if they are not linear between the values.
+    profile: Callable[[csr_array], Floats] | None = None
     transform: Callable[[Floats], Floats] | None = None  # from the fit's scale to the picture's
     uncertainty: Uncertainty | None = None
     properties: dict[str, Any] = field(default_factory=dict)  # its `q` and `by`, in exports
@@ -69,7 +72,7 @@ class View:
     heading: str = ""  # the title of those axes: curves with one heading share them
     is_a_height: bool = True  # and not a coefficient or an effect, which has no original scale
     original: Callable[[], Rescaling] | None = None  # raises if the response cannot be undone
-    unsorted: Floats | None = None  # the values as fitted, if they were sorted among quantiles
+    unsorted: View | None = None  # the view as fitted, if it was sorted among quantiles
     clocks: dict[int, Clock] = field(default_factory=dict)  # of the axes that hold dates
     crs: str | None = None  # as WKT
     is_guess_between_sites: bool = True  # False for a density, which is not left blank
@@ -110,6 +113,10 @@ class View:
         if is_auto:
             return Coverage.by_spacing(self.sites, metric)
         return Coverage.within(float(reach), self.sites, metric)
+
+    def heights(self, basis: csr_array) -> Floats:
+        """Return the heights at rows of the basis, on the fit's scale."""
+        return basis @ self.values if self.profile is None else self.profile(basis)
 
     def transformed(self, heights: Floats) -> Floats:
         """Take heights from the fit's scale to the picture's."""
@@ -165,9 +172,9 @@ class View:
         corners = self.space.picture(self.values)[0]
         x = np.linspace(corners[0], corners[-1], checks.count("size", size, 2, _MOST_POINTS))
         basis = self.space.basis(x[:, None], "nearest")[0]
-        fit = basis @ self.values
-        se, reach = self.known_uncertainty.band(basis, bands, alpha)
-        fit, lower, upper = map(self.transformed, (fit, fit - reach, fit + reach))
+        fit = self.heights(basis)
+        se, below, above = self.known_uncertainty.band(basis, bands, alpha)
+        fit, lower, upper = map(self.transformed, (fit, fit - below, fit + above))
         columns = {"fit": fit, "se": se, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, pd.Index(x, name=self.axes[0]))
 
@@ -175,6 +182,9 @@ class View:
     def whole(self) -> tuple[Floats, Ints]:
         """The surface on the fit's scale, as points (x, y, height) and triangles."""
         points, triangles = self.sheet.picture(self.values)
+        if self.profile is not None:
+            points, triangles = subdivided(points[:, :2], triangles)
+            points = np.column_stack([points, self.profile(self.sheet.basis(points, "nearest")[0])])
         if np.ptp(points[:, 2]) < self.rounding:
             level = points[:, 2].mean()
             flat = np.full(len(points), level if abs(level) > self.rounding else 0)
