@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from triogram._support.arrays import State
+from triogram._losses.links import IDENTITY, LOG, LOGIT
+from triogram._support.arrays import Floats, State
 
 
 def migrate(version: int, kind: str, state: State) -> tuple[str, State]:
@@ -68,4 +69,64 @@ def _without(state: State, *names: str) -> State:
     return {name: value for name, value in state.items() if name not in names}
 
 
-_STEPS = [_from_version_1]
+def _from_version_2(kind: str, state: State) -> tuple[str, State]:
+    """Version 2 kept a fit of `gam` as it does one of `quantreg`."""
+    if kind != "gam":
+        return kind, state
+    model, fits = state["model"] | {"warp": "auto", "screened": []}, state["fits"]
+    link = {"binomial": LOGIT, "poisson": LOG}.get(model["family"], IDENTITY)
+    fitted = link.mean(fits[0]["eta"] + fits[0]["shift"])
+    state = _without(state, "fits") | {"model": model, "fitted": fitted}
+    if model["family"] != "quantile":
+        return kind, state | {"mean": _mean(fits[0], model)}
+    each = [
+        {
+            "q": fit["loss"]["q"],
+            "shift": fit["shift"],
+            "share": fit["calibrated_share"],
+            "optimum": _coefficients(fit, model),
+            "left_out": fit["left_out"],
+            "account": _account(fit),
+        }
+        for fit in fits
+    ]
+    return kind, state | {"fits": each, "smoothing": fits[0]["curvatures"]["smoothing"]}
+
+
+def _mean(fit: State, model: State) -> State:
+    """Version 2 did not record which rows it merged as copies, so each is now an observation."""
+    weights, saved = model["frame"]["weights"], fit["curvatures"]
+    rows, curvature = np.arange(len(weights)), saved["centre"]
+    if model["family"] == "gaussian":
+        curvature = weights * saved["unit"] ** 2 / fit["dispersion"]
+    return {
+        "observations": {"rows": rows, "weights": weights, "of_row": rows},
+        "predictor": {
+            "coefficients": _coefficients(fit, model),
+            "lams": saved["lams"],
+            "curvature": curvature,
+            "smoothing": 1.0,
+        },
+        "stations": None,
+        "dispersion": fit["dispersion"],
+        "own_pull": fit["eta"] - fit["left_out"],
+        "left_out_variances": None,
+        "account": _account(fit),
+    }
+
+
+def _coefficients(fit: State, model: State) -> Floats:
+    """Return each term's values, the constant before any calibration, and the other columns'."""
+    has_intercept = model["frame"]["labels"][:1] == ["Intercept"]
+    linear = np.array(fit["params"]) if has_intercept else np.append(0, fit["params"])
+    linear[0] -= fit["shift"]
+    return np.concatenate([*fit["values"], linear])
+
+
+def _account(fit: State) -> State:
+    same = "lams", "penalties", "table", "dimension", "iterations", "gap", "alone"
+    renamed = {"objective": fit["first_objective"], "failure": fit["doubt"]}
+    return {name: fit[name] for name in same} | renamed
+
+
+_STEPS = [_from_version_1, _from_version_2]

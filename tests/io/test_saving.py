@@ -9,6 +9,7 @@ import pytest
 from scipy import special
 
 import triogram as tg
+from tests.data.saved import write
 from tests.reference import SAVED
 
 
@@ -207,7 +208,46 @@ def test_file_of_a_released_version_opens_whole(path):
             fresh = res.model.fit(res.q, np.ravel(res.lam).tolist())
             assert list(res.bse) == pytest.approx(list(fresh.bse), rel=1e-4)
             assert np.ravel(res.bse) == pytest.approx(expected["bse"], rel=0.02)
+        elif (path.parent.name, path.stem) == ("v2", "gam"):  # its errors were too small
+            fresh = tg.gam(res.model.formula, write.sample(), warp=False).fit(res.q)
+            assert np.ravel(res.bse) == pytest.approx(np.ravel(fresh.bse), rel=0.02)
         else:
             assert list(np.ravel(res.bse)) == pytest.approx(expected["bse"], rel=1e-4)
     assert "Results" in str(res.summary())
     assert np.ravel(res.plot())[0].has_data()
+
+
+def test_gam_of_version_2_keeps_every_method_and_can_be_saved_again(tmp_path):
+    old, data = tg.load(SAVED / "v2" / "gam.triogram"), write.sample()
+    old.save(tmp_path / "model")
+    for res in old, tg.load(tmp_path / "model"):
+        one = res[0.2]
+        parts = one.smooths[0](data["x"], data["y"]) + one.smooths[1](data["u"])
+        added = one.params["Intercept"] + one.params["w"] * data["w"] + parts
+        np.testing.assert_allclose(added, one.predict(data))
+        assert one.loo_loss == pytest.approx(0.30549201180966773, rel=1e-9)  # as it was saved
+        assert "(quantile)" in one.penalties.index[-1]
+        assert (one.conf_band()["se"] > 0).all() and (one.get_prediction().se > 0).all()
+        assert len(one.test_smooths()) == 2 and len(res.plot("residuals")) == 3
+        moves = res.calibrate(folds=2, n_jobs=1)[0.2].predict(data) - one.predict(data)
+        assert np.ptp(moves) < 1e-9 < abs(moves[0])
+        with pytest.raises(tg.InputError, match=r"res\.model\.fit"):
+            res.distribution()
+    assert old.model.fit().distribution().std().between(0.5, 3).all()
+
+
+def test_counts_of_version_2_have_a_distribution():
+    res = tg.load(SAVED / "v2" / "counts.triogram")
+    np.testing.assert_allclose(res.distribution().mean(), res.fittedvalues)
+    assert len(res.plot("residuals")) == 3
+
+
+@pytest.mark.parametrize("family", ["quantile", "gaussian"])
+def test_gam_whose_coefficients_were_altered_gets_a_clear_error(ridge, tmp_path, family):
+    res = tg.gam("z ~ w", ridge, family).fit()
+    fit = res._fit.model
+    assert res.fittedvalues.notna().all()
+    (fit.centre if family == "quantile" else fit.predictor).coefficients[-1] += 1
+    res.save(tmp_path / "model")
+    with pytest.raises(tg.FileFormatError, match="do not give its fitted values"):
+        tg.load(tmp_path / "model")

@@ -33,6 +33,8 @@ def models(data):
         "rqss": tg.rqss("z ~ qss(cbind(x, y)) + qss(u) + w", 0.4, data, method="lasso"),
         "rq": tg.rq("z ~ w + u", [0.3, 0.6], data, R=[[0, 1, 0]], r=[0.5], method="fnc"),
         "gam": tg.gam("z ~ tri(x, y) + tv(u, knots=6) + w", data).fit([0.2, 0.5]),
+        "warped": tg.gam("exp(z) ~ tri(x, y) + w + re(lot)", data, warp=True).fit(0.7),
+        "revisits": tg.gam("z ~ tri(x, y)", data.assign(x=data["lot"], y=data["lot"] ** 2)).fit(),
         "counts": tg.gam("lot ~ tri(x, y) + re(zone)", data, "poisson").fit(),
         "density": tg.density("~ tri(x, y, vertices=12)", data).fit(0.5),
         "adaptive": tg.adaptive("z ~ tri(x, y) + w", data, max_vertices=6).fit(),
