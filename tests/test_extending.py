@@ -1,4 +1,5 @@
-"""A term, a loss and a rule that are added from outside the package, as the manual shows."""
+"""Terms, a loss, a rule and a family that are added from outside the package, as the manual
+shows."""
 
 from dataclasses import dataclass
 
@@ -6,15 +7,20 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from scipy import sparse, stats
 from scipy.optimize import minimize
 
 import triogram as tg
 from tests.reference import assert_close
+from triogram._gam.families import MeanFamily
+from triogram._gam.laws import Frozen
 from triogram._losses import ResidualLoss
+from triogram._losses.links import LOG
 from triogram._selection import Rule
 from triogram._solvers import ABSOLUTE, SQUARED
-from triogram._terms import Block, Input, Roughness, Space, Term, term
+from triogram._terms import Block, Curve, Input, Inputs, Roughness, Space, Style, Term, term
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +79,64 @@ class TenDimensions(Rule, name="ten"):
         return abs(trial.criteria.dimension - 10)
 
 
+@dataclass(frozen=True, eq=False)
+class Cube(Space):
+    """The product of three curves. It pays for its slope along each axis."""
+
+    kind = "test cube"
+    knots: list
+
+    def columns(self, inputs, extrapolate):
+        basis, outside = sparse.csr_array(np.ones((inputs.n, 1))), np.zeros(inputs.n, bool)
+        for name, knots in zip("abc", self.knots, strict=True):
+            own, beyond = Curve(knots).basis(inputs[name][:, None], extrapolate)
+            wide = sparse.kron(basis, np.ones((1, len(knots))))
+            basis, outside = wide * sparse.hstack([own] * basis.shape[1]), outside | beyond
+        return sparse.csr_array(basis), outside
+
+    def block(self, inputs, style):
+        curves, penalties = [Curve(knots) for knots in self.knots], []
+        for name, curve in zip("abc", curves, strict=True):
+            (slope,) = curve.block(Inputs.at(inputs[name][:, None]), Style.MEMBRANE).penalties
+            each = [
+                slope.rows if one is curve else sparse.diags_array(one.mass**0.5) for one in curves
+            ]
+            rows = sparse.kron(each[0], sparse.kron(each[1], each[2]), "csr")
+            penalties.append(Roughness(sparse.csr_array(rows), SQUARED, (0.1, 100), name=name))
+        basis = self.columns(inputs, "nearest")[0]
+        return Block(basis, tuple(penalties), sparse.csr_array(np.ones((basis.shape[1], 1))))
+
+    def describe(self):
+        return " × ".join(str(len(knots)) for knots in self.knots)
+
+
+@term(Input("a"), Input("b"), Input("c"))
+def cube():
+    return Term(lambda at: Cube([np.linspace(at[k].min(), at[k].max(), 6) for k in "abc"]))
+
+
+class Exponential(MeanFamily):
+    """Waiting times, with a link that is not the canonical one."""
+
+    name, link = "test exponential", LOG
+
+    def deviance(self, y, eta):
+        return 2 * (y * np.exp(-eta) - 1 - np.log(y) + eta)
+
+    def derivatives(self, y, eta):
+        ratio = y * np.exp(-eta)
+        return 1 - ratio, ratio, -ratio
+
+    def variance(self, eta):
+        return np.exp(2 * eta)
+
+    def log_likelihood(self, y, eta, weights):
+        return weights @ stats.expon(scale=np.exp(eta)).logpdf(y)
+
+    def law(self, belief):
+        return Frozen(stats.expon(scale=np.exp(belief.eta)))
+
+
 @pytest.mark.parametrize("model", [tg.quantreg, tg.ols])
 def test_new_term_is_fitted_replayed_drawn_and_saved(ridge, tmp_path, model):
     ridge.loc[0, "zone"] = None
@@ -120,3 +184,35 @@ def test_new_rule_is_asked_for_by_name(ridge):
     res = tg.ols("z ~ tri(x, y)", ridge).fit(lam="ten")
     assert res.p_lambda == pytest.approx(10, abs=1)
     assert res.path["ten"].min() == pytest.approx(abs(res.p_lambda - 10))
+
+
+@pytest.mark.parametrize("family", ["quantile", "gaussian"])
+def test_new_space_of_three_coordinates_works_in_gam(tmp_path, family):
+    data = pd.DataFrame(np.random.default_rng(0).random((900, 4)), columns=list("uvtw"))
+    data["truth"] = data.eval("sin(3 * u) * v + w")
+    data["z"] = data["truth"] + np.random.default_rng(1).normal(0, 0.1, 900)
+    tg.gam("z ~ cube(u, v, t) + w", data[:600], family).fit().save(tmp_path / "model")
+    res, new = tg.load(tmp_path / "model"), data[600:]
+    assert np.std(res.predict(new, "nearest") - new["truth"]) < 0.04
+    assert res.lam["cube(u, v, t): c"] > 30 * res.lam["cube(u, v, t): a"]
+    band = res.distribution(new, "nearest").interval(0.8)
+    assert new["z"].between(band["lower"], band["upper"]).mean() == pytest.approx(0.8, abs=0.06)
+    assert "6 × 6 × 6" in str(res.summary())
+
+
+def test_new_family_is_fitted_summarised_drawn_and_saved(ridge, tmp_path):
+    ridge["wait"] = np.random.default_rng(0).exponential(
+        np.exp(ridge["w"] / 2 + ridge["truth"] / 4)
+    )
+    res = tg.gam("wait ~ w + truth", ridge, "test exponential").fit()
+    gamma = sm.families.Gamma(sm.families.links.Log())
+    theirs = smf.glm("wait ~ w + truth", ridge, family=gamma).fit(method="newton", scale=1.0)
+    assert_close(res.params, theirs.params, 1e-3)
+    assert_close(res.bse, theirs.bse, 1e-3)
+    assert res.llf == pytest.approx(theirs.llf)
+
+    tg.gam("wait ~ tri(x, y) + w", ridge, "test exponential").fit().save(tmp_path / "model")
+    res = tg.load(tmp_path / "model")
+    assert_close(res.distribution(ridge).quantile(0.5), np.log(2) * res.fittedvalues)
+    assert "test exponential" in str(res.summary())
+    assert res.plot().has_data() and len(res.plot("residuals")) == 3

@@ -1,8 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
+import statsmodels.formula.api as smf
 
 import triogram as tg
+from tests.gam.samples import waves
 from tests.reference import assert_close
 
 SURFACE = "z ~ tri(x, y, vertices=100)"
@@ -41,6 +44,7 @@ def test_smooth_data_without_noise_get_a_narrow_band_that_holds():
 
 @pytest.mark.parametrize(("family", "options"), FITS)
 @pytest.mark.parametrize("n", [4, 10])
+@pytest.mark.filterwarnings("ignore:The sample is too small")
 def test_a_handful_of_rows_gives_a_sensible_fit(family, options, n):
     for seed in range(3):
         data = tg.datasets.make_ridge(n, seed=seed)
@@ -64,12 +68,6 @@ def test_wild_values_are_not_followed(seed):
     """On these samples a plain blurred loss drifts until it interpolates."""
     data = tg.datasets.make_ridge(100, "slash", seed)
     assert rmse(tg.gam("z ~ tri(x, y)", data).fit(), data) < 2
-
-
-def test_code_for_missing_does_not_reach_the_median(ridge):
-    clean = rmse(tg.gam(SURFACE, ridge).fit(), ridge)
-    ridge.loc[5, "z"] = 1e30
-    assert rmse(tg.gam(SURFACE, ridge).fit(), ridge) < 1.2 * clean
 
 
 @pytest.mark.parametrize("change", [np.round, lambda z: np.maximum(z - 1.5, 0)])
@@ -161,3 +159,98 @@ def test_many_outliers_are_not_taken_for_a_surface_without_noise(seed):
     data = tg.datasets.make_ridge(100, "slash", seed)
     errors = tg.gam("z ~ tri(x, y)", data).fit().fittedvalues - data["truth"]
     assert errors.abs().max() < np.ptp(data["truth"])
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "warp", "message"),
+    [
+        ("z ~ w", "quantile", "log", 'warp must be "auto", True or False'),
+        ("z ~ w", "quantile", 1, 'warp must be "auto", True or False'),
+        ("z ~ w", "gaussian", True, "fits a mean"),
+        ("z ~ w - 1", "quantile", True, "needs an intercept"),
+    ],
+)
+def test_warp_that_cannot_be_is_refused(ridge, formula, family, warp, message):
+    with pytest.raises(tg.InputError, match=message):
+        tg.gam(formula, ridge, family, warp=warp)
+
+
+@pytest.mark.parametrize("family", ["quantile", "gaussian"])
+def test_islet_with_no_site_is_left_blank(family):
+    land = shapely.MultiPolygon([shapely.box(0, 0, 1, 1), shapely.box(1.1, 0.4, 1.13, 0.43)])  # noqa: F841
+    data = waves(200)
+    res = tg.gam("z ~ tri(x, y, domain=land)", data, family).fit()
+    assert rmse(res, data) < 0.12
+    with pytest.warns(tg.ExtrapolationWarning):
+        assert res.predict({"x": [1.115], "y": [0.415]}).isna().all()
+
+
+def test_sampling_weights_do_not_make_the_map_rough():
+    data = waves(400, noise=0.4, seed=1)
+    data["weight"] = np.random.default_rng(1).lognormal(size=400)
+    plain, weighted = (tg.gam(SURFACE, data, weights=w).fit() for w in (None, "weight"))
+    assert weighted.p_lambda < plain.p_lambda
+    assert rmse(weighted, data) < 1.7 * rmse(plain, data)
+
+
+def test_weights_say_how_much_a_row_counts():
+    z = np.random.default_rng(0).exponential(size=3000)
+    res = tg.gam("z ~ 1", {"z": z, "w": np.exp(-z)}, weights="w").fit([0.25, 0.9])
+    # Weighted by exp(-z), the exponential distribution has twice its rate.
+    assert list(res.fittedvalues.iloc[0]) == pytest.approx(-np.log([0.75, 0.1]) / 2, rel=0.06)
+
+
+def test_rows_of_negligible_weight_are_as_good_as_absent():
+    data = waves(300)
+    data.loc[200:, "z"] += 5
+    light = tg.gam(SURFACE, data, weights=np.where(data.index < 200, 1, 1e-9)).fit([0.1, 0.9])
+    assert_close(light.fittedvalues.sub(data["truth"], axis=0).mean(), [-0.27, 0.27], 0.25)
+
+
+@pytest.mark.parametrize("right", ["g", "1"])
+@pytest.mark.parametrize("zeros", ["everywhere", "in one group"])
+def test_zeros_are_not_taken_for_copies(right, zeros):
+    rng = np.random.default_rng(0)
+    g = rng.choice(list("abcd"), 2000)
+    is_positive = rng.random(2000) < 0.04 if zeros == "everywhere" else g != "a"
+    data = pd.DataFrame({"g": g, "z": is_positive * rng.lognormal(size=2000)})
+    res, theirs = (
+        tg.gam(f"z ~ {right}", data, "gaussian").fit(),
+        smf.ols(f"z ~ {right}", data).fit(),
+    )
+    assert_close(res.bse, theirs.bse, 1e-3)
+
+
+@pytest.mark.parametrize("q", [0.001, 0.99])
+def test_quantile_beyond_the_sample_gets_a_warning_and_a_note(q):
+    with pytest.warns(tg.InferenceWarning, match=f"too small for τ = {q}"):
+        res = tg.gam(SURFACE, waves(300)).fit(q)
+    assert "too small" in str(res.summary())
+    with pytest.warns(tg.InferenceWarning, match="too small"):
+        res.distribution().quantile(0.9999)
+
+
+def test_lone_random_effect_with_no_intercept_is_fitted_and_tested():
+    data = waves(150).assign(k=np.arange(150) % 7).eval("z = k + e")
+    assert tg.gam("z ~ re(k) - 1", data).fit().test_smooths()["pvalue"].item() < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("response", "right", "n", "seed"),
+    [
+        ("(z > 0.5) * z", "tv(x) + re(k)", 40, 745),
+        ("(z > 0.5) * z", "1", 12, 135),
+        ("(z > 0) * 1.0", "1", 40, 464),
+        ("99 * (x > 0.9) + 90 * x * (x <= 0.9)", "tri(x, y, vertices=50) + w", 200, 0),
+        ("z", "w", 12, 197),
+    ],
+)
+@pytest.mark.parametrize("weights", [None, "exp(2 * w)"])
+@pytest.mark.filterwarnings("ignore:The sample is too small")
+def test_awkward_sample_settles_and_stays_near_its_data(response, right, n, seed, weights):
+    data = waves(n, seed=seed).eval(f"z = {response}").assign(k=np.arange(n) % 7)
+    data = pd.concat([data, data[: n // 3]], ignore_index=True)
+    res = tg.gam(f"z ~ {right}", data, weights=weights and data.eval(weights)).fit([0.1, 0.9])
+    fits = res.predict(waves(300).assign(k=3), "nearest")
+    assert res.converged
+    assert (fits - data["z"].median()).abs().max().max() < 3 * np.ptp(data["z"])

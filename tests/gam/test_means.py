@@ -62,7 +62,7 @@ def test_left_out_residuals_are_those_of_refitting_at_the_same_weights(ridge):
     A, H, z = design.A.toarray(), design.H.toarray(), model.endog
     stiffness = np.zeros(len(H))
     for name, rows in design.rows.items():
-        stiffness[rows] = res.lam[name] * res._fit.estimate.dispersion
+        stiffness[rows] = res.lam[name] * res._fit.dispersion
     for i in 0, 17, 150:
         w = model.weights * (np.arange(151) != i)
         beta = np.linalg.lstsq(A.T * w @ A + H.T * stiffness @ H, A.T @ (w * z), rcond=1e-12)[0]
@@ -104,3 +104,16 @@ def test_tension_finds_the_direction_of_a_ridge():
     assert list(penalties.index) == ["tri(x, y): bending", "tri(x, y): tension"]
     assert penalties["direction"].iloc[1] == pytest.approx(45, abs=5)
     assert penalties["ratio"].iloc[1] > 3
+
+
+@pytest.mark.parametrize(("response", "family"), [("event", "binomial"), ("count", "poisson")])
+@pytest.mark.filterwarnings("ignore:The data vary")
+def test_left_out_loss_with_a_link_is_that_of_refitting(response, family):
+    data, formula = record.sample()[:60], f"{response} ~ w + u + x + y"
+    theirs = {"binomial": sm.families.Binomial(), "poisson": sm.families.Poisson()}[family]
+    refits = (smf.glm(formula, data.drop(i), family=theirs).fit() for i in data.index)
+    means = np.array([fit.predict(data[i : i + 1]).item() for i, fit in enumerate(refits)])
+    expected, res = theirs.deviance(data[response], means) / 60, tg.gam(formula, data, family).fit()
+    assert res.loo_loss == pytest.approx(expected, rel=0.02)
+    assert expected > 1.1 * res.fidelity / 60
+    assert_close(res.loo_resid, data[response] - means, 0.03)

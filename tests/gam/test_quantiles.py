@@ -10,7 +10,8 @@ from scipy.optimize import minimize
 
 import triogram as tg
 from tests.reference import assert_close
-from triogram._gam import centre, marginal, quantiles
+from triogram._gam import fitting, marginal
+from triogram._losses.smooth import BlurredCheckLoss
 
 COARSE = "tri(x, y, vertices=40)"
 
@@ -25,8 +26,7 @@ def stages(monkeypatch):
         seen.append((y, stage.minimum))
         return stage
 
-    for module in centre, quantiles:
-        monkeypatch.setattr(module, "stage_at", recording)
+    monkeypatch.setattr(fitting, "stage_at", recording)
     return seen
 
 
@@ -44,18 +44,17 @@ def objective(y, found, weights):
 
 
 def test_each_stage_reaches_the_minimum_that_scipy_finds(ridge, stages):
-    tg.gam(f"z ~ {COARSE} + w", ridge).fit(0.8)
-    assert len(stages) == 4
+    tg.gam(f"z ~ {COARSE} + w", ridge, warp=False).fit(0.8)
+    assert len(stages) == 2
     for y, found in stages:
         both = objective(y, found, found.loss.weights)
         theirs = minimize(both, np.zeros(found.rows.width), jac=True, method="BFGS")
         assert both(found.coefficients)[0] == pytest.approx(theirs.fun, rel=1e-7)
 
 
-def test_blurred_loss_is_the_average_of_the_check_loss_and_has_its_derivatives(stages, ridge):
-    tg.gam("z ~ w", ridge).fit(0.8)
-    loss, r = stages[1][1].loss.loss, np.array([-2, -0.1, 0.4, 3])
-    noisy = r[:, None] + loss.blur * loss.spread * stats.norm.ppf((np.arange(10**5) + 0.5) / 10**5)
+def test_blurred_loss_is_the_average_of_the_check_loss_and_has_its_derivatives():
+    loss, r = BlurredCheckLoss(np.ones(4), 0.8, 0.7), np.array([-2, -0.1, 0.4, 3])
+    noisy = r[:, None] + loss.width * stats.norm.ppf((np.arange(10**5) + 0.5) / 10**5)
     assert_close(loss.pointwise(r)[0], np.mean(noisy * (0.8 - (noisy < 0)), axis=1), 1e-5)
     differences = (np.array(loss.pointwise(r + 1e-6)) - loss.pointwise(r - 1e-6)) / 2e-6
     assert_close(loss.pointwise(r)[1:], differences[:2], 2e-3)
