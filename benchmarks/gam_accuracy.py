@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 import triogram as tg
-from benchmarks import field, inference, peers
-from benchmarks.harness import isolated, replicate, show
+from benchmarks import field, peers
+from benchmarks.harness import isolated, show
 from benchmarks.kriging import kriging
 
 QS = np.array([0.1, 0.5, 0.9])
@@ -84,7 +84,7 @@ def against(ours, peer):
 
 
 def field_data(scale):
-    tasks = field.sets(field.FRESH_SEED)
+    tasks = field.eleven(field.FRESH_SEED)
     methods = {"gam": with_gam, "quantreg": with_quantreg, "kriging": kriging}
     if peers.has_r("mgcv"):
         methods["mgcv"] = peers.mgcv_quantiles
@@ -97,10 +97,27 @@ def field_data(scale):
     show("Held-out check loss over kriging's", pd.concat(tables, axis=1))
 
 
+def _against_kriging(seed):
+    summary = {}
+    for trial in field.TRIALS:
+        tasks = trial(seed)
+        table = against(scores(with_gam, tasks), scores(kriging, tasks))
+        show(f"gam over kriging: {trial.__name__}, seed {seed}", table)
+        each = table.drop("all")
+        worst, furthest = each["median"].idxmax(), (each["inside"] - 0.8).abs().idxmax()
+        summary[trial.__name__] = table.loc["all"].to_dict() | {
+            "worst median": f"{each.loc[worst, 'median']:.3f} {worst}",
+            "worst band": f"{each.loc[furthest, 'inside']:.3f} {furthest}",
+        }
+    show(f"gam over kriging in the five trials, seed {seed}", pd.DataFrame(summary).T)
+
+
+def trials(scale):
+    _against_kriging(field.FRESH_SEED)
+
+
 def tuning_splits(scale):
-    tasks = field.sets()
-    table = against(scores(with_gam, tasks), scores(kriging, tasks))
-    show("gam over kriging, on the splits that chose its constants", table)
+    _against_kriging(field.TUNING_SEED)
 
 
 def horseshoe(scale):
@@ -166,25 +183,3 @@ def houses(scale):
             for method, fit in methods.items()
         }
     show("Held-out check loss at the median, with a surface and four curves", pd.DataFrame(rows).T)
-
-
-def _intervals(seed, n, errors):
-    data, rows = inference.sample(seed, n, errors), []
-    spread = 0.5 + data["w"] if errors == "heteroscedastic" else 1
-    model = tg.gam(inference.FORMULA, data)
-    for q, res in model.fit(list(QS), noncrossing=False, n_jobs=1).items():
-        truth = data["truth"] + data["w"] + data["d"] + spread * inference.ERRORS[errors].ppf(q)
-        band = res.get_prediction().summary_frame()
-        slopes = inference.covers(res, inference.true_slopes(q, errors))[:2]
-        rows.append([*slopes, 100 * truth.between(band["lower"], band["upper"]).mean()])
-    return rows
-
-
-def gam_coverage(scale):
-    runs, n, rows = round(1000 * scale), 500, {}
-    for errors in inference.ERRORS:
-        found = np.mean(replicate(_intervals, runs, n, errors), axis=0)
-        rows |= {(errors, q): row for q, row in zip(QS, found, strict=True)}
-    table = pd.DataFrame(rows, ["w", "d", "surface"]).T
-    show(f"Coverage of gam's 95% intervals, n = {n}, {runs} runs", table)
-    show("The same, over the three kinds of errors", table.groupby(level=1).mean())

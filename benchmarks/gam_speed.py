@@ -40,6 +40,19 @@ def gam_smooths(scale):
     show(f"gam on {len(houses):,} sales", {"seconds": column, "ratio": column / column.iloc[0]})
 
 
+def gam_quantiles(scale):
+    data = tg.datasets.make_ridge(round(10_000 * scale))
+    _fit(tg.gam, FORMULA, data[:3000])  # loads the compiled kernels
+    asked = {"the median": 0.5, "99 quantiles": [k / 100 for k in range(1, 100)]}
+
+    def fit_and_predict(q):
+        return tg.gam(FORMULA, data).fit(q).predict(data)
+
+    column = pd.Series({name: timed(partial(fit_and_predict, q))[0] for name, q in asked.items()})
+    title = f"Fitting and predicting {len(data):,} sites"
+    show(title, {"seconds": column, "ratio": column / column.iloc[0]})
+
+
 def _many_rows(n, vertices):
     formula = f"z ~ tri(x, y, vertices={vertices})"
     return timed(partial(_fit, tg.gam, formula, tg.datasets.make_ridge(n)), 1)[0]
