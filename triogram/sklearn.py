@@ -251,7 +251,7 @@ class GAMRegressor(_FormulaRegressor):
     >>> data = tg.datasets.make_ridge(200)
     >>> fitted = GAMRegressor().fit(data[["x", "y"]], data["z"])
     >>> round(fitted.score(data[["x", "y"]], data["truth"]), 2)
-    0.98
+    0.99
     """
 
     def __init__(

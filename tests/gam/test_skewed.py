@@ -40,7 +40,10 @@ def test_hot_spot_has_quantiles_of_its_own_size_and_spoils_no_others(seed):
     fits = res.predict(new, "nearest")
     assert res.is_warped
     assert 0 <= fits.min().min() < 60 < fits[0.5].max() < fits.max().max() < 600
-    assert fits[new["truth"] < 1.01].median().tolist() == pytest.approx([0.61, 1, 1.64], rel=0.15)
+    quiet = new.query("truth < 1.01")
+    below = fits.loc[quiet.index].gt(quiet["z"], axis=0).mean()
+    assert below.tolist() == pytest.approx([0.05, 0.5, 0.95], abs=0.05)
+    assert 0.5 < fits.loc[quiet.index, 0.05].median() < fits.loc[quiet.index, 0.95].median() < 2
     assert inside(res, new).mean() == pytest.approx(0.9, abs=0.05)
 
 

@@ -32,14 +32,17 @@ def test_every_kind_of_term_can_change_the_spread(term):
 
 
 def test_quiet_rim_does_not_lend_its_small_spread_to_a_gap():
-    def sample(n, seed):
-        data = waves(n, seed=seed).eval("r = sqrt((x - 0.5) ** 2 + (y - 0.5) ** 2)")
-        rough = np.sin(23 * data["x"] + 9 * data["y"]) + np.sin(31 * data["y"] - 12 * data["x"])
-        quiet = np.clip(8 * np.abs(data["r"] - 0.2), 0.4, 1)
-        return data.assign(z=30 * data["x"] + quiet * (rough + data["e"] / 10))
+    data = waves(1000).eval("r = sqrt((x - 0.5) ** 2 + (y - 0.5) ** 2)").query("r > 0.15")
+    rough = np.sin(23 * data["x"] + 9 * data["y"]) + np.sin(31 * data["y"] - 12 * data["x"])
 
-    res = tg.gam("z ~ tri(x, y)", sample(1000, 0).query("r > 0.15")).fit()
-    assert inside(res, sample(30_000, 1).query("r < 0.1")).mean() > 0.8
+    def spreads(on_the_rim):
+        size = np.clip(8 * np.abs(data["r"] - 0.2), on_the_rim, 1)
+        z = 30 * data["x"] + size * (rough + data["e"] / 10)
+        res = tg.gam("z ~ tri(x, y)", data.assign(z=z)).fit()
+        return res.distribution({"x": [0.5, 0.5], "y": [0.5, 0.7]}).std()
+
+    in_the_gap, on_the_rim = spreads(0.3) / spreads(1)
+    assert on_the_rim < 0.6 < 0.75 < in_the_gap
 
 
 def test_surface_returns_to_its_mean_in_a_gap_and_its_band_stops_growing():

@@ -63,11 +63,14 @@ class Prior:
         return shares
 
     def variance_over_rows(self, j: int, lams: Floats) -> float:
-        """Return the variance over the observations that the prior expects of a surface, block j."""
-        block, system = self.blocks[j], self._systems[j]
-        _factor(system, block, lams[self.positions[j]])
-        mean = block.centring()
-        return float(mean @ system.inverse_diagonal() - mean @ system.solve(mean))
+        """Return the variance over the observations that the prior expects of surface j."""
+        mean = self.blocks[j].centring()
+        return float(mean @ self.node_variances(j, lams) - mean @ self._systems[j].solve(mean))
+
+    def node_variances(self, j: int, lams: Floats) -> Floats:
+        """Return the variance that the prior expects of each value of surface j."""
+        _factor(self._systems[j], self.blocks[j], lams[self.positions[j]])
+        return self._systems[j].inverse_diagonal()
 
     @cached_property
     def _systems(self) -> dict[int, NormalEquations]:

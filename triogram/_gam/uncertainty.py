@@ -70,6 +70,13 @@ def _at_nodes(program: Program, form: Form, found: Minimum, j: int) -> Floats:
     mean = block.centring() @ own * block.is_a_height
     with_mean = system.solve(mean)
     variances = own.power(2) @ system.inverse_diagonal() - 2 * own @ with_mean + mean @ with_mean
+    if block.is_pulled:
+        # A node of a coarse mesh stands for the mean of much ground, which varies less than a point
+        # does. So it is given at least the prior variance that the nodes have at the observations.
+        expected, shares = form.prior.node_variances(j, found.lams), block.centring()
+        for piece in program.terms[j].space.pieces():
+            usual = np.average(expected[piece.columns], weights=shares[piece.columns])
+            variances[piece.columns] *= np.maximum(usual / expected[piece.columns], 1)
     return np.sqrt(np.maximum(variances, 0))
 
 

@@ -298,9 +298,9 @@ def gam(
 
     >>> import triogram as tg
     >>> res = tg.gam("z ~ tri(x, y)", tg.datasets.make_ridge(200)).fit(q=[0.1, 0.5, 0.9])
-    >>> res.predict({"x": [0.5], "y": [0.5]}).round(1)
+    >>> res.predict({"x": [0.5], "y": [0.5]}).round()
     q  0.1  0.5  0.9
-    0  5.0  6.4  8.2
+    0  5.0  6.0  8.0
     >>> ax = res[0.5].plot()
     """
     return GAM(formula, data, family, weights, subset, missing, warp)

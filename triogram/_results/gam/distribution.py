@@ -36,10 +36,10 @@ class Distribution:
     >>> house = {"x": [505_000], "y": [222_000], "living_area": [1500]}
     >>> prices = res.distribution(house, scale="original")
     >>> prices.sf(100_000).round(1).tolist()
-    [0.3]
+    [0.4]
     >>> prices.interval(0.8).round(-4)
          lower     upper
-    0  60000.0  120000.0
+    0  60000.0  130000.0
     """
 
     def __init__(self, law: Law, rows: Predictors, fit: GamFit) -> None:

@@ -95,7 +95,7 @@ class GAMResults(Results):
     >>> plane = tg.gam("z ~ x + y", data).fit()
     >>> res = tg.gam("z ~ tri(x, y)", data).fit()
     >>> round(plane.loo_loss, 1), round(res.loo_loss, 1)
-    (1.2, 0.5)
+    (1.1, 0.5)
     >>> axes = res.plot("residuals")
     """
 
@@ -143,7 +143,7 @@ class GAMResults(Results):
         >>> import triogram as tg
         >>> res = tg.gam("z ~ tri(x, y)", tg.datasets.make_ridge(200)).fit()
         >>> res.distribution({"x": [0.2, 0.5], "y": [0.5, 0.5]}).sf(5).round(1).tolist()
-        [0.0, 0.9]
+        [0.6, 0.9]
         """
         return distribution_of(self._fit, new, extrapolate, scale)
 
