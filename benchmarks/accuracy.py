@@ -30,6 +30,7 @@ PARTS = [
     gam_coverage.gam_coverage,
     gam_coverage.gam_bands,
     gam_constants.gam_constants,
+    gam_constants.gam_confounding,
     inference.coverage,
     inference.level,
     linear.wald_level,

@@ -110,7 +110,9 @@ def blocks(data, seed=TUNING_SEED, side=6, folds=5, most=1000):
     fold_of = (rng.permutation(cells.max() + 1) % folds)[cells]
     order = rng.permutation(len(data))
     tested = order[:_OFFICIAL_TEST]
-    pairs = [(order[fold_of[order] != k][:most], tested[fold_of[tested] == k]) for k in range(folds)]
+    pairs = [
+        (order[fold_of[order] != k][:most], tested[fold_of[tested] == k]) for k in range(folds)
+    ]
     return _tables(data, pairs)
 
 

@@ -1,34 +1,74 @@
-"""What other values of gam's tuned constants do to its error on the field data."""
+"""What other values of gam's tuned constants do to its errors and its intervals."""
 
+import sys
+from contextlib import ExitStack
 from importlib import import_module
 from unittest import mock
 
+import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 
 from benchmarks import field
 from benchmarks.gam_accuracy import against, scores, with_gam
-from benchmarks.harness import show
-from triogram._gam import centre, quantiles
-from triogram._losses import smooth
+from benchmarks.gam_coverage import QS, slopes
+from benchmarks.harness import replicate, show
 
-CONSTANTS = [
-    (smooth, "_WILD"),
-    (smooth, "_WARY_DOUBT"),
-    (centre, "_WARY_BLUR"),
-    (centre, "_PLAIN_BLUR"),
-    (centre, "_CLEARLY_WORSE"),
-    (quantiles, "BLUR"),
-    (import_module("triogram._terms.tri"), "_ROOM"),  # the name `tri` is the function's
-]
+OTHER_VALUES = {
+    "_losses.smooth.WILD": (2.5, 5),
+    "_losses.smooth.BANDWIDTH": (0.25, 1),
+    "_losses.smooth._SMALL_SAMPLE": (50, 200),
+    "_losses.smooth._PRIOR_ROWS": (12, 48),
+    "_gam.centre.BLUR": (0.75, 3),
+    "_gam.fitting._STRAIGHT": (0.98, 0.999),
+    "_gam.spread._EFFECT": (0.15, 0.6),
+    "_gam.spread._SMALLEST_SIZE": (0.001, 0.1),
+    "_gam.gaps._NEARLY_ALL": (0.9, 0.995),
+    "_gam.gaps._WIDEST": (1, 4),
+    "_terms.tri._ROOM": (2000, 8000),
+}
+TRIALS = field.eleven, field.blocked, field.skewed
+
+
+def changed(constant, value):
+    """Return a context in which a constant has that value, in every module that imports it."""
+    home, name = f"triogram.{constant}".rsplit(".", 1)
+    import_module("triogram._models.gam")
+    current, context = getattr(import_module(home), name), ExitStack()
+    for module in [own for key, own in sys.modules.items() if key.startswith("triogram.")]:
+        if vars(module).get(name) is current:
+            context.enter_context(mock.patch.object(module, name, value))
+    return context
+
+
+def _scores_with(constant, value, tasks):
+    with changed(constant, value):
+        return [scores(with_gam, own) for own in tasks]
 
 
 def gam_constants(scale):
-    sets = field.sets().items()
-    tasks = {name: pairs[: max(round(len(pairs) * scale), 1)] for name, pairs in sets}
-    chosen, rows = scores(with_gam, tasks), {}
-    for module, name in CONSTANTS:
-        value = getattr(module, name)
-        for other in type(value)(value / 2), value * 2:
-            with mock.patch.object(module, name, other):
-                rows[name, other] = against(scores(with_gam, tasks), chosen).loc["all"]
+    tasks = [
+        {name: pairs[: max(round(len(pairs) * scale), 1)] for name, pairs in trial().items()}
+        for trial in TRIALS
+    ]
+    changes = [(constant, value) for constant, values in OTHER_VALUES.items() for value in values]
+    chosen, rows = [scores(with_gam, own) for own in tasks], {}
+    found = Parallel(n_jobs=-1)(delayed(_scores_with)(*change, tasks) for change in changes)
+    for change, tables in zip(changes, found, strict=True):
+        ratios = zip(TRIALS, tables, chosen, strict=True)
+        rows[change] = pd.concat({t.__name__: against(a, b).loc["all"] for t, a, b in ratios})
     show("Held-out check loss over that of the values in use", pd.DataFrame(rows).T)
+
+
+def _covered_with(seed, value):
+    with changed("_gam.effects._CONFOUNDING", value):
+        return slopes(seed, "smooth over the map")[: len(QS)]
+
+
+def gam_confounding(scale):
+    runs = round(200 * scale)
+    rows = {value: np.mean(replicate(_covered_with, runs, value), axis=0) for value in (1, 2.2, 3)}
+    title = (
+        f"Coverage, %, for a covariate that is smooth over the map, by _CONFOUNDING: {runs} runs"
+    )
+    show(title, pd.DataFrame(rows, QS).T)

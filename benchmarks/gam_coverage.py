@@ -80,7 +80,7 @@ CASES = {
 }
 
 
-def _slopes(seed, case):
+def slopes(seed, case):
     formula, data, truth = sample(case, seed)
     res = tg.gam(formula, data, weights="weight").fit(list(QS), n_jobs=1)
     low, high = np.transpose([one.conf_int().loc["w"] for one in res.values()])
@@ -96,7 +96,7 @@ def _slopes(seed, case):
 def gam_coverage(scale):
     runs, rows = round(400 * scale), {}
     for case in CASES:
-        found = np.array(replicate(_slopes, runs, case))
+        found = np.array(replicate(slopes, runs, case))
         errors, deviations = found[:, 4:7], found[:, 7:].mean(axis=0)
         rows[case] = [
             *found[:, :4].mean(axis=0),

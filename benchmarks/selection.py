@@ -100,7 +100,7 @@ def _tails_of_split(index, splits):
 
 
 def calibration(scale):
-    sets, table = field.sets(), {}
+    sets, table = field.eleven(), {}
     sets.pop("heaton_satellite", None)  # its test rows lie in gaps, so no fold resembles them
     for name, splits in list(sets.items())[: max(round(scale * len(sets)), 1)]:
         table[name] = pd.concat(replicate(_tails_of_split, len(splits), splits)).mean()

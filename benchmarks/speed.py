@@ -14,6 +14,7 @@ PARTS = [
     search.automatic_lambda,
     search.five_smooths,
     gam_speed.gam_fits,
+    gam_speed.gam_quantiles,
     gam_speed.gam_smooths,
     gam_speed.gam_memory,
     fitting.prediction,

@@ -15,8 +15,8 @@ from triogram._support.weighted import weighted_quantile
 
 TUNING = Tuning(tolerance=0.01, isotropy=2.0)
 """A looser tolerance stops before the pull and the tensions, which decide the fit in a gap, have
-settled. The pull toward equal tensions, worth two
-degrees of freedom, keeps a small sample from showing a direction by chance."""
+settled. The prior of equal tensions, worth two degrees of freedom, keeps a small sample from
+showing a direction by chance."""
 BLUR = 1.5
 """The width over which the absolute loss is smoothed, in standard deviations of the errors. For
 normal errors the fit is then 99% as efficient as least squares."""

@@ -19,13 +19,9 @@ from triogram._gam.observations import Observations
 from triogram._gam.predictor import Form
 from triogram._gam.prior import Prior
 from triogram._inference.flatness import NOTHING_LEFT, quadratic_form
-from triogram._losses.smooth import SMALLEST_NOISE, BlurredCheckLoss, robust_spread
+from triogram._losses.smooth import BANDWIDTH, SMALLEST_NOISE, BlurredCheckLoss, robust_spread
 from triogram._support.arrays import Floats
 from triogram._terms import Style
-
-_NARROW_BLUR = 0.5
-"""The check loss is smoothed over this many standard deviations of the errors. That is narrower
-than the centre's blur, so that the fit stays near the quantile when the errors are skewed."""
 
 
 def score_test_of_mean(
@@ -49,7 +45,7 @@ def score_test_of_quantile(
     y = program.problem.y[observations.rows]
     centre = centre_weights(form, y, counts)
     residuals = y - form.rows.system.times(centre.coefficients)[: len(y)]
-    blurred = BlurredCheckLoss(counts, q, _NARROW_BLUR * robust_spread(residuals, counts))
+    blurred = BlurredCheckLoss(counts, q, BANDWIDTH * robust_spread(residuals, counts))
     at_q = centre._replace(loss=blurred.around(residuals)[0])
     null = stage_at(form.rows, form.prior, y, at_q, 1).minimum
     return _score_test(program, observations, j, null, counts)

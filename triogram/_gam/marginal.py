@@ -30,9 +30,6 @@ _PACE = 2.0
 """Fellner and Schall's step is too short when a penalty has little effect, so it is lengthened by
 this factor while it keeps its direction. When it reverses it is shortened by the same factor,
 which ends any oscillation."""
-_IDLE = 1e-3
-"""Added to both sides of the ratio that gives a step. A penalty that leaves fewer degrees of
-freedom than this has already flattened its term, so its weight stops growing."""
 _FINAL_GAIN = 1e-7
 """The final fit stops when a step promises to lower the objective by less than this for each row.
 Newton's method converges quadratically, so the error after that step is far smaller."""
@@ -86,7 +83,7 @@ def choose_weights(
         coefficients, freed = found.coefficients, freed_dimensions(found, prior)
         to_middle = np.log(neutral / found.noise / lams)
         limits = to_middle + np.log(ROUNDING), to_middle - np.log(ROUNDING)
-        step = np.clip(_step(found, freed, prior, tuning.isotropy), *limits)
+        step = np.clip(_step(found, freed, prior, tuning), *limits)
         retuned = loss.retuned(found.leftovers)
 
         effect = np.abs(step) * np.sqrt(freed / max(found.dimension, 1))
@@ -115,16 +112,20 @@ def freed_dimensions(found: Minimum, prior: Prior) -> Floats:
     return np.maximum(prior.shares(found.lams) - held, 0)
 
 
-def _step(found: Minimum, freed: Floats, prior: Prior, isotropy: float) -> Floats:
-    """Return Fellner and Schall's step in each log λ."""
-    rows, n = found.rows, found.rows.n
+def _step(found: Minimum, freed: Floats, prior: Prior, tuning: Tuning) -> Floats:
+    """Return Fellner and Schall's step in each log λ.
+
+    The tolerance is added to both sides of its ratio. A penalty that leaves fewer degrees of
+    freedom than that has already flattened its term, so its weight stops growing.
+    """
+    rows, n, (idle, isotropy) = found.rows, found.rows.n, tuning
     paid = rows.by_penalty((found.slope * found.residuals)[n:])
     allowed = np.maximum(freed - _through_curvature(found), 0)
-    step = np.log((allowed + _IDLE) / (paid + _IDLE))
+    step = np.log((allowed + idle) / (paid + idle))
     for own in prior.direction_sets if isotropy else ():
         # Move the tensions together. Then move them apart, as if each had been seen to equal
         # their mean in `isotropy` more dimensions: that is a gamma prior around the mean.
-        common = np.log((allowed[own].sum() + _IDLE) / (paid[own].sum() + _IDLE))
+        common = np.log((allowed[own].sum() + idle) / (paid[own].sum() + idle))
         relative = found.lams[own] / found.lams[own].mean()
         apart = (allowed[own] + isotropy) / (paid[own] * np.exp(common) + isotropy * relative)
         step[own] = common + np.log(apart)

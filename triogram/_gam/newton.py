@@ -13,8 +13,6 @@ from triogram._losses.smooth import Expansion, Leftovers, SmoothLoss
 from triogram._solvers import NormalEquations
 from triogram._support.arrays import Floats, Mask
 
-_ENOUGH = 0.1
-"""A step is kept if it gains this share of what its slope promises, as Armijo's rule has it."""
 ROUNDING = 1e-10
 """A number this small beside another is lost in the rounding of the normal equations. It bounds a
 step's length, one minus a leverage, and how far λ may stray."""
@@ -170,9 +168,13 @@ def minimise(
         moved = system.times(step)
         descent, length = float(here.slope @ moved), 1.0
         there = expand(residuals - moved)
-        while not _has_gained(here, there, length * descent, moved) and length > ROUNDING:
-            length /= 2
-            there = expand(residuals - length * moved)
+        # The objective is convex, so a step that still descends at its end has gained. That shows
+        # even when one wild response makes the total so large that rounding hides the gain.
+        while not there.slope @ moved >= 0 and length > ROUNDING:
+            nearer = expand(residuals - length / 2 * moved)
+            if there.total <= nearer.total < np.inf:
+                break
+            there, length = nearer, length / 2
         coefficients, residuals, here = (
             coefficients + length * step,
             residuals - length * moved,
@@ -182,13 +184,3 @@ def minimise(
             break
     gain = descent / 2
     return Minimum(rows, loss, lams, coefficients, residuals, here.slope, curvature, gain)
-
-
-def _has_gained(here: Expansion, there: Expansion, promised: float, moved: Floats) -> bool:
-    """Tell whether a step is worth taking.
-
-    One wild response can make the total so large that rounding hides any gain. But the objective
-    is convex, so a step has also gained enough if it still descends at its end.
-    """
-    still_descends = there.slope @ moved >= _ENOUGH * (here.slope @ moved)
-    return bool(there.total <= here.total - _ENOUGH * promised or still_descends)

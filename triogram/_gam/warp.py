@@ -14,14 +14,11 @@ from scipy.special import ndtr, ndtri
 from triogram._gam.newton import ROUNDING
 from triogram._gam.observations import MANY
 from triogram._gam.ramp import Ramp, spaced_ranks
-from triogram._losses.smooth import robust_spread
+from triogram._losses.smooth import BANDWIDTH, robust_spread
 from triogram._solvers import typical_size
 from triogram._support.arrays import Floats
 from triogram._support.weighted import ranked
 
-_BANDWIDTH = 0.5
-"""Of the kernel that smooths the response's distribution, in robust standard deviations. A
-narrower kernel follows the bumps that the surface itself puts there."""
 _SKEWED = 0.5
 """A response is clearly skewed beyond this skewness, which is that of a lognormal variable whose
 standard deviation is a sixth of its mean."""
@@ -66,7 +63,7 @@ def warped_scale(values: Floats, weights: Floats, must_add_up: bool) -> Scale:
     distances = even[:, None] - even
     below = (1 + np.sign(distances)) / 2
     if not is_a_jump.all():
-        width = _BANDWIDTH * robust_spread(even[~is_a_jump], masses[~is_a_jump])
+        width = BANDWIDTH * robust_spread(even[~is_a_jump], masses[~is_a_jump])
         below[:, ~is_a_jump] = ndtr(distances[:, ~is_a_jump] / width)
     probabilities = below @ masses
     scores = _normal_scores(probabilities)

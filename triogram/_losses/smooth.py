@@ -19,6 +19,9 @@ before rounding error matters."""
 WILD = 3.5
 """A value is wild beyond this many robust standard deviations, where normal errors fall once in
 2,000 times. A lower limit flattens real peaks, and a higher one lets long tails bend the fit."""
+BANDWIDTH = 0.5
+"""Of a kernel that smooths a distribution but keeps its shape, in robust standard deviations. A
+narrower kernel follows chance bumps, and a wider one moves the quantiles of skewed values."""
 _SMALL_SAMPLE = 100
 """A few wild rows can sway the weights of the penalties only in a sample of about this size. In a
 larger one they are more often real peaks, so the limit grows, as the fourth root of the rows."""
