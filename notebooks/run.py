@@ -40,7 +40,7 @@ def execute(notebook):
     client = NotebookClient(
         notebook, timeout=1200, record_timing=False, store_widget_state=False, coalesce_streams=True
     )
-    client.execute(env=os.environ | NO_PROGRESS_BARS)
+    client.execute(env=os.environ | NO_PROGRESS_BARS, cwd=Path(__file__).parent)
     for cell in notebook.cells:
         if "outputs" not in cell:
             continue

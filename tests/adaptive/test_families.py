@@ -1,11 +1,10 @@
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from lifelines import CoxPHFitter
-from lifelines.datasets import load_gbsg2
 from scipy.interpolate import LinearNDInterpolator
 from scipy.special import expit
 
@@ -82,20 +81,22 @@ def test_rao_statistic_is_the_score_test_in_the_larger_mesh(data, family, formul
 
 
 def test_hazard_with_a_plane_has_the_slopes_of_a_cox_model():
-    cancer = load_gbsg2()[["time", "cens", "age", "tsize", "pnodes"]]
+    cancer = pd.read_csv(Path(__file__).parents[2] / "notebooks" / "gbsg2.csv")
     res = tg.adaptive(
         "Surv(time, cens) ~ tri(age, tsize) + pnodes", cancer, "hazard", max_vertices=3
     ).fit()
-    cox, surface = CoxPHFitter().fit(cancer, "time", "cens"), res.smooths[0]
+    columns, surface = ["age", "tsize", "pnodes"], res.smooths[0]
+    cox = sm.PHReg(cancer["time"], cancer[columns], cancer["cens"], ties="efron").fit()
     slopes = [
         surface(51, 25) - surface(50, 25),
         surface(50, 26) - surface(50, 25),
         res.params["pnodes"],
     ]
-    assert (np.abs(slopes - cox.params_) < 0.1 * cox.standard_errors_).all()
-    assert res.bse["pnodes"] == pytest.approx(cox.standard_errors_["pnodes"], rel=0.03)
+    assert (np.abs(slopes - cox.params) < 0.1 * cox.bse).all()
+    assert res.bse["pnodes"] == pytest.approx(cox.bse[2], rel=0.03)
     new = cancer.head(5).assign(time=1000)
-    assert_close(res.survival(new), cox.predict_survival_function(new, times=[1000]).iloc[0], 0.03)
+    hazards = cox.baseline_cumulative_hazard_function[0](1000) * np.exp(new[columns] @ cox.params)
+    assert_close(res.survival(new), np.exp(-hazards), 0.03)
 
 
 def test_time_may_be_an_axis():

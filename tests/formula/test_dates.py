@@ -18,6 +18,10 @@ def data(request):
     return pd.DataFrame({"t": t, "end": end, "z": rng.normal(size=120)})
 
 
+def seconds(dates):
+    return dates.dt.as_unit("s").astype("int64")
+
+
 def month(dates):
     return dates.dt.month
 
@@ -27,7 +31,7 @@ def month(dates):
     [
         ("t > '2020-03-01'", lambda d: d.t > "2020-03-01"),
         ("t == '2020-01-01 19:00'", lambda d: d.t == "2020-01-01 19:00"),
-        ("t < '2020-02-01T03:00Z'", lambda d: d.t.astype("int64") < 1580526000e9),
+        ("t < '2020-02-01T03:00Z'", lambda d: seconds(d.t) < 1580526000),
         ("pd.Timestamp('2020-03-01') <= t", lambda d: d.t >= "2020-03-01"),
         ("t > datetime.date(2020, 3, 1)", lambda d: d.t > "2020-03-01"),
         ("t > np.datetime64('2020-03-01')", lambda d: d.t > "2020-03-01"),
@@ -43,7 +47,7 @@ def month(dates):
         ("t.dt.floor('D') > t - 0.5", lambda d: d.t.dt.hour < 12),
         ("pd.to_datetime(t).dt.day", lambda d: d.t.dt.day),
         ("month(t)", lambda d: d.t.dt.month),
-        ("t // 7", lambda d: d.t.astype("int64") // (7 * 86400 * 10**9)),
+        ("t // 7", lambda d: seconds(d.t) // (7 * 86400)),
     ],
 )
 def test_date_means_what_it_does_in_pandas(data, code, in_pandas):
@@ -53,8 +57,8 @@ def test_date_means_what_it_does_in_pandas(data, code, in_pandas):
 
 
 def test_subset_compares_dates(data):
-    model = tg.ols("z ~ t", data, subset="t >= '2020-02-01' & t.dt.dayofweek < 5")
-    assert model.nobs == ((data.t >= "2020-02-01") & (data.t.dt.dayofweek < 5)).sum()
+    model = tg.ols("z ~ t", data, subset="t >= '2020-02-01' & t.dt.day_of_week < 5")
+    assert model.nobs == ((data.t >= "2020-02-01") & (data.t.dt.day_of_week < 5)).sum()
     with pytest.raises(tg.FormulaError, match="'01/02/2020' is not a date"):
         tg.ols("z ~ t", data, subset="t > '01/02/2020'")
 

@@ -74,7 +74,7 @@ def test_labels_are_classes_and_the_map_shows_a_probability(ridge):
     ridge["kind"] = np.where(ridge["z"] + 3 * ridge["w"] > 4, "rich", "poor")
     res = tg.gam("kind ~ tri(x, y)", ridge, "binomial").fit()
     assert res.fittedvalues.mean() == pytest.approx((ridge["kind"] == "rich").mean(), abs=1e-4)
-    grid = res.to_grid(20).stack()
+    grid = res.to_grid(20).stack().dropna()
     assert_close(
         grid,
         res.predict({"x": grid.index.get_level_values(1), "y": grid.index.get_level_values(0)}),

@@ -159,4 +159,6 @@ def test_interrupt_that_comes_to_another_thread_stops_clarabel_early(ridge, monk
             tg.quantreg("z ~ tri(x, y)", ridge).fit(lam=0.3, solver="clarabel")
     finally:
         signal.signal(signal.SIGINT, before)
+    # An interrupt that comes while the thread is being started does not wait for it to end.
+    assert any(endings or time.sleep(0.01) for _ in range(1000))
     assert endings == ["CallbackTerminated"]
