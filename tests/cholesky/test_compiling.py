@@ -1,6 +1,7 @@
 """What a new install does. Each test has a Python of its own."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -66,3 +67,29 @@ def twice(x: int) -> int:
     done = python("-c", "import doubling; print(doubling.twice(21))", cwd=tmp_path, **nowhere)
     assert done.stdout.strip() == "42"
     assert os.name == "nt" or "NUMBA_CACHE_DIR" in done.stderr
+
+
+def test_kernel_is_compiled_again_if_any_source_changes_or_its_file_is_damaged(tmp_path):
+    package = tmp_path / "triogram"
+    shutil.copytree(ROOT / "triogram", package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "factor.py").write_text("FACTOR = 2")
+    (package / "times.py").write_text("""
+from __future__ import annotations
+from triogram._support.compiling import kernel
+from triogram.factor import FACTOR
+@kernel
+def times(x: int) -> int:
+    return FACTOR * x
+""")
+
+    def run():
+        script = "from triogram.times import times; print(times(7))"
+        done = python("-Bc", script, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+        return int(done.stdout), NOTICE in done.stderr
+
+    assert [run(), run()] == [(14, True), (14, False)]
+    (package / "factor.py").write_text("FACTOR = 3")
+    assert run() == (21, True)
+    (kept,) = (tmp_path / "cache").rglob("*.nbc")
+    kept.write_bytes(kept.read_bytes()[:-100])
+    assert run() == (21, True)

@@ -28,6 +28,7 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event, types
 
+from triogram._support.kernel_cache import KernelCache
 from triogram._support.threads import thread_count
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -91,10 +92,12 @@ def _compiled(function: Function, options: dict[str, Any]) -> Function:
     if numba.config.DISABLE_JIT:
         return function
     try:
-        compiled = numba.njit(cache=True, nogil=True, **options)(function)
+        kept = KernelCache(function)
     except RuntimeError:
         _use_temporary_cache()
-        compiled = numba.njit(cache=True, nogil=True, **options)(function)
+        kept = KernelCache(function)
+    compiled = numba.njit(nogil=True, **options)(function)
+    compiled._cache = kept  # noqa: SLF001
     annotations = inspect.get_annotations(function)
     del annotations["return"]
     signature = tuple(_numba_type(name, function.__globals__) for name in annotations.values())
