@@ -182,3 +182,7 @@ def test_rows_and_cells_are_those_of_pythons_reader(rows, end, block):
     assert grid.outline.lines.tolist() == [1, *(last + 1 for last in last_lines[:-1])]
     cells = np.column_stack(grid.cells(np.arange(len(expected)), range(4)))
     assert cells.tolist() == [[*row, "", "", "", ""][:4] for row in expected]
+
+
+def test_one_column_beside_its_row_labels_has_its_name(read):
+    assert read(",depth\n0,4.5\n1,7.25\n2,3.0\n")["depth"].tolist() == [4.5, 7.25, 3.0]

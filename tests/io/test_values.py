@@ -161,3 +161,28 @@ def test_column_may_change_its_kind_late_in_the_file(read, monkeypatch):
     np.testing.assert_array_equal(table[["a", "b", "c"]], [[1, 2, 3]] * 500 + [[1.5, np.nan, 7]])
     assert table["d"].tolist() == ["4"] * 500 + ["x"]
     table.loc[0, "a"] = 9  # the arrays are the frame's own
+
+
+def test_null_of_arcgis_is_missing_among_numbers_and_text(read):
+    table = read("id,depth,soil\n1,2.5,clay\n2,<Null>,<Null>\n3,3.5,<null>\n")
+    assert table.isna().sum().tolist() == [0, 1, 2]
+    assert table["depth"].sum() == 6
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["41°15′00″N", "41°29′60″N", "41°60′S"], [41.25, 41.5, -42]),
+        (["N41 15.000", "N41 30.000", "S41 45.000"], [41.25, 41.5, -41.75]),
+        (["083 15 00.0 W", "83:30:00W", "E 120 45 00"], [-83.25, -83.5, 120.75]),
+        (["41.25N", "41.5N", "42N"], [41.25, 41.5, 42]),
+        (["N1", "N2", "S12"], None),
+        (["S1.1", "S1.10", "S2.1"], None),
+        (["2.5W", "60W", "100W"], None),
+        (["N12.345", "E12.346", "W12.347"], None),
+        (["441.25N", "441.50N", "441.75N"], None),
+    ],
+)
+def test_degrees_as_devices_write_them_are_numbers_and_codes_are_not(read, cells, values):
+    table = read("z,lat\n" + "".join(f"1.5,{cell}\n" for cell in cells))
+    assert table["lat"].tolist() == (values or cells)

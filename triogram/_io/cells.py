@@ -61,7 +61,7 @@ class Places:
     def of(cls, grid: Grid, rows: Ints | slice = slice(None)) -> Places:
         """Locate some rows. Messages say "row", or "line" if any cell spans several lines."""
         lines = grid.outline.lines
-        unit = "row" if lines[-1] == len(lines) else "line"
+        unit = "row" if lines[-1] == len(lines) or grid.delimiter is None else "line"
         return cls(grid.source, lines[rows], unit)
 
     def __deepcopy__(self, memo: Any) -> Places:

@@ -116,7 +116,9 @@ class Top:
 
     def _first_wide(self, is_eligible: np.ndarray) -> int:
         # R and pandas leave the first name blank, above the row labels.
-        lacks_first = (self._text[:, self._is_live][:, :1] == "").all(axis=1) & (self._widths > 1)
+        # One name alone may be a title, unless numbers follow it at once.
+        are_names = (self._widths > 1) | ((self._widths == 1) & (np.roll(self._numbers, -1) > 0))
+        lacks_first = (self._text[:, self._is_live][:, :1] == "").all(axis=1) & are_names
         is_wide = self._widths + lacks_first >= self._widths[is_eligible].max(initial=0)
         return int((is_wide & is_eligible).argmax())
 

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from triogram._io.angles import angles, is_an_angle
 from triogram._support.arrays import Floats
 
-ALWAYS_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", r"\n"}
+ALWAYS_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "<null>", r"\n"}
 MISSING_NUMBER = ALWAYS_MISSING | {
     *("-", "--", "---", "–", "—", ".", "..", "...", "?", "none", "nil", "missing", "unknown"),
     *("n.a.", "n.a", "k.a.", "nd", "n.d.", "nat", "#nv", "#div/0!", "#value!", "#num!", "#ref!"),
@@ -34,6 +35,7 @@ _PATTERNS = {
 }
 _UNDECORATED = re.compile(r"[-+]?[0-9.,]+(?:[eE][-+]?[0-9]+)?")
 _NUMERIC = re.compile(r"[-+−]?[\d.,\s]*\d(?:[eE][-+]?\d+)?")
+_INFINITY = re.compile(r"[-+]?inf(inity)?", re.I | re.ASCII)
 _TEXT_GUARD = re.compile(r"^'|^=\"|\"$")  # '007 and ="007" keep a spreadsheet from converting
 _DECORATIONS = [
     (_TEXT_GUARD, ""),
@@ -49,25 +51,13 @@ _TO_ASCII = {
     **{zero + k: ord("0") + k for zero in (0x0660, 0x06F0, 0x0966) for k in range(10)},
     ord("￥"): ord("¥"),
 }
-_ANGLE = re.compile(
-    r"""
-    (?P<before> [-+−NSEW] )? \s*
-    (?P<degrees> \d{1,3} (?:[.,]\d+)? ) \s* [°º˚] \s*
-    (?:
-        (?P<minutes> [0-5]?\d (?:[.,]\d+)? ) \s* ['′’]? \s*
-        (?: (?<=['′’\s]) (?P<seconds> [0-5]?\d (?:[.,]\d+)? ) \s* (?:["″”]|''|′′)? \s* )?
-    )?
-    (?P<after> [NSEW] )?
-    """,
-    re.VERBOSE,
-)
 # Two digits, as in the month 01, are a number. A float holds fifteen digits, and no more.
 _CODE = re.compile(r"0[0-9]{2,}|[0-9]{16,}")
 
 
 def looks_numeric(text: str) -> bool:
     """Tell a cell of data from a name, without asking which number it is."""
-    return bool(_NUMERIC.fullmatch(text) or _ANGLE.fullmatch(text))
+    return bool(_NUMERIC.fullmatch(text) or is_an_angle(text))
 
 
 def readings(texts: Sequence[str]) -> dict[str, Floats]:
@@ -79,8 +69,13 @@ def readings(texts: Sequence[str]) -> dict[str, Floats]:
         found[mark] = np.array(
             [float(one.replace(group, "").replace(mark, ".")) if fits(one) else nan for one in bare]
         )
-    for at in np.flatnonzero(np.isnan(found["."]) & np.isnan(found[","])).tolist():
-        found["."][at] = found[","][at] = _without_mark(texts[at])
+    # Infinity and angles mean the same under either decimal mark.
+    rest = np.flatnonzero(np.isnan(found["."]) & np.isnan(found[","]))
+    others = [texts[at] for at in rest.tolist()]
+    found["."][rest] = found[","][rest] = [
+        float(text) if _INFINITY.fullmatch(text) else angle
+        for text, angle in zip(others, angles(others), strict=True)
+    ]
     return found
 
 
@@ -104,17 +99,3 @@ def _undecorated(text: str) -> str:
         if _UNDECORATED.fullmatch(text):
             break
     return text
-
-
-def _without_mark(text: str) -> float:
-    """Read what means the same under either decimal mark: infinity, or an angle."""
-    if text.lower().lstrip("+-") in ("inf", "infinity") and text[1] not in "+-":
-        return float(text)
-    angle = _ANGLE.fullmatch(text)
-    if not angle or (angle["before"] and angle["after"]):
-        return nan
-    degrees, minutes, seconds = (
-        float((angle[part] or "0").replace(",", ".")) for part in ("degrees", "minutes", "seconds")
-    )
-    size = degrees + minutes / 60 + seconds / 3600
-    return -size if (angle["before"] or angle["after"]) in ("-", "−", "S", "W") else size

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import io
+import re
 import zipfile
+import zlib
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from triogram._errors import FileFormatError, InputError, suggestion
+from triogram._errors import FileFormatError, InputError, suggestion, warn
 from triogram._io.cells import Cells, Outline, require_size, trimmed
 from triogram._io.numerals import looks_numeric
 from triogram._io.sources import Source
+from triogram._io.sparse_sheets import with_gaps_closed
 from triogram._support.arrays import Ints
 
 _SAMPLE_ROWS = 100
@@ -24,12 +28,12 @@ class SheetGrid:
 
     def __init__(self, source: Source, sheet: int | str | None) -> None:
         self.source = source.name
-        self._cells = np.array(_read(source, sheet) or [[""]], object)
+        self._cells, lines = _read(source, sheet)
         height, width = self._cells.shape
         is_filled = ~np.vectorize(_is_blank, [bool])(self._cells)
         rows, columns = np.arange(height, dtype=np.int32), np.arange(width, dtype=np.int32)
         self.outline = Outline(
-            lines=rows + 1,
+            lines=lines.astype(np.int32),
             lengths=np.full(height, width, np.int32),
             filled=is_filled.sum(axis=1, dtype=np.int32),
             reach=np.where(is_filled, columns + 1, 0).max(axis=1),
@@ -51,7 +55,8 @@ def _is_blank(cell: Any) -> bool:
     return isinstance(cell, str) and not trimmed(cell)
 
 
-def _read(source: Source, sheet: int | str | None) -> list[list[Any]]:
+def _read(source: Source, sheet: int | str | None) -> tuple[Cells, Ints]:
+    """Return the cells, and the number that a spreadsheet shows beside each row."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -59,8 +64,8 @@ def _read(source: Source, sheet: int | str | None) -> list[list[Any]]:
             with zipfile.ZipFile(source.path) as archive:
                 size = sum(member.file_size for member in archive.infolist())
             require_size(source.name, size, "unpacks to")
-        with source.path.open("rb") as file:
-            book = CalamineWorkbook.from_filelike(file)
+        closed = with_gaps_closed(source.path)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(closed.content))
         names = book.sheet_names
         if sheet is None:
             sheet = _only_table(book, source.name)
@@ -70,10 +75,48 @@ def _read(source: Source, sheet: int | str | None) -> list[list[Any]]:
             raise InputError(
                 f"{source.name} has no sheet {sheet!r}, only {names}.{suggestion(sheet, names)}"
             )
-        return book.get_sheet_by_name(str(sheet)).to_python(skip_empty_area=False)
-    except (CalamineError, zipfile.BadZipFile) as error:
+        found = book.get_sheet_by_name(str(sheet))
+        rows, merged = found.to_python(skip_empty_area=False), found.merged_cell_ranges
+    except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
         message = f"{source.name} is not a readable Excel workbook: {error}."
         raise FileFormatError(message) from error
+    while rows and all(map(_is_blank, set(rows[-1]))):
+        rows.pop()
+    cells = np.array(rows or [[""]], object)
+    lines, columns = (
+        np.arange(1, size + 1) if numbers is None else numbers[:size]
+        for size, numbers in zip(cells.shape, (closed.rows, closed.columns), strict=True)
+    )
+    if merged is None:
+        _warn_of_merged_cells(source)
+    _fill_merged(cells, lines, columns, merged or [])
+    return cells, lines
+
+
+def _fill_merged(cells: Cells, lines: Ints, columns: Ints, ranges: list[Any]) -> None:
+    """Give the value of a merged cell to each of its rows.
+
+    It is not copied sideways, or a title would look like a header. An empty row stays empty.
+    """
+    is_used = (cells != "").any(axis=1) if ranges else np.empty(0, bool)
+    for (top, left), (bottom, _) in ranges:
+        first, end = np.searchsorted(lines, [top + 1, bottom + 2])
+        column = np.searchsorted(columns, left + 1)
+        if first < len(lines) and column < len(columns):
+            cells[first:end, column][is_used[first:end]] = cells[first, column]
+
+
+def _warn_of_merged_cells(source: Source) -> None:
+    """Warn if an OpenDocument file has cells that span rows. Its reader does not say which."""
+    if not zipfile.is_zipfile(source.path):
+        return
+    with zipfile.ZipFile(source.path) as archive:
+        content = archive.read("content.xml") if "content.xml" in archive.namelist() else b""
+    if re.search(rb'number-rows-spanned="(?!1")', content):
+        warn(
+            f"{source.name} has cells that are merged over several rows, and only the first of "
+            "those rows gets the value. To fill them all, save it as .xlsx."
+        )
 
 
 def _only_table(book: Any, source: str) -> str:
