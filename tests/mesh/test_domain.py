@@ -3,6 +3,7 @@ import pytest
 import shapely
 
 import triogram as tg
+from triogram._io.polygons import read_polygons
 from triogram._mesh.domain import Domain
 from triogram._mesh.projection import Projection
 
@@ -13,14 +14,11 @@ def collection(*geometries):
 
 
 def test_feature_without_a_place_is_passed_over():
-    projection = Projection.around(sites := np.array([[0.0, 0.0], [1.0, 1.0]]))
-    square = shapely.box(-1, -1, 2, 2).__geo_interface__
-    empty = {"type": "Polygon", "coordinates": []}
-    assert (
-        Domain(collection(None, square, empty), projection).covers(projection.forward(sites)).all()
-    )
+    square, empty = shapely.box(-1, -1, 2, 2), {"type": "Polygon", "coordinates": []}
+    (kept,) = read_polygons(collection(None, square.__geo_interface__, empty), "", None).geometry
+    assert kept.equals(square)
     with pytest.raises(tg.InputError, match="must hold polygons"):
-        Domain(collection(None), projection)
+        read_polygons(collection(None), "domain", None)
 
 
 @pytest.mark.parametrize(

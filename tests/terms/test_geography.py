@@ -88,7 +88,9 @@ def test_islands_are_fitted_apart(ridge):
         (CITY, r"\d+ of the 151 sites lie outside the domain"),
         ([[0, 0], [1, 1], [1, 0], [0, 1]], "Self-intersection"),
         (shapely.Point(0, 0), "must hold polygons"),
-        ("no such file", "must be a shapely polygon"),
+        ("no such file", "No such file"),
+        ([[0, "a"]], "must be a shapely polygon"),
+        ('{"type": "Polygon"', "not a readable GeoJSON"),
     ],
 )
 def test_bad_domain_is_named(ridge, domain, message):

@@ -10,6 +10,7 @@ from typing import Any
 from triogram._cli import files
 from triogram._errors import FormulaError, InputError, warn
 from triogram._formula.scales import original_scale
+from triogram._io.polygons import LAYER_MARK
 from triogram._models import gam, ols, quantreg
 from triogram._results import Results
 from triogram._results.specification import specification_of
@@ -34,7 +35,7 @@ _LOST_IN_THE_SHELL = re.compile(r"(^|[(~+,])\s*($|[)~+,])|\w\s*=\s*[a-z]")
 
 def run(options: Namespace) -> None:
     """Fit, write what was asked for, and print the summary."""
-    domains = _DOMAIN_FILE.findall(options.formula)
+    domains = [name.partition(LAYER_MARK)[0] for name in _DOMAIN_FILE.findall(options.formula)]
     outputs = [options.save, options.geojson, options.raster]
     files.require_outputs(outputs, [options.file, *domains], options.plot)
     try:

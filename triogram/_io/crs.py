@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import lru_cache
 from typing import Any
 
@@ -18,6 +19,27 @@ WGS84 = (
 """Spelled out, so that a model in longitude and latitude needs no extra to be drawn."""
 DECLARED_CRS = "triogram.crs"
 """The key in a table's `attrs` for the CRS of coordinates that do not carry one."""
+_UNDEFINED = re.compile(r"undefined.((geographic|cartesian).)?srs", re.I)
+"""The names that a GeoPackage reserves for a layer that has no CRS."""
+_EAST = re.compile(r"longitud|easting|(?<![a-z])(lon|long|lng)(?![a-z])", re.I)
+_NORTH = re.compile(r"latitud|northing|(?<![a-z])lat(?![a-z])", re.I)
+
+
+def defined(given: Any) -> str | None:
+    """Return the CRS that some data carry, or None if it only stands for the lack of one."""
+    if given is None or _UNDEFINED.search((parsed := _parsed(given)).name):
+        return None
+    return str(parsed.to_wkt())
+
+
+def require_east_first(x: str, y: str) -> None:
+    """Refuse coordinates whose names say that they are in the wrong order for a map."""
+    if _NORTH.search(x) and _EAST.search(y) and not (_EAST.search(x) or _NORTH.search(y)):
+        raise InputError(
+            f"A map needs the longitude or easting first, and the latitude or northing second, "
+            f"but {x} comes before {y}. Swap them in the formula, as in tri({y}, {x}). If the "
+            "columns are misnamed, rename them."
+        )
 
 
 def as_wkt(given: Any, name: str = "crs") -> str:
@@ -67,6 +89,15 @@ def converted(points: Floats, source: str, target: str) -> Floats:
             f"{crs_name(target)}. Check that the first is really its CRS."
         )
     return np.where(is_known[:, None], moved, np.nan)
+
+
+def reprojected(frame: Any, target: str) -> Any:
+    """Take a GeoDataFrame to another CRS, with the errors of `converted`."""
+    source = as_wkt(frame.crs)
+    if is_same(source, target):
+        return frame
+    converted(frame.get_coordinates().to_numpy(), source, target)
+    return frame.to_crs(target)
 
 
 def grid_mapping(crs: str) -> tuple[dict[str, Any], list[dict[str, Any]]]:

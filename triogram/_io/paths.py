@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import os
 import re
 import shutil
@@ -52,6 +53,21 @@ def existing(path: str | os.PathLike[str]) -> Path:
         remark = " That is the name of a folder." if found.is_dir() else ""
         raise MissingFileError(f"{path}: No such file.{remark}")
     return found
+
+
+def beside_its_sidecars(path: Path) -> Path:
+    """Return the name under which GDAL will find a file's .prj and the like.
+
+    They lie beside a symbolic link if a store such as DVC made it, and otherwise beside its target.
+    """
+    if path.is_symlink() and any(one != path for one in same_stem(path)):
+        return path.absolute()
+    return path.resolve()
+
+
+def same_stem(path: Path) -> list[Path]:
+    """Return the files whose names differ from this one's only in their suffixes."""
+    return [one for one in path.parent.glob(f"{glob.escape(path.stem)}.*") if one.is_file()]
 
 
 def require_writable(path: str | os.PathLike[str]) -> None:

@@ -14,7 +14,8 @@ import numpy as np
 
 from triogram._errors import FileFormatError, InputError
 from triogram._io.ascii_grids import has_words, header_alone, read_heights
-from triogram._io.paths import existing, is_stream, replacing
+from triogram._io.labelled import is_labelled, unpacked
+from triogram._io.paths import beside_its_sidecars, existing, is_stream, replacing
 from triogram._support.arrays import Floats, State, chunks
 from triogram._support.extras import require
 from triogram._support.filters import filtered_warnings
@@ -39,9 +40,10 @@ class Raster:
     def of(cls, given: Any, name: str = "heights") -> Raster:
         """Take an array or a path. The heights of a file are read when they are needed."""
         if not isinstance(given, str | os.PathLike):
-            array = _checked(np.asanyarray(given), name)
+            values = unpacked(given) if is_labelled(given) and hasattr(given, "dtype") else given
+            array = _checked(np.asanyarray(values), name)
             return cls(array, array.shape)
-        path = existing(given).resolve()
+        path = beside_its_sidecars(existing(given))
         if _driver(path) == "npy":
             return cls(path, _checked(_mapped(path), str(path)).shape)
         if _driver(path) == "AAIGrid" and has_words(path):

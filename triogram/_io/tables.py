@@ -65,11 +65,11 @@ def read_table(
     path : str or path-like
         The file, of at most 500 MB, or `"-"` for standard input. It may be delimited text, Geo-EAS
         (GSLIB), .xyz, or an Excel or OpenDocument workbook. With the extra `geo` it may also be
-        Parquet, GeoJSON, a GeoPackage, FlatGeobuf or a shapefile. Any of these may be compressed
-        with gzip, bzip2, xz or zip.
+        Parquet, GeoJSON, a GeoPackage, FlatGeobuf, a shapefile, KML, GPX, GML or the folder of a
+        file geodatabase. Any of the files may be compressed with gzip, bzip2, xz or zip.
     encoding : str, optional
-        The encoding of a text file, such as `"cp1250"`. By default UTF-8 and UTF-16 are recognized,
-        and anything else is read as Windows-1252, with a warning.
+        The encoding of a text file or a shapefile, such as `"cp1250"`. By default UTF-8 and UTF-16
+        are recognized, and anything else is read as Windows-1252, with a warning.
     delimiter : str, optional
         The one character that separates the cells of a text file. `" "` stands for any run of
         spaces and tabs. By default it is found from the first rows.
@@ -80,7 +80,7 @@ def read_table(
         Whether 01/02/2024 is the first of February. By default a column whose dates do not settle
         the question stays text, with a warning.
     sheet : int or str, optional
-        The sheet of a workbook or the layer of a GeoPackage, by name or by position from 0. It is
+        The sheet of a workbook or the layer of a GIS file, by name or by position from 0. It is
         needed only if several hold data.
     header : int, None or "infer", default "infer"
         The position of the row of column names, counted from 0 and ignoring empty lines. None says
@@ -162,7 +162,9 @@ def read_placed(
     places = None
     with opened(path) as source:
         if source.format in FORMATS:
-            table = renamed(read_typed(source, options.sheet), options.names, source.name)
+            table = renamed(
+                read_typed(source, options.sheet, options.encoding), options.names, source.name
+            )
             types = _types(dtype, [name for name in table if table[name].dtype.name != "geometry"])
         else:
             with laid_out(source, options) as (grid, layout):

@@ -77,7 +77,8 @@ def _from_grid(grid: Grid, layout: Layout, options: Options, kinds: Mapping[str,
 
 
 def _from_typed(source: Source, options: Options, kinds: Mapping[str, str]) -> Verbatim:
-    cells = renamed(read_typed(source, options.sheet, as_stored=True), options.names, source.name)
+    stored = read_typed(source, options.sheet, options.encoding, as_stored=True)
+    cells = renamed(stored, options.names, source.name)
     positions = np.arange(len(cells))
     places = Places(source.name, (positions + 1).astype(np.int32), "row")
     values = cells.copy(deep=False)

@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import json
-import os
-from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,18 +17,11 @@ from triogram._support.extras import require
 
 
 class Domain:
-    """One or more polygons, in the plane of a projection."""
+    """One or more shapely polygons, in the plane of a projection."""
 
-    def __init__(self, given: Any, projection: Projection) -> None:
+    def __init__(self, polygons: Any, projection: Projection) -> None:
         shapely = require("shapely", "geo", "domain=")
-        try:
-            parts = shapely.get_parts(_polygons(given))
-        except (ValueError, TypeError, KeyError, OSError, shapely.errors.ShapelyError) as error:
-            raise InputError(
-                f"domain must be a shapely polygon, GeoJSON or an array of corners: {error}"
-            ) from error
-        if len(parts) == 0 or any(part.geom_type != "Polygon" or part.is_empty for part in parts):
-            raise InputError("domain must hold polygons, and nothing else.")
+        parts = shapely.get_parts(shapely.get_parts(polygons))  # twice, for collections
         if projection.coords == "lonlat":
             parts = _beside_the_sites(parts, projection)
         for part in parts:
@@ -155,24 +144,3 @@ def _has_long_edge(parts: Any) -> bool:
     corners, ring = shapely.get_coordinates(shapely.get_rings(parts), return_index=True)
     is_edge = np.diff(ring) == 0
     return bool((np.abs(np.diff(corners[:, 0]))[is_edge] > 180).any())
-
-
-def _polygons(given: Any) -> Any:
-    """Return a flat array of the shapely geometries in anything that describes polygons."""
-    import shapely
-
-    if isinstance(given, str | os.PathLike):
-        is_json = isinstance(given, str) and given.lstrip().startswith("{")
-        given = json.loads(str(given) if is_json else Path(given).read_bytes())
-    given = getattr(given, "__geo_interface__", given)
-    if not isinstance(given, Mapping):
-        return np.array([shapely.Polygon(np.asarray(given, dtype=float))])
-    nothing = np.empty(0, object)
-    if given["type"] == "Feature":
-        # A feature's geometry may be null (RFC 7946, 3.2).
-        return nothing if given["geometry"] is None else _polygons(given["geometry"])
-    if given["type"] in ("FeatureCollection", "GeometryCollection"):
-        members = given.get("features", given.get("geometries", []))
-        return np.concatenate([nothing, *map(_polygons, members)])
-    shape = shapely.force_2d(shapely.geometry.shape(given))
-    return nothing if shape.is_empty else np.array([shape])

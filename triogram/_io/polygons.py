@@ -1,0 +1,84 @@
+"""Regions, in any of the forms in which users have them."""
+
+from __future__ import annotations
+
+import json
+import os
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from triogram._errors import FileFormatError, InputError
+from triogram._io.crs import defined, reprojected
+from triogram._io.sources import Source, opened
+from triogram._io.typed import FORMATS, read_typed
+from triogram._support.extras import require
+
+LAYER_MARK = "|layername="
+"""After a file's name, it introduces one of its layers. This is how QGIS spells a source."""
+
+
+def read_polygons(given: Any, name: str, crs: str | None) -> Any:
+    """Return a GeoDataFrame of polygons, which are in `crs` if both they and the sites have one.
+
+    Features with no geometry are passed over. So are points among the polygons, since a KML file
+    often holds a survey's sites together with its outline.
+    """
+    shapely = require("shapely", "geo", f"{name}=")
+    frame = _frame(given, name)
+    shapes = shapely.force_2d(np.asarray(frame.geometry.array))
+    is_region = shapely.get_dimensions(shapes) > 0
+    is_region &= ~shapely.is_empty(shapes)
+    frame, shapes = frame[is_region].copy(), shapes[is_region]
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    if len(parts) == 0 or any(part.geom_type != "Polygon" for part in parts):
+        raise InputError(f"{name} must hold polygons, and nothing else.")
+    own = defined(frame.crs)
+    frame[frame.geometry.name] = shapes
+    frame = frame.set_crs(own, allow_override=True)
+    return reprojected(frame, crs) if crs and own else frame
+
+
+def _frame(given: Any, name: str) -> Any:
+    geopandas = require("geopandas", "geo", f"{name}=")
+    import shapely
+
+    if isinstance(given, geopandas.GeoSeries | geopandas.GeoDataFrame):
+        return given.to_frame("geometry") if given.ndim == 1 else given
+    if isinstance(given, os.PathLike) or (isinstance(given, str) and given.lstrip()[:1] != "{"):
+        path, _, layer = os.fspath(given).partition(LAYER_MARK)
+        with opened(path) as source:
+            return _from_file(source, layer or None, name)
+    shapes = [given] if isinstance(given, shapely.Geometry) else given
+    if isinstance(shapes, list | tuple | np.ndarray) and shapely.is_geometry(list(shapes)).all():
+        return geopandas.GeoDataFrame(geometry=list(shapes))
+    given = getattr(given, "__geo_interface__", given)
+    try:
+        if not isinstance(given, str | Mapping):
+            return geopandas.GeoDataFrame(geometry=[shapely.Polygon(np.asarray(given, float))])
+        text = given if isinstance(given, str) else json.dumps(dict(given), default=_listed)
+    except (ValueError, TypeError, shapely.errors.ShapelyError) as error:
+        raise InputError(
+            f"{name} must be a shapely polygon, GeoJSON or an array of corners: {error}"
+        ) from error
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "given.geojson"
+        path.write_text(text, "utf-8")
+        return _from_file(Source(path, name, "geojson"), None, name)
+
+
+def _from_file(source: Source, layer: str | None, name: str) -> Any:
+    frame = read_typed(source, layer, wanted="Polygon") if source.format in FORMATS else None
+    if not hasattr(type(frame), "crs"):
+        raise FileFormatError(
+            f"{name} needs polygons, but {source.name} is not a GIS file that has geometries. Use "
+            "a GeoPackage, a shapefile, GeoJSON or KML."
+        )
+    return frame
+
+
+def _listed(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
