@@ -8,8 +8,6 @@ import gzip
 import json
 import lzma
 import re
-import warnings
-import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -19,14 +17,18 @@ import pandas as pd
 
 from triogram._errors import InputError, warn
 from triogram._io.cells import as_text
+from triogram._io.containers import OWN_SHEET, require_no_other_sheets, write_member
+from triogram._io.layers import GIS_DRIVERS, write_layer
 from triogram._io.paths import replacing
 from triogram._support.arrays import chunks
 from triogram._support.extras import require
 
-GIS_DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".shp": "ESRI Shapefile"}
 _PARQUET = ".parquet", ".pq", ".geoparquet"
 _OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
-_UNWRITTEN = ".xls", ".xlsm", ".xlsb", ".ods", ".fgb", ".kml", ".dbf", ".feather", ".tif", ".tiff"
+_UNWRITTEN = (
+    *(".xls", ".xlsm", ".xlsb", ".ods", ".dbf", ".feather", ".sqlite", ".tif", ".tiff"),
+    *(".fgb", ".kml", ".kmz", ".gpx", ".gml", ".gdb"),
+)
 _ROWS_AT_ONCE = 50_000
 
 _FORMULA = re.compile(r" *[=+\-@\t\r]")
@@ -34,8 +36,6 @@ _NEGATIVE = re.compile(r" *-[.,]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?%? *")
 
 # The limits of the formats.
 _SHEET_ROWS, _SHEET_COLUMNS, _SHEET_LETTERS, _SHEET_DIGITS = 1_048_576, 16_384, 32_767, 15
-_SHAPEFILE_BYTES = 254
-_SHAPEFILE_SIDECARS = ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qpj", ".shp.xml"
 
 
 def require_format(path: str) -> None:
@@ -50,6 +50,8 @@ def require_format(path: str) -> None:
     needs = ["pyarrow", "geopandas", "pyogrio"] if suffix in GIS_DRIVERS else []
     for module in ["pyarrow"] if suffix in _PARQUET else needs:
         require(module, "geo", f"Writing {path}")
+    if suffix == ".xlsx":
+        require_no_other_sheets(Path(path).expanduser())
 
 
 def write_table(table: pd.DataFrame, path: str, is_text: bool) -> None:
@@ -58,18 +60,22 @@ def write_table(table: pd.DataFrame, path: str, is_text: bool) -> None:
     If the table `is_text`, a format with types gets numbers where they spell the same.
     """
     require_format(path)
-    name = Path(path)
+    name = Path(path).expanduser()
     suffix = name.suffix.lower()
-    stale = [name.stem + one for one in _SHAPEFILE_SIDECARS] if suffix == ".shp" else []
-    with replacing(path, stale) as temporary:
-        if suffix == ".xlsx":
-            _write_workbook(table, temporary, is_text)
-        elif suffix in _PARQUET:
-            _with_types(table, is_text).to_parquet(temporary, index=False)
-        elif suffix in GIS_DRIVERS:
-            _write_features(_with_types(table, is_text), temporary, GIS_DRIVERS[suffix])
-        else:
-            _write_text(table, temporary)
+    if suffix in GIS_DRIVERS:
+        write_layer(_with_types(table, is_text), name)
+    elif suffix == ".zip":
+        member = name.stem if name.suffixes[1:] else f"{name.stem}.csv"
+        write_member(name, member, b"".join(_encoded(table, name)))
+    else:
+        with replacing(path) as temporary:
+            if suffix == ".xlsx":
+                _write_workbook(table, temporary, is_text)
+            elif suffix in _PARQUET:
+                _with_types(table, is_text).to_parquet(temporary, index=False)
+            else:
+                with _OPENERS.get(suffix, open)(temporary, "wb") as file:
+                    file.writelines(_encoded(table, name))
 
 
 def delimited(table: pd.DataFrame, delimiter: str = ",") -> Iterator[str]:
@@ -112,15 +118,9 @@ def _listed(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
-def _write_text(table: pd.DataFrame, path: Path) -> None:
-    suffixes = [suffix.lower() for suffix in path.suffixes]
-    parts = (part.encode() for part in delimited(table, "\t" if ".tsv" in suffixes[-2:] else ","))
-    if path.suffix.lower() == ".zip":
-        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-            archive.writestr(path.stem if suffixes[1:] else f"{path.stem}.csv", b"".join(parts))
-    else:
-        with _OPENERS.get(path.suffix.lower(), open)(path, "wb") as file:
-            file.writelines(parts)
+def _encoded(table: pd.DataFrame, path: Path) -> Iterator[bytes]:
+    has_tabs = ".tsv" in [suffix.lower() for suffix in path.suffixes[-2:]]
+    return (part.encode() for part in delimited(table, "\t" if has_tabs else ","))
 
 
 def _as_numbers(cells: list[Any], spell: Callable[[float], str]) -> list[Any] | None:
@@ -145,7 +145,7 @@ def _write_workbook(table: pd.DataFrame, path: Path, is_text: bool) -> None:
             "sheet holds. Write CSV or Parquet."
         )
     with xlsxwriter.Workbook(path) as book:
-        sheet = book.add_worksheet()
+        sheet = book.add_worksheet(OWN_SHEET)
         formats = {
             datetime.datetime: book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"}),
             datetime.date: book.add_format({"num_format": "yyyy-mm-dd"}),
@@ -224,44 +224,3 @@ def _of_one_type(column: pd.Series[Any], is_text: bool) -> Any:
         cells = list(map(_spelled, cells))
     cells = [None if isinstance(cell, str) and cell == "" else cell for cell in cells]
     return pd.Series(cells, column.index, None if types else "string")
-
-
-def _write_features(table: Any, path: Path, driver: str) -> None:
-    pyogrio = require("pyogrio", "geo", f"Writing {path.name}")
-    if table.crs is None and driver == "GeoJSON":
-        raise InputError(
-            "GeoJSON holds longitude and latitude, but these points cannot be converted because "
-            "their coordinate reference system (CRS) is not known. Give --crs, as in --crs "
-            "EPSG:26917."
-        )
-    if table.crs is None:
-        warn(
-            f"{path.name} has no CRS (coordinate reference system), so a GIS cannot place it on a "
-            "map. Give --crs, as in --crs EPSG:26917."
-        )
-    elif driver == "GeoJSON":
-        table = table.to_crs(4326)
-    for name, column in table.items():
-        is_cut = driver == "ESRI Shapefile" and pd.api.types.infer_dtype(column) == "string"
-        if is_cut and any(len(text.encode()) > _SHAPEFILE_BYTES for text in column.dropna()):
-            raise InputError(
-                f"A shapefile would cut the text in {name!r} at {_SHAPEFILE_BYTES} bytes. "
-                "Write a GeoPackage."
-            )
-    options = {}
-    if driver == "GPKG":
-        # The driver takes a column named fid for its key, and has a column named geom itself.
-        taken = {str(name).lower(): column for name, column in table.items()}
-        key = taken.get("fid")
-        if key is not None and not (key.dtype.kind == "i" and key.is_unique and key.min() >= 0):
-            options["FID"] = "feature_id"
-        if "geom" in taken:
-            options["GEOMETRY_NAME"] = table.geometry.name
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "'crs' was not provided")
-            pyogrio.write_dataframe(
-                table, path, driver=driver, use_arrow=True, layer_options=options
-            )
-    except (RuntimeError, ValueError) as error:
-        raise InputError(f"Cannot write {path.name}: {error}") from error
