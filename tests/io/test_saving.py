@@ -135,7 +135,7 @@ def test_loading_runs_no_code_from_the_file(saved, tmp_path, term):
         saved,
         lambda members: members["model.json"]["state"]["model"]["frame"].update(formula=formula),
     )
-    with pytest.raises(tg.FormulaError, match="allowed"):
+    with pytest.raises(tg.FormulaError, match="allowed|too large"):
         tg.load(saved)
     assert not (tmp_path / "mark").exists()
 

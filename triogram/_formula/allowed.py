@@ -91,18 +91,10 @@ class _Check(ast.NodeVisitor):
             raise self._refusal(node)
 
     def visit_BinOp(self, node: ast.BinOp) -> None:
-        """Refuse the short expressions that build huge values: 9**9**9 and [0] * n."""
-        is_tower = isinstance(node.op, ast.Pow | ast.LShift) and not (
-            self._has_column(node) or all(_is_small(side) for side in (node.left, node.right))
-        )
-        if is_tower or any(
-            isinstance(side, ast.List | ast.Tuple) for side in (node.left, node.right)
-        ):
+        """Refuse [0] * n, which may be huge. `operands` bounds the powers of whole numbers."""
+        if any(isinstance(side, ast.List | ast.Tuple) for side in (node.left, node.right)):
             raise self._refusal(node)
         self.generic_visit(node)
-
-    def _has_column(self, node: ast.AST) -> bool:
-        return bool(self._symbols.columns.intersection(self._symbols.used(ast.unparse(node))))
 
     def _text(self, node: ast.AST) -> str:
         return self._symbols.restore(ast.unparse(node))
@@ -118,9 +110,3 @@ class _Check(ast.NodeVisitor):
             f"The formula uses {name}, which is not on the list of allowed functions. If you "
             f"trust it, supply it: tg.load(path, functions={{{name!r}: ...}})."
         )
-
-
-def _is_small(node: ast.AST) -> bool:
-    """Tell whether a node is a name, or a constant of at most six characters."""
-    inner = node.operand if isinstance(node, ast.UnaryOp) else node
-    return isinstance(inner, ast.Name | ast.Constant) and len(ast.unparse(inner)) <= 6

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -30,6 +31,7 @@ _READ_DATES = ("to_datetime", "DatetimeIndex", "to_timedelta")
 """The functions that would read a number of days as nanoseconds, unless they are given a unit."""
 _KEEP_DIGITS = {*FACTOR_MARKS, "I", "isin", "astype", "map", "eq", "ne"}
 """The functions that treat a whole number as a label, so that it must not be rounded to a float."""
+_GROWING = {"power", "pow", "left_shift", "bitwise_left_shift"}
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,7 @@ def operands_of(node: ast.expr, steps: list[Step]) -> list[Step]:
     """Convert the operands of a node to what its operation needs."""
     if not _keeps_digits(node):
         steps = [step.then(_floats) if is_exact(step.value) else step for step in steps]
+    steps = _bounded(node, steps)
     if isinstance(getattr(node, "op", None), ast.BitAnd | ast.BitOr | ast.Invert):
         return [step.then(_truth) if _is_zero_or_one(step.value) else step for step in steps]
     if isinstance(node, ast.Compare) and all(_is_unordered(step.value) for step in steps):
@@ -76,6 +79,37 @@ def operands_of(node: ast.expr, steps: list[Step]) -> list[Step]:
         return [step.as_times() for step in steps]
     reads_text = isinstance(node, ast.Compare | ast.BinOp) or _name(node) in _COMPARE_TIMES
     return [_in_days(step, clock, reads_text) for step in steps]
+
+
+def _bounded(node: ast.expr, steps: list[Step]) -> list[Step]:
+    """Keep a short expression from building a huge value, since Python's integers have no limit."""
+    op, values = getattr(node, "op", None), [step.value for step in steps]
+    if isinstance(op, ast.Mult) and any(_kind(value) == "string" for value in values):
+        raise TypeError("text cannot be multiplied")
+    if isinstance(op, ast.Pow | ast.LShift) and all(isinstance(value, int) for value in values):
+        base, power = values
+        bits = power * (abs(base).bit_length() - 1) if isinstance(op, ast.Pow) else power
+        if bits > sys.float_info.max_exp:
+            raise OverflowError("the result is too large")
+        return steps
+    if isinstance(op, ast.Pow | ast.LShift) or (
+        isinstance(node, ast.Call) and _name(node) in _GROWING
+    ):
+        return [step.then(_as_floats) if _is_unlimited(step.value) else step for step in steps]
+    return steps
+
+
+def _kind(value: Any) -> str:
+    """Return what pandas calls the type of a value, or of the values in it."""
+    return pd.api.types.infer_dtype(value if isinstance(value, pd.Series) else np.ravel(value))
+
+
+def _is_unlimited(value: Any) -> bool:
+    return np.asarray(value).dtype == object and "integer" in _kind(value)
+
+
+def _as_floats(value: Any) -> Any:
+    return value.astype(float) if hasattr(value, "astype") else np.asarray(value, float)
 
 
 def resulting_clock(node: ast.expr, steps: list[Step]) -> Clock | None:
