@@ -73,3 +73,9 @@ def test_formula_keeps_the_callers_names_in_a_pipeline_and_in_another_process(ri
     with ThreadPoolExecutor(1) as elsewhere:
         fitted = elsewhere.submit(pickle.loads(sent).fit, X, ridge["z"]).result()
     assert fitted[-1].results_.objective == pytest.approx(expected)
+
+
+def test_term_may_negate_a_condition(ridge):
+    terms = "u + I(~(w > 0))"
+    fitted = TriogramRegressor(f"z ~ {terms}").fit(ridge[["u", "w"]], ridge["z"])
+    assert fitted.results_.params.equals(tg.quantreg(f"z ~ {terms}", ridge).fit().params)

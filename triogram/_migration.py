@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from triogram._formula.stored import places_of_calls
 from triogram._losses.links import IDENTITY, LOG, LOGIT
 from triogram._support.arrays import Floats, State
 
@@ -70,7 +71,11 @@ def _without(state: State, *names: str) -> State:
 
 
 def _from_version_2(kind: str, state: State) -> tuple[str, State]:
-    """Version 2 kept a fit of `gam` as it does one of `quantreg`."""
+    """Version 2 had a CRS for each term, and kept a fit of `gam` as it does one of `quantreg`."""
+    if "model" in state:
+        frame = state["model"]["frame"]
+        frame = _without(frame, "crs") | {"places": places_of_calls(frame)}
+        state = state | {"model": state["model"] | {"frame": frame}}
     if kind != "gam":
         return kind, state
     model, fits = state["model"] | {"warp": "auto", "screened": []}, state["fits"]

@@ -17,6 +17,7 @@ import pandas as pd
 
 from triogram._errors import AliasWarning, InputError, SelectionWarning
 from triogram._formula import ModelFrame, caller_scope
+from triogram._formula.scan import sides_of
 from triogram._models.additive import QUANTILE
 from triogram._models.gam import Gam
 from triogram._models.quantile import QuantileRegression
@@ -288,7 +289,8 @@ def _filled(values: Any, fill: float) -> Any:
 
 
 def _terms(formula: str) -> str:
-    response, _, terms = formula.rpartition("~")
+    *before, terms = sides_of(formula)
+    response = "~".join(before)
     if "(" in response:
         raise InputError(
             f"The estimator's response is y, so {response.strip()} cannot be applied. "

@@ -156,3 +156,32 @@ def test_ifelse_with_text_is_a_factor(ridge):
     res = tg.ols("z ~ ifelse(x > 0.5, 'east', 'west')", ridge).fit()
     assert res.params.index[1].endswith("[T.west]")
     assert res.predict({"x": [0.1]}).item() == pytest.approx(ridge["z"][ridge["x"] <= 0.5].mean())
+
+
+@pytest.mark.parametrize("power", ["w^2", "w ** 2", "(w)^3", "(w^2)"])
+def test_bare_power_is_the_term_itself_and_brings_a_warning_once(ridge, power, tmp_path):
+    with pytest.warns(tg.TriogramWarning, match=r"write I\(\(?w\)?\^\d\)"):
+        res = tg.ols(f"z ~ u + {power}", ridge).fit()
+    assert list(res.params.index) == ["Intercept", "u", "w"]
+    res.save(tmp_path / "model")
+    assert tg.load(tmp_path / "model").params.equals(res.params)
+
+
+def test_powers_that_mean_something_bring_no_warning(ridge):
+    res = tg.ols("z^2 ~ (w + u)^2 + I(w^2) + log(u**2) + {u^3}", ridge).fit()
+    assert len(res.params) == 7
+
+
+@pytest.mark.parametrize(
+    "huge",
+    [
+        "999999**999999",
+        "w.size**99999999",
+        "(1 << 10**10)",
+        "np.power(10**30, 99999999)",
+        "len('a' * 10**11)",
+    ],
+)
+def test_huge_value_is_refused_before_it_is_built(ridge, huge):
+    with pytest.raises(tg.TriogramError, match="too large|infinite|cannot be multiplied"):
+        tg.ols(f"z ~ I(w * {huge})", ridge)

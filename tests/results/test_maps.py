@@ -131,7 +131,7 @@ def test_bands_and_lines_are_where_the_predictions_say(res):
 
 
 def test_projected_geojson_without_a_crs_warns(sales):
-    fit = tg.quantreg("price ~ tri(x, y)", sales.join(sales.get_coordinates())).fit(lam=1)
+    fit = tg.quantreg("price ~ tri(x, y)", sales.get_coordinates().join(sales["price"])).fit(lam=1)
     with pytest.warns(tg.TriogramWarning, match="longitude and latitude"):
         fit.to_geojson()
     first = fit.to_geojson(crs=UTM)["features"][0]["geometry"]["coordinates"][0][0]

@@ -11,10 +11,12 @@ import pandas as pd
 
 from triogram._cli import files
 from triogram._errors import InputError
-from triogram._formula.geometry import usual_axes
+from triogram._formula.table import Table
+from triogram._io.crs import require_east_first
+from triogram._io.layers import GIS_DRIVERS
 from triogram._io.names import loose
 from triogram._io.verbatim import Verbatim, read_verbatim
-from triogram._io.writing import GIS_DRIVERS, delimited, require_format, write_table
+from triogram._io.writing import delimited, require_format, write_table
 from triogram._loading import load
 from triogram._results import QuantileResults, Results
 from triogram._support.extras import require
@@ -52,7 +54,8 @@ def run(options: Namespace) -> None:
     if not options.output:
         sys.stdout.writelines(delimited(whole))
         return
-    if options.crs or Path(options.output).suffix.lower() in GIS_DRIVERS:
+    is_for_a_gis = Path(options.output).suffix.lower() in GIS_DRIVERS
+    if is_for_a_gis or (options.crs and res.model.coordinates):
         whole = _with_points(whole, table, res.model, options.crs)
     write_table(whole, options.output, table.is_text)
 
@@ -75,18 +78,21 @@ def _with_points(whole: Any, table: Verbatim, model: Any, crs: str | None) -> An
     if isinstance(table.cells, geopandas.GeoDataFrame):
         return whole.set_crs(crs) if crs and table.cells.crs is None else whole
 
-    by_loose = {loose(str(name)): name for name in table.values}
-    names = usual_axes(table.values) if len(model.coordinates) == 1 else model.coordinates
-    axes = [by_loose.get(loose(str(name))) for name in names or ()]
-    if not axes or None in axes:
+    new, names, own = Table(table.values), model.coordinates, None
+    if len(names) == 2 and all(name in new.names for name in names):
+        require_east_first(*names)
+        sites = new.pair(*names)
+    elif len(names) == 1 or new.has_geometries:
+        sites, own = new.points(names[0] if len(names) == 1 else "geometry")
+    else:
         raise InputError(
             "A GIS file needs a point for each row, but the table has no geometries, and no two "
             "of its columns are the coordinates of a surface in the model. Write CSV, Excel or "
             "Parquet instead."
         )
-    sites = table.values[axes].astype(float).set_axis(table.positions).dropna()
-    given = crs or model.crs
-    points = geopandas.GeoSeries.from_xy(*sites.to_numpy().T, index=sites.index, crs=given)
+    known = pd.DataFrame(sites[:, :2], table.positions).dropna()
+    given = own or crs or model.crs
+    points = geopandas.GeoSeries.from_xy(*known.to_numpy().T, index=known.index, crs=given)
     name = "geometry"
     while name in whole:
         name += "_new"

@@ -211,7 +211,9 @@ class Evaluator:
         states = self._spec.encoder_state if self._spec else {}
         return states[code][1].get("categories", []) if code in states else []
 
-    def term(self, call: TermCall, columns: Mapping[str, Any], crs: str | None) -> Term:
+    def term(
+        self, call: TermCall, columns: Mapping[str, Any], crs: str | None, implies_coords: bool
+    ) -> Term:
         """Evaluate and check the options of a term."""
         kind = TERMS[call.kind]
         for name in call.options:
@@ -229,7 +231,8 @@ class Evaluator:
         if len(arguments) > len(free):
             raise FormulaError(f"{call.name} has too many arguments. Give its options by name.")
         if call.kind == "tri":
-            options = placed_options(options, crs)
+            axes = list(map(self._symbols.restore, call.coordinates))
+            options = placed_options(options, axes, crs, implies_coords)
         return kind.make(**options, **dict(zip(free, arguments, strict=False)))
 
     def _option(self, code: str, columns: Mapping[str, Any]) -> Any:

@@ -14,17 +14,20 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from triogram._errors import FormulaError, InputError
+from triogram._errors import FormulaError, InputError, warn
 from triogram._formula.codes import as_numbers, computed_with
 from triogram._formula.evaluate import Evaluator, Rows, scope_values, unknown_name
+from triogram._formula.geometry import AXIS_NAMES
 from triogram._formula.matching import read_like
 from triogram._formula.matrices import columns_of, is_matrix, parts_of
 from triogram._formula.parse import Parsed, TermCall, parse
+from triogram._formula.places import Place, new_columns, places_in
 from triogram._formula.rows import aligned, incomplete, per_row, read_subset, read_weights
-from triogram._formula.scan import hinting_at_backticks
-from triogram._formula.table import Axis, Table, as_series, is_categorical, is_exact, plain
+from triogram._formula.scan import hinting_at_backticks, idle_powers
+from triogram._formula.table import Table, as_series, is_categorical, is_exact, plain
 from triogram._formula.times import Clock, clock_of
 from triogram._io.crs import WGS84
+from triogram._io.labelled import is_labelled
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._support.checks import one_of
 from triogram._terms import TERMS, Component, Inputs, Term
@@ -80,9 +83,9 @@ class ModelFrame:
     It keeps its own copy of the columns that the formula names, so later changes to the caller's
     table do not reach the fit. A call is a term such as `tri(x, y)`.
 
-    `clocks` names any columns of times that are already converted to days. `crs` has the coordinate
-    reference system (CRS) of each call's coordinates, as WKT text. By default it is read from the
-    data.
+    A frame that is rebuilt from a file is given its `clocks`, which name the columns of times that
+    are already converted to days, and its `places`, which have the coordinate reference system
+    (CRS) of its coordinates. Otherwise both are read from the data.
     """
 
     def __init__(
@@ -94,15 +97,17 @@ class ModelFrame:
         subset: Any = None,
         missing: str = "drop",
         clocks: Mapping[str, Clock] | None = None,
-        crs: list[str | None] | None = None,
+        places: list[Place] | None = None,
     ) -> None:
         one_of("missing", missing, ("drop", "raise"))
         data = _vectors_in(scope, formula) if data is None else data
         table = Table(data)
         with hinting_at_backticks(formula, table.names):
             parsed = parse(formula, table.names, scope)
+            used = _names_used(parsed, table, weights, subset)
+            table = Table(data, used=used) if is_labelled(data) else table
             if more := _matrices_in_scope(parsed, table):
-                table = Table(data, more)
+                table = Table(data, more, used)
                 parsed = parse(formula, table.names, scope)
             self.parsed = parsed
             self._values = scope_values(parsed)
@@ -130,7 +135,11 @@ class ModelFrame:
         self.clocks = {names[alias]: found[alias] for alias in columns if alias in found}
         self.clocks |= clocks or {}
         self._evaluate(Rows.of(table, positions, columns), weight[positions])
-        self.crs = crs or [self._crs_in(table, call) for call in parsed.calls]
+        if places is None:
+            _warn_of_idle_powers(parsed)
+            pairs = [self._names_of(call) for call in self._surfaces]
+            places = places_in(table, list(named), pairs)
+        self.places = places
 
     def _evaluate(self, rows: Rows, weights: Floats) -> None:
         """Learn the levels and transforms of the formula on some rows, and work out its columns."""
@@ -161,16 +170,14 @@ class ModelFrame:
         del sent._evaluator, sent._values  # noqa: SLF001
         return sent
 
-    def _crs_in(self, table: Table, call: TermCall) -> str | None:
-        """Return the CRS of a call's coordinates, if they have one.
+    @property
+    def crs(self) -> list[str | None]:
+        """The CRS of each call's coordinates, as WKT, where they have one."""
+        known = {(place.x, place.y): place.crs for place in self.places}
+        return [known.get(self._names_of(call)) for call in self.parsed.calls]
 
-        A CRS that is declared for the whole table applies to plain columns only in `map_call`, and
-        only if no call takes geometries.
-        """
-        if call.points and isinstance(table.names[f"{call.points}.x"], Axis):
-            return table.points(call.points)[1]
-        is_first = call is self.map_call and not any(one.points for one in self.parsed.calls)
-        return table.declared_crs if is_first else None
+    def _names_of(self, call: TermCall) -> Any:
+        return tuple(map(self.label, call.coordinates))
 
     @property
     def map_crs(self) -> str | None:
@@ -183,12 +190,16 @@ class ModelFrame:
     @property
     def map_call(self) -> TermCall | None:
         """The surface to map: the first on geometries, or else the first on two plain columns."""
+        return next(iter(self._surfaces), None)
+
+    @property
+    def _surfaces(self) -> list[TermCall]:
         surfaces = [
             call
             for call in self.parsed.calls
             if len(call.coordinates) == 2 and set(call.coordinates) <= set(self.rows.columns)
         ]
-        return min(surfaces, key=lambda call: call.points is None, default=None)
+        return sorted(surfaces, key=lambda call: call.points is None)
 
     def _with_main_effects(self) -> Parsed:
         """Add to the linear terms each main effect that a call needs, as for a factor in `by=`."""
@@ -292,7 +303,10 @@ class ModelFrame:
 
     def term(self, call: TermCall) -> Term:
         """Evaluate the options of a term."""
-        return self._evaluator.term(call, self._whole, self.crs[self.parsed.calls.index(call)])
+        crs = self.crs[self.parsed.calls.index(call)]
+        # Columns that only repeat a table's geometries are measured as the formula says.
+        implies_coords = bool(call.points or self.rows.table.declared_crs)
+        return self._evaluator.term(call, self._whole, crs, implies_coords)
 
     def component(self, j: int, term: Term) -> Component:
         """Build the component for call j from its inputs, and add its name to any error."""
@@ -330,8 +344,24 @@ class ModelFrame:
             linear = self._evaluator.linear(rows)[0]
         return Predictors(rows.table.index, rows.positions, linear, inputs)
 
+    def new_table(self, data: Any) -> Table:
+        """Return new data. A grid keeps the dimensions that the formula or the fit had."""
+        names = [*map(self.label, self.rows.columns), *map(str, self.index.names)]
+        has_points = any(place.points for place in self.places)
+        return Table(data, used=[*names, *AXIS_NAMES * has_points])
+
+    def placed(self, table: Table) -> dict[str, pd.Series[Any]]:
+        """Return the coordinates of new rows that must be converted, by their names."""
+        places, call = self.places, self.map_call
+        if call and self.map_crs and self._names_of(call) not in [one[:2] for one in places]:
+            x, y = self._names_of(call)
+            places = [*places, Place(x, y, self.map_crs)]
+        taken = {call.points for call in self.parsed.calls if call.points}
+        each = (new_columns(table, place, needs_crs=place.points in taken) for place in places)
+        return {name: column for columns in each for name, column in columns.items()}
+
     def _rows_of(self, data: Any, codes: list[str]) -> Rows:
-        table = Table(data)
+        table = self.new_table(data)
         for name, parts in self.parsed.symbols.matrices.items():
             count = len(parts_of(name, table.names))
             if parts[0] in self._aliases(codes) and count != len(parts):
@@ -339,15 +369,12 @@ class ModelFrame:
                     f"{name} had {len(parts)} columns in the fit, but has {count} in the new data. "
                     f"Give it as a matrix in a dict, such as {{{name!r}: ...}}."
                 )
-        columns: dict[str, pd.Series[Any]] = {}
-        for call, crs in zip(self.parsed.calls, self.crs, strict=True):
-            # Columns that the user named like `geometry.x` are read as any others are.
-            if call.points and f"{call.points}.x" not in set(table.names):
-                axes = table.points_in(call.points, crs).T
-                columns |= dict(zip(call.coordinates, map(pd.Series, axes), strict=True))
-        for alias in self._aliases(codes):
-            if alias in self.rows.columns and alias not in columns:
-                name = self.parsed.symbols.names[alias]
+        columns, placed = {}, self.placed(table)
+        for alias in filter(self.rows.columns.__contains__, self._aliases(codes)):
+            name = self.label(alias)
+            if name in placed:
+                columns[alias] = placed[name]
+            else:
                 clock = self.clocks.get(name)
                 columns[alias] = read_like(self.rows.columns[alias], clock, name, table)
         absent = incomplete(columns, np.ones(len(table), bool), "drop", table)
@@ -381,6 +408,24 @@ def _columns(
     columns = {alias: plain(given, symbols.names[alias]) for alias, given in series.items()}
     computed = computed_with(parsed) & set(columns)
     return columns | {alias: as_numbers(columns[alias]) for alias in computed}, clocks
+
+
+def _names_used(parsed: Parsed, table: Table, weights: Any, subset: Any) -> list[str]:
+    """Return the columns that a model reads, with the axes that any points would be made from."""
+    symbols = parsed.symbols
+    names = [symbols.names[alias] for alias in symbols.used(" ".join(parsed.row_code))]
+    if isinstance(subset, str):
+        names += parse(f"({subset}) ~ 1", table.names, {}).symbols.names.values()
+    names += [weights] * isinstance(weights, str)
+    return names + AXIS_NAMES * any(name.startswith("geometry.") for name in names)
+
+
+def _warn_of_idle_powers(parsed: Parsed) -> None:
+    for term, power in idle_powers(parsed.text):
+        warn(
+            f"Between terms, ^ and ** ask for interactions, as in (a + b)^2. So {term}^{power} is "
+            f"only {term}, as it is in R. For a power, write I({term}^{power})."
+        )
 
 
 def _matrices_in_scope(parsed: Parsed, table: Table) -> dict[str, Any]:

@@ -1,19 +1,17 @@
-"""Points that come as geometries or on a grid, and the CRS that they are in."""
+"""Points that come as geometries or as text, and the options that follow from their CRS."""
 
 from __future__ import annotations
 
-import json
-import os
-from collections.abc import Mapping
-from pathlib import Path
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from triogram._errors import InputError
-from triogram._io.crs import DECLARED_CRS, WGS84, as_wkt, is_in_degrees, is_same
-from triogram._io.paths import existing
+from triogram._io.crs import WGS84, as_wkt, defined, is_in_degrees, require_east_first
+from triogram._io.polygons import read_polygons
 from triogram._support.arrays import Floats
 from triogram._support.extras import require
 
@@ -24,8 +22,12 @@ _USUAL_AXES = (
     ("longitude", "latitude"),
     ("easting", "northing"),
 )
+AXIS_NAMES = [
+    spell(name) for pair in _USUAL_AXES for name in pair for spell in (str, str.upper, str.title)
+]
 _POINT, _NO_GEOMETRY = 0, -1
 """Shapely's type codes for a point and for a missing geometry."""
+_WKT_POINT = re.compile(r"\s*(SRID=\d+;)?\s*(MULTI)?POINT\s*[ZM]{0,2}\s*(\(|EMPTY)", re.I)
 
 
 def holds_geometries(column: pd.Series[Any]) -> bool:
@@ -36,10 +38,23 @@ def holds_geometries(column: pd.Series[Any]) -> bool:
     return type(first).__module__.startswith("shapely")
 
 
-def usual_axes(names: Any) -> tuple[Any, Any] | None:
-    """Return the pair among these names that is called x and y, or lon and lat, or the like."""
+def holds_wkt(column: pd.Series[Any]) -> bool:
+    """Tell whether a column is of points as well-known text (WKT), such as `POINT (1 2)`."""
+    if column.dtype.kind != "O":
+        return False
+    first = next((cell for cell in column.array if isinstance(cell, str) and cell), "")
+    return bool(_WKT_POINT.match(first))
+
+
+def axis_pairs(names: Iterable[Any]) -> list[tuple[Any, Any]]:
+    """Return the pairs among these names that are called x and y, or lon and lat, or the like."""
     lowered = {str(name).lower(): name for name in names}
-    pairs = [(lowered[x], lowered[y]) for x, y in _USUAL_AXES if {x, y} <= set(lowered)]
+    return [(lowered[x], lowered[y]) for x, y in _USUAL_AXES if {x, y} <= set(lowered)]
+
+
+def usual_axes(names: Iterable[Any]) -> tuple[Any, Any] | None:
+    """Return the only such pair, if there is one."""
+    pairs = axis_pairs(names)
     if len(pairs) > 1:
         raise InputError(
             f"The coordinates of the points could be in the columns {pairs[0]} or in {pairs[1]}. "
@@ -48,11 +63,13 @@ def usual_axes(names: Any) -> tuple[Any, Any] | None:
     return pairs[0] if pairs else None
 
 
-def coordinates(column: pd.Series[Any], name: str, name_rows: Any) -> Floats:
-    """Return the x and y of a column of points; NaN where a geometry is missing."""
+def coordinates(column: pd.Series[Any], name: str, name_rows: Any) -> tuple[Floats, str | None]:
+    """Return the x, y and z of a column of points, with NaN for what is missing, and their CRS."""
     shapely = require("shapely", "geo", "A column of geometries")
-    shapes = np.asarray(column, dtype=object).copy()
+    shapes, crs = np.asarray(column, dtype=object).copy(), getattr(column.array, "crs", None)
     shapes[pd.isna(shapes)] = None
+    if not holds_geometries(column):
+        shapes, crs = _from_wkt(shapes, name, name_rows)
     if len(empty := np.flatnonzero(shapely.is_empty(shapes))):
         raise InputError(
             f"{name} has an empty geometry in {name_rows(empty)}. Leave such rows out, as with "
@@ -67,24 +84,30 @@ def coordinates(column: pd.Series[Any], name: str, name_rows: Any) -> Floats:
             f"{name_rows(other)}. To stand for lines or polygons, use their centroid or "
             "representative_point()."
         )
-    return np.column_stack([shapely.get_x(inner), shapely.get_y(inner)])
+    axes = shapely.get_x, shapely.get_y, shapely.get_z
+    return np.column_stack([get(inner) for get in axes]), defined(crs)
 
 
-def from_xarray(data: Any) -> pd.DataFrame:
-    """Return a row for each cell of a grid, with its coordinates in the index."""
-    is_array = not hasattr(data, "data_vars")
-    grid = data.to_dataset(name=data.name or "value") if is_array else data
-    mappings = [name for name in grid.variables if "crs_wkt" in grid[name].attrs]
-    table: pd.DataFrame = grid.drop_vars(mappings).to_dataframe()
-    if mappings and usual_axes(grid.coords):
-        table.attrs[DECLARED_CRS] = as_wkt(grid[mappings[0]].attrs["crs_wkt"])
-    return table
+def _from_wkt(texts: Any, name: str, name_rows: Any) -> tuple[Any, str | None]:
+    """Return geometries, and the CRS if the text begins with one, as PostGIS writes it."""
+    import shapely
+
+    parts: Any = pd.Series(texts, dtype="string").str.extract(r"(?is)^\s*(?:SRID=(\d+);)?\s*(.+)")
+    codes, bare = parts[0].dropna().unique(), parts[1].str.strip().replace("", None)
+    shapes = shapely.from_wkt(bare.to_numpy(object, na_value=None), on_invalid="ignore")
+    if len(bad := np.flatnonzero(shapely.is_missing(shapes) & bare.notna())):
+        raise InputError(f"{name} holds WKT, but {texts[bad[0]]!r} in {name_rows(bad)} is not.")
+    if len(codes) > 1:
+        raise InputError(f"{name} mixes the SRIDs {', '.join(codes)}. Convert them to one CRS.")
+    return shapes, as_wkt(f"EPSG:{codes[0]}", "SRID") if len(codes) and int(codes[0]) else None
 
 
-def placed_options(options: dict[str, Any], crs: str | None) -> dict[str, Any]:
+def placed_options(
+    options: dict[str, Any], axes: list[str], crs: str | None, implies_coords: bool
+) -> dict[str, Any]:
     """Complete the options of `tri` for sites in this CRS, and convert its domain to that CRS."""
     if crs and is_in_degrees(crs):
-        options = {"coords": "lonlat"} | options
+        options = {"coords": "lonlat"} | options if implies_coords else options
     elif options.get("coords") == "lonlat":
         if crs:
             raise InputError(
@@ -92,41 +115,10 @@ def placed_options(options: dict[str, Any], crs: str | None) -> dict[str, Any]:
                 "coords out."
             )
         crs = WGS84
-    domain: Any = options.get("domain")
-    if isinstance(domain, str | os.PathLike) and str(domain).lower().endswith((".gpkg", ".shp")):
-        domain = _read_polygons(domain)
-    elif crs and crs != WGS84:
-        domain = _with_crs_of_geojson(domain)
-    own = getattr(domain, "crs", None)
-    if crs and own and not is_same(as_wkt(own), crs):
-        domain = domain.to_crs(crs)
-    return options if domain is None else options | {"domain": domain}
-
-
-def _read_polygons(path: Any) -> Any:
-    geopandas = require("geopandas", "geo", "domain=")
-    try:
-        return geopandas.read_file(existing(path)).geometry
-    except RuntimeError as error:
-        raise InputError(f"domain {path} cannot be read: {error}") from error
-
-
-def _with_crs_of_geojson(domain: Any) -> Any:
-    """Read GeoJSON with its CRS. Return anything else, or faulty GeoJSON, for `Domain` to judge."""
-    geopandas = require("geopandas", "geo", "domain=") if domain is not None else None
-    if geopandas is None or not isinstance(domain, str | os.PathLike | Mapping):
-        return domain
-    try:
-        given: Any = domain
-        if not isinstance(domain, Mapping):
-            is_text = str(domain).lstrip().startswith("{")
-            given = json.loads(str(domain) if is_text else Path(domain).read_bytes())
-        feature = given if "Feature" in given["type"] else {"geometry": given, "properties": {}}
-        shapes = geopandas.GeoDataFrame.from_features(given.get("features", [feature])).geometry
-        named = given.get("crs", {}).get("properties", {}).get("name")
-    except (ValueError, TypeError, KeyError, AttributeError, OSError):
-        return domain
-    # The standard says that GeoJSON is in WGS 84, but projected GeoJSON is common. It is recognised
-    # by coordinates too large to be degrees.
-    is_in_range = (np.abs(shapes.total_bounds) <= [360, 90, 360, 90]).all()
-    return shapes.set_crs(as_wkt(named or WGS84)) if named or is_in_range else domain
+    if crs:
+        require_east_first(*axes)
+    if options.get("domain") is None:
+        return options
+    return options | {
+        "domain": np.asarray(read_polygons(options["domain"], "domain", crs).geometry)
+    }

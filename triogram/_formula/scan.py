@@ -136,6 +136,42 @@ def scan(text: str, symbols: Symbols) -> tuple[str, str]:
     return "".join(left).strip(), "".join(right).strip()
 
 
+def sides_of(text: str) -> list[str]:
+    """Split a formula at each `~` that is outside brackets and quotes."""
+    sides, depth = [""], 0
+    for token in _tokens(text):
+        depth += _nesting(token)
+        if token == "~" and depth == 0:
+            sides.append("")
+        else:
+            sides[-1] += token
+    return sides
+
+
+def idle_powers(text: str) -> Iterator[tuple[str, str]]:
+    """Yield each single term that is raised to a power between terms, and that power."""
+    yield from _idle_powers([one for one in _tokens(sides_of(text)[-1]) if not one.isspace()])
+
+
+def _idle_powers(tokens: list[str]) -> Iterator[tuple[str, str]]:
+    start = 0
+    while start < len(tokens):
+        end = _end_of_chain(tokens, start)
+        chain, after = tokens[start:end], tokens[end : end + 3]
+        is_a_group = chain[0] == "(" and chain[-1] == ")"
+        if is_a_group:
+            yield from _idle_powers(chain[1:-1])
+        power = after[1:2] if after[:1] == ["^"] else after[2:] if after[:2] == ["*", "*"] else []
+        is_one_term = not is_a_group or _end_of_chain(chain[1:-1], 0) == len(chain) - 2
+        if power and power[0].isdigit() and int(power[0]) > 1 and is_one_term and chain != ["."]:
+            yield "".join(chain), power[0]
+        start = end
+
+
+def _tokens(text: str) -> list[str]:
+    return [match.group() for match in _TOKEN.finditer(text)]
+
+
 def _chains_braced(tokens: list[str]) -> list[str]:
     """Put braces round a term such as `(b - a).dt.days`, which formulaic would split in two."""
     braced: list[str] = []

@@ -17,6 +17,7 @@ import pandas as pd
 from triogram._formula.allowed import require_allowed
 from triogram._formula.frame import ModelFrame
 from triogram._formula.parse import parse, syntax_tree
+from triogram._formula.places import Place
 from triogram._formula.table import Names, is_categorical
 from triogram._formula.times import Clock
 from triogram._formula.vocabulary import VOCABULARY
@@ -29,8 +30,8 @@ def frame_state(frame: ModelFrame) -> State:
     names = frame.parsed.symbols.names
     columns = {names[alias]: column for alias, column in frame.rows.columns.items()}
     known = frame.rows.table.names
-    places = {key: at for at, key in enumerate(known.values())}
-    ordered = sorted(columns, key=lambda name: places.get(known.get(name), len(places)))
+    order = {key: at for at, key in enumerate(known.values())}
+    ordered = sorted(columns, key=lambda name: order.get(known.get(name), len(order)))
     return {
         "formula": frame.formula,
         "columns": {
@@ -42,7 +43,7 @@ def frame_state(frame: ModelFrame) -> State:
         "weights": frame.weights,
         "dropped": frame.dropped,
         "dates": {name: [clock.is_span, clock.zone] for name, clock in frame.clocks.items()},
-        "crs": frame.crs,
+        "places": [list(place) for place in frame.places],
         "labels": frame.labels,
     }
 
@@ -69,13 +70,28 @@ def require_loadable(state: State, functions: Mapping[str, Any]) -> None:
     require_allowed(parsed, state["constants"], functions)
 
 
+def places_of_calls(state: State) -> list[list[str | None]]:
+    """Return the `places` of a frame of format version 1 or 2, which had a CRS for each call."""
+    if not any(state.get("crs") or []) and not any(
+        name.endswith(".x") for name in state["columns"]
+    ):
+        return []
+    calls = (parsed := parse(state["formula"], Names(list(state["columns"])), {})).calls
+    return [
+        [*map(parsed.symbols.restore, call.coordinates), crs, call.points]
+        for call, crs in zip(calls, state.get("crs") or [None] * len(calls), strict=False)
+        if crs or call.points
+    ]
+
+
 def restore_frame(state: State, functions: Mapping[str, Any]) -> ModelFrame:
     """Rebuild a frame. For a state from a file, call `require_loadable` first."""
     data = pd.DataFrame(state["columns"], index=state["index"])
     clocks = {name: Clock(*state["dates"][name]) for name in state["dates"]}
     scope = _scope(state, functions)
+    places = [Place(*place) for place in state["places"]]
     frame = ModelFrame(
-        state["formula"], data, scope, state["weights"], clocks=clocks, crs=state.get("crs")
+        state["formula"], data, scope, state["weights"], clocks=clocks, places=places
     )
     if frame.labels != state["labels"] or len(frame.index) != len(data):
         raise ValueError("the formula no longer gives the columns that were fitted")

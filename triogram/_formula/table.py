@@ -6,19 +6,27 @@ Throughout this package, a plain column is one that `plain` has converted in thi
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from triogram._errors import InputError, warn
-from triogram._formula.geometry import coordinates, from_xarray, holds_geometries, usual_axes
+from triogram._errors import InputError
+from triogram._formula.geometry import (
+    axis_pairs,
+    coordinates,
+    holds_geometries,
+    holds_wkt,
+    usual_axes,
+)
 from triogram._formula.matrices import flattened
 from triogram._formula.times import clock_of, days_of
+from triogram._io.arrow import from_arrow, nullable
 from triogram._io.cells import PLACES, Places
-from triogram._io.crs import DECLARED_CRS, as_wkt, converted, crs_name
+from triogram._io.crs import DECLARED_CRS
+from triogram._io.labelled import as_table, is_labelled
 from triogram._io.names import LOOSE_NAMES, loose
 from triogram._support.arrays import Floats, Mask
 from triogram._terms.levels import EXACT_INTEGERS
@@ -31,7 +39,7 @@ _FEW_LEVELS = 3
 
 
 class Axis(NamedTuple):
-    """The key of a coordinate such as `geometry.x`: the points, and 0 for x or 1 for y."""
+    """The key of a coordinate such as `geometry.x`: the points, and 0, 1 or 2 for x, y or z."""
 
     points: str
     k: int
@@ -64,41 +72,42 @@ class Names(Mapping[str, Any]):
 
 
 class Table:
-    """Read-only access to a pandas or Polars frame, an xarray, or a dict of arrays.
+    """Read-only access to a frame of pandas, Polars, Dask or Arrow, an xarray, or a dict of arrays.
 
-    `more` are further columns, with their rows in the same order.
+    `more` are further columns, with their rows in the same order. An xarray gives only its names
+    until it is told which of them are `used`.
     """
 
-    def __init__(self, data: Any, more: Mapping[str, Any] | None = None) -> None:
-        if type(data).__module__.startswith("xarray"):
-            data = from_xarray(data)
-        if isinstance(data, pd.Series):
-            is_points = data.dtype.name == "geometry"
-            data = data.to_frame("geometry") if is_points else data.to_frame().T.infer_objects()
-        if hasattr(data, "collect_schema"):
-            data = data.lazy().collect()
-        if isinstance(data, Mapping):
-            data = flattened(data)
+    def __init__(
+        self, data: Any, more: Mapping[str, Any] | None = None, used: Collection[str] | None = None
+    ) -> None:
+        is_a_grid = is_labelled(data)
+        data = as_table(data, used) if is_a_grid else in_memory(data)
         self._data, self._more = data, more or {}
         if isinstance(data, Mapping):
             keys, self.index = list(data), _shared_index(data)
-        elif hasattr(data, "columns"):
+        elif all(hasattr(type(data), name) for name in ("columns", "__len__", "__getitem__")):
             keys = list(data.columns)
             self.index = getattr(data, "index", pd.RangeIndex(len(data)))
         else:
             raise InputError(
-                "data must be a pandas or Polars frame, or a dict of arrays, "
+                "data must be a pandas or Polars frame, an xarray or a dict of arrays, "
                 f"not {type(data).__name__}."
             )
         attrs = getattr(data, "attrs", {})
-        self.declared_crs: str | None = attrs.get(DECLARED_CRS)
         self._levels = [name for name in self.index.names if name is not None and name not in keys]
-        self._geometries = [
-            key for key in keys if isinstance(data[key], pd.Series) and holds_geometries(data[key])
+        has_axes = not is_a_grid or axis_pairs([*keys, *self._levels])
+        self.declared_crs: str | None = attrs.get(DECLARED_CRS) if has_axes else None
+        columns = {key: data[key] for key in keys}
+        series = {key: one for key, one in columns.items() if isinstance(one, pd.Series)}
+        self._geometries = [key for key, one in series.items() if holds_geometries(one)] or [
+            key for key, one in series.items() if holds_wkt(one)
         ]
         self._points: dict[str, tuple[Floats, str | None]] = {}
-        points = list(map(str, self._geometries)) or ["geometry"] * bool(self.declared_crs)
-        unlisted = {f"{one}.{axis}": Axis(one, k) for one in points for k, axis in enumerate("xy")}
+        # A table's only points are also called `geometry`, whatever their column's name.
+        has_only_points = len(self._geometries) == 1 or (self.declared_crs and not self._geometries)
+        points = [*map(str, self._geometries), *["geometry"] * bool(has_only_points)]
+        unlisted = {f"{one}.{axis}": Axis(one, k) for one in points for k, axis in enumerate("xyz")}
         levels = {str(name): name for name in self._levels}
         self.names = Names([*keys, *self._more], bool(attrs.get(LOOSE_NAMES)), unlisted | levels)
         self._places: Places | None = attrs.get(PLACES)
@@ -106,11 +115,24 @@ class Table:
     def __len__(self) -> int:
         return len(self.index)
 
+    @property
+    def all_names(self) -> list[str]:
+        """The names of the columns, and of the levels of the index."""
+        return [*self.names, *map(str, self._levels)]
+
+    @property
+    def has_geometries(self) -> bool:
+        """Whether a column holds geometries, or their text."""
+        return bool(self._geometries)
+
     def raw(self, name: str) -> Any:
         """Return a column as the user gave it."""
         key = self.names[name]
         if isinstance(key, Axis):
-            return self.points(key.points)[0][:, key.k]
+            values = self.points(key.points)[0][:, key.k]
+            if key.k == 2 and np.isnan(values).all():
+                raise InputError(f"{name} is the height of each point, but the points have none.")
+            return values
         if key in self._levels:
             return pd.Series(self.index.get_level_values(key), self.index)
         column = self._more[key] if key in self._more else self._data[key]
@@ -121,7 +143,7 @@ class Table:
         return np.repeat(column, len(self)) if np.isscalar(column) else column
 
     def points(self, name: str) -> tuple[Floats, str | None]:
-        """Return the points of this name, or else the table's only points, and their CRS."""
+        """Return x, y and z of the points of this name, or else the only points, and their CRS."""
         if name not in self._points:
             self._points[name] = self._read_points(name)
         return self._points[name]
@@ -129,38 +151,26 @@ class Table:
     def _read_points(self, name: str) -> tuple[Floats, str | None]:
         found = [key for key in self._geometries if str(key) == name] or self._geometries
         if len(found) == 1:
-            column = self._data[found[0]]
-            own = getattr(column.array, "crs", None)
-            points = coordinates(column, str(found[0]), self.first_rows)
-            return points, as_wkt(own) if own else self.declared_crs
-        axes = usual_axes([*self.names, *self._levels]) if self.declared_crs else None
+            points, own = coordinates(self._data[found[0]], str(found[0]), self.first_rows)
+            return points, own or self.declared_crs
+        axes = usual_axes(self.all_names) if self.declared_crs else None
         if axes is None:
             raise InputError(
                 f"The data has no points named {name!r}. Give a GeoDataFrame or a GIS file; or, "
                 "in the command, columns x and y or lon and lat, with their --crs."
             )
-        columns = [self.column(str(axis)) for axis in axes]
-        for axis, column in zip(axes, columns, strict=True):
-            if is_categorical(column) and stray_cells(column).any():
-                raise InputError(not_a_number(axis, column, self.first_rows))
-        return np.column_stack([one.astype(float) for one in columns]), self.declared_crs
+        return np.column_stack([self.pair(*axes), np.full(len(self), np.nan)]), self.declared_crs
 
-    def points_in(self, name: str, crs: str | None) -> Floats:
-        """Return points in the CRS of a fit."""
-        points, own = self.points(name)
-        if crs and own:
-            return converted(points, own, crs)
-        if crs:
-            raise InputError(
-                f"The model is in {crs_name(crs)}, but the new points have no CRS. Say which CRS "
-                "they are in, with set_crs() or, in the command, with --crs."
-            )
-        if own:
-            warn(
-                f"The fit had no CRS, so its coordinates are taken to be in {crs_name(own)} too, "
-                "like the new points. If they were not, convert the new points with to_crs()."
-            )
-        return points
+    def pair(self, x: str, y: str) -> Floats:
+        """Return two columns of coordinates."""
+        columns = {}
+        for name in x, y:
+            if name not in self.names:
+                raise InputError(f"The points cannot be placed without the column {name!r}.")
+            columns[name] = column = self.column(name)
+            if is_categorical(column) and stray_cells(column).any():
+                raise InputError(not_a_number(name, column, self.first_rows))
+        return np.column_stack([columns[x].astype(float), columns[y].astype(float)])
 
     def column(self, name: str) -> pd.Series[Any]:
         """Return a column as floats or categories."""
@@ -174,6 +184,21 @@ class Table:
         if len(rows) == 1:
             return f"{unit} {listed}"
         return f"{unit}s {listed}, …" if len(rows) > 5 else f"{unit}s {listed}"
+
+
+def in_memory(data: Any) -> Any:
+    """Return a table whose columns can be looked up, with any lazy work done."""
+    library = type(data).__module__.partition(".")[0]
+    if library.startswith("dask"):
+        data = data.compute()
+    elif hasattr(data, "collect_schema"):
+        return data.lazy().collect()
+    elif hasattr(type(data), "__arrow_c_stream__") and not hasattr(type(data), "iloc"):
+        return from_arrow(data) if hasattr(data, "columns") or hasattr(data, "schema") else data
+    if isinstance(data, pd.Series):
+        is_points = data.dtype.name == "geometry"
+        return data.to_frame("geometry") if is_points else data.to_frame().T.infer_objects()
+    return flattened(data) if isinstance(data, Mapping) else data
 
 
 def _shared_index(data: Mapping[Any, Any]) -> pd.Index[Any]:
@@ -190,6 +215,10 @@ def as_series(values: Any, name: str) -> pd.Series[Any]:
     """Return a column from any library as a Series on a fresh index, with nothing lost."""
     if type(values).__module__.startswith("polars"):
         values = _from_polars(values)
+    elif type(values).__module__.startswith("dask"):
+        values = values.compute()
+    elif type(values).__module__.startswith("pyarrow"):
+        values = values.to_pandas(types_mapper=nullable)
     if np.ndim(values) != 1:
         raise InputError(f"{name!r} must be one column, but has shape {np.shape(values)}.")
     if isinstance(values, list) or (np.ma.is_masked(values) and values.dtype.kind in "iu"):

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
 from triogram._errors import InputError, warn
-from triogram._io.crs import WGS84, converted
+from triogram._io.crs import WGS84, converted, require_east_first
 from triogram._mesh.clip import clip
 from triogram._plotting.panels import common_levels
 from triogram._plotting.view import View
@@ -21,6 +21,7 @@ from triogram._support.extras import require
 def feature_collection(views: Sequence[View], levels: Any) -> dict[str, Any]:
     """Return the contours of some surfaces as GeoJSON, at levels that serve them all."""
     levels, first = common_levels(views, levels), views[0]
+    require_east_first(*first.axes)
     if first.crs is None and (np.abs(first.whole[0][:, :2]) > [360, 90]).any():
         warn(
             "Other programs read GeoJSON as longitude and latitude, but "

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from triogram._errors import InputError
-from triogram._io.crs import WGS84, as_wkt, crs_name, is_in_degrees, is_same
+from triogram._io.crs import WGS84, as_wkt, crs_name, is_in_degrees, is_same, require_east_first
 from triogram._plotting.view import Reach, View
 from triogram._results.plots import Gallery
 from triogram._results.smooth import piece_position
@@ -310,7 +310,8 @@ class Exports(ABC):
             level = smooth.space.pieces()[piece_position(smooth, by)].label
             views = [view for view in views if view.properties.get("by") == level]
         views[0].require_scale(scale)
-        known = _crs(views[0], crs)
+        if known := _crs(views[0], crs):
+            require_east_first(*views[0].axes)
         return [replace(view, crs=known).shown(scale, reach) for view in views]
 
 

@@ -20,7 +20,7 @@ from triogram._adaptive.families.poisson import Poisson
 from triogram._errors import FormulaError, InputError
 from triogram._formula import Predictors
 from triogram._formula.parse import syntax_tree
-from triogram._formula.table import Table, as_series
+from triogram._formula.table import as_series
 from triogram._support.arrays import Floats, Ints
 
 
@@ -73,13 +73,12 @@ class Hazard(Poisson):
         That is each node's row, its weight and its predictors. The rows' own times come first.
         """
         subject, at, exposure = self.baseline.nodes(times)
-        table, frame = Table(data), self.frame
+        table, frame = self.frame.new_table(data), self.frame
         used = frame.parsed.symbols.used(" ".join([*frame.parsed.predictors, self.time]))
         names = [frame.label(alias) for alias in used if alias in frame.rows.columns]
-        rows = positions[subject]
-        columns: dict[str, Any] = {
-            name: as_series(table.raw(name), name).array[rows] for name in names
-        }
+        rows, placed = positions[subject], frame.placed(table)
+        whole = {name: placed[name] if name in placed else table.raw(name) for name in names}
+        columns: dict[str, Any] = {name: as_series(whole[name], name).array[rows] for name in names}
         if self.time in frame.rows.columns:
             columns[frame.label(self.time)] = at
         return subject, exposure, self._with_baseline(frame.replay(columns), at)
