@@ -50,7 +50,21 @@ def test_surface_returns_to_its_mean_in_a_gap_and_its_band_stops_growing():
     res = tg.gam("z ~ tri(x, y)", data).fit()
     deep = res.distribution({"x": [2.5, 3.5, 4.5], "y": [0.5] * 3})
     assert deep.mean().abs().max() < 0.15
-    assert deep.std().tolist() == pytest.approx([data["z"].std()] * 3, rel=0.25)
+    widths, overall = np.diff(deep.interval(0.9)).ravel(), np.ptp(data["z"].quantile([0.05, 0.95]))
+    assert widths == pytest.approx([overall] * 3, rel=0.08)
+
+
+def test_spread_of_a_new_combination_is_no_wider_than_any_that_was_seen():
+    data = (
+        waves(900)
+        .eval("a = x < 0.3")
+        .eval("b = x > 0.7")
+        .eval("z = 100 * w + e * (1 + 7 * (a | b))")
+    )
+    res = tg.gam("z ~ w + a + b", data).fit()
+    only_a, both = res.distribution({"w": [0, 0], "a": [True, True], "b": [False, True]}).std()
+    assert only_a == pytest.approx(8, rel=0.15)
+    assert both < 1.5 * only_a
 
 
 @pytest.mark.parametrize("family", FAMILIES)

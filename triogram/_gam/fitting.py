@@ -16,7 +16,7 @@ from triogram._gam.location_scale import LeftOutRows, LocationScale
 from triogram._gam.marginal import Weights, stage_at
 from triogram._gam.newton import Minimum
 from triogram._gam.observations import MANY, Observations
-from triogram._gam.predictor import Form, LeftOut, Predictor
+from triogram._gam.predictor import Form, Predictor
 from triogram._gam.ramp import Ramp, central_spread
 from triogram._gam.spread import Bulk, Regressors, factor_weights, log_sizes
 from triogram._gam.stations import Stations
@@ -129,7 +129,7 @@ class _Fitter:
             stations,
             self._within_sites(first.minimum, stations, log_factors, errors),
             level,
-            Gaps.of(variances, log_factors, *self._sills(centre, left, errors), limit),
+            Gaps.of(variances, log_factors, *self._sills(y, centre, left.noise, errors), limit),
             errors,
             scale.unwarp,
             scale.is_warped,
@@ -155,17 +155,19 @@ class _Fitter:
         )
         return np.asarray(ratio * np.sqrt(found.noise + stations.variances))
 
-    def _sills(self, centre: Predictor, left: LeftOut, errors: Ramp) -> tuple[float, float]:
+    def _sills(self, y: Floats, centre: Predictor, noise: float, errors: Ramp) -> tuple[float, float]:
         """Return the variance that the centre expects far from any data, and the spread seen.
 
         That is the spread of the rows about a fit without its surfaces.
         """
         program, observations = self.regressors.program, self.regressors.observations
-        expected, departures = left.noise, left.errors.copy()
+        smooths = len(program.frame.smooths)
+        expected, departures = noise, y - self._linear_part(centre)
         for j, (block, own) in enumerate(zip(program.blocks, program.layout.columns, strict=True)):
             if block.is_pulled:
                 expected += self.form.prior.variance_over_rows(j, centre.lams / centre.smoothing)
-                departures += block.basis[observations.rows] @ centre.coefficients[own]
+            elif j < smooths:  # an offset is not in y
+                departures -= block.basis[observations.rows] @ centre.coefficients[own]
         seen = central_spread(Ramp.of_sample(departures, observations.counts))
         return expected, seen / central_spread(errors)
 
