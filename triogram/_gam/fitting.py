@@ -67,14 +67,14 @@ def _better(own: _Trial, warped: _Trial) -> _Trial:
     """Return the trial whose leave-one-out distributions score better.
 
     Terms that add up in the response's own units are easier to read. So if there are several, the
-    warp must gain more than a standard error.
+    warp must gain more than two standard errors.
     """
     program, observations = own.model.program, own.model.observations
     before, after = (trial.model.left_out_law.crps(program.response) for trial in (own, warped))
     gains, counts = (before - after)[observations.rows], observations.counts
     gain = np.average(gains, weights=counts)
     error = np.sqrt(np.average((gains - gain) ** 2, weights=counts) / observations.independent)
-    return warped if gain > (0 if _is_a_lone_smooth(program) else error) else own
+    return warped if gain > (0 if _is_a_lone_smooth(program) else 2 * error) else own
 
 
 def _is_a_lone_smooth(program: Program) -> bool:
@@ -155,7 +155,9 @@ class _Fitter:
         )
         return np.asarray(ratio * np.sqrt(found.noise + stations.variances))
 
-    def _sills(self, y: Floats, centre: Predictor, noise: float, errors: Ramp) -> tuple[float, float]:
+    def _sills(
+        self, y: Floats, centre: Predictor, noise: float, errors: Ramp
+    ) -> tuple[float, float]:
         """Return the variance that the centre expects far from any data, and the spread seen.
 
         That is the spread of the rows about a fit without its surfaces.
