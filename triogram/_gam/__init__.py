@@ -18,7 +18,7 @@ One predictor
 The families
 `families`        How each reads its response, and the likelihood of each mean
 `means`           The fit of a mean
-`laws`            The distribution of a new observation
+`laws`, `joint`   The distribution of a new observation, and joint draws of several
 The default one
 `fitting`         The steps of its fit, and the choice of a scale
 `warp`, `ramp`    The scales, the floor, and the tables that hold them

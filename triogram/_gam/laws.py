@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,31 +15,50 @@ from triogram._formula.scales import Rescaling
 from triogram._gam.ramp import NODES, Ramp
 from triogram._support.arrays import Floats
 
-_CUT = 1e-4
+CUT = 1e-4
 """Moments and scores take each tail to end at this probability. That changes a normal standard
 deviation by 0.01%, and keeps the mean finite when a logarithm is undone."""
+_NODES_IN_A_STEP = 7
+"""A map needs the moments of millions of rows, so this many nodes share one step at their mean
+error. That keeps the mean of the errors, and takes 0.1% off their standard deviation."""
 
 
 class Law(ABC):
     """A distribution for each row. Its moments and scores are integrals of its quantiles."""
 
     @abstractmethod
-    def quantile(self, q: float) -> Floats:
+    def quantile(self, q: Floats | float) -> Floats:
         """Return each row's quantile q."""
 
     @abstractmethod
     def cdf(self, values: Floats) -> Floats:
         """Return the probability that each row is at most its value."""
 
+    def steps(self) -> Iterator[tuple[float, float, Floats]]:
+        """Yield the distribution as a staircase: a normal score, its mass, and each row's value."""
+        return ((score, mass, self.quantile(ndtr(score))) for score, mass in normal_nodes())
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats]:
+        median = self.quantile(0.5)
+        first, second = np.zeros((2, *median.shape))
+        for _, mass, values in self.steps():
+            excess = values - median
+            first += mass * excess
+            second += mass * excess**2
+        return median + first, np.sqrt(np.maximum(second - first**2, 0))
+
     def mean(self) -> Floats:
         """Return each row's mean."""
-        median = self.quantile(0.5)
-        return median + sum(mass * (self.quantile(q) - median) for q, mass in _nodes())
+        return self._moments[0]
 
     def std(self) -> Floats:
         """Return each row's standard deviation."""
-        mean = self.mean()
-        return np.sqrt(sum(mass * (self.quantile(q) - mean) ** 2 for q, mass in _nodes()))
+        return self._moments[1]
+
+    def undone(self, undo: Rescaling | None) -> Law:
+        """Return the distribution on the original scale, if that is another."""
+        return self if undo is None else Undone(self, undo)
 
     def crps(self, observed: Floats) -> Floats:
         """Return the continuous ranked probability score: twice the mean check loss over all τ."""
@@ -55,7 +75,7 @@ class Law(ABC):
 
 def normal_nodes() -> Iterator[tuple[float, float]]:
     """Yield evenly spaced values of a standard normal variable, and the mass of each."""
-    scores = np.linspace(ndtri(_CUT), -ndtri(_CUT), NODES)
+    scores = np.linspace(ndtri(CUT), -ndtri(CUT), NODES)
     masses = np.diff(ndtr((scores[1:] + scores[:-1]) / 2), prepend=0, append=1)
     yield from zip(scores.tolist(), masses.tolist(), strict=True)
 
@@ -75,7 +95,7 @@ class Warped(Law):
     unwarp: Ramp
     limits: tuple[float, float]
 
-    def score(self, q: float) -> Floats:
+    def score(self, q: Floats | float) -> Floats:
         """Return the quantile on the warped scale."""
         return self.centre + self.spread * self.errors(logit(q))
 
@@ -83,9 +103,17 @@ class Warped(Law):
         """Return the responses that some scores stand for."""
         return np.clip(self.offset + self.unwarp(scores), *self.limits)
 
-    def quantile(self, q: float) -> Floats:
+    def quantile(self, q: Floats | float) -> Floats:
         """Return each row's quantile q."""
         return self.response(self.score(q))
+
+    def steps(self) -> Iterator[tuple[float, float, Floats]]:
+        """Yield a coarser staircase."""
+        scores, masses = np.reshape(list(normal_nodes()), (-1, _NODES_IN_A_STEP, 2)).T
+        errors = np.average(self.errors(logit(ndtr(scores))), 0, masses)
+        each = zip(np.average(scores, 0, masses), masses.sum(axis=0), errors, strict=True)
+        for score, mass, error in each:
+            yield score, mass, self.response(self.centre + self.spread * error)
 
     def cdf(self, values: Floats) -> Floats:
         """Return the probability that each row is at most its value."""
@@ -104,7 +132,7 @@ class Student(Law):
     spread: Floats
     df: float
 
-    def quantile(self, q: float) -> Floats:
+    def quantile(self, q: Floats | float) -> Floats:
         """Return each row's quantile q."""
         return self.centre + self.spread * stdtrit(self.df, q)
 
@@ -119,7 +147,7 @@ class Frozen(Law):
 
     distribution: Any
 
-    def quantile(self, q: float) -> Floats:
+    def quantile(self, q: Floats | float) -> Floats:
         """Return each row's quantile q."""
         return np.asarray(self.distribution.ppf(q))
 
@@ -141,7 +169,7 @@ class Counted(Frozen):
 
     def crps(self, observed: Floats) -> Floats:
         """Integrate (F(t) - 1{observed ≤ t})² step by step, several at once if there are many."""
-        first, last = self.quantile(_CUT), self.quantile(1 - _CUT)
+        first, last = self.quantile(CUT), self.quantile(1 - CUT)
         stride = np.ceil((last - first + 1) / NODES)
         count = int(np.max((last - first) // stride, initial=0)) + 1
         total = np.maximum(first - observed, 0) + np.maximum(observed - first - count * stride, 0)
@@ -159,9 +187,13 @@ class Undone(Law):
     law: Law
     undo: Rescaling
 
-    def quantile(self, q: float) -> Floats:
+    def quantile(self, q: Floats | float) -> Floats:
         """Return each row's quantile q."""
         return self.undo.function(self.law.quantile(q))
+
+    def steps(self) -> Iterator[tuple[float, float, Floats]]:
+        """Yield the staircase of the transformed column, undone."""
+        return ((score, mass, self.undo.function(own)) for score, mass, own in self.law.steps())
 
     def cdf(self, values: Floats) -> Floats:
         """Return the probability that each row is at most its value."""

@@ -19,6 +19,8 @@ from triogram._support.blas import one_blas_thread
 
 _WORTH_AN_INVERSE = 50
 """An analysis, a factorization and a selected inverse cost about as much as this many solves."""
+_DRAWS_AT_ONCE = 16
+"""Enough to share the cost of reading the factor, while their noise takes little memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,18 @@ class Posterior(Covariance):
         root = np.hstack([*self._roots(rows, None)] or [np.empty((self.depth, 0))])
         return root.T @ (inflation[:, None] * root)
 
+    def draws(self, random: np.random.Generator, size: int) -> Floats:
+        """Return errors of the coefficients, as columns. M⁻¹X′W^½ε has the covariance M⁻¹."""
+        root, draws = (
+            csr_array(self.X.T * np.sqrt(self.weights)),
+            np.empty((self.transform.shape[0], size)),
+        )
+        with one_blas_thread():
+            for part in chunks(size, _DRAWS_AT_ONCE):
+                noise = random.normal(size=(len(range(size)[part]), self.depth))
+                draws[:, part] = self.transform @ self._factored.solve(root @ noise.T)
+        return draws
+
     def variances(self, rows: csr_array, shift: Floats | None = None) -> Floats:
         """Solve for a few combinations, and take many from the selected inverse."""
         if rows.shape[0] < _WORTH_AN_INVERSE:
@@ -75,9 +89,13 @@ class Posterior(Covariance):
 
     def _solve(self, rows: csr_array) -> Floats:
         with one_blas_thread():
-            if self._system.weights is not self.weights:  # each thread has its own factor
-                self._system.factor(self.weights)
-            return self._system.solve((rows @ self.transform).T.toarray())
+            return self._factored.solve((rows @ self.transform).T.toarray())
+
+    @property
+    def _factored(self) -> NormalEquations:
+        if self._system.weights is not self.weights:  # each thread has its own factor
+            self._system.factor(self.weights)
+        return self._system
 
     @cached_property
     def _system(self) -> NormalEquations:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, log_expit, log_ndtr, logit, ndtri_exp
 
 from triogram._support.arrays import Floats
 
@@ -20,17 +20,41 @@ LARGEST_LOG = 500
 
 @dataclass(frozen=True)
 class Link:
-    """η as a function `of` the mean, the `mean` as a function of η, and the `slope` of that."""
+    """η as a function `of` the mean, the `mean` as a function of η, and the `slope` of that.
+
+    `scattered` takes an estimate of η, its variance, and standard normal draws. It gives values of
+    η that vary by about that much, and whose means average to the estimate's.
+    """
 
     of: Callable[[Floats], Floats]
     mean: Callable[[Floats], Floats]
     slope: Callable[[Floats], Floats]
+    scattered: Callable[[Floats, Floats, Floats], Floats]
 
 
 def _exp(eta: Floats) -> Floats:
     return np.exp(np.minimum(eta, LARGEST_LOG))
 
 
-IDENTITY = Link(np.asarray, np.asarray, np.ones_like)
-LOG = Link(np.log, _exp, _exp)
-LOGIT = Link(logit, expit, lambda eta: expit(eta) * expit(-eta))
+def _scattered(eta: Floats, variance: Floats, draws: Floats) -> Floats:
+    return eta + np.sqrt(variance) * draws
+
+
+def _scattered_log(eta: Floats, variance: Floats, draws: Floats) -> Floats:
+    """Return the logarithms of lognormal means whose relative variance is `variance`."""
+    of_log = np.log1p(variance)
+    return _scattered(eta - of_log / 2, of_log, draws)
+
+
+def _scattered_logit(eta: Floats, variance: Floats, draws: Floats) -> Floats:
+    """Scatter the probit, whose average is known exactly."""
+    probit = -np.sign(eta) * ndtri_exp(log_expit(-np.abs(eta)))
+    slope = np.sqrt(2 * np.pi) * np.exp(log_expit(eta) + log_expit(-eta) + probit**2 / 2)
+    of_probit = variance * slope**2
+    moved = _scattered(probit * np.sqrt(1 + of_probit), of_probit, draws)
+    return np.asarray(log_ndtr(moved) - log_ndtr(-moved))
+
+
+IDENTITY = Link(np.asarray, np.asarray, np.ones_like, _scattered)
+LOG = Link(np.log, _exp, _exp, _scattered_log)
+LOGIT = Link(logit, expit, lambda eta: expit(eta) * expit(-eta), _scattered_logit)

@@ -33,6 +33,10 @@ class Family(ABC):
         """Return the response as numbers, or raise if it does not suit the family."""
         return frame.response
 
+    def is_like_a_new_row(self, response: Floats) -> bool:
+        """Tell whether these responses can be scored by the distribution of a new observation."""
+        return True
+
 
 class Belief(NamedTuple):
     """What a fit knows of the linear predictor at some rows, and of the noise around it."""

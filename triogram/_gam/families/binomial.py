@@ -25,6 +25,10 @@ class Binomial(MeanFamily):
         """Return shares from 0 to 1."""
         return read_shares(frame, frame.parsed.response, np.arange(len(frame.index)))
 
+    def is_like_a_new_row(self, response: Floats) -> bool:
+        """Tell whether the responses are classes. A share of several trials varies less."""
+        return bool(np.isin(response, (0, 1)).all())
+
     def deviance(self, y: Floats, eta: Floats) -> Floats:
         """Return twice the log-likelihood at p = y, less that at η."""
         return 2 * (xlogy(y, y) + xlogy(1 - y, 1 - y) - _kernel(y, eta))
@@ -60,7 +64,7 @@ class Binomial(MeanFamily):
         """Rank the successes among the trials, by the beta-binomial distribution."""
         from scipy.stats import betabinom
 
-        if np.isin(y, (0, 1)).all():
+        if self.is_like_a_new_row(y):
             return self.law(belief).ranks(y)
         trials = np.maximum(np.round(weights), 1)
         # These two shapes give the fitted mean, and the variance of the log odds.
