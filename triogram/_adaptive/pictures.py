@@ -12,10 +12,13 @@ from scipy.spatial import Delaunay, KDTree
 
 from triogram._adaptive.addition import MOST_CANDIDATES
 from triogram._adaptive.families import DensityLikelihood, Multinomial
+from triogram._adaptive.families.base import Likelihood
 from triogram._adaptive.fitted import FittedAdaptive
 from triogram._mesh import Mesh
 from triogram._mesh.refine import Candidates
+from triogram._plotting.titles import capitalised, of_response
 from triogram._plotting.view import Panel, View
+from triogram._results import effects
 from triogram._results.plots import Gallery, PlotKind
 from triogram._support import checks
 from triogram._support.arrays import Floats, Ints
@@ -31,8 +34,7 @@ def gallery(fit: FittedAdaptive, name: str | None = None) -> Gallery:
     """Return the plots of a fit. Among pooled fits, its titles begin with its `name`."""
 
     def titled(shown: View) -> View:
-        detail = shown.title.rpartition(": ")[2]
-        return shown if name is None else replace(shown, title=f"{name}: {detail}")
+        return shown if name is None else replace(shown, title=f"{name}: {shown.title}")
 
     def stages(wanted: tuple[str, ...], at: int) -> list[Panel]:
         from triogram._plotting.surfaces import plain_mesh
@@ -47,6 +49,12 @@ def gallery(fit: FittedAdaptive, name: str | None = None) -> Gallery:
         "path": PlotKind(lambda _: [Panel(partial(_draw_path, fit, name))]),
     }
     return Gallery(fit.smooths, lambda at: [titled(view(fit, at))], own)
+
+
+def title(own: Likelihood) -> str:
+    """Say what a model predicts."""
+    is_a_density = isinstance(own, DensityLikelihood)
+    return "Density" if is_a_density else of_response(None, own.name, own.quantity)
 
 
 def view(fit: FittedAdaptive, at: int) -> View:
@@ -64,8 +72,10 @@ def view(fit: FittedAdaptive, at: int) -> View:
         response = f"log-odds of {own.predictors[k]} against {own.classes[0]}"
     elif not own.has_dispersion:
         response, transform = own.quantity, own.mean
+    held = effects.holds_others(own.frame, j) and "other terms at their averages"
+    others = f"\n({held})" if held else ""
     return View(
-        f"{smooth.name}: {space.describe()}",
+        (capitalised(response) if isinstance(own, Multinomial) else title(own)) + others,
         own.frame.axes_of(j),
         response,
         space,
@@ -73,6 +83,7 @@ def view(fit: FittedAdaptive, at: int) -> View:
         own.sites[j][: own.n],
         folds=space.folds(smooth.values, None, _FLAT * np.ptp(smooth.values)),
         transform=transform,
+        others=held or "",
         clocks=own.frame.dates_of(j),
         crs=own.frame.crs[j],
         is_guess_between_sites=not isinstance(own, DensityLikelihood),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
@@ -21,8 +22,15 @@ DECLARED_CRS = "triogram.crs"
 """The key in a table's `attrs` for the CRS of coordinates that do not carry one."""
 _UNDEFINED = re.compile(r"undefined.((geographic|cartesian).)?srs", re.I)
 """The names that a GeoPackage reserves for a layer that has no CRS."""
-_EAST = re.compile(r"longitud|easting|(?<![a-z])(lon|long|lng)(?![a-z])", re.I)
-_NORTH = re.compile(r"latitud|northing|(?<![a-z])lat(?![a-z])", re.I)
+_LONGITUDE = r"longitud|(?<![a-z])(lon|long|lng)(?![a-z])"
+_LATITUDE = r"latitud|(?<![a-z])lat(?![a-z])"
+_EAST, _NORTH = re.compile(f"{_LONGITUDE}|easting", re.I), re.compile(f"{_LATITUDE}|northing", re.I)
+_AXIS_NAMES = [
+    (_LONGITUDE, _LATITUDE, True),
+    (r"easting|^(utm.?)?east$|^utm.?e$", r"northing|^(utm.?)?north$|^utm.?n$", False),
+    (r"(?<![a-z])x(?![a-z])|^x.?coord|^utmx$", r"(?<![a-z])y(?![a-z])|^y.?coord|^utmy$", False),
+]
+"""Patterns for the names of an x and a y, and whether such names are of degrees."""
 
 
 def defined(given: Any) -> str | None:
@@ -42,6 +50,18 @@ def require_east_first(x: str, y: str) -> None:
         )
 
 
+def coordinate_pairs(names: Iterable[Any]) -> list[tuple[Any, Any, bool]]:
+    """Return the pairs of names that look like an x and a y, and whether they name degrees."""
+    shortest_first, pairs = sorted(names, key=lambda name: len(str(name))), []
+    for *patterns, are_degrees in _AXIS_NAMES:
+        x, y = (
+            [one for one in shortest_first if re.search(own, str(one), re.I)] for own in patterns
+        )
+        if x and y and x[0] != y[0]:
+            pairs.append((x[0], y[0], are_degrees))
+    return pairs
+
+
 def as_wkt(given: Any, name: str = "crs") -> str:
     """Read a CRS in any form that pyproj knows."""
     return str(_parsed(given, name).to_wkt())
@@ -52,12 +72,35 @@ def as_pyproj(crs: str | None) -> Any:
     return None if crs is None else _parsed(crs)
 
 
-def axis_labels(crs: str) -> tuple[str, str]:
-    """Return what a map calls x and y."""
-    if is_in_degrees(crs):
-        return "longitude", "latitude"
-    unit = _parsed(crs).axis_info[0].unit_name
-    return f"x ({unit})", f"y ({unit})"
+def named_crs(own: str | None, given: Any, is_lonlat: bool) -> str | None:
+    """Return the CRS of a model. A user may supply one, but not contradict the model's `own`."""
+    if given is None:
+        return own or (WGS84 if is_lonlat else None)
+    crs = as_wkt(given)
+    if own and not is_same(own, crs):
+        raise InputError(
+            f"The model is in {crs_name(own)}, not {crs_name(crs)}. crs= only names the "
+            "coordinate reference system of a model that has none, and converts nothing. Leave "
+            "it out, and then convert the export with to_crs() or gdalwarp."
+        )
+    if is_lonlat and not is_in_degrees(crs):
+        raise InputError(
+            f"The model is in longitude and latitude, but {crs_name(crs)} is not. Leave crs= out, "
+            "or name a system in degrees, such as EPSG:4326."
+        )
+    return crs
+
+
+def unit_of(crs: str) -> str:
+    """Return the short name of the unit of x and y."""
+    unit = str(_parsed(crs).axis_info[0].unit_name)
+    return {
+        "metre": "m",
+        "meter": "m",
+        "kilometre": "km",
+        "foot": "ft",
+        "US survey foot": "ft",
+    }.get(unit, unit)
 
 
 def crs_name(crs: str) -> str:
@@ -65,13 +108,17 @@ def crs_name(crs: str) -> str:
     return str(_parsed(crs).name)
 
 
+@lru_cache(maxsize=8)
 def is_same(first: str, second: str) -> bool:
     """Tell whether two CRSs give every place the same x and y."""
     return first == second or bool(_parsed(first).equals(_parsed(second), ignore_axis_order=True))
 
 
+@lru_cache(maxsize=8)
 def is_in_degrees(crs: str) -> bool:
     """Tell whether x and y are longitude and latitude."""
+    if crs == WGS84:
+        return True
     parsed = _parsed(crs)
     return bool(parsed.is_geographic and parsed.axis_info[0].unit_name.lower().startswith("deg"))
 
@@ -80,7 +127,7 @@ def converted(points: Floats, source: str, target: str) -> Floats:
     """Take points from one CRS to another. A missing point stays missing."""
     if is_same(source, target):
         return points
-    moved = np.column_stack(_transformer(source, target).transform(*points.T.tolist()))
+    moved = np.column_stack(_transformer(source, target).transform(*_plain(points)))
     is_known = np.asarray(np.isfinite(points).all(axis=1))
     if (is_lost := is_known & ~np.isfinite(moved).all(axis=1)).any():
         x, y = points[is_lost.argmax()]
@@ -89,6 +136,11 @@ def converted(points: Floats, source: str, target: str) -> Floats:
             f"{crs_name(target)}. Check that the first is really its CRS."
         )
     return np.where(is_known[:, None], moved, np.nan)
+
+
+def _plain(points: Floats) -> Any:
+    """Return x and y. pyproj would take arrays of one point for numbers, and NumPy then warns."""
+    return points.T.tolist() if len(points) == 1 else points.T
 
 
 def reprojected(frame: Any, target: str) -> Any:

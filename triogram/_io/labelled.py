@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from triogram._io.crs import DECLARED_CRS, defined
+from triogram._io.crs import DECLARED_CRS, defined, grid_mapping
 
 _VOIDS = "_FillValue", "missing_value", "nodatavals", "nodata"
 """The attributes in which CF, rasterio and the Open Data Cube keep the number for no data."""
@@ -40,6 +40,19 @@ def crs_of(grid: Any) -> str | None:
     variables = getattr(grid, "variables", grid.coords)
     stated = [one.attrs["crs_wkt"] for one in variables.values() if "crs_wkt" in one.attrs]
     return defined(stated[0]) if stated else None
+
+
+def with_crs(grid: Any, axes: tuple[str, ...], crs: str | None) -> Any:
+    """Put a CRS where CF, GDAL and rioxarray look for it. `axes` names x and y."""
+    if crs is None:
+        return grid
+    mapping, described = grid_mapping(crs)
+    for name, attributes in zip(axes, described, strict=True):
+        grid[name].attrs.update(attributes)
+    grid = grid.assign_coords(spatial_ref=((), 0, mapping))
+    for one in grid, *getattr(grid, "data_vars", {}).values():
+        one.attrs.update(grid_mapping="spatial_ref", crs=crs)
+    return grid
 
 
 def as_table(data: Any, used: Collection[str] | None) -> pd.DataFrame:

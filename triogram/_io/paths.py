@@ -46,6 +46,22 @@ def replacing(path: str | os.PathLike[str], sidecars: Iterable[str] = ()) -> Ite
             shutil.move(sidecar, given.with_name(sidecar.name))
 
 
+@contextmanager
+def filling_folder(folder: Path, stale: Iterable[str] = ()) -> Iterator[Path]:
+    """Yield an empty folder, whose files are moved into `folder` on success.
+
+    That is made if need be. It keeps its other files, except the `stale` ones.
+    """
+    nearest = next(one for one in (folder.absolute(), *folder.absolute().parents) if one.exists())
+    with tempfile.TemporaryDirectory(prefix=".", dir=nearest) as scratch:
+        yield Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in stale:
+            (folder / name).unlink(missing_ok=True)
+        for file in list(Path(scratch).iterdir()):
+            shutil.move(file, (folder / file.name).resolve())
+
+
 def existing(path: str | os.PathLike[str]) -> Path:
     """Return the path of a file to read."""
     found = Path(path).expanduser()

@@ -22,24 +22,29 @@ LAYER_MARK = "|layername="
 
 
 def read_polygons(given: Any, name: str, crs: str | None) -> Any:
-    """Return a GeoDataFrame of polygons, which are in `crs` if both they and the sites have one.
+    """Return a GeoDataFrame of flat polygons, which are in `crs` if both it and they have one."""
+    frame = read_zones(given, name)
+    import shapely
 
-    Features with no geometry are passed over. So are points among the polygons, since a KML file
-    often holds a survey's sites together with its outline.
+    frame = frame[shapely.get_dimensions(np.asarray(frame.geometry.array)) == 2]
+    frame = frame[~frame.is_empty]
+    frame = frame.set_geometry(frame.force_2d())
+    return reprojected(frame, crs) if crs and frame.crs else frame
+
+
+def read_zones(given: Any, name: str) -> Any:
+    """Return a GeoDataFrame with every row that was given.
+
+    Some must be polygons, and none lines. The rest may have no geometry, or be points, since a KML
+    file often holds a survey's sites together with its outline.
     """
     shapely = require("shapely", "geo", f"{name}=")
     frame = _frame(given, name)
-    shapes = shapely.force_2d(np.asarray(frame.geometry.array))
-    is_region = shapely.get_dimensions(shapes) > 0
-    is_region &= ~shapely.is_empty(shapes)
-    frame, shapes = frame[is_region].copy(), shapes[is_region]
-    parts = shapely.get_parts(shapely.get_parts(shapes))
-    if len(parts) == 0 or any(part.geom_type != "Polygon" for part in parts):
+    parts = shapely.get_parts(shapely.get_parts(np.asarray(frame.geometry.array)))
+    dimensions = set(shapely.get_dimensions(parts[~shapely.is_empty(parts)]))
+    if dimensions - {0} != {2}:
         raise InputError(f"{name} must hold polygons, and nothing else.")
-    own = defined(frame.crs)
-    frame[frame.geometry.name] = shapes
-    frame = frame.set_crs(own, allow_override=True)
-    return reprojected(frame, crs) if crs and own else frame
+    return frame if defined(frame.crs) else frame.set_crs(None, allow_override=True)
 
 
 def _frame(given: Any, name: str) -> Any:

@@ -90,7 +90,7 @@ def write_geotiff(
     }
     quietly = filtered_warnings("ignore", rasterio.errors.NotGeoreferencedWarning)
     with (
-        replacing(path, _sidecars(path)) as temporary,
+        replacing(path, sidecars_of(path)) as temporary,
         quietly,
         rasterio.open(temporary, "w", driver="GTiff", **profile) as file,
     ):
@@ -152,7 +152,7 @@ def _with_nodata(heights: Floats, nodata: float) -> Floats:
     return heights
 
 
-def _sidecars(path: str | os.PathLike[str]) -> list[str]:
+def sidecars_of(path: str | os.PathLike[str]) -> list[str]:
     """Name the files in which a GIS keeps the overviews, mask, statistics or place of a GeoTIFF."""
     old = Path(path).expanduser()
     names = [old.name + suffix for suffix in _SIDECARS]

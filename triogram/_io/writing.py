@@ -63,7 +63,7 @@ def write_table(table: pd.DataFrame, path: str, is_text: bool) -> None:
     name = Path(path).expanduser()
     suffix = name.suffix.lower()
     if suffix in GIS_DRIVERS:
-        write_layer(_with_types(table, is_text), name)
+        write_layer(with_types(table, is_text), name)
     elif suffix == ".zip":
         member = name.stem if name.suffixes[1:] else f"{name.stem}.csv"
         write_member(name, member, b"".join(_encoded(table, name)))
@@ -72,7 +72,7 @@ def write_table(table: pd.DataFrame, path: str, is_text: bool) -> None:
             if suffix == ".xlsx":
                 _write_workbook(table, temporary, is_text)
             elif suffix in _PARQUET:
-                _with_types(table, is_text).to_parquet(temporary, index=False)
+                with_types(table, is_text).to_parquet(temporary, index=False)
             else:
                 with _OPENERS.get(suffix, open)(temporary, "wb") as file:
                     file.writelines(_encoded(table, name))
@@ -189,7 +189,7 @@ def _largest(number: float) -> float:
     return np.inf if isinstance(number, float) else 10**_SHEET_DIGITS
 
 
-def _with_types(table: pd.DataFrame, is_text: bool) -> pd.DataFrame:
+def with_types(table: pd.DataFrame, is_text: bool) -> pd.DataFrame:
     """Give each column one type and a name of its own, as Parquet and the GIS formats require."""
     typed = table.copy(deep=False)
     for at, (_, column) in enumerate(table.items()):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +11,11 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
+from triogram._errors import InputError
 from triogram._mesh.clip import clip, without_unused
 from triogram._mesh.mesh import NEXT, PREVIOUS
 from triogram._mesh.subdivide import bisected
+from triogram._support import checks
 from triogram._support.arrays import Floats, Ints
 
 Metric = Callable[[Floats], Floats]
@@ -31,6 +34,11 @@ radius strays from its circle by under 1% of the radius."""
 _FINEST = 1e-3
 """No side shorter than this share of the map's extent, about a pixel, is cut, however small the
 discs are."""
+_PIXELS = 200
+"""Across the map, in the picture of the discs that gives the default region a smooth edge."""
+_LEAST_RADIUS, _CLOSING, _BLUR = 0.025, 0.06, 0.025
+"""As shares of the map's extent: the least radius of a disc, that of the gaps which are filled, and
+the blur of the edge. Smaller specks, holes and scallops distract, and tell a reader nothing."""
 _EARTH_KM = 6371.0
 
 
@@ -52,11 +60,94 @@ def one_per_cell(points: Floats, side: float) -> Ints:
     return np.sort(np.unique(keys, return_index=True)[1])
 
 
+def coverage_of(
+    reach: float | str, sites: Floats, aspect: float, is_lonlat: bool, unwrap: Metric
+) -> Coverage | None:
+    """Return the ground that a user's `reach` shows, or None for all of it."""
+    if isinstance(reach, str) and reach == "auto":
+        return Footprint.of(sites, lambda points: unwrap(points) * [1, aspect])
+    if not (checks.is_number(reach) and reach > 0):
+        raise InputError(f'reach must be a positive distance, np.inf or "auto", not {reach!r}.')
+    metric: Metric = on_the_globe if is_lonlat else np.asarray
+    return None if reach == np.inf else Discs.within(float(reach), sites, metric)
+
+
 @dataclass(frozen=True, eq=False)
-class Coverage:
-    """The covered region, as a union of discs whose centres are in the space of `metric`."""
+class Coverage(ABC):
+    """The covered region, in the space of `metric`."""
 
     metric: Metric
+
+    @abstractmethod
+    def margins(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return how far each point is inside the region, and the radius of the edge near it."""
+
+    def cut(self, points: Floats, triangles: Ints) -> tuple[Floats, Ints]:
+        """Keep the part of a surface that is covered, as points (x, y, height) and triangles."""
+        places = self.metric(points[:, :2])
+        finest = _FINEST * np.ptp(places, axis=0).max()
+        margins, radii = self.margins(points[:, :2])
+        whole = points, triangles
+        while True:
+            starts, ends = triangles[:, NEXT], triangles[:, PREVIOUS]
+            lengths = np.linalg.norm(places[starts] - places[ends], axis=2)
+            longest = lengths.max(axis=1, keepdims=True)
+            may_cross = np.abs(margins[triangles]).max(axis=1, keepdims=True) < longest
+            may_cross |= np.ptp(np.sign(margins[triangles]), axis=1, keepdims=True) > 0
+            enough = np.maximum(radii[triangles].min(axis=1) / _SIDES_PER_RADIUS, finest)
+            is_marked = may_cross & (lengths == longest) & (longest > enough[:, None])
+            if not is_marked.any():
+                break
+            points, triangles = bisected(points, triangles, is_marked, lengths)
+            new = points[len(places) :, :2]
+            places = np.vstack([places, self.metric(new)])
+            margins, radii = np.hstack([[margins, radii], self.margins(new)])
+        if (margins >= 0).all():
+            return whole
+        return without_unused(*clip(points, triangles, margins))
+
+
+@dataclass(frozen=True, eq=False)
+class Footprint(Coverage):
+    """The discs that follow the spacing of the sites, with their gaps closed and a smooth edge."""
+
+    corner: Floats
+    pixel: float
+    depths: Floats  # how far each pixel is inside
+
+    @classmethod
+    def of(cls, sites: Floats, metric: Metric) -> Self:
+        """Draw the discs on pixels. Then grow them, shrink them back, and blur their edge."""
+        from scipy.ndimage import distance_transform_edt, gaussian_filter
+
+        flat = metric(sites)
+        extent, own = np.ptp(flat, axis=0).max() or 1, Discs.by_spacing(flat, np.asarray)
+        discs = Discs(np.asarray, own.centres, own.radii.clip(_LEAST_RADIUS * extent, extent))
+        pixel, border = extent / _PIXELS, discs.radii.max() + 2 * _CLOSING * extent
+        corner = flat.min(axis=0) - border
+        shape = np.ceil((np.ptp(flat, axis=0) + 2 * border) / pixel).astype(int)
+        centres = corner + pixel * np.indices(shape).reshape(2, -1).T
+        is_covered = (discs.margins(centres)[0] >= 0).reshape(shape)
+
+        closing, blur = _CLOSING * _PIXELS, _BLUR * _PIXELS
+        is_closed = distance_transform_edt(distance_transform_edt(~is_covered) <= closing) > closing
+        depths = distance_transform_edt(is_closed) - distance_transform_edt(~is_closed)
+        # A blur wears away the smallest disc by about its own width, which is given back.
+        return cls(metric, corner, pixel, pixel * (gaussian_filter(depths, blur) + blur / 2))
+
+    def margins(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return how far each point is inside the region, and the least radius of its edge."""
+        from scipy.ndimage import map_coordinates
+
+        positions = (self.metric(points) - self.corner).T / self.pixel
+        margins = map_coordinates(self.depths, positions, order=1, mode="nearest")
+        return margins, np.full(len(points), _BLUR * _PIXELS * self.pixel)
+
+
+@dataclass(frozen=True, eq=False)
+class Discs(Coverage):
+    """A union of discs."""
+
     centres: Floats
     radii: Floats
 
@@ -104,27 +195,3 @@ class Coverage:
         """
         lift = np.sqrt(self.radii.max() ** 2 - self.radii**2)
         return KDTree(np.column_stack([self.centres, lift]))
-
-    def cut(self, points: Floats, triangles: Ints) -> tuple[Floats, Ints]:
-        """Keep the part of a surface that is covered, as points (x, y, height) and triangles."""
-        places = self.metric(points[:, :2])
-        finest = _FINEST * np.ptp(places, axis=0).max()
-        margins, radii = self.margins(points[:, :2])
-        whole = points, triangles
-        while True:
-            starts, ends = triangles[:, NEXT], triangles[:, PREVIOUS]
-            lengths = np.linalg.norm(places[starts] - places[ends], axis=2)
-            longest = lengths.max(axis=1, keepdims=True)
-            may_cross = np.abs(margins[triangles]).max(axis=1, keepdims=True) < longest
-            may_cross |= np.ptp(np.sign(margins[triangles]), axis=1, keepdims=True) > 0
-            enough = np.maximum(radii[triangles].min(axis=1) / _SIDES_PER_RADIUS, finest)
-            is_marked = may_cross & (lengths == longest) & (longest > enough[:, None])
-            if not is_marked.any():
-                break
-            points, triangles = bisected(points, triangles, is_marked, lengths)
-            new = points[len(places) :, :2]
-            places = np.vstack([places, self.metric(new)])
-            margins, radii = np.hstack([[margins, radii], self.margins(new)])
-        if (margins >= 0).all():
-            return whole
-        return without_unused(*clip(points, triangles, margins))

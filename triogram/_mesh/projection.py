@@ -10,7 +10,7 @@ from triogram._errors import InputError, warn
 from triogram._support.arrays import Floats
 from triogram._support.checks import one_of
 
-_KM_PER_DEGREE = 111.195
+KM_PER_DEGREE = 111.195
 _UNLIKE_AXES = 100
 _MOST_DISTORTION = 1.5
 
@@ -75,7 +75,7 @@ class Projection:
                 "will be uneven. Project the sites first, for example with the to_crs() of a "
                 "GeoDataFrame."
             )
-        return cls("lonlat", origin, _KM_PER_DEGREE * np.array([np.cos(np.radians(origin[1])), 1]))
+        return cls("lonlat", origin, KM_PER_DEGREE * np.array([np.cos(np.radians(origin[1])), 1]))
 
     @property
     def noise(self) -> float:

@@ -31,6 +31,10 @@ class _FittedAsInR(FittedRegression):
     def fidelity(self) -> float:
         return float(self.estimate.loss.of(self.estimate.resid).sum())
 
+    @property
+    def others(self) -> str:
+        return "other terms left out"
+
     def level(self, j: int, piece: Piece) -> float:
         return float(self.params.get("Intercept", 0))
 

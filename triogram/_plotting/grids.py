@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from triogram._io.crs import grid_mapping
+from triogram._io.labelled import with_crs
 from triogram._io.rasters import write_geotiff
 from triogram._plotting.view import View
 from triogram._support import checks
@@ -85,13 +85,12 @@ def data_array(views: Sequence[View], shape: Any) -> Any:
     indexes = {name: pd.Index(values, name=name) for name, values in dimensions.items()}
     heights = heights.reshape([len(index) for index in indexes.values()])
     array = xarray.DataArray(heights, indexes, list(indexes), first.response)
-    if first.crs is None:
-        return array
-    mapping, axes = grid_mapping(first.crs)
-    for name, attributes in zip(first.axes, axes, strict=True):
-        array[name].attrs.update(attributes)
-    array = array.assign_coords(spatial_ref=((), 0, mapping))
-    return array.assign_attrs(grid_mapping="spatial_ref", crs=first.crs)
+    array.attrs["long_name"] = _described(first, first.response)
+    return with_crs(array, first.axes, first.crs)
+
+
+def _described(view: View, name: str) -> str:
+    return f"{name} ({view.others})" if view.others else name
 
 
 def geotiff(views: Sequence[View], path: str | os.PathLike[str], shape: Any) -> None:
@@ -102,6 +101,7 @@ def geotiff(views: Sequence[View], path: str | os.PathLike[str], shape: Any) -> 
         ", ".join([view.response, *(f"{key}={value}" for key, value in view.properties.items())])
         for view in views
     ]
+    names = list(map(_described, views, names))
     place = {"crs": views[0].crs, "transform": cells.transform}
     write_geotiff(path, cells.shape, place, lambda rows: _layers(views, x, y[::-1][rows]), names)
 

@@ -14,6 +14,7 @@ from scipy.sparse import eye_array
 from triogram._plotting import style, surfaces
 from triogram._plotting.curves import curve, draw_rug
 from triogram._plotting.errors import error_surface
+from triogram._plotting.frames import Frame
 from triogram._plotting.view import Panel, Reach, View
 from triogram._support import checks
 from triogram._support.arrays import Floats, Ints
@@ -29,6 +30,7 @@ _BANDS = {
     "both": ["uniform", "pointwise"],
 }
 """The bands that each value of the option draws, the widest first. True and "both" are R's."""
+_USUAL = "as the model has it"
 _DARK_END = 0.85
 """The share of viridis that curves use. Beyond it the yellow is too pale for a line."""
 _MOST_IN_LEGEND = 12
@@ -84,10 +86,7 @@ class _Maps:
 
 def _side_by_side(view: View) -> dict[str, Any]:
     """Return the layout of a map that is one of a set."""
-    width, height = np.ptp(view.whole[0][:, :2], axis=0)
-    tallness = float(np.clip(view.sheet.aspect * height / width, 0.4, 1.5))
-    size = 4.4, 0.9 + 3.7 * tallness  # a map 3.7 inches wide, and room for its labels
-    return {"size": size, "shares_axes": True}
+    return {"size": Frame.of(view).figure_size(is_alone=False), "shares_axes": True}
 
 
 def contours(views: list[View], is_a_set: bool) -> list[Panel]:
@@ -149,6 +148,7 @@ def _error_map(maps: _Maps, k: int, ax: Any, levels: Any = None, reach: Reach = 
     view, fields = maps.shown("response", reach)[k], maps.errors(reach)
     bands = style.colour_bands(np.concatenate([points[:, 2] for points, _ in fields]), levels)
     name = f"standard error of {view.response}"
+    view = replace(view, title=f"Standard error of the {view.title[0].lower()}{view.title[1:]}")
     return surfaces.heat_map(view, fields[k], name, ax, bands, colorbar=k == len(fields) - 1)
 
 
@@ -162,7 +162,7 @@ def curves(views: list[View]) -> list[Panel]:
 def _curves(
     views: Sequence[View],
     ax: Any,
-    bands: str | None = None,
+    bands: str | None = _USUAL,
     alpha: float = 0.05,
     points: bool = True,
     color: Any = None,
@@ -170,6 +170,7 @@ def _curves(
     rug: bool = False,
 ) -> Any:
     own: Any
+    bands = views[0].usual_bands if bands is _USUAL else bands
     kinds = _BANDS[checks.one_of("bands", bands, _BANDS)]
     views = [view.shown(scale) for view in views]
     for at, view in enumerate(views):

@@ -9,9 +9,8 @@ import numpy as np
 from matplotlib import colormaps
 
 from triogram._plotting import style
-from triogram._plotting.surfaces import frame_map
-from triogram._plotting.view import View
-from triogram._support.arrays import Floats
+from triogram._plotting.frames import Frame
+from triogram._support.arrays import Floats, Ints
 
 _BULK = 0.98
 """The colours span this share of the residuals, so that a few wild ones do not bleach the rest."""
@@ -25,19 +24,34 @@ def against_fit(predicted: Floats, errors: Floats, response: str, label: str, ax
     ax = style.axes(ax)
     ax.scatter(predicted, errors, color=style.LINE, alpha=0.5, **_dots(len(errors)))
     ax.axhline(0, color=style.INK, linewidth=0.8)
-    style.label(ax, f"predicted {response}", "leave-one-out residual", f"Against the fit: {label}")
+    style.label(ax, f"predicted {response}", "leave-one-out residual", label)
     return ax
 
 
-def on_map(view: View, errors: Floats, ax: Any) -> Any:
+def against_observed(predicted: Floats, observed: Floats, response: str, ax: Any) -> Any:
+    """Draw each held-out value against its prediction."""
+    ax.scatter(predicted, observed, color=style.LINE, alpha=0.5, **_dots(len(observed)))
+    middle = float(np.median(observed))
+    ax.axline((middle, middle), slope=1, color=style.INK, linewidth=0.8)
+    style.label(ax, f"predicted {response}", f"observed {response}", "Held-out values")
+    return ax
+
+
+def on_map(frame: Frame, sites: Floats, errors: Floats, title: str, ax: Any) -> Any:
     """Colour each site by its residual. Patches of one colour are what the fit has missed."""
-    ax, reach = style.axes(ax), np.quantile(np.abs(errors), _BULK) or 1
-    x, y = view.sheet.unwrap(view.sites).T
-    dots = ax.scatter(x, y, c=errors, cmap="coolwarm", vmin=-reach, vmax=reach, **_dots(len(x)))
-    bar = ax.figure.colorbar(dots, cax=ax.inset_axes([1.03, 0, 0.035, 1]), extend="both")
+    ax, reach = style.axes(ax), np.nanquantile(np.abs(errors), _BULK) or 1
+    looks = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach, **_dots(len(sites))}
+    dots = ax.scatter(*sites.T, c=errors, **looks)
+    bar = ax.figure.colorbar(dots, cax=ax.inset_axes([1.04, 0, 0.045, 1]), extend="both")
     bar.ax.tick_params(labelsize="small")
-    frame_map(view, ax)
-    ax.set_title("Leave-one-out residuals", fontsize="medium")
+    frame.apply(ax, title)
+    return ax
+
+
+def folds_on_map(frame: Frame, sites: Floats, folds: Ints, ax: Any) -> Any:
+    """Colour each site by its fold."""
+    ax.scatter(*sites.T, c=colormaps["tab10"](folds % 10), **_dots(len(sites)))
+    frame.apply(ax, "Folds: each colour\nwas left out in turn")
     return ax
 
 

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import offset_copy
 from numpy.typing import NDArray
 
@@ -23,12 +24,18 @@ Drawn: TypeAlias = Axes | NDArray[np.object_]
 """What a plot returns: its axes, or an array of them."""
 
 INK, ACCENT, LINE, FAINT = "#222222", "#d1342b", "#1f5f99", "#b4b4b4"
-COLOURS = ListedColormap(colormaps["YlGnBu_r"](np.linspace(0.24, 0.9, 256)))
-"""From blue to pale yellow. It stops short of navy, which hides points, and of blank white."""
-NUMBERS = FuncFormatter(lambda x, _: f"{x:,.10g}" if abs(x) >= 1e4 else f"{x:.6g}")
-"""Writes 1,500,000 for 1.5e+06, and leaves a year as it is."""
+GROUND = "#d9dbdc"
+"""What is left blank on a map. No palette has a grey."""
+COLOURS = ListedColormap(colormaps["inferno_r"](np.linspace(0.04, 0.76, 256)))
+"""From yellow to purple. It has no blue to pass for water, and no black to hide the sites."""
+PALETTES = {
+    "value": COLOURS,
+    "spread": ListedColormap(colormaps["YlGn"](np.linspace(0.08, 0.95, 256))),
+    "chance": ListedColormap(colormaps["YlOrRd"](np.linspace(0.05, 0.95, 256))),
+}
 MOST_VECTOR_POINTS = 5000
 """More dots than this make a PDF slow to open, so they are drawn as an image."""
+_LETTERS_PER_INCH = 11
 _FLAT = 1e-9
 """Heights that differ by this share of their size differ by rounding."""
 _MOST_ASKED_LEVELS = 10_000
@@ -37,6 +44,8 @@ _USUAL_LEVELS, _BODY_LEVELS, _MOST_LEVELS = 12, 9, 15
 """About as many bands as the eye can match to a colour bar."""
 _PEAKED, _NO_BODY = 0.3, 1e-6
 """A surface is peaked if its middle 80% takes between these shares of its range."""
+_ODD_STEP = 2.1
+"""Among round logarithmic levels, a step may be twice the one before."""
 _SKEWED = 3
 """Levels are logarithmic if the 90th percentile of the heights is this many times the 10th."""
 
@@ -64,6 +73,16 @@ def panels(ax: Any, count: int, size: tuple[float, float] = (5.2, 4.6), **option
     return np.array([figure.add_subplot(rows, columns, k + 1, **options) for k in range(count)])
 
 
+def number(value: float) -> str:
+    """Write 1,500,000 for 1.5e+06, and leave a year as it is."""
+    return (f"{value:,.10g}" if abs(value) >= 1e4 else f"{value + 0:.8g}").replace("-", "−")
+
+
+def rounded(value: float) -> str:
+    """Write a number to three significant digits."""
+    return number(float(f"{value:.3g}"))
+
+
 def literal(text: str) -> str:
     """Keep matplotlib from reading a user's dollar signs as mathematics."""
     return text.replace("$", r"\$")
@@ -72,8 +91,17 @@ def literal(text: str) -> str:
 def label(ax: Any, x: str, y: str, title: str) -> None:
     """Name the axes and the panel."""
     ax.set(xlabel=literal(x), ylabel=literal(y))
-    ax.set_title(literal(title), fontsize="medium")
+    heading, is_split, remark = literal(title).partition("\n(")
+    lines = [textwrap.fill(line, _letters_across(ax)) for line in heading.splitlines()]
+    ax.set_title("\n".join(lines) + is_split + remark, fontsize="medium")
     ax.tick_params(labelsize="small")
+
+
+def _letters_across(ax: Any) -> int:
+    """Return about how many letters of a title fit over a panel."""
+    place = ax.get_subplotspec()
+    columns = 1 if place is None else place.get_gridspec().ncols
+    return max(int(_LETTERS_PER_INCH * ax.figure.bbox.width / ax.figure.dpi / columns), 20)
 
 
 def log_axis(axis: Any) -> None:
@@ -118,10 +146,38 @@ class Bands(NamedTuple):
     levels: Floats
     extend: str  # the ends that need a colour for heights beyond the levels, as matplotlib says it
 
+    def colouring(self, cmap: Any) -> tuple[Any, BoundaryNorm]:
+        """Return the colours, and the norm that puts each band one step from the next."""
+        colours = colormaps.get_cmap(cmap)
+        steps = len(self.levels) - 1 + {"neither": 0, "both": 2}.get(self.extend, 1)
+        colours = colours if steps <= colours.N else colours.resampled(steps)
+        return colours, BoundaryNorm(self.levels, colours.N, extend=self.extend)  # type: ignore[arg-type]
+
+
+def add_colorbar(drawn: Any, bands: Bands, ax: Any, name: str) -> None:
+    """Put a colour scale beside the axes, as tall as they are, with a label at each step."""
+    bar = ax.figure.colorbar(drawn, cax=ax.inset_axes([1.04, 0, 0.045, 1]), extend=None)
+    ticks = bands.levels[:: 1 + len(bands.levels) // (_MOST_LEVELS + 3)]
+    bar.set_ticks(ticks, labels=list(map(number, ticks)))
+    bar.minorticks_off()
+    bar.set_label(literal(name))
+    bar.ax.tick_params(labelsize="small")
+
 
 def colour_bands(heights: Floats, levels: Any = None) -> Bands:
-    """Return the colour scale for all the heights that it must show."""
-    levels = contour_levels(heights, levels)
+    """Return the colour scale for all the heights that it must show.
+
+    A band at either end that is far wider than its neighbour becomes an arrow, so that the bar
+    does not pass it off as one more step.
+    """
+    is_chosen, levels = levels is None, contour_levels(heights, levels)
+    if is_chosen and len(levels) > 4:
+        steps = np.diff(levels)
+        is_odd = (steps[[0, -1]] > _ODD_STEP * steps[[1, -2]]) | [
+            levels[0] < 0 <= heights.min(),
+            False,
+        ]
+        levels = levels[int(is_odd[0]) : len(levels) - int(is_odd[1])]
     if len(levels) < 2:
         raise InputError(
             "levels must hold at least two values, because each colour fills the band between "

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection
-from matplotlib.colors import BoundaryNorm, LightSource, Normalize
+from matplotlib.colors import LightSource, Normalize
 from matplotlib.tri import Triangulation
 
 from triogram._errors import InputError
-from triogram._io.crs import axis_labels
 from triogram._mesh import Mesh
 from triogram._plotting import style
+from triogram._plotting.frames import Frame
 from triogram._plotting.markers import mark_points, mark_sites
 from triogram._plotting.view import View
 from triogram._support.arrays import Floats, Ints
 from triogram._terms.surface import Surface
 
+_EDGE = "#6b6b6b"
 _CLEAR_LINES = 4000
 """Contour lines with more corners than this are drawn fainter, or they would hide the colours."""
 
@@ -33,13 +34,15 @@ def contour(
     legend: bool = True,
 ) -> Any:
     """Draw filled contours, with the sites, dummies and points that are fitted exactly."""
-    ax = style.axes(ax)
+    frame = Frame.of(view)
+    ax = style.axes(ax, frame.figure_size(is_alone=True))
     filled = fill(ax, *view.picture, bands, cmap)
     if colorbar:
-        add_colorbar(filled, ax, view.response)
+        style.add_colorbar(filled, bands, ax, view.response)
     if points:
         mark_points(view, ax)
-    frame_map(view, ax)
+    outline(ax, *view.covered)
+    frame.apply(ax, view.title)
     if legend:
         style.legend_below(ax)
     return ax
@@ -49,43 +52,26 @@ def fill(ax: Any, points: Floats, triangles: Ints, bands: style.Bands, cmap: Any
     """Fill between the levels, each band one step of colour from the next."""
     heights, (levels, extend) = points[:, 2], bands
     grid = Triangulation(points[:, 0], points[:, 1], triangles)
-    colours = colormaps.get_cmap(cmap)
-    norm = BoundaryNorm(levels, colours.N, extend=extend)  # type: ignore[arg-type]
+    colours, norm = bands.colouring(cmap)
     filled = ax.tricontourf(grid, heights, levels, cmap=colours, norm=norm, extend=extend)
     if ((levels > heights.min()) & (levels < heights.max())).any():
         looks = {"colors": style.INK, "linewidths": 0.3, "linestyles": "solid"}
         lines = ax.tricontour(grid, heights, levels, **looks)
         corners = sum(len(path.vertices) for path in lines.get_paths())
-        lines.set_alpha(float(np.clip(_CLEAR_LINES / (corners + 1), 0.2, 0.8)))
+        lines.set_alpha(float(np.clip(_CLEAR_LINES / (corners + 1), 0.1, 0.4)))
     return filled
 
 
-def add_colorbar(filled: Any, ax: Any, name: str) -> None:
-    """Put a colour scale beside the axes, as tall as they are."""
-    bar = ax.figure.colorbar(filled, cax=ax.inset_axes([1.03, 0, 0.035, 1]), format=style.NUMBERS)
-    bar.set_ticks(filled.levels[:: 1 + len(filled.levels) // 18])
-    bar.set_label(style.literal(name))
-    bar.ax.tick_params(labelsize="small")
-
-
-def frame_map(view: View, ax: Any) -> None:
-    """Outline the domain, and give the axes their true proportions."""
-    points, triangles = view.whole
+def outline(ax: Any, points: Floats, triangles: Ints) -> None:
+    """Draw the edge of a surface."""
     mesh = Mesh(points[:, :2], triangles)
-    outline = mesh.vertices[mesh.sides[mesh.boundary]]
-    ax.add_collection(LineCollection(list(outline), colors=style.INK, linewidths=0.5))
-    low, high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
-    limits = np.column_stack([low - 0.03 * (high - low), high + 0.03 * (high - low)])
-    ax.set(xlim=limits[0], ylim=limits[1], aspect=_aspect(view))
-    width, height = (high - low) * [1, _aspect(view)]
-    ax.locator_params(
-        "x", nbins=6 if width >= 0.8 * height else 4
-    )  # long numbers would run together
-    ax.locator_params("y", nbins=6)
-    ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
-    style.date_axes(ax, view.clocks)
-    x, y = axis_labels(view.crs) if view.crs and view.axes == ("x", "y") else view.axes
-    style.label(ax, x, y, view.title)
+    sides = mesh.vertices[mesh.sides[mesh.boundary]]
+    ax.add_collection(LineCollection(list(sides), colors=_EDGE, linewidths=0.5))
+
+
+def _frame_mesh(view: View, ax: Any) -> None:
+    outline(ax, *view.whole)
+    Frame.of(view).apply(ax, view.title, ground="white")
 
 
 def perspective(
@@ -100,7 +86,7 @@ def perspective(
         )
     points, triangles = view.picture
     spans = np.ptp(points, axis=0)
-    box = np.array([1, np.clip(spans[1] / spans[0] * _aspect(view), 0.3, 3), 0.6])
+    box = np.array([1, np.clip(spans[1] / spans[0] * Frame.of(view).aspect, 0.3, 3), 0.6])
     box[2] *= box[:2].max()
     a, b, c = (points / np.where(spans > 0, spans, 1) * box)[triangles.T]
     normals = np.cross(b - a, c - a)
@@ -139,7 +125,7 @@ def folded_mesh(view: View, ax: Any = None, legend: bool = True) -> Any:
             widths = width + (1.2 + 2 * width) * strength
             ax.add_collection(LineCollection(list(edges[chosen]), colors=colour, linewidths=widths))
             ax.plot([], [], color=colour, label=name)
-    frame_map(view, ax)
+    _frame_mesh(view, ax)
     if legend:
         style.legend_below(ax)
     return ax
@@ -154,7 +140,7 @@ def plain_mesh(view: View, ax: Any = None, points: bool = True) -> Any:
     ax.triplot(
         *view.space.vertices.T, view.space.triangles, "o-", color=style.LINE, lw=1, ms=3, zorder=4
     )
-    frame_map(view, ax)
+    _frame_mesh(view, ax)
     return ax
 
 
@@ -164,21 +150,15 @@ def heat_map(
     name: str,
     ax: Any = None,
     bands: style.Bands | None = None,
-    cmap: str = "YlOrBr",
+    cmap: Any = style.PALETTES["spread"],
     colorbar: bool = True,
 ) -> Any:
     """Draw contours of another quantity, given as points and triangles, over a view's sites."""
-    ax = style.axes(ax)
-    filled = fill(ax, *field, bands or style.colour_bands(field[0][:, 2]), cmap)
+    frame, bands = Frame.of(view), bands or style.colour_bands(field[0][:, 2])
+    ax = style.axes(ax, frame.figure_size(is_alone=True))
+    filled = fill(ax, *field, bands, cmap)
     if colorbar:
-        add_colorbar(filled, ax, name)
+        style.add_colorbar(filled, bands, ax, name)
     mark_sites(view, ax)
-    frame_map(view, ax)
+    frame.apply(ax, view.title)
     return ax
-
-
-def _aspect(view: View) -> float:
-    """Return the true aspect, unless the map would be too thin to see."""
-    width, height = np.ptp(view.whole[0][:, :2], axis=0)
-    is_visible = 1 / 50 < view.sheet.aspect * height / width < 50
-    return view.sheet.aspect if is_visible else width / height

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from triogram._errors import InputError
 from triogram._formula.scales import SCALES, Rescaling
 from triogram._formula.times import Clock
-from triogram._mesh.coverage import Coverage, on_the_globe
+from triogram._mesh.coverage import Coverage, coverage_of
 from triogram._mesh.subdivide import subdivided
 from triogram._support import checks
 from triogram._support.arrays import Floats, Ints, Mask
@@ -70,6 +70,9 @@ class View:
     series: str | None = None  # its label in the legend, among other curves
     shade: float | None = None  # its place on a colour scale, if those curves are in order
     heading: str = ""  # the title of those axes: curves with one heading share them
+    subject: str = ""  # that heading, if the curves are several quantiles
+    others: str = ""  # what was done with the other terms of the model, if it has any
+    usual_bands: str | None = None  # the confidence band that a curve has by default
     is_a_height: bool = True  # and not a coefficient or an effect, which has no original scale
     original: Callable[[], Rescaling] | None = None  # raises if the response cannot be undone
     unsorted: View | None = None  # the view as fitted, if it was sorted among quantiles
@@ -103,16 +106,12 @@ class View:
             )
 
     def _coverage(self, reach: Reach) -> Coverage | None:
-        is_auto = isinstance(reach, str) and reach == "auto"
-        if not (is_auto or (checks.is_number(reach) and reach > 0)):
-            raise InputError(f'reach must be a positive distance, np.inf or "auto", not {reach!r}.')
-        if reach == np.inf or (is_auto and not self.is_guess_between_sites):
+        if isinstance(reach, str) and reach == "auto" and not self.is_guess_between_sites:
             return None
-        stretch = np.array([1, self.sheet.aspect if is_auto else 1])
-        metric = on_the_globe if self.sheet.is_lonlat else lambda points: points * stretch
-        if is_auto:
-            return Coverage.by_spacing(self.sites, metric)
-        return Coverage.within(float(reach), self.sites, metric)
+        if checks.is_number(reach) and reach == np.inf:
+            return None
+        sheet = self.sheet
+        return coverage_of(reach, self.sites, sheet.aspect, sheet.is_lonlat, sheet.unwrap)
 
     def heights(self, basis: csr_array) -> Floats:
         """Return the heights at rows of the basis, on the fit's scale."""

@@ -10,8 +10,10 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.sparse import csr_array
 
+from triogram._formula import ModelFrame
 from triogram._inference import Covariance
 from triogram._inference import bands as critical
+from triogram._plotting.titles import capitalised, of_response
 from triogram._plotting.view import View
 from triogram._results.fit import Fit
 from triogram._results.plots import Gallery, path_kind
@@ -40,13 +42,23 @@ def view_of(fit: Fit, j: int, piece: Piece, level: float, is_flat: Mask | None =
     space, values, rows = piece.functions, smooth.values[piece.columns], piece.rows(inputs)
     is_a_height, is_whole = piece.quantity is None, piece.label is None
     own = block.basis[:, : block.size] @ smooth.values
-    detail = fit.label + ("" if np.isnan(smooth.lam) else f", λ = {smooth.lam:.3g}")
     rounding = _FLAT * fit.program.scale / block.magnitude
     names = {name: frame.label(code) for name, code in call.inputs.items()}
+    response = (piece.quantity or "{response}").format(response=frame.response_name, **names)
+    axes, others = frame.axes_of(j), fit.others if is_a_height and holds_others(frame, j) else ""
+    what = of_response(fit.q, frame.response_name, fit.quantity)
+    if not is_a_height:
+        subject = capitalised(response if space.dimension else f"{response} of {axes[0]}")
+        what = f"{subject}\non the {what[0].lower()}{what[1:]}"
+    else:
+        subject = f"Quantiles of {frame.response_name}"
+    along = f" by {axes[0]}" * (is_a_height and space.dimension == 1)
+    which = "" if is_whole else f", where {names['by']} is {piece.label}"
+    remark = f"\n({others})" if others else ""
     return View(
-        f"{smooth.name}{'' if is_whole else f'[{piece.label}]'}: {detail}",
-        frame.axes_of(j),
-        (piece.quantity or "{response}").format(response=frame.response_name, **names),
+        what + along + which + remark,
+        axes,
+        response,
         space,
         space.raised(values, level if is_a_height else 0.0),
         inputs.sites[rows],
@@ -54,13 +66,23 @@ def view_of(fit: Fit, j: int, piece: Piece, level: float, is_flat: Mask | None =
         folds=space.folds(values, is_flat, rounding) if isinstance(space, Sheet) else None,
         properties={} if is_whole else {"by": piece.label},
         series=None if is_whole else str(piece.label),
-        heading=f"{smooth.name}: {detail}",
+        heading=what + along + remark,
+        subject=subject + along + which + remark,
+        others=others,
         is_a_height=is_a_height,
         original=partial(original, fit),
         clocks=frame.dates_of(j),
         crs=frame.crs[j],
         rounding=rounding,
     )
+
+
+def holds_others(frame: ModelFrame, j: int) -> bool:
+    """Tell whether a picture of smooth j leaves out a term that varies."""
+    parsed = frame.parsed
+    main_effect = parsed.symbols.used(parsed.calls[j].inputs.get("by", ""))
+    linear = [code for code in parsed.factors if parsed.symbols.used(code) != main_effect]
+    return bool(linear) or len(parsed.calls) > 1
 
 
 def mean_of_others(fit: Fit, j: int, piece: Piece, heights: Floats) -> float:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from triogram._errors import InputError
-from triogram._io.crs import WGS84, as_wkt, crs_name, is_in_degrees, is_same, require_east_first
+from triogram._errors import warn
+from triogram._io.crs import named_crs, require_east_first
 from triogram._plotting.view import Reach, View
 from triogram._results.plots import Gallery
 from triogram._results.smooth import piece_position
@@ -88,7 +88,9 @@ class Exports(ABC):
         """Return a fitted surface as a raster, in an xarray.
 
         Equal cells cover the surface's bounding box, and each holds the fit at its centre. The
-        other terms of the model are held at their averages. This needs the extra `geo`.
+        other terms of the model are held at their averages, so use `map` for the model's
+        predictions. A mesh with a collar fills some cells beyond the hull of the sites. This needs
+        the extra `geo`.
 
         Parameters
         ----------
@@ -179,7 +181,9 @@ class Exports(ABC):
         """
         from triogram._plotting.grids import geotiff
 
-        geotiff(self._surfaces(term, by, scale, reach, crs), path, shape)
+        views = self._surfaces(term, by, scale, reach, crs)
+        geotiff(views, path, shape)
+        _warn_of_other_terms(views[0])
 
     def to_geodataframe(
         self,
@@ -292,7 +296,9 @@ class Exports(ABC):
         """
         from triogram._plotting.contours import feature_collection
 
-        return feature_collection(self._surfaces(term, by, scale, reach, crs), levels)
+        views = self._surfaces(term, by, scale, reach, crs)
+        _warn_of_other_terms(views[0])
+        return feature_collection(views, levels)
 
     def _surfaces(
         self,
@@ -310,25 +316,16 @@ class Exports(ABC):
             level = smooth.space.pieces()[piece_position(smooth, by)].label
             views = [view for view in views if view.properties.get("by") == level]
         views[0].require_scale(scale)
-        if known := _crs(views[0], crs):
+        if known := named_crs(views[0].crs, crs, views[0].sheet.is_lonlat):
             require_east_first(*views[0].axes)
         return [replace(view, crs=known).shown(scale, reach) for view in views]
 
 
-def _crs(view: View, given: Any) -> str | None:
-    """Return the CRS of a view. A user may supply one, but not contradict the model."""
-    if given is None:
-        return view.crs or (WGS84 if view.sheet.is_lonlat else None)
-    crs = as_wkt(given)
-    if view.crs and not is_same(view.crs, crs):
-        raise InputError(
-            f"The model is in {crs_name(view.crs)}, not {crs_name(crs)}. crs= only names the "
-            "coordinate reference system of a model that has none, and converts nothing. Leave "
-            "it out, and then convert the export with to_crs() or gdalwarp."
+def _warn_of_other_terms(view: View) -> None:
+    """Warn that a file, which will be read without its code, is not the model's prediction."""
+    if view.others:
+        warn(
+            f"This file holds one surface, with the {view.others}, so it is not the model's "
+            f"prediction of {view.response}. For that, use res.map() or 'triogram map', which take "
+            "a raster or a constant for each covariate."
         )
-    if view.sheet.is_lonlat and not is_in_degrees(crs):
-        raise InputError(
-            f"The model is in longitude and latitude, but {crs_name(crs)} is not. Leave crs= out, "
-            "or name a system in degrees, such as EPSG:4326."
-        )
-    return crs

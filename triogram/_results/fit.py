@@ -67,6 +67,16 @@ class Fit(ABC):
         """What was fitted, for the title of a picture."""
 
     @property
+    def quantity(self) -> str:
+        """What is fitted, if it is not a quantile."""
+        return self.label
+
+    @property
+    def others(self) -> str:
+        """What a picture of one smooth does with the other terms."""
+        return "other terms at their averages"
+
+    @property
     @abstractmethod
     def target(self) -> str:
         """The kind of loss or likelihood. Fits of different kinds cannot be compared."""

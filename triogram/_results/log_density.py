@@ -73,7 +73,7 @@ class FittedDensity(Report):
     def view(self) -> View:
         """Return the density, to be drawn."""
         return View(
-            f"{self.term.name}: λ = {self.term.lam:.3g}",
+            "Density",
             self.frame.axes_of(0),
             "density",
             self.surface,

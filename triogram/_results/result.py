@@ -121,7 +121,7 @@ class Result(Savable, Generic[Fit]):
               whole domain.
             - `levels`: the heights of the contours, or roughly how many to choose. By default there
               are about a dozen, unevenly spaced if the surface has a sharp peak.
-            - `cmap`: a matplotlib colour map or its name. The default runs from blue to yellow.
+            - `cmap`: a matplotlib colour map or its name. The default runs from yellow to purple.
             - `points`: whether to draw the observations. The default is True.
             - `colorbar`: whether to draw the colour scale. The default is True.
             - `legend`: whether to explain the marks. The default is True, except for contour maps
@@ -130,8 +130,8 @@ class Result(Savable, Generic[Fit]):
               are 28 and −60.
             - `bands`: the confidence bands to draw. A `"pointwise"` band covers at each point
               separately, and a `"uniform"` band at all points at once. A curve also takes `"both"`,
-              and True for `"pointwise"`. The default is None, for no band, except that
-              `"coefficients"` has `"pointwise"` by default and takes only that or None.
+              and True for `"pointwise"`. The default is `"pointwise"` for the curves of `gam` and
+              for `"coefficients"`, which takes only that or None. Otherwise it is None.
             - `alpha`: one minus the confidence level of the bands. The default is 0.05. R's
               `coverage=0.9` may be given in place of `alpha=0.1`.
             - `rug`: whether to mark each observation along the x axis. The default is False.

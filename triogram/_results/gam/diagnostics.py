@@ -7,9 +7,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from triogram._plotting.titles import of_response
 from triogram._plotting.view import Panel
 from triogram._results.gam.fit import GamFit
 from triogram._results.plots import PlotKind
+
+_SIZE = 3.9, 3.8
+"""In inches. Three such panels fit across a page with legible text."""
 
 
 def residual_plots(fits: Sequence[GamFit]) -> PlotKind:
@@ -17,21 +21,22 @@ def residual_plots(fits: Sequence[GamFit]) -> PlotKind:
 
     def panels(_: Any) -> list[Panel]:
         from triogram._plotting import residuals
+        from triogram._plotting.frames import Frame
 
         middle = min(fits, key=lambda fit: abs((fit.q or 0.5) - 0.5))
         errors, frame = middle.left_out_residuals, middle.frame
         predicted = middle.response - errors
-        made = [
-            partial(residuals.against_fit, predicted, errors, frame.response_name, middle.label)
-        ]
+        title = of_response(middle.q, frame.response_name, middle.quantity)
+        made = [partial(residuals.against_fit, predicted, errors, frame.response_name, title)]
         surfaces = [j for j, term in enumerate(middle.program.terms) if term.space.dimension == 2]
         for j in surfaces[:1]:
             view = replace(middle.views(j)[0], sites=frame.sites[j], profile=None)
-            made.append(partial(residuals.on_map, view, errors))
+            sites, title = view.sheet.unwrap(view.sites), "Leave-one-out residuals"
+            made.append(partial(residuals.on_map, Frame.of(view), sites, errors, title))
         # Rows are grouped by their mean, since many may share a median of zero.
         levels = predicted if (known := middle.left_out_summary()) is None else known[1]
         each = {fit.q: fit.left_out_residuals for fit in fits if fit.q is not None}
         check = partial(residuals.calibration, levels, middle.left_out_ranks(), each, frame.weights)
-        return [*map(Panel, made), Panel(check, is_optional=middle.q is None)]
+        return [*(Panel(one, _SIZE) for one in made), Panel(check, is_optional=middle.q is None)]
 
     return PlotKind(panels, is_of_the_fit=True)
