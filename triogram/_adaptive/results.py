@@ -12,19 +12,22 @@ from triogram._adaptive import pictures
 from triogram._adaptive.families import DensityLikelihood, Hazard, Multinomial, Pointwise
 from triogram._adaptive.fitted import FittedAdaptive
 from triogram._errors import InputError
-from triogram._formula import Predictors
+from triogram._formula import ModelFrame, Predictors
+from triogram._maps.filling import Survey
+from triogram._maps.layers import Layer, Recipe, Request
 from triogram._results import density
 from triogram._results.coefficients import Coefficients, LinearTerms
+from triogram._results.mapping import Mappable
 from triogram._results.plots import Gallery
 from triogram._results.result import SmoothResults
 from triogram._results.smooth import Smooths
 from triogram._results.specification import Record
 from triogram._results.summary import Summary
 from triogram._support.arrays import State
-from triogram._terms import Inputs
+from triogram._terms import Functions, Inputs
 
 
-class AdaptiveResults(SmoothResults[FittedAdaptive], Coefficients):
+class AdaptiveResults(SmoothResults[FittedAdaptive], Coefficients, Mappable):
     """A triogram on a mesh that a stepwise search chose, or the average of several.
 
     You do not construct this class. It is returned by `Adaptive.fit`. Its standard errors treat the
@@ -216,6 +219,32 @@ class AdaptiveResults(SmoothResults[FittedAdaptive], Coefficients):
     @property
     def _linear(self) -> LinearTerms:
         return self._fit.linear
+
+    def _mapped_terms(self) -> tuple[ModelFrame, list[Functions]]:
+        own = self._fit.likelihood
+        return own.frame, [smooth.space for smooth in self._fit.smooths[:: len(own.predictors)]]
+
+    def _survey(self, covariates: Any, crs: Any = None) -> Survey:
+        own = self._fit.likelihood
+        times = own.frame.parsed.symbols.used(own.time) if isinstance(own, Hazard) else []
+        return Survey(*self._mapped_terms(), covariates, crs, list(map(own.frame.label, times)))
+
+    def _recipe(self, request: Request) -> Recipe:
+        request.among([])
+        if request.scale != "response":
+            raise InputError('scale="original" is for quantreg and gam. Leave it out.')
+        own = self._fit.likelihood
+        layers = [Layer(own.quantity, pictures.title(own), pictures.view(self._fit, 0).response)]
+        if isinstance(own, Multinomial):
+            layers = [
+                Layer(str(one), f"Probability of {one}", "probability", "chance")
+                for one in own.classes
+            ]
+
+        def evaluate(table: pd.DataFrame) -> Any:
+            return self.predict(table, request.extrapolate).to_numpy().reshape(len(table), -1).T
+
+        return Recipe(layers, layers[0].name, evaluate)
 
     def _gallery(self) -> Gallery:
         return pictures.gallery(self._fit)

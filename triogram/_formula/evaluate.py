@@ -18,7 +18,7 @@ from triogram._errors import FormulaError, InputError, TriogramError, suggestion
 from triogram._formula.codes import computed_with
 from triogram._formula.expression import Expression
 from triogram._formula.geometry import placed_options
-from triogram._formula.matching import UnknownLevelError, among_levels
+from triogram._formula.matching import UnknownLevelError, UnknownRowsError, among_levels
 from triogram._formula.parse import Parsed, TermCall, syntax_tree
 from triogram._formula.probe import as_matrix
 from triogram._formula.table import (
@@ -281,11 +281,15 @@ class Evaluator:
     def _explained(self, codes: list[str], error: Exception, rows: Rows) -> TriogramError:
         """Turn whatever user code raised into an error that names the likely cause."""
         if isinstance(error, UnknownLevelError):
-            return InputError(
-                f"{self._symbols.restore(codes[0])} has a level that the model does not know: "
+            name = self._symbols.restore(codes[0])
+            explained = UnknownRowsError(
+                f"{name} has a level that the model does not know: "
                 f"{error}, in {rows.where(error.is_unknown)}.{error.hint} "
                 "Correct the cell, or empty it to get no prediction there."
             )
+            explained.positions = rows.positions[error.is_unknown]
+            explained.levels = f"the level {error} of {name}"
+            return explained
         if isinstance(error, TriogramError):
             return error
         computed = {self._symbols.names.get(alias) for alias in computed_with(self.parsed)}

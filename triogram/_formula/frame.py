@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import copy
 import inspect
 from collections import ChainMap
@@ -135,6 +136,7 @@ class ModelFrame:
         self.clocks = {names[alias]: found[alias] for alias in columns if alias in found}
         self.clocks |= clocks or {}
         self._evaluate(Rows.of(table, positions, columns), weight[positions])
+        self._is_from_a_file = places is not None
         if places is None:
             _warn_of_idle_powers(parsed)
             pairs = [self._names_of(call) for call in self._surfaces]
@@ -160,6 +162,18 @@ class ModelFrame:
         columns = {alias: pd.Series(column.array[kept]) for alias, column in rows.columns.items()}
         rest._evaluate(Rows(rows.table, rows.positions[kept], columns), self.weights[kept])  # noqa: SLF001
         return rest
+
+    def require_trusted_options(self) -> None:
+        """Raise unless the smooths' options may be evaluated again. A file's could be code."""
+        for call in self.parsed.calls if self._is_from_a_file else ():
+            for code in *call.arguments, *call.options.values():
+                try:
+                    ast.literal_eval(code)
+                except ValueError:
+                    raise InputError(
+                        f"{call.name} has the option {self.label(code)}, which a saved model does "
+                        "not evaluate again. Set the model up from its data, and use that."
+                    ) from None
 
     def for_workers(self) -> ModelFrame:
         """Return a copy that can be sent to another process, and that cannot evaluate new rows.

@@ -18,7 +18,7 @@ from triogram._formula.table import (
     stray_cells,
 )
 from triogram._formula.times import Clock, clock_of, is_not_iso
-from triogram._support.arrays import Mask
+from triogram._support.arrays import Ints, Mask
 from triogram._terms.levels import level_codes
 
 
@@ -61,6 +61,13 @@ class UnknownLevelError(InputError):
             unknown = list(map(str, unknown))
         self.is_unknown, self.hint = is_unknown, suggestion(unknown[0], levels)
         super().__init__(", ".join(map(repr, unknown[:5])) + ", …" * (len(unknown) > 5))
+
+
+class UnknownRowsError(InputError):
+    """The same, with the `positions` of those rows in their table, and words for their `levels`."""
+
+    positions: Ints
+    levels: str
 
 
 def among_levels(values: pd.Series[Any], levels: list[Any]) -> pd.Series[Any]:

@@ -12,13 +12,15 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from triogram._errors import InputError
-from triogram._formula import Predictors
+from triogram._formula import ModelFrame, Predictors
+from triogram._maps.layers import Recipe, Request
 from triogram._plotting.view import View
 from triogram._results import effects
 from triogram._results.calibration import calibrated
 from triogram._results.exports import Exports
 from triogram._results.fit import Fit
 from triogram._results.intervals import Intervals
+from triogram._results.mapping import Mappable, fitted_layers
 from triogram._results.plots import Gallery, side_by_side
 from triogram._results.processes import coefficient_plots
 from triogram._results.regression_report import QuantilesReport
@@ -29,12 +31,13 @@ from triogram._results.specification import Record
 from triogram._results.summary import Summary
 from triogram._support import checks
 from triogram._support.arrays import Floats, State
+from triogram._terms import Functions
 
 _ROUNDING = 1e-9
 """Quantiles and ranks that differ by less are equal: 0.1 + 0.2 asks for the fit at 0.3."""
 
 
-class QuantileResults(Result[list[Fit]], Exports, Mapping[float, Results]):
+class QuantileResults(Result[list[Fit]], Exports, Mappable, Mapping[float, Results]):
     """The fits of one model at several quantiles.
 
     You do not construct this class. It is returned by `QuantReg.fit`, `rq` and `rqss` when they are
@@ -327,6 +330,12 @@ class QuantileResults(Result[list[Fit]], Exports, Mapping[float, Results]):
         """
         return QuantilesReport(self._fit).summary()
 
+    def _mapped_terms(self) -> tuple[ModelFrame, list[Functions]]:
+        return self._fit[0].frame, [term.space for term in self._fit[0].program.terms]
+
+    def _recipe(self, request: Request) -> Recipe:
+        return fitted_layers(self, self._fit, request)
+
     def _gallery(self) -> Gallery:
         each = [effects.gallery(fit) for fit in self._fit]
         # A mesh shows the folds of one fit, which sorting would not keep.
@@ -352,7 +361,7 @@ class QuantileResults(Result[list[Fit]], Exports, Mapping[float, Results]):
                     properties={"q": q} | view.properties,
                     series=f"τ = {q:g}",
                     shade=q,
-                    heading=view.title.rpartition(": ")[0],
+                    heading=view.subject,
                 )
                 for k, (view, heights, q) in enumerate(zip(own, values, self.q, strict=True))
             ]

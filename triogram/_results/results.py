@@ -9,11 +9,14 @@ from typing import Any
 import pandas as pd
 
 from triogram._errors import InputError
+from triogram._formula import ModelFrame
+from triogram._maps.layers import Recipe, Request
 from triogram._results import effects
 from triogram._results.calibration import calibrated, reported_share
 from triogram._results.coefficients import Coefficients, LinearTerms, Prediction
 from triogram._results.comparison import compare
 from triogram._results.fit import Fit
+from triogram._results.mapping import Mappable, fitted_layers
 from triogram._results.plots import Gallery
 from triogram._results.regression import FittedRegression
 from triogram._results.regression_report import RegressionReport
@@ -24,9 +27,10 @@ from triogram._results.specification import Record
 from triogram._results.summary import Summary
 from triogram._support.arrays import Floats, State
 from triogram._support.lazy import Lazy
+from triogram._terms import Functions
 
 
-class Results(SmoothResults[Fit], Coefficients):
+class Results(SmoothResults[Fit], Coefficients, Mappable):
     """A fitted quantile or mean, with its smooths, tests, predictions and plots.
 
     You do not construct this class. It is returned by `QuantReg.fit`, `OLS.fit`, `rq` and `rqss`. A
@@ -489,6 +493,12 @@ class Results(SmoothResults[Fit], Coefficients):
     @property
     def _linear(self) -> LinearTerms:
         return self._fit.linear
+
+    def _mapped_terms(self) -> tuple[ModelFrame, list[Functions]]:
+        return self._fit.frame, [term.space for term in self._fit.program.terms]
+
+    def _recipe(self, request: Request) -> Recipe:
+        return fitted_layers(self, [self._fit], request)
 
     def _gallery(self) -> Gallery:
         return effects.gallery(self._fit)

@@ -1,0 +1,13 @@
+"""Maps of a whole model, and what is made from them. All of it is built on `predict`.
+
+============  ======================================================================
+`ground`      Which columns of a model place a row, and the region that its data cover
+`grid`        The cells of a map
+`covariates`  Rasters and constants, read at any points
+`filling`     Predicting at many points, with a count of those that are left blank
+`layers`      What a layer is, and what it is called
+`map`         The public `Map`, with its files and its picture
+`page`        A map and a report, as one HTML file
+`zones`       Points that stand for a polygon
+============  ======================================================================
+"""

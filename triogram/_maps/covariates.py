@@ -1,0 +1,248 @@
+"""The covariates of a map: rasters and constants, which can be read at any points."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from triogram._errors import InputError, suggestion
+from triogram._formula import ModelFrame
+from triogram._formula.table import Names, is_categorical
+from triogram._io.crs import converted, coordinate_pairs, is_in_degrees
+from triogram._io.labelled import crs_of, is_labelled, unpacked
+from triogram._io.rasters import Raster, Window
+from triogram._maps.grid import Grid
+from triogram._support.arrays import Floats, Ints, Mask
+
+_PIXELS_AT_ONCE = 1 << 22
+"""Read from a file at one time, however far apart the points are. They take 32 MB."""
+_EVEN = 1e-3
+"""Coordinates are evenly spaced if they stray by less than this share of a step. Those stored in 32
+bits are seldom exact."""
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A raster. Its pixel (i, j) covers the positions from (i, j) to (i + 1, j + 1)."""
+
+    shape: tuple[int, int]
+    crs: str | None
+    positions: Callable[[Floats], Floats]  # from x and y to a row and a column
+    read: Callable[[Window], Floats]
+    grid: Grid | None  # if its pixels are equal, and square to the axes
+    middle: float  # of its x
+    levels: Any = None  # if its pixels are the positions of these labels
+
+    @classmethod
+    def of_file(cls, path: Any, name: str) -> Self:
+        """Open a GeoTIFF or an ASCII grid. Its pixels are read when they are needed."""
+        raster = Raster.of(path)
+        transform = raster.place.get("transform", [1, 0, 0, 0, 1, 0])
+        if transform == [1, 0, 0, 0, 1, 0]:
+            raise InputError(f"The raster of {name}, {path}, does not say where its pixels are.")
+        (rows, columns), crs = raster.shape, raster.place["crs"]
+        width, skew_x, west, skew_y, step, top = transform
+        inverse = np.linalg.inv([[skew_x, width], [step, skew_y]])
+        grid = None
+        if skew_x == skew_y == 0 and width > 0:
+            grid = Grid(west, max(top, top + step * rows), width, abs(step), raster.shape, crs)
+        return cls(
+            raster.shape,
+            crs,
+            lambda points: (points - [west, top]) @ inverse.T,
+            lambda window: raster.reader(window)(),
+            grid,
+            west + (width * columns + skew_x * rows) / 2,
+        )
+
+    @classmethod
+    def of_array(cls, array: Any, name: str, axes: tuple[str, ...], crs: str | None) -> Self:
+        """Take a DataArray, whose coordinates are the centres of its pixels."""
+        crs, array = crs_of(array) or crs, unpacked(array.squeeze(drop=True))
+        found = (
+            axes
+            if set(axes) == set(array.dims)
+            else next((pair[:2] for pair in coordinate_pairs(array.dims)), ())
+        )
+        if array.ndim != 2 or not found or not set(found) <= set(array.coords):
+            raise InputError(
+                f"{name} must have just two dimensions, with coordinates that are called x and y "
+                f"or the like, but it has {array.dims}. Select one layer, or rename them."
+            )
+        array = array.transpose(*found[::-1]).sortby(list(found))
+        x, y = (array[axis].to_numpy().astype(float) for axis in found)
+        values, levels = array.to_numpy(), None
+        if values.dtype.kind not in "biuf":
+            codes, levels = pd.factorize(values.ravel())
+            values = np.where(codes < 0, np.nan, codes).reshape(values.shape)
+        (width, is_even_x), (height, is_even_y) = _step(x), _step(y)
+        grid = Grid(x[0] - width / 2, y[-1] + height / 2, width, height, values.shape, crs)
+        return cls(
+            values.shape,
+            crs,
+            lambda points: np.column_stack([_along(y, points[:, 1]), _along(x, points[:, 0])]),
+            lambda window: values[window].astype(float),
+            grid if is_even_x and is_even_y else None,
+            float(x.mean()),
+            levels,
+        )
+
+    def at(self, points: Floats, crs: str | None, is_a_factor: bool) -> Any:
+        """Return the values at some points: NaN off the raster, and in a pixel that has none.
+
+        A number is interpolated between the four nearest pixels, as far as they have values.
+        """
+        points = converted(points, crs, self.crs) if crs and self.crs else points
+        if (own := self.crs or crs) and is_in_degrees(own):
+            points = points - np.round((points[:, :1] - self.middle) / 360) * [360, 0]
+        positions, values = self.positions(points), np.full(len(points), np.nan)
+        inside = np.flatnonzero(((positions >= 0) & (positions <= self.shape)).all(axis=1))
+        strips = positions[inside, 0] // max(_PIXELS_AT_ONCE // self.shape[1], 1)
+        for strip in np.unique(strips):
+            chosen = inside[strips == strip]
+            values[chosen] = self._read_at(
+                positions[chosen], is_a_factor or self.levels is not None
+            )
+        if self.levels is None:
+            return values
+        return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), self.levels)
+
+    def pixel_area(
+        self, near: Floats, crs: str | None, flattened: Callable[[Floats], Floats]
+    ) -> float:
+        """Return the area of a pixel near a point, in the plane to which `flattened` leads."""
+        if self.grid is None:
+            return np.inf
+        is_moved = crs and self.crs
+        start = converted(near[None], str(crs), str(self.crs)) if is_moved else near[None]
+        corners = start + np.array([[0, 0], [self.grid.width, 0], [0, self.grid.height]])
+        corners = flattened(converted(corners, str(self.crs), str(crs)) if is_moved else corners)
+        return float(abs(np.linalg.det(corners[1:] - corners[0])))
+
+    def _read_at(self, positions: Floats, is_a_factor: bool) -> Floats:
+        from scipy.ndimage import map_coordinates
+
+        first = np.maximum(positions.min(axis=0).astype(int) - 1, 0)
+        last = np.minimum(positions.max(axis=0).astype(int) + 2, self.shape)
+        pixels, within = self.read(tuple(map(slice, first, last))), positions - first
+        is_known: Mask = np.isfinite(pixels)
+        own: Ints = np.minimum(within.astype(int), last - first - 1)
+        nearest = np.where(is_known, pixels, np.nan)[tuple(own.T)]
+        if is_a_factor:
+            return nearest
+        total, share = (
+            map_coordinates(one, within.T - 0.5, order=1, mode="nearest")
+            for one in (np.where(is_known, pixels, 0), is_known.astype(float))
+        )
+        is_at_a_centre = (np.abs(within - own - 0.5) < _EVEN**2).all(axis=1)
+        return np.divide(total, share, out=nearest, where=~np.isnan(nearest) & ~is_at_a_centre)
+
+
+def _step(centres: Floats) -> tuple[float, bool]:
+    step = float(np.ptp(centres) / (len(centres) - 1))
+    return step, bool(np.abs(np.diff(centres) - step).max() <= _EVEN * step)
+
+
+def _along(centres: Floats, values: Floats) -> Floats:
+    """Return positions along an axis whose pixels have these rising centres."""
+    ends = centres[[0, -1]] + (centres[[0, -1]] - centres[[1, -2]]) / 2
+    known = np.concatenate([ends[:1], centres, ends[1:]])
+    positions = np.concatenate([[0], np.arange(len(centres)) + 0.5, [len(centres)]])
+    return np.interp(values, known, positions, left=np.nan, right=np.nan)
+
+
+def by_name(given: Any) -> dict[str, Any]:
+    """Return the covariates as a dict, from a dict or a Dataset."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise InputError(
+            "covariates must be an xarray Dataset, or a dict such as {'elevation': 'dem.tif'}, "
+            f"not {type(given).__name__}."
+        )
+    return {str(name): given[name] for name in given}
+
+
+class Covariates:
+    """A raster or a constant for each column of a formula that is not a coordinate."""
+
+    def __init__(
+        self,
+        given: Any,
+        frame: ModelFrame,
+        coordinates: tuple[str, ...],
+        more: Collection[str] = (),
+    ) -> None:
+        """`more` names any further columns that a prediction needs."""
+        each = by_name(given)
+        used = frame.parsed.symbols.used(" ".join(frame.parsed.predictors))
+        aliases = {frame.label(alias): alias for alias in used if alias in frame.rows.columns}
+        names = Names(list(each), is_loose=True)
+        needed = [name for name in {**aliases, **dict.fromkeys(more)} if name not in coordinates]
+        if lacking := [name for name in needed if name not in names]:
+            raise InputError(
+                f"The model needs {' and '.join(lacking)} at every place. Give a raster or a "
+                f"constant for each, as in covariates={{{lacking[0]!r}: 'raster.tif'}}, or "
+                f"--covariate {lacking[0]}=raster.tif in the command.{suggestion(lacking[0], each)}"
+            )
+        order = list(each)
+        needed.sort(key=lambda name: order.index(names[name]))
+        crs = crs_of(given) if is_labelled(given) else None
+        self.factors = {
+            name
+            for name, alias in aliases.items()
+            if frame.is_a_factor(alias) or is_categorical(frame.rows.columns[alias])
+        }
+        self.values = {
+            name: _read(
+                each[names[name]], name, coordinates, crs, _is_text(frame, aliases.get(name))
+            )
+            for name in needed
+        }
+
+    @property
+    def fields(self) -> dict[str, Field]:
+        """The rasters, in the order in which they were given."""
+        return {name: one for name, one in self.values.items() if isinstance(one, Field)}
+
+    def at(self, points: Floats, crs: str | None) -> dict[str, Any]:
+        """Return each covariate at some points."""
+        return {
+            name: one.at(points, crs, name in self.factors) if isinstance(one, Field) else one
+            for name, one in self.values.items()
+        }
+
+
+def _is_text(frame: ModelFrame, alias: str | None) -> bool:
+    """Tell whether a column takes text: as a level, or as a date."""
+    return alias is not None and frame.column_kinds[frame.label(alias)] != "number"
+
+
+def _read(given: Any, name: str, axes: tuple[str, ...], crs: str | None, takes_text: bool) -> Any:
+    if is_labelled(given):
+        return (
+            given.to_numpy().ravel()[0]
+            if given.size == 1
+            else Field.of_array(given, name, axes, crs)
+        )
+    is_a_path = isinstance(given, os.PathLike) or (
+        isinstance(given, str)
+        and (not takes_text or os.path.isfile(given) or _is_a_rasters_name(given))
+    )
+    if is_a_path:
+        return Field.of_file(given, name)
+    if np.ndim(given) != 0 or pd.isna(given):
+        raise InputError(
+            f"{name} must be the path of a raster, a DataArray or one value. A plain array does "
+            "not say where its cells are."
+        )
+    return given
+
+
+def _is_a_rasters_name(text: str) -> bool:
+    return text.lower().endswith((".tif", ".tiff", ".asc"))

@@ -1,0 +1,205 @@
+"""Predicting at many points, a strip at a time, with a count of those that are left blank."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from triogram._errors import ExtrapolationWarning, InputError, warn
+from triogram._formula import ModelFrame
+from triogram._formula.matching import UnknownRowsError
+from triogram._io.crs import converted, is_same
+from triogram._io.polygons import read_polygons
+from triogram._maps.covariates import Covariates, by_name
+from triogram._maps.grid import Grid, read_bounds, read_resolution
+from triogram._maps.ground import Ground
+from triogram._maps.layers import Recipe
+from triogram._support.arrays import Floats, Mask, chunks
+from triogram._support.filters import filtered_warnings
+from triogram._support.parallel import progress_bar
+from triogram._terms import Functions
+
+Answer = TypeVar("Answer")
+
+_CELLS_AT_ONCE = 100_000
+"""Enough to spread the fixed cost of a prediction, while the work on them needs only about 100 MB.
+"""
+
+
+def without_unknown_levels(
+    answer: Callable[[pd.DataFrame], Answer], table: pd.DataFrame, unknown: Counter[str]
+) -> tuple[Answer | None, Mask]:
+    """Return an answer for the rows whose levels the model knows, and mark those rows.
+
+    The others are counted in `unknown`, under a description of their levels.
+    """
+    is_kept = np.ones(len(table), bool)
+    while is_kept.any():
+        try:
+            return answer(table[is_kept].reset_index(drop=True)), is_kept
+        except UnknownRowsError as error:
+            is_kept[np.flatnonzero(is_kept)[error.positions]] = False
+            unknown[error.levels] += len(error.positions)
+    return None, is_kept
+
+
+class Survey:
+    """A model with its covariates, to be read at any points. It counts what it leaves blank."""
+
+    def __init__(
+        self,
+        frame: ModelFrame,
+        spaces: Sequence[Functions],
+        covariates: Any,
+        crs: Any = None,
+        more: Sequence[str] = (),
+    ) -> None:
+        self._frame, self._spaces = frame, spaces
+        ground = Ground.of(
+            frame, spaces, () if hasattr(covariates, "data_vars") else by_name(covariates), crs
+        )
+        self.covariates = Covariates(covariates, frame, ground.columns, more)
+        # A model that has no CRS is taken to be in that of its rasters.
+        stated = [field.crs for field in self.covariates.fields.values() if field.crs]
+        self.ground = replace(ground, crs=stated[0]) if stated and not ground.crs else ground
+        self.outside, self.unknown, self.lacking = 0, Counter[str](), Counter[str]()
+        self._smooths: dict[str, None] = {}
+
+    def table(self, points: Floats) -> tuple[pd.DataFrame, Mask]:
+        """Return the rows at those points that have every covariate, and mark those points."""
+        columns = dict(zip(self.ground.columns, points.T, strict=False))
+        columns |= self.covariates.at(points, self.ground.crs)
+        table = pd.DataFrame(columns, pd.RangeIndex(len(points)))
+        is_missing = table.isna()
+        self.lacking.update({str(name): int(own.sum()) for name, own in is_missing.items()})
+        is_complete = ~is_missing.any(axis=1).to_numpy()
+        return table[is_complete], is_complete
+
+    def count_outside(self, table: pd.DataFrame) -> None:
+        """Note some rows that got no prediction, and the smooths whose domains they are outside."""
+        self.outside += len(table)
+        if len(table):
+            inputs = self._frame.replay(table).inputs
+            for call, space, own in zip(self._frame.smooths, self._spaces, inputs, strict=False):
+                if space.columns(own, "nan")[1].any():
+                    self._smooths[call.name] = None
+
+    @property
+    def left_domains(self) -> str:
+        """The names of the smooths that some points were outside."""
+        return " and ".join(self._smooths) or "the model"
+
+    def why_all_blank(self) -> str:
+        """Say why no point got a prediction."""
+        if self.unknown:
+            return f"the model does not know {next(iter(self.unknown))}"
+        if self.outside:
+            return f"all of it is outside the domain of {self.left_domains}"
+        if any(self.lacking.values()):
+            return f"the raster of {self.lacking.most_common(1)[0][0]} has no values there"
+        return "none of it is near the sites"
+
+
+def grid_of(survey: Survey, resolution: Any, bounds: Any, outline: Any) -> Grid:
+    """Return the first raster's grid, unless a resolution or bounds are given."""
+    ground, side = survey.ground, read_resolution(resolution)
+    first = next((field.grid for field in survey.covariates.fields.values()), None)
+    if first and side is None and bounds is None:
+        return replace(first, crs=first.crs or ground.crs)
+    extent: Floats | None
+    if first and first.crs and ground.crs and not is_same(first.crs, ground.crs):
+        corners = np.array(first.bounds)[[[0, 1], [0, 3], [2, 1], [2, 3]]]
+        corners = converted(corners, first.crs, ground.crs)
+        first, extent = None, np.append(corners.min(axis=0), corners.max(axis=0))
+    else:
+        extent = np.array(first.bounds) if first else None
+    if bounds is not None:
+        extent = read_bounds(bounds, ground.is_in_degrees)
+    elif outline is not None:
+        extent = np.array(outline.bounds)
+    elif ground.bounds is not None:
+        extent = ground.bounds
+    if extent is None:
+        raise InputError(
+            "The model has no coordinates and no raster, so nothing says where its map is. Put "
+            "tri(x, y) in the formula, or give a raster among the covariates."
+        )
+    if first and side is None:
+        return replace(first, crs=ground.crs).cut_to(extent)
+    return Grid.over(extent, side, ground.crs)
+
+
+def outline_of(clip: Any, ground: Ground) -> Any:
+    """Return the polygons of `clip` as one shape, in the model's coordinates; or None."""
+    if clip is None:
+        return None
+    shapes = np.asarray(read_polygons(clip, "clip", ground.crs).geometry)
+    import shapely
+
+    return shapely.union_all(shapely.make_valid(shapely.transform(shapes, ground.unwrap)))
+
+
+def filled(
+    survey: Survey, recipe: Recipe, grid: Grid, is_wanted: Callable[[Floats], Mask]
+) -> Floats:
+    """Return layers × rows × columns. `is_wanted` marks the points that are part of the map."""
+    count, ground = grid.shape[0] * grid.shape[1], survey.ground
+    grid.require_room(len(recipe.layers))
+    values = np.full((len(recipe.layers), count), np.nan)
+    with progress_bar("Mapping", count) as bar:
+        for strip in chunks(count, _CELLS_AT_ONCE):
+            points = grid.centres(strip)
+            points = converted(points, grid.crs, ground.crs) if grid.crs and ground.crs else points
+            cells = np.flatnonzero(is_wanted(points))
+            table, is_complete = survey.table(points[cells])
+            with filtered_warnings("ignore", ExtrapolationWarning):
+                found, is_known = without_unknown_levels(recipe.evaluate, table, survey.unknown)
+            if found is not None:
+                values[:, strip.start + cells[is_complete][is_known]] = found
+                survey.count_outside(table[is_known][np.isnan(found[0])])
+            bar.update(len(points))
+    if np.isnan(values[0]).all():
+        raise InputError(
+            f"The whole map is blank, because {survey.why_all_blank()}. Check that the sites, the "
+            "rasters and the bounds have the coordinate reference systems that they claim."
+        )
+    if survey.outside:
+        warn(
+            f"{survey.outside:,} of {count:,} cells lie outside the domain of "
+            f'{survey.left_domains}, and are blank. To fill them, use extrapolate="nearest" or '
+            '"linear".',
+            ExtrapolationWarning,
+        )
+    if survey.unknown:
+        warn(
+            f"{survey.unknown.total():,} cells are blank, because the model does not know "
+            f"{next(iter(survey.unknown))}. To predict at new levels, put that factor in re()."
+        )
+    return values.reshape(-1, *grid.shape)
+
+
+def wanted(
+    ground: Ground, reach: Any, outline: Any, stops_at_the_mesh: bool
+) -> Callable[[Floats], Mask]:
+    """Return a function that marks the points which are part of a map."""
+    coverage = ground.coverage(reach)
+
+    def is_wanted(points: Floats) -> Mask:
+        marked = (
+            np.ones(len(points), bool) if coverage is None else coverage.margins(points)[0] >= 0
+        )
+        if outline is not None:
+            import shapely
+
+            shapely.prepare(outline)
+            marked[marked] = shapely.intersects_xy(outline, *ground.unwrap(points[marked]).T)
+        if stops_at_the_mesh and ground.sheet is not None and marked.any():
+            marked[marked] = ~ground.sheet.basis(points[marked], "nan")[1]
+        return marked
+
+    return is_wanted

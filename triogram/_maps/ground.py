@@ -1,0 +1,110 @@
+"""Which columns of a model place a row on a map, and the region that its data cover."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from triogram._formula import ModelFrame
+from triogram._formula.geometry import axis_pairs
+from triogram._io.crs import is_in_degrees, named_crs, require_east_first
+from triogram._mesh.coverage import Coverage, coverage_of
+from triogram._support.arrays import Floats, Ints
+from triogram._terms import Functions, Sheet
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """The coordinates of a model. One that has none is placed by its covariates alone."""
+
+    columns: tuple[str, ...]  # the names of x and y in the formula, or nothing
+    crs: str | None
+    sites: Floats | None  # of the rows that were fitted, if the formula reads both coordinates
+    sheet: Sheet | None  # the surface on them, if there is one
+
+    @classmethod
+    def of(
+        cls,
+        frame: ModelFrame,
+        spaces: Sequence[Functions],
+        covariates: Collection[str] = (),
+        crs: Any = None,
+    ) -> Self:
+        """Find the coordinates, given the space of each smooth. A covariate is never one."""
+        used = {frame.label(alias): column for alias, column in frame.rows.columns.items()}
+        sheets: dict[tuple[str, ...], Sheet] = {}
+        for call, space in zip(frame.smooths, spaces, strict=False):
+            names, sheet = tuple(map(frame.label, call.coordinates)), space.pieces()[0].functions
+            if isinstance(sheet, Sheet) and set(names) <= set(used):
+                sheets.setdefault(names, sheet)
+        known: dict[tuple[str, ...], str | None] = {one[:2]: one.crs for one in frame.places}
+        pairs = [*known, *sheets, *axis_pairs(used)]
+        pairs = [pair for pair in pairs if not set(pair) & set(covariates)]
+        # Of two surfaces, the map is the one on x and y, and not the one on height and slope.
+        pairs.sort(key=lambda pair: not (pair in known or axis_pairs(pair)))
+        if not pairs:
+            return cls((), named_crs(None, crs, False), None, None)
+
+        columns, own = pairs[0], sheets.get(pairs[0])
+        is_lonlat = own is not None and own.is_lonlat
+        found = named_crs(known.get(columns), crs, is_lonlat)
+        if found:
+            require_east_first(*columns)
+        sites = None
+        if set(columns) <= set(used):
+            sites = np.column_stack([used[name].to_numpy(float) for name in columns])
+        return cls(
+            columns, found, sites if own is None or sites is None else own.unwrap(sites), own
+        )
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """What a map calls x and y."""
+        is_of_points = not self.columns or self.columns[0].endswith(".x")
+        return ("x", "y") if is_of_points else self.columns
+
+    @property
+    def is_in_degrees(self) -> bool:
+        """Whether x and y are longitude and latitude."""
+        return self.crs is not None and is_in_degrees(self.crs)
+
+    @property
+    def aspect(self) -> float:
+        """The length of a unit of y in units of x."""
+        if self.is_in_degrees and self.sites is not None:
+            return float(1 / np.cos(np.radians(np.median(self.sites[:, 1]))))
+        return 1.0 if self.sheet is None else self.sheet.aspect
+
+    @cached_property
+    def region(self) -> tuple[Floats, Ints] | None:
+        """The points and triangles of the surface's domain, or else of the hull of its sites."""
+        if self.sheet is None or self.sites is None:
+            return None
+        size = self.sheet.basis(self.sites[:1], "nearest")[0].shape[1]
+        points, triangles = self.sheet.picture(np.zeros(size))
+        return points[:, :2], triangles
+
+    @property
+    def bounds(self) -> Floats | None:
+        """The west, south, east and north of the data, if they are known."""
+        points = self.sites if self.region is None else self.region[0]
+        return None if points is None else np.append(points.min(axis=0), points.max(axis=0))
+
+    def unwrap(self, points: Floats) -> Floats:
+        """Keep longitudes on the side of the date line where the sites are."""
+        return points if self.sheet is None else self.sheet.unwrap(points)
+
+    def coverage(self, reach: Any) -> Coverage | None:
+        """Return the ground within a reach of the sites, or None for all of it.
+
+        By default a model with no surface on the map has no need of nearby sites.
+        """
+        if self.sites is None or (
+            self.sheet is None and isinstance(reach, str) and reach == "auto"
+        ):
+            return None
+        return coverage_of(reach, self.sites, self.aspect, self.is_in_degrees, self.unwrap)

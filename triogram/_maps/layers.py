@@ -1,0 +1,89 @@
+"""What a layer of a map is, and what it is called."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from triogram._errors import InputError
+from triogram._io.cells import as_text
+from triogram._plotting.titles import of_response
+from triogram._support import checks
+from triogram._support.arrays import Floats
+
+
+class Layer(NamedTuple):
+    """The name by which a program asks for a layer, and the words that a reader sees."""
+
+    name: str
+    title: str
+    unit: str  # the label of its colour bar
+    kind: Literal["value", "spread", "chance"] = "value"  # layers of a kind share their colours
+
+    @classmethod
+    def quantile(cls, q: float, response: str) -> Layer:
+        """Return the layer of a quantile."""
+        return cls(f"q{q:g}", of_response(q, response), response)
+
+    @classmethod
+    def beyond(cls, side: str, limit: float, response: str) -> Layer:
+        """Return the chance of being "above" or "below" a limit."""
+        name = f"{side} {as_text(limit)}"
+        return cls(name, f"Chance that {response} is {name}", "probability", "chance")
+
+
+class Recipe(NamedTuple):
+    """The layers of a model, and a function that gives them all at the rows of a table."""
+
+    layers: list[Layer]
+    main: str  # the layer to show first
+    evaluate: Callable[[pd.DataFrame], Floats]  # layers × rows
+
+
+class Request(NamedTuple):
+    """The options of `map` that say which layers are wanted."""
+
+    qs: list[float] | None
+    above: list[float]
+    below: list[float]
+    extrapolate: str
+    scale: str
+
+    @classmethod
+    def read(cls, q: Any, above: Any, below: Any, extrapolate: str, scale: str) -> Request:
+        """Check the options."""
+        qs = None if q is None else [checks.probability("q", one) for one in _listed(q)]
+        return cls(qs, limits("above", above), limits("below", below), extrapolate, scale)
+
+    def require_no_chances(self) -> None:
+        """Refuse the layers that only a whole distribution can give."""
+        if self.above or self.below:
+            raise InputError(
+                "above= and below= need the distribution of a new observation, which only gam "
+                "has. Fit the same formula with tg.gam."
+            )
+
+    def among(self, fitted: list[float]) -> list[float]:
+        """Return the quantiles that are wanted, of a model that has only the fitted ones."""
+        self.require_no_chances()
+        for q in self.qs or []:
+            if not np.isclose(q, fitted, rtol=1e-9).any():
+                raise InputError(
+                    f"q={q:g} was not fitted. Fit it first, or use tg.gam, which has them all."
+                )
+        return fitted if self.qs is None else self.qs
+
+
+def limits(name: str, given: Any) -> list[float]:
+    """Read one limit, or several."""
+    values = [] if given is None else _listed(given)
+    if not all(checks.is_number(one) and np.isfinite(one) for one in values):
+        raise InputError(f"{name} must be a number or a list of numbers, not {given!r}.")
+    return list(map(float, values))
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(dict.fromkeys(np.ravel(np.asarray(given, dtype=object))))

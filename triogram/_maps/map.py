@@ -1,0 +1,159 @@
+"""A map as users see it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from triogram._io.crs import as_pyproj
+from triogram._io.labelled import with_crs
+from triogram._io.rasters import write_geotiff
+from triogram._maps.picture import Picture
+from triogram._support import checks
+from triogram._support.extras import require
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+    from xarray import Dataset
+
+    from triogram._plotting.style import Drawn
+
+
+class Map:
+    """The predictions of a whole model on a grid, as named layers.
+
+    You do not construct this class. It is returned by `Results.map`. Each cell holds the prediction
+    at its centre, or NaN if it is blank.
+
+    Examples
+    --------
+    >>> import triogram as tg
+    >>> res = tg.gam("z ~ tri(x, y)", tg.datasets.load_cobar()).fit()
+    >>> ore = res.map(above=18, resolution=2)
+    >>> ore.layers
+    ['q0.05', 'q0.5', 'q0.95', 'mean', 'std', 'above 18']
+    >>> ax = ore.plot("above 18")
+    """
+
+    def __init__(self, picture: Picture) -> None:
+        self._picture = picture
+
+    def __getstate__(self) -> Picture:
+        return self._picture
+
+    def __setstate__(self, picture: Any) -> None:
+        self._picture = picture
+
+    def __repr__(self) -> str:
+        rows, columns = self.shape
+        return f"<Map of {rows:,} × {columns:,} cells: {', '.join(self.layers)}>"
+
+    @property
+    def layers(self) -> list[str]:
+        """The names of the layers."""
+        return self._picture.names
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
+        return self._picture.grid.shape
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """The west, south, east and north edges of the grid."""
+        return self._picture.grid.bounds
+
+    @property
+    def crs(self) -> CRS | None:
+        """The coordinate reference system of the grid, as a `pyproj.CRS`; or None if unknown."""
+        return as_pyproj(self._picture.grid.crs)
+
+    def to_xarray(self) -> Dataset:
+        """Return the layers as an xarray. This needs the extra `geo`.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each layer. The dimensions are y and x, both increasing, and take the
+            names of the model's coordinates. The coordinate reference system is in `spatial_ref`,
+            where rioxarray looks for it.
+        """
+        xarray, picture = require("xarray", "geo", "to_xarray()"), self._picture
+        (x, y), grid = picture.axes, picture.grid
+        variables = {
+            layer.name: ((y, x), values[::-1].copy(), {"long_name": layer.title})
+            for layer, values in zip(picture.layers, picture.values, strict=True)
+        }
+        found = xarray.Dataset(variables, {y: grid.y[::-1], x: grid.x})
+        return with_crs(found, picture.axes, grid.crs)
+
+    def to_geotiff(self, path: str | os.PathLike[str]) -> None:
+        """Write a GeoTIFF with a band for each layer. This needs the extra `geo`.
+
+        Each band is described by its layer's name, and holds 32-bit floats with NaN for no data.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. An existing file is replaced.
+        """
+        grid, values = self._picture.grid, self._picture.values
+        place = {"crs": grid.crs, "transform": grid.transform}
+        write_geotiff(path, grid.shape, place, lambda rows: values[:, rows], self.layers)
+
+    def plot(
+        self,
+        layer: str | Sequence[str] | None = None,
+        *,
+        ax: Any = None,
+        levels: Any = None,
+        cmap: Any = None,
+        points: bool = True,
+    ) -> Drawn:
+        """Draw a layer, or several side by side.
+
+        Parameters
+        ----------
+        layer : str or list of str, optional
+            The name of the layer. By default it is the one that was fitted, or the middle quantile.
+            Several quantiles share one colour scale.
+        ax : matplotlib Axes or array of Axes, optional
+            The axes to draw on, one for each layer. By default a new figure is made.
+        levels : int or array_like, optional
+            The values that separate the colours, or roughly how many to choose.
+        cmap : str or Colormap, optional
+            A matplotlib colour map.
+        points : bool, default True
+            Whether to mark the sites.
+
+        Returns
+        -------
+        matplotlib Axes or array of Axes
+            The axes, or an array of them for several layers.
+        """
+        asked = self._picture.main if layer is None else layer
+        names = [checks.one_of("layer", one, self.layers) for one in np.ravel(asked).tolist()]
+        return self._picture.draw(list(map(self.layers.index, names)), ax, levels, cmap, points)
+
+    def to_html(self, path: str | os.PathLike[str]) -> None:
+        """Write the map as one page that opens in a browser with no network.
+
+        The page has a switch for the layers, zooms, and shows the value under the pointer. A large
+        map is thinned to 800 cells along each side. This needs the extra `geo`.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. An existing file is replaced.
+        """
+        from triogram._maps.page import write_page
+
+        write_page(path, self._picture)
+
+
+def picture_of(given: Map) -> Picture:
+    """Return the arrays behind a map, which users do not see."""
+    return given.__getstate__()

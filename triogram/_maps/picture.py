@@ -1,0 +1,92 @@
+"""A map as plain arrays, from which its picture and its page are both drawn."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from triogram._io.crs import is_in_degrees
+from triogram._maps.grid import Grid
+from triogram._maps.layers import Layer
+from triogram._support.arrays import Floats
+
+if TYPE_CHECKING:
+    from triogram._plotting.frames import Frame
+    from triogram._plotting.style import Bands
+
+_MOST_FOR_LEVELS = 300
+"""The colours are chosen from this many rows and columns, which is plenty for their quantiles."""
+_MOST_DRAWN = 2000
+"""Rows and columns in a picture. No figure has more pixels."""
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """Layers on a grid, with the sites that were fitted."""
+
+    grid: Grid
+    layers: list[Layer]
+    values: Floats  # layers × rows × columns, from the north-west
+    main: str
+    axes: tuple[str, ...]
+    sites: Floats | None
+    stretch: float  # the length of a unit of y in units of x, unless they are degrees
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each layer."""
+        return [layer.name for layer in self.layers]
+
+    def thinned(self, most: int) -> tuple[Floats, Floats, Floats]:
+        """Return x, y and the layers, without blank margins, in at most `most` rows and columns."""
+        is_known = ~np.isnan(self.values[0])
+        rows, columns = np.flatnonzero(is_known.any(axis=1)), np.flatnonzero(is_known.any(axis=0))
+        stride = -(-(max(np.ptp(rows), np.ptp(columns)) + 1) // most)
+        down, across = (slice(own[0], own[-1] + 1, stride) for own in (rows, columns))
+        return self.grid.x[across], self.grid.y[down], self.values[:, down, across]
+
+    @property
+    def frame(self) -> Frame:
+        """The axes on which the map is drawn."""
+        from triogram._plotting.frames import Frame
+
+        x, y, _ = self.thinned(max(self.grid.shape))
+        half, crs = np.array([self.grid.width, self.grid.height]) / 2, self.grid.crs
+        in_degrees = crs is not None and is_in_degrees(crs)
+        aspect = 1 / np.cos(np.radians(y.mean())) if in_degrees else self.stretch
+        low, high = np.array([[x[0], y[-1]], [x[-1], y[0]]])
+        return Frame(low - half, high + half, aspect, self.axes, crs, in_degrees)
+
+    def bands(self, shown: list[int], levels: Any = None) -> Bands:
+        """Return one colour scale for some layers of a kind."""
+        from triogram._plotting import style
+
+        if levels is None and self.layers[shown[0]].kind == "chance":
+            levels = np.linspace(0, 1, 11)
+        ends = [reduce(self.values[k]) for k in shown for reduce in (np.nanmin, np.nanmax)]
+        sample = self.thinned(_MOST_FOR_LEVELS)[2][shown]
+        return style.colour_bands(np.append(sample[~np.isnan(sample)], ends), levels)
+
+    def draw(self, shown: list[int], ax: Any, levels: Any, cmap: Any, points: bool) -> Any:
+        """Draw each of some layers. Those of one kind share their colours."""
+        from triogram._plotting import markers, rasters, style
+
+        frame, values = self.frame, self.thinned(_MOST_DRAWN)[2]
+        is_alone = len(shown) == 1
+        size = frame.figure_size(is_alone)
+        axes = [style.axes(ax, size)] if is_alone else style.panels(ax, len(shown), size)
+        kinds = {self.layers[k].kind for k in shown}
+        for k, on in zip(shown, axes, strict=True):
+            layer = self.layers[k]
+            alike = [other for other in shown if self.layers[other].kind == layer.kind]
+            colours = style.PALETTES[layer.kind] if cmap is None else cmap
+            unit = layer.unit if len(kinds) > 1 or k == shown[-1] else None
+            rasters.draw(on, frame, values[k], self.bands(alike, levels), colours, unit)
+            if points and self.sites is not None:
+                markers.dots(on, frame, self.sites)
+            frame.apply(on, layer.title)
+            if ax is None:
+                on.label_outer()
+        return axes[0] if is_alone else np.asarray(axes)

@@ -1,0 +1,154 @@
+"""The method `map`, for every result that can predict."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from triogram._formula import ModelFrame
+from triogram._formula.scales import SCALES
+from triogram._io.crs import converted
+from triogram._maps.filling import Survey, filled, grid_of, outline_of, wanted
+from triogram._maps.layers import Layer, Recipe, Request
+from triogram._maps.map import Map
+from triogram._maps.picture import Picture
+from triogram._plotting.titles import of_response
+from triogram._results.fit import Fit
+from triogram._results.scales import original
+from triogram._support import checks
+from triogram._terms import Functions
+from triogram._terms.base import EXTRAPOLATIONS
+
+if TYPE_CHECKING:
+    from triogram._plotting.view import Reach
+
+
+class Mappable:
+    """A result whose predictions can be made on a grid."""
+
+    @abstractmethod
+    def _recipe(self, request: Request) -> Recipe:
+        """Return the layers that were asked for."""
+
+    @abstractmethod
+    def _mapped_terms(self) -> tuple[ModelFrame, Sequence[Functions]]:
+        """Return the model's frame, and the space of each of its smooths."""
+
+    def _survey(self, covariates: Any, crs: Any = None) -> Survey:
+        return Survey(*self._mapped_terms(), covariates, crs)
+
+    def map(
+        self,
+        covariates: Any = None,
+        *,
+        q: Any = None,
+        above: Any = (),
+        below: Any = (),
+        resolution: float | None = None,
+        bounds: Sequence[float] | None = None,
+        clip: Any = None,
+        reach: Reach = "auto",
+        extrapolate: str = "nan",
+        scale: str = "response",
+        crs: Any = None,
+    ) -> Map:
+        """Return the predictions of the whole model on a grid.
+
+        For `gam` the layers are three quantiles, the mean and the standard deviation of a new
+        observation, and any chances that you ask for. For other models they are what was fitted. A
+        grid may have up to 100 million cells.
+
+        Parameters
+        ----------
+        covariates : dict or xarray.Dataset, optional
+            For each column of the formula that is not a coordinate: the path of a raster, a
+            DataArray or a constant. Rasters may differ in their coordinate reference system (CRS),
+            resolution and value for no data. A number is interpolated between pixels, and a factor
+            takes the nearest. A cell is blank where a covariate is missing.
+        q : float or list of float, optional
+            The quantiles. For `gam` they are 0.05, 0.5 and 0.95 by default. For `quantreg` they
+            must be among those that were fitted.
+        above, below : float or list of float, optional
+            For `gam`: limits, each of which gives a layer such as `"above 720"`, with the chance
+            that a new observation is more than the limit, or less.
+        resolution : float, optional
+            The side of a square cell, in the units of the coordinates. The edges of the cells are
+            on its multiples. If neither this nor `bounds` is given, the grid is that of the first
+            raster. With no raster, a round side gives at least 400 cells across.
+        bounds : (west, south, east, north), optional
+            The region to cover, in the model's coordinates. By default it is that of `clip`, or of
+            the data.
+        clip : polygons, optional
+            Cells whose centres are outside these are blank. It takes whatever `domain=` does.
+        reach : float or "auto", default "auto"
+            Cells further than this from every site are blank. It is in the units of the
+            coordinates, or in km for longitude and latitude. `"auto"` follows the spacing of the
+            sites, and `numpy.inf` leaves nothing blank.
+        extrapolate : {"nan", "nearest", "linear", "raise"}, default "nan"
+            What to do outside the domain of a smooth, as in `Results.predict`.
+        scale : {"response", "original"}, default "response"
+            `"original"` undoes a response such as `log(price)`. The limits are on this scale too.
+        crs : str or pyproj.CRS, optional
+            The CRS of the model's coordinates, such as `"EPSG:26917"`, if it does not know it.
+
+        Returns
+        -------
+        Map
+            The layers, which can be drawn, or written as a GeoTIFF or as a page for a browser.
+
+        Warns
+        -----
+        ExtrapolationWarning
+            Once, with the count, if cells are blank because they are outside the domain of a
+            smooth. The ground beyond a surface's own mesh counts only if `bounds`, `clip` or
+            `reach` asks for it.
+
+        Examples
+        --------
+        The price of a house of 1,500 square feet, in cells of 500 m:
+
+        >>> import triogram as tg
+        >>> sales = tg.datasets.load_lucas().iloc[::100]
+        >>> res = tg.gam("log(price) ~ tri(x, y) + log(living_area)", sales).fit()
+        >>> prices = res.map({"living_area": 1500}, above=100_000, resolution=500, scale="original")
+        >>> ax = prices.plot("above 100000")
+        """
+        extrapolate = checks.one_of("extrapolate", extrapolate, EXTRAPOLATIONS)
+        request = Request.read(q, above, below, extrapolate, checks.one_of("scale", scale, SCALES))
+        recipe, survey = self._recipe(request), self._survey(covariates, crs)
+        ground = survey.ground
+        outline = outline_of(clip, ground)
+        grid = grid_of(survey, resolution, bounds, outline)
+        is_usual = bounds is None and clip is None and isinstance(reach, str)
+        is_wanted = wanted(ground, reach, outline, is_usual and extrapolate in ("nan", "raise"))
+        values = filled(survey, recipe, grid, is_wanted)
+
+        sites, axes = ground.sites, ground.axes
+        if grid.crs != ground.crs and grid.crs and ground.crs:
+            moved = None if sites is None else converted(sites, ground.crs, grid.crs)
+            sites, axes = moved, axes if moved is sites else ("x", "y")
+        stretch = 1.0 if grid.crs else ground.aspect
+        return Map(Picture(grid, recipe.layers, values, recipe.main, axes, sites, stretch))
+
+
+def response_name(fit: Fit, scale: str) -> str:
+    """Return what the response is called on a scale. It is an error if there is no such scale."""
+    return original(fit).name if scale == "original" else fit.frame.response_name
+
+
+def fitted_layers(result: Any, fits: Sequence[Fit], request: Request) -> Recipe:
+    """Return the layers of a model that has only the quantiles, or the mean, that were fitted."""
+    name = response_name(fits[0], request.scale)
+    fitted = [fit.q for fit in fits if fit.q is not None]
+    qs = request.among(fitted)
+    layers = [Layer.quantile(q, name) for q in qs] or [Layer("mean", of_response(None, name), name)]
+    chosen = [int(np.abs(np.subtract(fitted, q)).argmin()) for q in qs] or [0]
+
+    def evaluate(table: Any) -> Any:
+        found = result.predict(table, request.extrapolate, scale=request.scale)
+        return found.to_numpy().reshape(len(table), -1).T[chosen]
+
+    return Recipe(layers, layers[len(layers) // 2].name, evaluate)
