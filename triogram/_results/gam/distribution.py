@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 import pandas as pd
 
+from triogram._design import Columns
 from triogram._errors import InferenceWarning, InputError, warn
 from triogram._formula import Predictors
-from triogram._formula.scales import SCALES, original_scale
-from triogram._gam.laws import Law, Undone
+from triogram._formula.scales import SCALES, Rescaling, original_scale
+from triogram._gam.laws import Law
 from triogram._results.gam.fit import GamFit
 from triogram._results.gam.report import beyond_the_sample
 from triogram._support import checks
@@ -196,14 +197,27 @@ def _per_row(name: str, given: Any, index: pd.Index[Any]) -> Floats:
     return np.broadcast_to(values, len(index))
 
 
-def distribution_of(fit: GamFit, new: Any, extrapolate: str, scale: str) -> Distribution:
-    """Return the distribution at new rows, or at those that were fitted."""
-    is_original = checks.one_of("scale", scale, SCALES) == "original"
-    undo = original_scale(fit.frame, is_a_quantile=True) if is_original else None
-    rows = fit.frame.own() if new is None else fit.frame.replay(new)
-    columns = fit.columns_at(rows, extrapolate)
-    kept = ~columns.outside
-    law = fit.law(columns.on(kept))
-    if undo is not None and undo.name != fit.frame.response_name:
-        law = Undone(law, undo)
-    return Distribution(law, replace(rows, positions=rows.positions[kept]), fit)
+class Rows(NamedTuple):
+    """The rows that can be predicted, and the model's columns on them."""
+
+    predictors: Predictors
+    columns: Columns
+
+    @classmethod
+    def of(cls, fit: GamFit, new: Any, extrapolate: str) -> Rows:
+        """Take new rows, or those that were fitted."""
+        rows = fit.frame.own() if new is None else fit.frame.replay(new)
+        columns = fit.columns_at(rows, extrapolate)
+        kept = ~columns.outside
+        return cls(
+            replace(rows, positions=rows.positions[kept]),
+            columns if kept.all() else columns.on(kept),
+        )
+
+
+def undoing(fit: GamFit, scale: str) -> Rescaling | None:
+    """Return what takes the response to a scale, unless that changes nothing."""
+    if checks.one_of("scale", scale, SCALES) == "response":
+        return None
+    undo = original_scale(fit.frame, is_a_quantile=True)
+    return None if undo.name == fit.frame.response_name else undo

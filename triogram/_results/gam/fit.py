@@ -11,9 +11,12 @@ import pandas as pd
 
 from triogram._design import Basis, Columns
 from triogram._formula import Predictors
+from triogram._formula.scales import Rescaling
 from triogram._gam.account import Account
+from triogram._gam.joint import Draws, Shared
 from triogram._gam.laws import Law
 from triogram._gam.observations import Observations
+from triogram._gam.predictor import Predictor
 from triogram._losses.smooth import SMALLEST_NOISE
 from triogram._results.fit import Fit, Status
 from triogram._results.smooth import FittedTerm, bases
@@ -55,6 +58,15 @@ class GamFit(Fit):
     @abstractmethod
     def law(self, columns: Columns) -> Law:
         """Return the distribution of a new observation at each of some rows."""
+
+    @property
+    @abstractmethod
+    def predictor(self) -> Predictor:
+        """The linear predictor whose error new rows share."""
+
+    @abstractmethod
+    def draws(self, columns: Columns, shared: Shared, undo: Rescaling | None) -> Draws:
+        """Return the distribution of some rows, given draws of what they share."""
 
     @property
     @abstractmethod

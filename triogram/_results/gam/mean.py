@@ -12,12 +12,15 @@ import pandas as pd
 
 from triogram._design import Basis, Columns
 from triogram._formula import Predictors
+from triogram._formula.scales import Rescaling
 from triogram._gam.account import Account
 from triogram._gam.families.base import Belief
 from triogram._gam.flatness import score_test_of_mean
+from triogram._gam.joint import Conditional, Copula, Draws, Shared
 from triogram._gam.laws import Law
 from triogram._gam.means import Mean
 from triogram._gam.observations import Observations
+from triogram._gam.predictor import Predictor
 from triogram._losses import SquaredLoss
 from triogram._losses.links import IDENTITY, Link
 from triogram._plotting.view import View
@@ -72,6 +75,11 @@ class MeanFit(GamFit):
     def family(self) -> str:
         """The name of the family."""
         return self.model.family.name
+
+    @property
+    def quantity(self) -> str:
+        """What the mean is called."""
+        return self.model.family.quantity
 
     @property
     def target(self) -> str:
@@ -152,9 +160,27 @@ class MeanFit(GamFit):
 
     def law(self, columns: Columns) -> Law:
         """Return the distribution of a new observation at each of some rows."""
+        return self.model.family.law(self._belief(columns))
+
+    def _belief(self, columns: Columns) -> Belief:
         model, eta = self.model, self.linear_predictor(columns)
-        variances, unseen = model.variances(columns)
-        return model.family.law(Belief(eta, variances, unseen, model.dispersion, self._df_noise))
+        return Belief(eta, *model.variances(columns), model.dispersion, self._df_noise)
+
+    @property
+    def predictor(self) -> Predictor:
+        """The predictor of η."""
+        return self.model.predictor
+
+    def draws(self, columns: Columns, shared: Shared, undo: Rescaling | None) -> Draws:
+        """Return the distribution of some rows, given draws of what they share."""
+        family, belief = self.model.family, self._belief(columns)
+        unshared = np.maximum(belief.unseen - shared.of_effects, 0)
+        if family.link is IDENTITY:
+            return Copula.of(family.law(belief).undone(undo), shared, belief.dispersion + unshared)
+        eta = family.link.scattered(belief.eta, belief.variance, shared.error) + shared.effects
+        zeros = np.zeros(eta.shape)
+        given = belief._replace(eta=eta, variance=zeros, unseen=unshared + zeros)
+        return Conditional(family.law(given).undone(undo))
 
     @property
     def _df_noise(self) -> float:
@@ -199,7 +225,7 @@ class MeanFit(GamFit):
         view = effects.view_of(self, j, piece, effects.mean_of_others(self, j, piece, self._eta))
         bands = effects.LinearBands(self, j, piece, lambda: self.model.predictor.covariance, row)
         values = view.values
-        view = replace(view, uncertainty=bands)
+        view = replace(view, uncertainty=bands, usual_bands="pointwise")
         if piece.functions.is_curved:
             view = replace(
                 view, profile=lambda rows: Basis.within(rows).heights(piece.functions, values)

@@ -14,13 +14,16 @@ from scipy.sparse import csr_array, eye_array
 
 from triogram._design import Basis, Columns, Program
 from triogram._formula import Predictors
+from triogram._formula.scales import Rescaling
 from triogram._gam.account import Account
 from triogram._gam.effects import Effects
 from triogram._gam.fitting import fit_distribution
 from triogram._gam.flatness import score_test_of_quantile
+from triogram._gam.joint import Copula, Shared
 from triogram._gam.laws import Warped
 from triogram._gam.location_scale import LocationScale
 from triogram._gam.observations import Observations
+from triogram._gam.predictor import Predictor
 from triogram._gam.quantile import Quantile
 from triogram._gam.score_errors import ScoreErrors
 from triogram._inference.bands import pointwise
@@ -178,6 +181,18 @@ class QuantileFit(AnyQuantileFit):
         """Return the distribution of a new observation at each of some rows."""
         return self.model.law_at(columns)
 
+    @property
+    def predictor(self) -> Predictor:
+        """The centre."""
+        return self.model.centre
+
+    def draws(self, columns: Columns, shared: Shared, undo: Rescaling | None) -> Copula:
+        """Return the distribution of some rows, given draws of what they share."""
+        model, noise = self.model, self.model.noise
+        if model.stations and shared.are_visits:  # a site's effect is then known, or is shared
+            noise -= model.centre.prior_variance(-1)
+        return Copula.of(self.law(columns).undone(undo), shared, noise)
+
     def _read(self, law: Warped) -> Floats:
         return self._quantile.shifted(law).quantile(self.q)
 
@@ -245,6 +260,7 @@ class QuantileFit(AnyQuantileFit):
             values=values,
             profile=lambda rows: self._profile(j, piece, Basis.within(rows)),
             uncertainty=self.bands(j, piece),
+            usual_bands="pointwise",
         )
 
     def bands(self, j: int, piece: Piece) -> effects.Bands:

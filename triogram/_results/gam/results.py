@@ -9,8 +9,8 @@ import pandas as pd
 
 from triogram._results.coefficients import Prediction
 from triogram._results.gam.diagnostics import residual_plots
-from triogram._results.gam.distribution import Distribution, distribution_of
 from triogram._results.gam.fit import GamFit
+from triogram._results.gam.questions import Questions
 from triogram._results.gam.report import GamReport
 from triogram._results.plots import Gallery
 from triogram._results.quantiles import QuantileResults
@@ -19,7 +19,7 @@ from triogram._results.results import Results
 from triogram._results.summary import Summary
 
 
-class GAMResults(Results):
+class GAMResults(Questions, Results):
     """A quantile or a mean that `gam` has fitted.
 
     You do not construct this class. It is returned by `GAM.fit`. It has all the methods and
@@ -114,38 +114,9 @@ class GAMResults(Results):
         """
         return self._fit.is_warped
 
-    def distribution(
-        self, new: Any = None, extrapolate: str = "nan", scale: str = "response"
-    ) -> Distribution:
-        """Return the distribution of a new observation at each of some rows.
-
-        It includes the uncertainty of the fit, and the variation between groups for a level of
-        `re` that the fit did not see. It does not depend on the `q` that was fitted, and
-        `calibrate` does not change it. A new row has a weight of one, or one trial.
-
-        Parameters
-        ----------
-        new : DataFrame or dict of arrays, optional
-            The rows. By default, those that were fitted.
-        extrapolate : {"nan", "nearest", "linear", "raise"}, default "nan"
-            What to do at points outside the domain of a smooth, as in `Results.predict`.
-        scale : {"response", "original"}, default "response"
-            `"original"` undoes a response such as `log(price)`. Every answer, the mean included, is
-            then that of the price.
-
-        Returns
-        -------
-        Distribution
-            It gives quantiles, intervals, probabilities, moments and scores.
-
-        Examples
-        --------
-        >>> import triogram as tg
-        >>> res = tg.gam("z ~ tri(x, y)", tg.datasets.make_ridge(200)).fit()
-        >>> res.distribution({"x": [0.2, 0.5], "y": [0.5, 0.5]}).sf(5).round(1).tolist()
-        [0.6, 0.9]
-        """
-        return distribution_of(self._fit, new, extrapolate, scale)
+    @property
+    def _fits(self) -> list[GamFit]:
+        return [self._fit]
 
     @property
     def penalties(self) -> pd.DataFrame:
@@ -249,7 +220,7 @@ class GAMResults(Results):
         return Gallery(self._fit.smooths, self._fit.views, more)
 
 
-class GAMQuantileResults(QuantileResults):
+class GAMQuantileResults(Questions, QuantileResults):
     """Several quantiles that `gam` has fitted.
 
     You do not construct this class. It is returned by `GAM.fit` for a list of quantiles. It is a
@@ -284,27 +255,6 @@ class GAMQuantileResults(QuantileResults):
     def is_warped(self) -> bool:
         """Whether the model was fitted on a transformed scale, as in `GAMResults.is_warped`."""
         return self._fits[0].is_warped
-
-    def distribution(
-        self, new: Any = None, extrapolate: str = "nan", scale: str = "response"
-    ) -> Distribution:
-        """Return the distribution of a new observation, as `GAMResults.distribution` does.
-
-        Parameters
-        ----------
-        new : DataFrame or dict of arrays, optional
-            The rows. By default, those that were fitted.
-        extrapolate : {"nan", "nearest", "linear", "raise"}, default "nan"
-            What to do at points outside the domain of a smooth, as in `Results.predict`.
-        scale : {"response", "original"}, default "response"
-            `"original"` undoes a response such as `log(price)`.
-
-        Returns
-        -------
-        Distribution
-            It gives quantiles, intervals, probabilities, moments and scores.
-        """
-        return distribution_of(self._fits[0], new, extrapolate, scale)
 
     @property
     def loo_resid(self) -> pd.DataFrame:

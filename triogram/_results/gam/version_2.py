@@ -27,6 +27,11 @@ from triogram._results.fit import Calibration
 from triogram._results.gam.quantile import AnyQuantileFit, QuantileFit
 from triogram._support.arrays import Floats, State
 
+_ONLY_QUANTILES = (
+    "This model was saved in format version 2, which holds its quantiles but not the whole "
+    "distribution. Fit it again, with res.model.fit()."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Present:
@@ -89,10 +94,16 @@ class OldQuantileFit(AnyQuantileFit):
 
     def law(self, columns: Columns) -> NoReturn:
         """Refuse, since the file holds only some quantiles."""
-        raise InputError(
-            "This model was saved in format version 2, which holds its quantiles but not the whole "
-            "distribution. Fit it again, with res.model.fit()."
-        )
+        raise InputError(_ONLY_QUANTILES)
+
+    @property
+    def predictor(self) -> NoReturn:
+        """Refuse likewise."""
+        raise InputError(_ONLY_QUANTILES)
+
+    def draws(self, columns: Columns, shared: object, undo: object) -> NoReturn:
+        """Refuse likewise."""
+        raise InputError(_ONLY_QUANTILES)
 
     @property
     def left_out_residuals(self) -> Floats:

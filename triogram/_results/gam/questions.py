@@ -1,0 +1,247 @@
+"""What can be asked of the whole distribution of a `gam`, whichever quantiles were fitted."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from triogram._errors import InferenceWarning, InputError, warn
+from triogram._gam.joint import Sampler
+from triogram._maps.layers import Layer, Recipe, Request, limits
+from triogram._maps.zones import Zones
+from triogram._plotting.titles import of_response
+from triogram._results.gam.distribution import Distribution, Rows, undoing
+from triogram._results.gam.fit import GamFit
+from triogram._results.gam.report import beyond_the_sample
+from triogram._results.gam.zonal import Zonal
+from triogram._results.mapping import Mappable
+from triogram._support import checks
+from triogram._support.arrays import Floats
+from triogram._support.memory import require_memory
+from triogram._terms.base import EXTRAPOLATIONS
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+_USUAL_QUANTILES = [0.05, 0.5, 0.95]
+_ARRAYS_IN_A_SIMULATION = 8
+"""At the peak, each with a number for every row and draw."""
+
+
+class Questions(Mappable):
+    """The methods that one fit of `gam` and a collection of its quantiles have in common."""
+
+    @property
+    @abstractmethod
+    def _fits(self) -> Sequence[GamFit]:
+        """The quantiles that were fitted, or the one mean."""
+
+    def distribution(
+        self, new: Any = None, extrapolate: str = "nan", scale: str = "response"
+    ) -> Distribution:
+        """Return the distribution of a new observation at each of some rows.
+
+        It includes the uncertainty of the fit, and the variation between groups for a level of
+        `re` that the fit did not see. It does not depend on the `q` that was fitted, and
+        `calibrate` does not change it. A new row has a weight of one, or one trial.
+
+        Parameters
+        ----------
+        new : DataFrame or dict of arrays, optional
+            The rows. By default, those that were fitted.
+        extrapolate : {"nan", "nearest", "linear", "raise"}, default "nan"
+            What to do at points outside the domain of a smooth, as in `Results.predict`.
+        scale : {"response", "original"}, default "response"
+            `"original"` undoes a response such as `log(price)`. Every answer, the mean included, is
+            then that of the price.
+
+        Returns
+        -------
+        Distribution
+            It gives quantiles, intervals, probabilities, moments and scores.
+
+        Examples
+        --------
+        >>> import triogram as tg
+        >>> res = tg.gam("z ~ tri(x, y)", tg.datasets.make_ridge(200)).fit()
+        >>> res.distribution({"x": [0.2, 0.5], "y": [0.5, 0.5]}).sf(5).round(1).tolist()
+        [0.6, 0.9]
+        """
+        fit = self._fits[0]
+        undo, rows = undoing(fit, scale), Rows.of(fit, new, extrapolate)
+        return Distribution(fit.law(rows.columns).undone(undo), rows.predictors, fit)
+
+    def simulate(
+        self,
+        new: Any = None,
+        size: int = 100,
+        seed: int = 0,
+        extrapolate: str = "nan",
+        scale: str = "response",
+    ) -> pd.DataFrame:
+        """Draw new observations at some rows, jointly.
+
+        Each row follows its `distribution`. Within a draw, rows are dependent, since they share the
+        error of the fit, and the effect of any new level of `re()`. So a sum or a maximum over the
+        rows has its proper spread.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            The rows, as for `predict`. By default they are the rows that were fitted.
+        size : int, default 100
+            The number of draws.
+        seed : int, default 0
+            The seed of the random numbers.
+        extrapolate : {"nan", "nearest", "linear", "raise"}, default "nan"
+            What to do outside the domain of a smooth, as in `predict`.
+        scale : {"response", "original"}, default "response"
+            `"original"` undoes a response such as `log(price)`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row of `new`, and a column for each draw.
+
+        Examples
+        --------
+        The chance that the ore is over 18 wide at either of two places:
+
+        >>> import triogram as tg
+        >>> res = tg.gam("z ~ tri(x, y)", tg.datasets.load_cobar()).fit()
+        >>> draws = res.simulate({"x": [20, 40], "y": [-20, -20]}, size=1000)
+        >>> chance = (draws.max() > 18).mean()
+        """
+        fit, size = self._fits[0], checks.count("size", size, least=1)
+        undo, rows = undoing(fit, scale), Rows.of(fit, new, extrapolate)
+        index, positions = rows.predictors.index, rows.predictors.positions
+        cells = size * (len(index) + fit.program.layout.width)
+        what = f"{size:,} draws at {len(index):,} rows"
+        require_memory(8 * _ARRAYS_IN_A_SIMULATION * cells, what, "Ask for fewer at a time.")
+        sampler, whole = self._sampler(size, seed), np.full((len(index), size), np.nan)
+        if len(positions):
+            draws = fit.draws(rows.columns, sampler.at(rows.columns, are_visits=True), undo)
+            whole[positions] = draws.quantiles(sampler.random.normal(size=(size, len(positions)))).T
+        return pd.DataFrame(whole, index, pd.RangeIndex(size, name="draw"))
+
+    def zonal_stats(
+        self,
+        zones: Any,
+        covariates: Any = None,
+        *,
+        above: float | None = None,
+        coverage: float = 0.9,
+        scale: str = "response",
+        seed: int = 0,
+        extrapolate: str = "nan",
+        crs: Any = None,
+    ) -> GeoDataFrame:
+        """Return the mean and the total over each of some polygons, with intervals.
+
+        They are of new observations all over the zone, so independent noise averages out of the
+        intervals, and the error of the fit does not. No grid is involved. Zones may overlap, have
+        holes, and be of any size. This needs the extra `geo`.
+
+        Parameters
+        ----------
+        zones : polygons
+            A GeoDataFrame, the path of a GIS file, a list of shapely polygons, or anything else
+            that `domain=` takes.
+        covariates : dict or xarray.Dataset, optional
+            A raster or a constant for each column that is not a coordinate, as in `map`.
+        above : float, optional
+            A limit, which adds the share of each zone where a new observation would be above it.
+        coverage : float, default 0.9
+            The probability that an interval holds the true value.
+        scale : {"response", "original"}, default "response"
+            `"original"` undoes a response such as `log(price)` before it is averaged.
+        seed : int, default 0
+            The seed of the 400 draws from which the intervals come. The estimates need none.
+        extrapolate : {"nan", "nearest", "linear", "raise"}, default "nan"
+            What to do outside the domain of a smooth. By default such ground is left out.
+        crs : str or pyproj.CRS, optional
+            The coordinate reference system of the model's coordinates, if it does not know it.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            The zones, with these columns.
+
+            - `area` is in the square of the coordinates' unit, or in km² for degrees.
+            - `covered` is the share of that area which has a prediction.
+            - `mean` is over the covered part, and `total` is `mean` × `area`.
+            - `share_above` is there if `above` was given.
+
+            The last three each come with `_lower` and `_upper`. A column of the zones that has one
+            of these names gets the prefix `zone_`.
+
+        Warns
+        -----
+        ExtrapolationWarning
+            If a zone is not wholly covered.
+
+        Examples
+        --------
+        >>> import shapely
+        >>> import triogram as tg
+        >>> res = tg.gam("z ~ tri(x, y)", tg.datasets.load_cobar()).fit()
+        >>> blocks = res.zonal_stats([shapely.box(10, -40, 30, -20)])
+        >>> blocks[["area", "covered"]].round(2)
+            area  covered
+        0  400.0      1.0
+        """
+        fit, survey = self._fits[0], self._survey(covariates, crs)
+        if len(limit := limits("above", above)) > 1:
+            raise InputError("above must be one number. For another limit, call this again.")
+        zonal = Zonal(
+            fit,
+            survey,
+            checks.one_of("extrapolate", extrapolate, EXTRAPOLATIONS),
+            undoing(fit, scale),
+            next(iter(limit), None),
+        )
+        coverage, read = checks.probability("coverage", coverage), Zones.of(zones, survey.ground)
+        return zonal.table(read, self._sampler(Zonal.DRAWS, seed), coverage)
+
+    def _sampler(self, size: int, seed: int) -> Sampler:
+        fit = self._fits[0]
+        return Sampler(
+            fit.program, fit.observations, fit.predictor, size, checks.count("seed", seed)
+        )
+
+    def _recipe(self, request: Request) -> Recipe:
+        fit, qs = self._fits[0], _USUAL_QUANTILES if request.qs is None else request.qs
+        undo, shifts = undoing(fit, request.scale), {f.q: f.calibration.shift for f in self._fits}
+        name = fit.frame.response_name if undo is None else undo.name
+        if fit.q is not None and (caution := beyond_the_sample(fit, qs, fewest=1)):
+            warn(caution, InferenceWarning)
+        layers = [
+            *(Layer.quantile(q, name) for q in qs),
+            Layer("mean", of_response(None, name), name),
+            Layer("std", of_response(None, name, "standard deviation"), name, "spread"),
+            *(Layer.beyond("above", limit, name) for limit in request.above),
+            *(Layer.beyond("below", limit, name) for limit in request.below),
+        ]
+
+        def evaluate(table: pd.DataFrame) -> Floats:
+            rows = Rows.of(fit, table, request.extrapolate)
+            own, count = fit.law(rows.columns), len(rows.predictors.positions)
+            law = own.undone(undo)
+            quantiles = [own.quantile(q) + shifts.get(q, 0) for q in qs]
+            values = np.full((len(layers), len(table)), np.nan)
+            values[:, rows.predictors.positions] = [
+                *(quantiles if undo is None else map(undo.function, quantiles)),
+                law.mean(),
+                law.std(),
+                *(1 - law.cdf(np.full(count, limit)) for limit in request.above),
+                *(law.ranks(np.full(count, limit))[0] for limit in request.below),
+            ]
+            return values
+
+        middle = min(qs, key=lambda q: abs(q - 0.5), default=None)
+        main = "mean" if fit.q is None or middle is None else layers[qs.index(middle)].name
+        return Recipe(layers, main, evaluate)
