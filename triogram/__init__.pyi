@@ -22,6 +22,7 @@ from ._errors import TriogramError as TriogramError
 from ._errors import TriogramWarning as TriogramWarning
 from ._io.tables import read_table as read_table
 from ._loading import load as load
+from ._maps.map import Map as Map
 from ._models import GAM as GAM
 from ._models import OLS as OLS
 from ._models import Density as Density
@@ -49,5 +50,7 @@ from ._terms import tri as tri
 from ._terms import tv as tv
 from ._terrain import Terrain as Terrain
 from ._terrain import fit_terrain as fit_terrain
+from ._validation import Validation as Validation
+from ._validation import cross_validate as cross_validate
 
 __version__: str

@@ -1,0 +1,104 @@
+"""The result of a cross-validation."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from triogram._io.crs import unit_of
+from triogram._maps.ground import Ground
+from triogram._support.arrays import Floats
+
+if TYPE_CHECKING:
+    from triogram._plotting.style import Drawn
+
+
+class Validation:
+    """How well a model predicted the rows that were left out of it.
+
+    You do not construct this class. It is returned by `cross_validate`.
+
+    Attributes
+    ----------
+    predictions : DataFrame
+        A row for each row of the model, with its `fold`, the `observed` response, and what was
+        `predicted`. That is the fitted mean or quantile, or of several quantiles the nearest to the
+        median. `gam` adds the interval from `lower` to `upper`, and the `crps`. `quantreg` adds the
+        interval if its two quantiles were fitted.
+    scores : Series
+        The mean absolute error `mae` and the root mean squared error `rmse`. As far as the model
+        gives them, also the mean `crps`, and the `coverage`, which is the share of rows inside
+        their intervals. All use the model's weights.
+    block_size : float or None
+        The side of the blocks, in the units of the coordinates or in km for longitude and latitude.
+        It is None if the folds were not made of blocks.
+    """
+
+    def __init__(
+        self,
+        predictions: pd.DataFrame,
+        weights: Floats,
+        coverage: float,
+        block_size: float | None,
+        ground: Ground,
+        response: str,
+    ) -> None:
+        self.predictions, self.block_size = predictions, block_size
+        self._coverage, self._ground, self._response = coverage, ground, response
+        is_known = predictions["predicted"].notna().to_numpy()
+        rows = predictions[is_known]
+        errors = rows["observed"] - rows["predicted"]
+        each = {"mae": errors.abs(), "rmse": errors**2}
+        if "crps" in rows:
+            each["crps"] = rows["crps"]
+        if "lower" in rows:
+            each["coverage"] = rows["observed"].between(rows["lower"], rows["upper"])
+        self.scores = (
+            pd.DataFrame(each).mul(weights[is_known], axis=0).sum() / weights[is_known].sum()
+        )
+        self.scores["rmse"] = np.sqrt(self.scores["rmse"])
+
+    def __repr__(self) -> str:
+        rows, folds = len(self.predictions), self.predictions["fold"].nunique()
+        side = self.block_size
+        blocks = "" if side is None else f", in blocks of side {length_words(side, self._ground)}"
+        lines = [f"Cross-validation of {self._response}: {rows:,} rows in {folds} folds{blocks}"]
+        for name, score in self.scores.items():
+            aim = f" (should be {self._coverage:g})" * (name == "coverage")
+            lines.append(f"  {name:<9}{score:.4g}{aim}")
+        return "\n".join(lines)
+
+    def plot(self, ax: Any = None) -> Drawn:
+        """Draw the observed values against the predicted ones, and the errors and folds on the map.
+
+        Parameters
+        ----------
+        ax : array of matplotlib Axes, optional
+            Three axes to draw on, or one if the model has no map. By default a new figure is made.
+
+        Returns
+        -------
+        array of matplotlib Axes
+            The axes.
+        """
+        from triogram._plotting import residuals, style
+        from triogram._plotting.frames import Frame
+
+        rows, ground = self.predictions, self._ground
+        axes = style.panels(ax, 1 if ground.sites is None else 3, (3.9, 3.8))
+        observed, predicted = (rows[name].to_numpy() for name in ("observed", "predicted"))
+        residuals.against_observed(predicted, observed, self._response, axes[0])
+        if (sites := ground.sites) is not None:
+            low, high = sites.min(axis=0), sites.max(axis=0)
+            frame = Frame(low, high, ground.aspect, ground.axes, ground.crs, ground.is_in_degrees)
+            residuals.on_map(frame, sites, observed - predicted, "Observed less predicted", axes[1])
+            residuals.folds_on_map(frame, sites, rows["fold"].to_numpy(), axes[2])
+        return np.asarray(axes)
+
+
+def length_words(length: float, ground: Ground) -> str:
+    """Return a length on the map, rounded and with its unit."""
+    unit = "km" if ground.is_in_degrees else unit_of(ground.crs) if ground.crs else ""
+    return f"{float(f'{length:.3g}'):,.10g} {unit}".strip()

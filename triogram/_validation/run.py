@@ -1,0 +1,171 @@
+"""Fitting a model again without each fold, and scoring it there."""
+
+from __future__ import annotations
+
+from collections import Counter
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from triogram._errors import ConvergenceWarning, InputError, TriogramWarning, warn
+from triogram._formula.scales import SCALES, original_scale
+from triogram._maps.filling import without_unknown_levels
+from triogram._maps.ground import Ground
+from triogram._models.gam import Gam
+from triogram._models.mean import MeanRegression
+from triogram._models.quantile import QuantileRegression
+from triogram._results import QuantileResults
+from triogram._results.specification import Model, specification_of
+from triogram._support import checks
+from triogram._support.arrays import Floats
+from triogram._support.filters import filtered_warnings
+from triogram._support.parallel import Pool
+from triogram._validation.folds import folds_of
+from triogram._validation.result import Validation
+
+
+def cross_validate(
+    model: Model[Any],
+    folds: int = 5,
+    by: Any = "blocks",
+    coverage: float = 0.9,
+    seed: int = 0,
+    *,
+    scale: str = "response",
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **fit_options: Any,
+) -> Validation:
+    """Measure how well a model predicts rows that it has not seen.
+
+    The rows are dealt into folds. For each fold the whole model is built and fitted again without
+    it, mesh and smoothing included, and predicts it with `extrapolate="nearest"`.
+
+    Parameters
+    ----------
+    model : GAM, QuantReg or OLS
+        The model, such as `res.model`.
+    folds : int, default 5
+        The number of folds.
+    by : {"blocks", "sites", "rows"}, str or array_like, default "blocks"
+        What is kept together in a fold. `"blocks"` are squares as wide as the large gaps that a map
+        of these data must fill: twice the distance within which 95% of the map has a site. They are
+        made smaller if each fold would not get two. `"sites"` keeps all the visits to a place
+        together, and `"rows"` only exact copies. Anything else is a column of groups, or its name.
+    coverage : float, default 0.9
+        The probability of the central interval that is checked.
+    seed : int, default 0
+        The seed with which the folds are dealt.
+    scale : {"response", "original"}, default "response"
+        `"original"` undoes a response such as `log(price)` before it is scored.
+    n_jobs : int, optional
+        The number of folds to fit at once. By default all the cores are used if the folds are slow.
+    progress : bool, optional
+        Whether to show a progress bar. By default one appears if the work is slow.
+    **fit_options
+        The arguments of the model's `fit`, such as `q` or `lam`.
+
+    Returns
+    -------
+    Validation
+        The prediction for each row, and the scores.
+
+    Examples
+    --------
+    >>> import triogram as tg
+    >>> checked = tg.cross_validate(tg.gam("z ~ tri(x, y)", tg.datasets.make_ridge(150)))
+    >>> list(checked.scores.index)
+    ['mae', 'rmse', 'crps', 'coverage']
+    >>> axes = checked.plot()
+    """
+    specification = specification_of(model) if isinstance(model, Model) else None
+    if type(specification) not in (Gam, QuantileRegression, MeanRegression):
+        raise InputError(
+            "cross_validate takes a model that gam, quantreg or ols has made. If you have the "
+            "result of a fit, pass res.model."
+        )
+    assert isinstance(specification, Gam | QuantileRegression | MeanRegression)
+    frame, program = specification.frame, specification.program
+    coverage, name = checks.probability("coverage", coverage), frame.response_name
+    observed = specification.response if isinstance(specification, Gam) else frame.response
+    if checks.one_of("scale", scale, SCALES) == "original":
+        undo = original_scale(frame, is_a_quantile=not isinstance(specification, MeanRegression))
+        observed, name = undo.function(observed), undo.name
+    ground = Ground.of(frame, [term.space for term in program.terms])
+    assigned, side = folds_of(program, ground, by, folds, seed)
+
+    rows = pd.DataFrame({name: column.array for name, column in frame.table().items()})
+    jobs = [
+        (_without(specification, is_out), rows[is_out], observed[is_out])
+        for is_out in (assigned == fold for fold in range(folds))
+    ]
+    with Pool("Validating", folds, n_jobs, progress) as pool:
+        done = pool.map(partial(_held_out, coverage, scale, fit_options), jobs)
+    found = pd.concat([table for table, _ in done]).sort_index().reindex(rows.index)
+    predictions = pd.concat([pd.DataFrame({"fold": assigned, "observed": observed}), found], axis=1)
+    if not all(is_converged for _, is_converged in done):
+        warn(
+            "The fit of some folds has not converged, so their scores may be poor.",
+            ConvergenceWarning,
+        )
+    if lost := predictions["predicted"].isna().sum():
+        warn(
+            f"{lost:,} rows have a level of a factor that no other fold has, so they have no "
+            "prediction and are left out of the scores. To keep them, put that factor in re()."
+        )
+    return Validation(
+        predictions.set_axis(frame.index), frame.weights, coverage, side, ground, name
+    )
+
+
+def _without(specification: Gam | QuantileRegression | MeanRegression, is_out: Any) -> Any:
+    """Return the model on the other rows. What it warns of, the whole model already has."""
+    frame = specification.frame.without(is_out)
+    frame.require_trusted_options()
+    try:
+        with filtered_warnings("ignore", TriogramWarning):
+            if isinstance(specification, Gam):
+                return Gam.of(frame, specification.family.name, specification.warp).model()
+            return type(specification).of(frame).model()
+    except InputError as error:
+        raise InputError(f"Without one of the folds, the model cannot be built. {error}") from error
+
+
+def _held_out(
+    coverage: float, scale: str, options: dict[str, Any], job: tuple[Any, pd.DataFrame, Floats]
+) -> tuple[pd.DataFrame, bool]:
+    """Fit one fold's model. Return its predictions, and whether it converged."""
+    model, rows, observed = job
+    with filtered_warnings("ignore", TriogramWarning):
+        res = model.fit(**options)
+        is_known = without_unknown_levels(lambda new: res.predict(new, "nearest"), rows, Counter())[
+            1
+        ]
+        new = rows[is_known]
+        columns = _predicted(res, new, observed[is_known], coverage, scale) if len(new) else {}
+    return pd.DataFrame({"predicted": np.nan} | columns, new.index), res.converged
+
+
+def _predicted(
+    res: Any, new: pd.DataFrame, observed: Floats, coverage: float, scale: str
+) -> dict[str, Any]:
+    tails = np.array([1 - coverage, 1 + coverage]) / 2
+    is_a_mean = res.q is None and hasattr(res, "distribution")
+    predicted = res.predict(new, "nearest", scale="response" if is_a_mean else scale)
+    columns = {"predicted": predicted}
+    if isinstance(res, QuantileResults):
+        fitted = np.array(res.q)
+        middle, *ends = np.abs(fitted[:, None] - [0.5, *tails]).argmin(axis=0)
+        columns["predicted"] = predicted.iloc[:, middle]
+        if np.allclose(fitted[ends], tails):
+            columns |= {"lower": predicted.iloc[:, ends[0]], "upper": predicted.iloc[:, ends[1]]}
+    if hasattr(res, "distribution"):
+        law = res.distribution(new, "nearest", scale)
+        if is_a_mean and scale == "original":
+            columns["predicted"] = law.mean()
+        # A new row has one trial, so its distribution is not that of a share of several.
+        if specification_of(res.model).family.is_like_a_new_row(res.model.endog):
+            columns |= {**law.interval(coverage), "crps": law.crps(observed)}
+    return columns
