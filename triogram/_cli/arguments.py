@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 from triogram import __version__
 
 _EXAMPLES = """examples:
+  triogram map soil.csv zinc --crs EPSG:28992 --above 720 --output zinc/
   triogram fit sales.csv 'log(price) ~ tri(lon, lat, coords="lonlat") + log(area)' \\
       --q 0.25 0.5 0.75 --plot map.png --save sales.triogram
   triogram predict sales.triogram new.csv --output priced.csv
@@ -19,6 +20,19 @@ _SCALE: dict[str, Any] = {
     "help": (
         "'original' undoes a response such as log(price); 'response' (the default) keeps the scale "
         "of the formula"
+    ),
+}
+_CRS: dict[str, Any] = {
+    "help": "the coordinate reference system of the table's coordinates, such as EPSG:26917, if "
+    "the file does not give one"
+}
+_EXTRAPOLATE: dict[str, Any] = {
+    "choices": ["nan", "nearest", "linear", "raise"],
+    "default": "nan",
+    "help": (
+        "what to do at points outside the region that was fitted: nan (the default) leaves the "
+        "cell empty and warns; nearest takes the value at the nearest edge; linear continues the "
+        "slope from there; raise stops with an error"
     ),
 }
 
@@ -110,11 +124,7 @@ def _fit(command: argparse.ArgumentParser) -> None:
         metavar="TIFF",
         help="write the surface to this GeoTIFF file, with a band for each quantile",
     )
-    add(
-        "--crs",
-        help="the coordinate reference system of the coordinates, such as EPSG:26917, if the "
-        "file does not give one",
-    )
+    add("--crs", **_CRS)
     add("--scale", **_SCALE)
     add(
         "--reach",
@@ -138,6 +148,77 @@ def _fit(command: argparse.ArgumentParser) -> None:
     _table_options(command)
 
 
+def _map(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("file", metavar="FILE", help="the measurements: a text, Excel, Parquet or GIS file")
+    add(
+        "what",
+        metavar="COLUMN",
+        help="the column to map, or a formula such as 'zinc ~ tri(x, y) + tv(distance)'; a formula "
+        "is run as code, so use only one that you trust",
+    )
+    add(
+        "--output",
+        "-o",
+        metavar="FOLDER",
+        required=True,
+        help="the folder for report.html, map.tif, map.png, model.triogram and zones.gpkg",
+    )
+    add(
+        "--covariate",
+        action="append",
+        default=[],
+        type=_covariate,
+        metavar="NAME=RASTER",
+        help="a raster or a constant that gives a column's value all over the map; may be repeated",
+    )
+    for side in "above", "below":
+        add(
+            f"--{side}",
+            nargs="+",
+            action="extend",
+            default=[],
+            type=float,
+            metavar="LIMIT",
+            help=f"add a layer with the chance that a new measurement is {side} this limit",
+        )
+    add(
+        "--q",
+        nargs="+",
+        action="extend",
+        type=numbers,
+        help="the quantiles to map (default 0.05 0.5 0.95)",
+    )
+    add("--zones", metavar="FILE", help="polygons, each of which gets its mean and its total")
+    add("--resolution", type=float, help="the side of a cell, in the units of the coordinates")
+    add(
+        "--bounds",
+        nargs=4,
+        type=float,
+        metavar=("WEST", "SOUTH", "EAST", "NORTH"),
+        help="the region to map (default: that of the first raster, or of the data)",
+    )
+    add("--clip", metavar="FILE", help="polygons, outside which the map is blank")
+    add(
+        "--reach",
+        type=float,
+        metavar="DISTANCE",
+        help="leave blank the ground that is further than this from every site; inf leaves "
+        "nothing blank (default: follow the spacing of the sites)",
+    )
+    add("--extrapolate", **_EXTRAPOLATE)
+    add("--family", help="the family of gam, such as poisson (default: quantile)")
+    add("--weights", metavar="COLUMN", help="the column that holds each row's weight")
+    add("--crs", **_CRS)
+    add(
+        "--scale",
+        choices=_SCALE["choices"],
+        help="'response' keeps the scale of a formula such as log(zinc) ~ ...; by default the "
+        "logarithm is undone",
+    )
+    _table_options(command)
+
+
 def _predict(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("model", metavar="MODEL", help="a model that 'triogram fit --save' wrote")
@@ -153,20 +234,9 @@ def _predict(command: argparse.ArgumentParser) -> None:
         help="write the table to this file instead of printing it: .csv, .tsv, .xlsx, .parquet, "
         ".gpkg, .geojson or .shp",
     )
-    add(
-        "--crs",
-        help="the coordinate reference system of the table's points, such as EPSG:26917, if the "
-        "file does not give one",
-    )
+    add("--crs", **_CRS)
     add("--scale", **_SCALE)
-    add(
-        "--extrapolate",
-        choices=["nan", "nearest", "linear", "raise"],
-        default="nan",
-        help="what to do at points outside the region that was fitted: nan (the default) leaves "
-        "the cell empty and warns; nearest takes the value at the nearest edge; linear "
-        "continues the slope from there; raise stops with an error",
-    )
+    add("--extrapolate", **_EXTRAPOLATE)
     _table_options(command)
 
 
@@ -253,6 +323,13 @@ def numbers(text: str) -> list[float]:
     return [float(part) for part in text.split(",")]
 
 
+def _covariate(text: str) -> tuple[str, str]:
+    name, _, value = text.partition("=")
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"{text!r} must be NAME=RASTER or NAME=VALUE")
+    return name, value
+
+
 def _header(text: str) -> int | str | None:
     if text.isdecimal():
         return int(text)
@@ -272,6 +349,7 @@ def _lam(text: str) -> Any:
 
 
 _COMMANDS = [
+    ("map", "map a column of a table, and write rasters and a report for a browser", _map),
     ("fit", "fit a quantile or a mean to a table, and print its summary", _fit),
     ("predict", "add a saved model's predictions to a table, and print it as CSV", _predict),
     ("terrain", "smooth and compress a raster of heights with a cubic L1 spline", _terrain),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from dataclasses import fields
@@ -89,6 +90,11 @@ def write_picture(path: str, draw: Callable[[], Any]) -> None:
     with replacing(path) as temporary:
         plt.savefig(temporary, dpi=_DOTS_PER_INCH, bbox_inches="tight")
     plt.close()
+
+
+def tell(text: str, is_aside: bool) -> None:
+    """Print a remark. It goes to standard error if standard output is to hold only JSON."""
+    print(text, file=sys.stderr if is_aside else sys.stdout, flush=True)
 
 
 def as_json(value: Any) -> str:

@@ -1,0 +1,156 @@
+"""`triogram map`."""
+
+from __future__ import annotations
+
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from triogram._cli import files
+from triogram._cli.coordinates import formula_for
+from triogram._cli.report import Report
+from triogram._errors import InputError, warn
+from triogram._formula.scales import original_scale
+from triogram._io.layers import write_layer
+from triogram._io.paths import filling_folder
+from triogram._io.polygons import LAYER_MARK, read_zones
+from triogram._io.rasters import sidecars_of
+from triogram._io.writing import with_types
+from triogram._maps.filling import Survey
+from triogram._models import gam
+from triogram._results.specification import specification_of
+from triogram._support.extras import require
+from triogram._validation import Validation, cross_validate
+
+_OUTPUTS = "report.html", "map.tif", "map.png", "model.triogram"
+_ZONES = "zones.gpkg"
+
+
+def run(options: Namespace) -> None:
+    """Fit `gam`, and fill a folder with its map and a report."""
+    for module in "rasterio", "geopandas", "pyogrio", "plotly":
+        require(module, "geo", "triogram map")
+    folder, covariates = Path(options.output).expanduser(), dict(options.covariate)
+    _require_outputs(folder, options)
+    with _noting_warnings() as notes:
+        table = files.table(options)
+        formula = _formula(options, table)
+        model = gam(formula, table, options.family or "quantile", options.weights)
+        covariates = {
+            name: _constant_or_path(model, name, text) for name, text in covariates.items()
+        }
+        # Mistakes in the other files are reported now, and not after a fit that may take minutes.
+        specification = specification_of(model)
+        survey = Survey(specification.frame, [one.space for one in specification.terms], covariates)
+        zones = read_zones(options.zones, "--zones") if options.zones else None
+        if survey.ground.crs is None:
+            warn(
+                "The map has no CRS (coordinate reference system), so a GIS cannot place it. Give "
+                "one with --crs, as in --crs EPSG:26917."
+            )
+
+        res, asked = (
+            model.fit(),
+            {"scale": _scale(model, options), "extrapolate": options.extrapolate},
+        )
+        layout = {name: getattr(options, name) for name in ("resolution", "bounds", "clip")}
+        qs = [q for listed in options.q or [] for q in listed] or None
+        layers = {"q": qs, "above": options.above, "below": options.below}
+        reach = "auto" if options.reach is None else options.reach
+        made = res.map(covariates, reach=reach, **layers, **layout, **asked)
+        limit = next(iter(options.above), None)
+        if zones is not None:
+            zones = res.zonal_stats(zones, covariates, above=limit, **asked)
+        validation = _validation(model, asked["scale"])
+
+    report = Report(res, made, survey.ground, validation, zones, limit, covariates, notes)
+    with filling_folder(folder, sidecars_of(folder / "map.tif")) as scratch:
+        res.save(scratch / "model.triogram")
+        made.to_geotiff(scratch / "map.tif")
+        files.write_picture(str(scratch / "map.png"), made.plot)
+        report.write(scratch / "report.html")
+        if zones is not None:
+            # An earlier file may have other layers, so it is updated in place, as the last step.
+            is_there = (folder / _ZONES).exists()
+            placed = zones.set_crs(survey.ground.crs) if zones.crs is None else zones
+            with warnings.catch_warnings(action="ignore"):
+                write_layer(
+                    with_types(placed, is_text=False), (folder if is_there else scratch) / _ZONES
+                )
+    written = [str(folder / name) for name in (*_OUTPUTS, *[_ZONES] * (zones is not None))]
+    if options.json:
+        scores = None if validation is None else validation.scores
+        print(
+            files.as_json(
+                {"formula": formula, "layers": made.layers, "scores": scores, "files": written}
+            )
+        )
+    else:
+        print(*report.verdict(), f"Wrote {', '.join(written)}.", sep="\n")
+
+
+def _require_outputs(folder: Path, options: Namespace) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"--output must be a folder, but {folder} is a file.")
+    if folder.is_dir():
+        given = [options.file, options.zones, options.clip, *dict(options.covariate).values()]
+        inputs = [name.partition(LAYER_MARK)[0] for name in given if name]
+        names = [*_OUTPUTS, *[_ZONES] * bool(options.zones)]
+        files.require_outputs([str(folder / name) for name in names], inputs)
+
+
+@contextmanager
+def _noting_warnings() -> Iterator[list[str]]:
+    """Yield a list that gathers the warnings. They are still shown, each once."""
+    notes: list[str] = []
+    show = warnings.showwarning
+
+    def note(message: Any, *arguments: Any, **options: Any) -> None:
+        if str(message) not in notes:
+            notes.append(str(message))
+            show(message, *arguments, **options)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = note
+        yield notes
+
+
+def _formula(options: Namespace, table: pd.DataFrame) -> str:
+    if "~" in options.what and options.what not in table:
+        return str(options.what)
+    formula, remark = formula_for(options.what, table, [name for name, _ in options.covariate])
+    files.tell(f"{remark} The formula is {formula}", is_aside=options.json)
+    return formula
+
+
+def _constant_or_path(model: Any, name: str, text: str) -> Any:
+    """Read a number as one, unless the column holds levels that are text."""
+    kinds = {known.lower(): kind for known, kind in model.column_kinds.items()}
+    try:
+        return text if kinds.get(name.lower()) == "category" else float(text)
+    except ValueError:
+        return text
+
+
+def _scale(model: Any, options: Namespace) -> str:
+    """Undo a logarithm unless told not to, since limits are known in the column's own units."""
+    if options.scale:
+        return str(options.scale)
+    try:
+        original_scale(specification_of(model).frame, is_a_quantile=True)
+    except InputError:
+        return "response"
+    return "original"
+
+
+def _validation(model: Any, scale: str) -> Validation | None:
+    try:
+        return cross_validate(model, scale=scale)
+    except InputError as error:
+        warn(f"The map could not be validated. {error}")
+        return None
