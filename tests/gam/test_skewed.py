@@ -108,3 +108,18 @@ def test_warped_fit_ignores_units_and_adds_its_offset():
     other = tg.gam(f"{SURFACE} + w + offset(50 * x)", moved, warp=True).fit(0.8)
     assert_close((other.fittedvalues + 1e7 - 50 * data["x"]) / 1e3, plain.fittedvalues, 1e-6)
     assert_close(other.bse["w"] / 1e3, plain.bse["w"], 1e-5)
+
+
+@pytest.mark.parametrize("warp", [False, True])
+def test_chance_of_being_at_the_floor_is_right_where_it_is_dry_and_where_it_is_wet(warp):
+    def rain(n, seed):
+        return waves(n, seed=seed).assign(z=lambda d: (10 * d.truth - 4 + 1.5 * d.e).clip(0))
+
+    new = rain(4000, 1)
+    law = tg.gam("z ~ tri(x, y)", rain(500, 0), warp=warp).fit().distribution(new, "nearest")
+    dry, truth = law.cdf(0), stats.norm.cdf((4 - 10 * new["truth"]) / 1.5)
+    assert np.abs(dry - truth).mean() < 0.05
+    for q in 0.1, 0.5, 0.9:
+        at = law.quantile(q)
+        assert ((at == 0) == (dry >= q)).all()
+        assert law.cdf(at)[at > 0].tolist() == pytest.approx([q] * (at > 0).sum(), abs=1e-4)

@@ -25,6 +25,7 @@ The default one
 `centre`          The robust centre
 `uncertainty`     The centre's variance at a new row
 `spread`, `gaps`  The factor of the spread, and how it rises away from the data
+`hurdle`          The chance of being exactly at the floor
 `location_scale`  The fitted model
 `quantile`        One of its quantiles
 `effects`         That quantile as coefficients, with their covariance

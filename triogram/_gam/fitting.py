@@ -12,6 +12,7 @@ from triogram._design import Program
 from triogram._gam.account import Account
 from triogram._gam.centre import centre_weights, informative
 from triogram._gam.gaps import Gaps
+from triogram._gam.hurdle import Hurdle
 from triogram._gam.location_scale import LeftOutRows, LocationScale
 from triogram._gam.marginal import Weights, stage_at
 from triogram._gam.newton import Minimum
@@ -77,6 +78,15 @@ def _better(own: _Trial, warped: _Trial) -> _Trial:
     return warped if gain > (0 if _is_a_lone_smooth(program) else 2 * error) else own
 
 
+def _hurdle(model: LocationScale) -> Hurdle | None:
+    """Fit the chance of being at the floor, if many responses are there and some are not."""
+    kept, counts = model.observations.rows, model.observations.counts
+    is_tied = model.program.response[kept] == model.limits[0]
+    if not MANY <= np.average(is_tied, weights=counts) < 1:
+        return None
+    return Hurdle.of(model.left_out_law.at_floor()[1][kept], is_tied, counts)
+
+
 def _is_a_lone_smooth(program: Program) -> bool:
     return len(program.frame.smooths) == 1 and not program.layout.estimated.any()
 
@@ -137,7 +147,7 @@ class _Fitter:
             LeftOutRows(y - left.errors, spreads, levels),
             account,
         )
-        return _Trial(model, scale, of_centre, of_factor)
+        return _Trial(replace(model, hurdle=_hurdle(model)), scale, of_centre, of_factor)
 
     def _within_sites(
         self, found: Minimum, stations: Stations | None, log_factors: Floats, errors: Ramp

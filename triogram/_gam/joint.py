@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial.hermite_e import hermeval, hermevander
+from numpy.polynomial.hermite_e import herme2poly, hermevander
+from scipy.sparse import diags_array
 from scipy.special import ndtr, ndtri
 
 from triogram._design import Columns, Program
@@ -28,6 +29,13 @@ from triogram._support.arrays import TINY, Floats, Ints
 _DEGREE = 8
 """Of the Hermite series of a row's quantile function. For a lognormal variable whose logarithm has
 a standard deviation of 1.5, the terms beyond it hold 0.1% of the variance."""
+_TO_POWERS = np.column_stack(
+    [
+        np.pad(herme2poly(unit[: k + 1]), (0, _DEGREE - k))
+        for k, unit in enumerate(np.eye(_DEGREE + 1))
+    ]
+)
+"""From the coefficients of Hermite polynomials to those of powers."""
 
 
 class Shared(NamedTuple):
@@ -63,7 +71,7 @@ class Sampler:
         """
         rows = self._program.layout.rows(columns.linear, [basis.rows for basis in columns.terms])
         variance = self._predictor.covariance.variances(rows) + TINY
-        error = np.ascontiguousarray((rows @ self._coefficients).T) / np.sqrt(variance)
+        error = (diags_array(variance**-0.5) @ rows @ self._coefficients).T
         effects: Floats | float = 0.0
         of_effects: Floats | float = 0.0
         for groups, own in self._unseen(columns, are_visits):
@@ -159,7 +167,12 @@ class Copula(Draws):
         terms = projections.T @ (values - mean) * np.sqrt(self.share) ** degrees[:, None]
         terms[0] = mean
         common = np.clip(self.common, scores[0], scores[-1])
-        return np.asarray(hermeval(common, terms, tensor=False))
+        # Horner's rule, in place: NumPy's own would spend most of its time making new arrays.
+        means = np.zeros_like(common)
+        for coefficient in (_TO_POWERS @ terms)[::-1]:
+            means *= common
+            means += coefficient
+        return means
 
     def exceedances(self, limit: float) -> Floats:
         """Return the probability that each row is above a limit."""

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from triogram._design import Basis, Columns, Program
 from triogram._gam.account import Account
 from triogram._gam.gaps import Gaps
+from triogram._gam.hurdle import Hurdle
 from triogram._gam.laws import Warped
 from triogram._gam.newton import ROUNDING
 from triogram._gam.observations import Observations
@@ -75,6 +76,7 @@ class LocationScale:
     limits: tuple[float, float]
     left_out: LeftOutRows
     account: Account
+    hurdle: Hurdle | None = None
 
     @property
     def program(self) -> Program:
@@ -156,7 +158,8 @@ class LocationScale:
             np.maximum(self.noise + variance, ROUNDING * self.noise), log_factor
         )
         spread = np.hypot(spread, np.sqrt(unseen) / central_spread(self.errors))
-        return Warped(smooth + linear, spread, offset, self.errors, self.unwarp, self.limits)
+        law = Warped(smooth + linear, spread, offset, self.errors, self.unwarp, self.limits)
+        return law.with_hurdle(self.hurdle)
 
     def parts_at(self, columns: Columns) -> Parts:
         """Return the total of the `parts`, with what is known of any revisited sites."""
@@ -182,7 +185,8 @@ class LocationScale:
     def left_out_law(self) -> Warped:
         """The distribution of each row of the frame, had it been left out."""
         centre, spread, _ = (part[self.observations.of_row] for part in self.left_out)
-        return Warped(centre, spread, self.program.offset, self.errors, self.unwarp, self.limits)
+        law = Warped(centre, spread, self.program.offset, self.errors, self.unwarp, self.limits)
+        return law.with_hurdle(self.hurdle)
 
     @cached_property
     def left_out_mean(self) -> Floats:
@@ -202,6 +206,7 @@ class LocationScale:
             "within_sites": self.within_sites,
             "is_warped": self.is_warped,
             "limits": self.limits,
+            "hurdle": self.hurdle and asdict(self.hurdle),
         }
 
     @classmethod
@@ -225,4 +230,5 @@ class LocationScale:
             state["limits"],
             left_out,
             Account(**state["account"]),
+            state["hurdle"] and Hurdle(**state["hurdle"]),
         )
