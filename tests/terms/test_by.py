@@ -88,7 +88,9 @@ def test_bands_grids_and_plots_come_level_by_level(ridge):
     model = tg.quantreg("z ~ tri(x, y, by=zone) + tv(u, by=zone, knots=8)", ridge)
     res = model.fit(lam=0.5)
     *maps, curves = res.plot(bands="pointwise")
-    assert [ax.get_title().partition(":")[0][-6:] for ax in maps] == ["[farm]", "[home]", "[shop]"]
+    assert [ax.get_title().splitlines()[0][-12:] for ax in maps] == [
+        f"zone is {z}" for z in ("farm", "home", "shop")
+    ]
     assert [line.get_label() for line in curves.lines] == ["farm", "home", "shop"]
     assert res.conf_band(size=5).loc["home"].equals(res.conf_band(size=5, by="home"))
     assert not res.to_grid(9, by="shop").equals(res.to_grid(9, by="farm"))

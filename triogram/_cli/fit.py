@@ -13,6 +13,7 @@ from triogram._formula.scales import original_scale
 from triogram._io.polygons import LAYER_MARK
 from triogram._models import gam, ols, quantreg
 from triogram._results import Results
+from triogram._results.exports import warn_of_other_terms
 from triogram._results.specification import specification_of
 from triogram._support.extras import require
 from triogram._terms import Functions
@@ -135,7 +136,10 @@ def _write_maps(res: Any, options: Namespace) -> None:
     if options.plot:
         files.write_picture(options.plot, lambda: res.plot(**asked))
     if options.geojson:
-        files.write_text(options.geojson, json.dumps(res.to_geojson(**asked)))
+        contours = res.to_geojson(**asked)
+        files.write_text(options.geojson, json.dumps(contours))
+        if not options.raster:  # which warns by itself
+            warn_of_other_terms(contours.get("description"))
     if options.raster:
         res.to_geotiff(options.raster, **asked)
 

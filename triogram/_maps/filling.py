@@ -199,7 +199,7 @@ def wanted(
             shapely.prepare(outline)
             marked[marked] = shapely.intersects_xy(outline, *ground.unwrap(points[marked]).T)
         if stops_at_the_mesh and ground.sheet is not None and marked.any():
-            marked[marked] = ~ground.sheet.basis(points[marked], "nan")[1]
+            marked[marked] = ground.is_on_the_surface(points[marked])
         return marked
 
     return is_wanted

@@ -8,13 +8,17 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy.spatial import ConvexHull
 
 from triogram._formula import ModelFrame
 from triogram._formula.geometry import axis_pairs
 from triogram._io.crs import is_in_degrees, named_crs, require_east_first
 from triogram._mesh.coverage import Coverage, coverage_of
-from triogram._support.arrays import Floats, Ints
+from triogram._support.arrays import Floats, Ints, Mask
 from triogram._terms import Functions, Sheet
+
+_BEYOND_THE_HULL = 0.015
+"""As a share of the map's extent. The outermost sites get a cell, with little extrapolation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +97,21 @@ class Ground:
         """The west, south, east and north of the data, if they are known."""
         points = self.sites if self.region is None else self.region[0]
         return None if points is None else np.append(points.min(axis=0), points.max(axis=0))
+
+    def is_on_the_surface(self, points: Floats) -> Mask:
+        """Mark the points that are on the mesh and, if that has a collar, close to the hull."""
+        assert self.sheet is not None and self.region is not None
+        stretch, marked = np.array([1, self.aspect]), ~self.sheet.basis(points, "nan")[1]
+        flat = self.unwrap(points) * stretch
+        margin = _BEYOND_THE_HULL * np.ptp(self.region[0] * stretch, axis=0).max()
+        for *normal, offset in self._hull:
+            marked &= flat @ normal + offset <= margin
+        return marked
+
+    @cached_property
+    def _hull(self) -> Floats:
+        assert self.region is not None
+        return np.asarray(ConvexHull(self.region[0] * [1, self.aspect]).equations)
 
     def unwrap(self, points: Floats) -> Floats:
         """Keep longitudes on the side of the date line where the sites are."""

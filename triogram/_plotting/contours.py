@@ -30,7 +30,8 @@ def feature_collection(views: Sequence[View], levels: Any) -> dict[str, Any]:
             "EPSG:26917."
         )
     features = [feature for view in views for feature in _line_features(view, levels)]
-    return {"type": "FeatureCollection", "features": features}
+    remark = {"description": first.others} if first.others else {}
+    return {"type": "FeatureCollection", **remark, "features": features}
 
 
 def _line_features(view: View, levels: Floats) -> list[dict[str, Any]]:

@@ -44,10 +44,8 @@ _USUAL_LEVELS, _BODY_LEVELS, _MOST_LEVELS = 12, 9, 15
 """About as many bands as the eye can match to a colour bar."""
 _PEAKED, _NO_BODY = 0.3, 1e-6
 """A surface is peaked if its middle 80% takes between these shares of its range."""
-_ODD_STEP = 2.1
-"""Among round logarithmic levels, a step may be twice the one before."""
 _SKEWED = 3
-"""Levels are logarithmic if the 90th percentile of the heights is this many times the 10th."""
+"""Levels are logarithmic if a high percentile of the heights is this many times a lower one."""
 
 
 def axes(ax: Any = None, size: tuple[float, float] = (6.4, 5.2), **options: Any) -> Any:
@@ -167,17 +165,10 @@ def add_colorbar(drawn: Any, bands: Bands, ax: Any, name: str) -> None:
 def colour_bands(heights: Floats, levels: Any = None) -> Bands:
     """Return the colour scale for all the heights that it must show.
 
-    A band at either end that is far wider than its neighbour becomes an arrow, so that the bar
-    does not pass it off as one more step.
+    By default the steps are round, and logarithmic for amounts that are skewed. A few heights far
+    beyond the rest get an arrow at the end of the bar.
     """
-    is_chosen, levels = levels is None, contour_levels(heights, levels)
-    if is_chosen and len(levels) > 4:
-        steps = np.diff(levels)
-        is_odd = (steps[[0, -1]] > _ODD_STEP * steps[[1, -2]]) | [
-            levels[0] < 0 <= heights.min(),
-            False,
-        ]
-        levels = levels[int(is_odd[0]) : len(levels) - int(is_odd[1])]
+    levels = _usual_levels(heights) if levels is None else contour_levels(heights, levels)
     if len(levels) < 2:
         raise InputError(
             "levels must hold at least two values, because each colour fills the band between "
@@ -185,6 +176,21 @@ def colour_bands(heights: Floats, levels: Any = None) -> Bands:
         )
     beyond = int(heights.min() < levels[0]) + 2 * int(heights.max() > levels[-1])
     return Bands(levels, ("neither", "min", "max", "both")[beyond])
+
+
+def _usual_levels(heights: Floats) -> Floats:
+    low, high = np.nanmin(heights), np.nanmax(heights)
+    if high - low <= _FLAT * max(abs(low), abs(high), TINY):
+        return contour_levels(heights)
+    if low >= 0:
+        least, middle, most = np.quantile(heights[heights > _NO_BODY * high], [0.05, 0.5, 0.995])
+        if most > _SKEWED * middle:
+            least = max(least, middle / _SKEWED**2)
+            return _logarithmic_levels(least / 1.5, min(1.5 * most, high), least / 10)
+    bottom, top = np.nanquantile(heights, [0.01, 0.99])
+    if _NO_BODY < (top - bottom) / (high - low) < _PEAKED:
+        low, high = bottom, top
+    return np.asarray(MaxNLocator(_USUAL_LEVELS, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
 
 
 def contour_levels(heights: Floats, levels: Any = None) -> Floats:

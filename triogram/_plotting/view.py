@@ -95,7 +95,12 @@ class View:
         undo = self.original()
         if undo.name == self.response:
             return view
-        return replace(view, response=undo.name, transform=undo.function)
+        title, heading = (
+            one.replace(self.response, undo.name, 1) for one in (self.title, self.heading)
+        )
+        return replace(
+            view, title=title, heading=heading, response=undo.name, transform=undo.function
+        )
 
     def require_scale(self, scale: str) -> None:
         """Refuse the original scale for numbers that are not heights, such as a coefficient."""

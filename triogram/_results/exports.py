@@ -183,7 +183,7 @@ class Exports(ABC):
 
         views = self._surfaces(term, by, scale, reach, crs)
         geotiff(views, path, shape)
-        _warn_of_other_terms(views[0])
+        warn_of_other_terms(views[0].others)
 
     def to_geodataframe(
         self,
@@ -296,9 +296,7 @@ class Exports(ABC):
         """
         from triogram._plotting.contours import feature_collection
 
-        views = self._surfaces(term, by, scale, reach, crs)
-        _warn_of_other_terms(views[0])
-        return feature_collection(views, levels)
+        return feature_collection(self._surfaces(term, by, scale, reach, crs), levels)
 
     def _surfaces(
         self,
@@ -321,11 +319,11 @@ class Exports(ABC):
         return [replace(view, crs=known).shown(scale, reach) for view in views]
 
 
-def _warn_of_other_terms(view: View) -> None:
+def warn_of_other_terms(others: str | None) -> None:
     """Warn that a file, which will be read without its code, is not the model's prediction."""
-    if view.others:
+    if others:
         warn(
-            f"This file holds one surface, with the {view.others}, so it is not the model's "
-            f"prediction of {view.response}. For that, use res.map() or 'triogram map', which take "
-            "a raster or a constant for each covariate."
+            f"The file holds one surface, with the {others}, so it is not the model's prediction. "
+            "For that, use res.map() or 'triogram map', which take a raster or a constant for each "
+            "covariate."
         )

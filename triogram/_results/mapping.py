@@ -103,8 +103,8 @@ class Mappable:
         -----
         ExtrapolationWarning
             Once, with the count, if cells are blank because they are outside the domain of a
-            smooth. The ground beyond a surface's own mesh counts only if `bounds`, `clip` or
-            `reach` asks for it.
+            smooth. By default a map ends at the hull of the sites, and the ground beyond counts
+            only if `bounds`, `clip` or `reach` asks for it.
 
         Examples
         --------

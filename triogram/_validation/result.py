@@ -34,6 +34,13 @@ class Validation:
     block_size : float or None
         The side of the blocks, in the units of the coordinates or in km for longitude and latitude.
         It is None if the folds were not made of blocks.
+
+    Examples
+    --------
+    >>> import triogram as tg
+    >>> model = tg.ols("z ~ tri(x, y)", tg.datasets.make_ridge(150))
+    >>> list(tg.cross_validate(model, by="rows", lam=0.1).predictions)
+    ['fold', 'observed', 'predicted']
     """
 
     def __init__(

@@ -143,7 +143,9 @@ class Zonal:
         remedy = ' To reach further, use extrapolate="nearest".' * bool(survey.outside)
         warn(
             f"{partly.sum():,} of {len(covered):,} zones have ground {', or '.join(causes)}. Their "
-            "means are over the rest, whose share is in the column 'covered', and "
-            f"{(covered == 0).sum():,} have no mean at all.{remedy}",
+            "means are over the rest, whose share is in the column 'covered'."
+            + f" {(covered == 0).sum():,} have no such rest, and get NaN."
+            * bool((covered == 0).any())
+            + remedy,
             ExtrapolationWarning,
         )

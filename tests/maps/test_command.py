@@ -1,0 +1,121 @@
+"""`triogram map`, and its page in a real browser."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+import geopandas as gpd
+import pytest
+import rasterio
+import shapely
+from playwright.sync_api import sync_playwright
+
+import triogram as tg
+from tests.maps.conftest import NORTH, UTM, WEST
+from triogram._cli import main
+
+MARKUP = "<img src=x onerror=alert(1)></script>$x"
+OFFLINE = "--disable-gpu --disable-quic --disable-background-networking --disable-component-update"
+
+
+@pytest.fixture(autouse=True)
+def _files(soil, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    soil.to_csv("soil.csv", index=False)
+    plot = shapely.box(WEST + 300, NORTH - 700, WEST + 600, NORTH - 300)
+    gpd.GeoDataFrame({"owner": [MARKUP]}, geometry=[plot], crs=UTM).to_crs(4326).to_file(
+        "plots.gpkg"
+    )
+
+
+def run(*arguments, table="soil.csv"):
+    return main(["map", table, *arguments, "--output", "out"])
+
+
+def test_folder_gets_the_map_and_the_zones_of_the_saved_model(raster):
+    flags = ["--covariate", f"elev={raster()}", "--above", "15", "--zones", "plots.gpkg"]
+    assert run("log(z) ~ tri(x, y) + elev", "--crs", UTM, *flags, "--resolution", "100") == 0
+    assert sorted(os.listdir("out")) == [
+        "map.png",
+        "map.tif",
+        "model.triogram",
+        "report.html",
+        "zones.gpkg",
+    ]
+    res, asked = tg.load("out/model.triogram"), {"above": 15, "scale": "original"}
+    with rasterio.open("out/map.tif") as file:
+        expected = res.map({"elev": raster()}, resolution=100, **asked).to_xarray()["above 15"]
+        assert file.read(6) == pytest.approx(expected.to_numpy()[::-1], nan_ok=True, abs=1e-6)
+    zones = res.zonal_stats("plots.gpkg", {"elev": raster()}, **asked)
+    assert gpd.read_file("out/zones.gpkg")["total"].tolist() == zones["total"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("names", "flags", "terms"),
+    [
+        (["Long (deg)", "decimalLatitude"], [], "`Long (deg)`, decimalLatitude, coords='lonlat'"),
+        (["Easting", "Northing"], ["--crs", UTM], "Easting, Northing"),
+    ],
+)
+def test_coordinates_are_found_and_named(soil, names, flags, terms, capsys):
+    sites = (soil[["x", "y"]] - [WEST, NORTH]) / 1000
+    sites.set_axis(names, axis=1).assign(z=soil["z"]).to_excel("a.xlsx", index=False)
+    assert run("Z", *flags, "--resolution", "0.1", "--json", table="a.xlsx") == 0
+    said = capsys.readouterr()
+    assert json.loads(said.out)["formula"] == f"Z ~ tri({terms})"
+    assert f"columns {names[0]} and {names[1]}" in said.err
+
+
+def test_run_that_fails_leaves_the_folder_as_it_was(monkeypatch, capsys):
+    assert run("z ~ tri(x, y) + elev", "--crs", UTM) == 1
+    assert "--covariate elev=" in capsys.readouterr().err
+    assert not Path("out").exists()
+
+    def full(*_):
+        raise OSError("No space left")
+
+    Path("out").mkdir()
+    Path("out/map.tif").write_text("old")
+    monkeypatch.setattr("triogram._cli.report.Report.write", full)
+    assert run("z", "--crs", UTM, "--resolution", "100") == 1
+    assert (os.listdir("out"), Path("out/map.tif").read_text()) == (["map.tif"], "old")
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+def test_page_switches_layers_and_shows_values_offline_with_text_as_text(soil):
+    soil.rename(columns={"z": MARKUP}).to_csv("soil.csv", index=False)
+    assert (
+        run(MARKUP, "--crs", UTM, "--above", "15", "--zones", "plots.gpkg", "--resolution", "100")
+        == 0
+    )
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    with sync_playwright() as driver:
+        flags = OFFLINE.split() + ["--no-sandbox"] * is_root
+        page = driver.chromium.launch(
+            executable_path=shutil.which("chromium"), args=flags
+        ).new_page()
+        events = []
+        page.on("dialog", events.append)
+        page.on("pageerror", events.append)
+        page.on("request", lambda one: one.url.startswith("http") and events.append(one))
+        page.goto(Path("out/report.html").resolve().as_uri())
+        readings = {}
+        for k, layer in enumerate(["mean", "above 15"]):
+            page.select_option("#layer", layer)
+            page.locator("#map").scroll_into_view_if_needed()
+            box = page.locator("#map .nsewdrag").bounding_box()
+            page.mouse.move(
+                box["x"] + box["width"] / 2 + 5, box["y"] + box["height"] * (0.45 + k / 5), steps=3
+            )
+            readings[layer] = page.locator("#reading:not(:empty)").inner_text()
+        assert page.inner_text("h1") == f"Map of {MARKUP}"
+        assert page.locator("td", has_text=MARKUP).count() >= 1
+        assert page.locator("#map .cbtitle").text_content() == "probability"
+        assert (events, page.locator("img").count()) == ([], 1)
+
+    res = tg.load("out/model.triogram")
+    for layer, reading in readings.items():
+        x, y, value = map(float, reading.rpartition(" at (")[2].replace("):", ",").split(","))
+        law = res.distribution({"x": [x], "y": [y]})
+        assert value == pytest.approx((law.mean() if layer == "mean" else law.sf(15))[0], rel=1e-3)

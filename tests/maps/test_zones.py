@@ -1,0 +1,118 @@
+"""Joint draws, and the statistics of zones."""
+
+import geopandas as gpd
+import numpy as np
+import pyproj
+import pytest
+import shapely
+from scipy import stats
+
+import triogram as tg
+from tests.gam.samples import waves
+from tests.maps.conftest import NORTH, UTM, WEST, elevation
+from tests.reference import assert_close
+
+RESPONSES = {
+    "quantile": lambda d, rng: np.exp(d["truth"] + d["e"] / 2),
+    "gaussian": lambda d, rng: d["z"],
+    "poisson": lambda d, rng: rng.poisson(np.exp(d["truth"])),
+    "binomial": lambda d, rng: rng.random(len(d)) < stats.logistic.cdf(2 * d["truth"] - 1),
+}
+
+
+@pytest.fixture(scope="module", params=RESPONSES)
+def res(request):
+    data = waves(200)
+    data["z"] = RESPONSES[request.param](data, np.random.default_rng(1))
+    return tg.gam("z ~ tri(x, y)", data, request.param).fit()
+
+
+def test_draws_follow_each_rows_distribution_and_repeat_with_their_seed(res):
+    new = waves(3, seed=4).set_axis(list("abc"))
+    new.loc["b", "x"] = np.nan
+    draws, law = res.simulate(new, 20_000), res.distribution(new)
+    assert draws.loc["b"].isna().all()
+    assert (abs(draws.mean(axis=1) - law.mean()) / law.std()).max() < 0.025
+    for q in 0.1, 0.9:
+        at = law.quantile(q)
+        assert (draws.le(at, axis=0).mean(axis=1) - law.cdf(at)).abs().max() < 0.01
+    assert res.simulate(new, 3, seed=1).equals(res.simulate(new, 3, seed=1))
+
+
+def test_interval_of_a_zone_is_that_of_the_mean_of_many_draws_in_it(res):
+    x, y = np.meshgrid(*[np.linspace(0.3, 0.6, 121)[1::2]] * 2)
+    dense = {"x": x.ravel(), "y": y.ravel()}
+    (zone,) = res.zonal_stats([shapely.box(0.3, 0.3, 0.6, 0.6)], above=0.5).itertuples()
+    draws, law = res.simulate(dense, 800), res.distribution(dense)
+    assert_close([zone.mean, zone.share_above], [law.mean().mean(), law.sf(0.5).mean()], 0.005)
+    assert zone.mean_upper - zone.mean_lower == pytest.approx(
+        np.ptp(draws.mean().quantile([0.05, 0.95])), rel=0.15
+    )
+    shares = (draws > 0.5).mean().quantile([0.05, 0.95])
+    assert zone.share_above_upper - zone.share_above_lower == pytest.approx(np.ptp(shares), rel=0.2)
+
+
+def test_draws_of_a_linear_model_have_the_covariance_of_least_squares():
+    data = waves(30)
+    res, new = tg.gam("z ~ x + y", data, "gaussian").fit(), {"x": [3, 4], "y": [0, 1]}
+    rows = np.column_stack([[1, 1], *new.values()])
+    expected = rows @ res.cov_params().to_numpy() @ rows.T + np.eye(2) * res.resid.var(ddof=3)
+    assert np.corrcoef(res.simulate(new, 20_000))[0, 1] == pytest.approx(
+        expected[0, 1] / np.sqrt(expected.diagonal().prod()), abs=0.02
+    )
+
+
+@pytest.mark.parametrize("family", ["quantile", "gaussian"])
+def test_rows_of_one_new_group_share_its_effect(family):
+    data = waves(400).assign(g=np.arange(400) % 40)
+    data["z"] = data["e"] / 2 + np.random.default_rng(3).normal(size=40)[data["g"]]
+    draws = tg.gam("z ~ re(g)", data, family).fit().simulate({"g": [77, 77, 78, 1, 1]}, 5000)
+    together = np.corrcoef(draws)
+    assert [together[0, 1], together[0, 2], together[3, 4]] == pytest.approx([0.8, 0, 0.1], abs=0.1)
+
+
+def test_mean_of_a_plane_is_exact_on_any_zone_and_a_raster_is_read(soil, raster):
+    res = tg.gam("z ~ x + y + elev", soil, "gaussian").fit()
+    middle = shapely.Point(WEST + 500, NORTH - 500)
+    ring = middle.buffer(400).difference(shapely.Point(WEST + 600, NORTH - 450).buffer(200))
+    speck = shapely.box(WEST + 100, NORTH - 100, WEST + 100.1, NORTH - 99.9)
+    river = shapely.LineString(
+        [(WEST + 99, NORTH - 900), (WEST + 800, NORTH - 800), (WEST + 700, NORTH - 99)]
+    ).buffer(2)
+    shapes = gpd.GeoSeries([ring, ring, speck, river, speck | middle.buffer(9)], list("abcde"), UTM)
+    zones = gpd.GeoDataFrame({"Area": 1}, shapes.index, geometry=shapes).to_crs(4326)
+    found, at = res.zonal_stats(zones, {"elev": raster()}), shapes.centroid
+    assert (found.crs, list(found.index), set(found["zone_Area"])) == (
+        zones.crs,
+        list("abcde"),
+        {1},
+    )
+    assert_close(
+        found["mean"], res.predict({"x": at.x, "y": at.y, "elev": elevation(at.x, at.y)}), 1e-5
+    )
+    assert_close(found["total"] / found["mean"], shapes.area)
+
+
+def test_zone_that_reaches_outside_the_mesh_is_reported(soil):
+    land = shapely.box(WEST, NORTH - 1000, WEST + 1000, NORTH)  # noqa: F841
+    res = tg.gam("z ~ tri(x, y, domain=land)", soil).fit()
+    boxes = [
+        shapely.box(WEST + a, NORTH - 600, WEST + b, NORTH - 400)
+        for a, b in [(600, 1000), (600, 1400), (2000, 2100)]
+    ]
+    with pytest.warns(tg.ExtrapolationWarning, match="2 of 3 zones have ground outside"):
+        found = res.zonal_stats(boxes)
+    assert found["covered"].tolist() == pytest.approx([1, 0.5, 0], abs=0.02)
+    assert found["mean"].tolist() == pytest.approx(
+        [found["mean"][0]] * 2 + [np.nan], abs=0.1, nan_ok=True
+    )
+
+
+def test_areas_in_degrees_are_square_kilometres_across_the_date_line():
+    data = waves(100).eval("lon = (179.5 + x + 180) % 360 - 180").eval("lat = 60 + y")
+    res = tg.gam("z ~ tri(lon, lat, coords='lonlat')", data).fit()
+    box = shapely.box(-179.9, 60.3, -179.7, 60.6)
+    (zone,) = res.zonal_stats([box]).itertuples()
+    area = pyproj.Geod(ellps="WGS84").geometry_area_perimeter(box.segmentize(0.01))[0]
+    assert (zone.area, zone.covered) == pytest.approx((abs(area) / 1e6, 1), rel=1e-4)
+    assert zone.mean == pytest.approx(res.predict({"lon": [-179.8], "lat": [60.45]})[0], abs=0.15)
