@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 .PHONY: demo test check docs notebooks speed accuracy
 
-demo: .venv/.core
+demo: .venv/.geo
 	MPLBACKEND=Agg $(BIN)/python examples/demo.py demo-output
 
 test: .venv/.dev
@@ -30,8 +30,8 @@ speed accuracy: .venv/.dev
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/.core: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+.venv/.geo: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[geo]"
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/python

@@ -1,6 +1,6 @@
 """Speed and memory. Run it while nothing else does: python -m benchmarks.speed [part ...]."""
 
-from benchmarks import adaptive, fitting, gam_speed, linear, reading, search, terms, terrain
+from benchmarks import adaptive, fitting, gam_speed, linear, maps, reading, search, terms, terrain
 from benchmarks.harness import main
 
 PARTS = [
@@ -17,6 +17,8 @@ PARTS = [
     gam_speed.gam_quantiles,
     gam_speed.gam_smooths,
     gam_speed.gam_memory,
+    maps.many_zones,
+    maps.large_map,
     fitting.prediction,
     fitting.importing,
     reading.reading,

@@ -1,5 +1,7 @@
 """Fit `quantreg` and `gam` to real data, print their summaries, and write their pictures."""
 
+import importlib.util
+import subprocess
 import sys
 from pathlib import Path
 
@@ -62,6 +64,20 @@ def house_prices() -> None:
     print(f"The 90% band of gam holds {inside.mean():.1%} of the prices.")
 
 
+def report() -> None:
+    """Go from a table to a page for a browser, as `triogram map` does."""
+    if not importlib.util.find_spec("plotly"):
+        print('\nThe report is left out, since it needs the extra geo: pip install ".[geo]"')
+        return
+    heading("triogram map: from a table of sales to rasters and a report")
+    toledo = tg.datasets.load_lucas().query("500e3 < x < 520e3 and y > 213e3")
+    toledo.sample(2000, random_state=0).to_csv(table := FOLDER / "sales.csv", index=False)
+    options = ["--crs", "EPSG:2834", "--above", "100000", "--output", FOLDER / "prices"]
+    sys.stdout.flush()
+    subprocess.run([sys.executable, "-m", "triogram", "map", table, "price", *options], check=True)
+    print(f"Open {FOLDER / 'prices' / 'report.html'} in a browser.")
+
+
 def land_values() -> None:
     """Fit the paper's model of land values, if its data have been downloaded."""
     try:
@@ -82,3 +98,4 @@ if __name__ == "__main__":
     ore()
     house_prices()
     land_values()
+    report()
