@@ -120,18 +120,19 @@ class Exponential(MeanFamily):
 
     name, link = "test exponential", LOG
 
-    def deviance(self, y, eta):
+    def deviance(self, outcome, eta):
+        y = outcome.y
         return 2 * (y * np.exp(-eta) - 1 - np.log(y) + eta)
 
-    def derivatives(self, y, eta):
-        ratio = y * np.exp(-eta)
+    def derivatives(self, outcome, eta):
+        ratio = outcome.y * np.exp(-eta)
         return 1 - ratio, ratio, -ratio
 
-    def variance(self, eta):
+    def variance(self, outcome, eta):
         return np.exp(2 * eta)
 
-    def log_likelihood(self, y, eta, weights):
-        return weights @ stats.expon(scale=np.exp(eta)).logpdf(y)
+    def log_likelihoods(self, outcome, eta):
+        return outcome.weights * stats.expon(scale=np.exp(eta)).logpdf(outcome.y)
 
     def law(self, belief):
         return Frozen(stats.expon(scale=np.exp(belief.eta)))

@@ -116,6 +116,7 @@ def _mean(fit: State, model: State) -> State:
         "dispersion": fit["dispersion"],
         "own_pull": fit["eta"] - fit["left_out"],
         "left_out_variances": None,
+        "values": {},
         "account": _account(fit),
     }
 

@@ -15,7 +15,19 @@ from triogram._formula.parse import Parsed, syntax_tree
 from triogram._formula.table import is_categorical, stray_cells
 from triogram._formula.vocabulary import VOCABULARY
 
-_TAKE_ANYTHING = {"C", "factor", "as_factor", "I", "c", "cbind", "list", "Surv", "ifelse", "len"}
+_TAKE_ANYTHING = {
+    "C",
+    "factor",
+    "as_factor",
+    "I",
+    "c",
+    "cbind",
+    "list",
+    "Surv",
+    "ifelse",
+    "len",
+    "censored",
+}
 _NUMERIC_METHODS = {"abs", "clip", "round", "mean", "median", "std", "min", "max", "sum"}
 
 

@@ -21,8 +21,9 @@ from triogram._formula.evaluate import Evaluator, Rows, scope_values, unknown_na
 from triogram._formula.geometry import AXIS_NAMES
 from triogram._formula.matching import read_like
 from triogram._formula.matrices import columns_of, is_matrix, parts_of
-from triogram._formula.parse import Parsed, TermCall, parse
+from triogram._formula.parse import Parsed, TermCall, parse, uses_censored
 from triogram._formula.places import Place, new_columns, places_in
+from triogram._formula.probe import as_matrix
 from triogram._formula.rows import aligned, incomplete, per_row, read_subset, read_weights
 from triogram._formula.scan import hinting_at_backticks, idle_powers
 from triogram._formula.table import Table, as_series, is_categorical, is_exact, plain
@@ -162,6 +163,12 @@ class ModelFrame:
         columns = {alias: pd.Series(column.array[kept]) for alias, column in rows.columns.items()}
         rest._evaluate(Rows(rows.table, rows.positions[kept], columns), self.weights[kept])  # noqa: SLF001
         return rest
+
+    def weighted(self, weights: Floats) -> ModelFrame:
+        """Return the frame with other weights."""
+        other = copy.copy(self)
+        other.weights = weights
+        return other
 
     def require_trusted_options(self) -> None:
         """Raise unless the smooths' options may be evaluated again. A file's could be code."""
@@ -304,10 +311,20 @@ class ModelFrame:
 
     def numbers(self, code: str) -> Floats:
         """Evaluate a piece of the formula as a number for each row."""
+        _require_uncensored(code)
+        return self.uncensored(code)
+
+    def uncensored(self, code: str) -> Floats:
+        """Do the same, with the limit standing for each value that is censored."""
         return self._evaluator.numbers(code, self.rows)
+
+    def matrix(self, code: str) -> Any:
+        """Evaluate a piece of the formula that may give several columns."""
+        return as_matrix(self._evaluator.run(code, self.rows))
 
     def column(self, code: str) -> pd.Series[Any]:
         """Evaluate a piece of the formula as a number or a category for each row."""
+        _require_uncensored(code)
         return self._evaluator.column(code, self.rows)
 
     def per_row(self, name: str, given: Any) -> pd.Series[Any]:
@@ -422,6 +439,11 @@ def _columns(
     columns = {alias: plain(given, symbols.names[alias]) for alias, given in series.items()}
     computed = computed_with(parsed) & set(columns)
     return columns | {alias: as_numbers(columns[alias]) for alias in computed}, clocks
+
+
+def _require_uncensored(code: str) -> None:
+    if uses_censored(code):
+        raise FormulaError('A censored() response needs tg.gam with family="gaussian".')
 
 
 def _names_used(parsed: Parsed, table: Table, weights: Any, subset: Any) -> list[str]:

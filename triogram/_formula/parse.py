@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +12,7 @@ import formulaic
 from formulaic.errors import FormulaicError
 
 from triogram._errors import FormulaError
+from triogram._formula.limits import CENSORED
 from triogram._formula.scan import OTHERS, Symbols, scan
 from triogram._formula.vocabulary import FACTOR_MARKS
 from triogram._terms import TERMS
@@ -66,6 +68,11 @@ class Parsed:
     def row_code(self) -> list[str]:
         """The code that gives a value for each row, on either side."""
         return list(filter(None, [self.response, *self.predictors]))
+
+    @property
+    def is_censored(self) -> bool:
+        """Whether the response uses `censored`. A caller's function of that name has an alias."""
+        return uses_censored(self.response)
 
     def with_main_effect(self, code: str, factors: Collection[str]) -> Parsed:
         """Add the factor `code` to the linear terms, unless it is already there as a factor.
@@ -124,7 +131,14 @@ def parse(text: str, columns: Mapping[str, Any], scope: Mapping[str, Any]) -> Pa
                 "A smooth can only be added to the right-hand side, with '+'. To multiply one by a "
                 "column, or to have one for each level of a factor, give it by=."
             )
+    if any(map(uses_censored, parsed.predictors)):
+        raise FormulaError("censored() is only for the response.")
     return parsed
+
+
+def uses_censored(code: str) -> bool:
+    """Tell whether some code calls `censored`."""
+    return bool(re.search(rf"(?<![\w.'\"]){CENSORED}\(", code))
 
 
 def syntax_tree(code: str, symbols: Symbols) -> ast.expr:

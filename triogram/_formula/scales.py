@@ -10,6 +10,7 @@ import numpy as np
 
 from triogram._errors import InputError
 from triogram._formula.frame import ModelFrame
+from triogram._formula.limits import CENSORED
 from triogram._formula.parse import syntax_tree
 from triogram._support.arrays import Floats
 
@@ -57,14 +58,19 @@ def original_scale(frame: ModelFrame, is_a_quantile: bool) -> Rescaling:
     response = frame.response_name
     function, argument = _outermost(syntax_tree(frame.parsed.response, frame.parsed.symbols))
     if function is None and argument in frame.rows.columns:
-        return Rescaling(response, lambda z: z, np.ones_like, lambda z: z)
+        return Rescaling(
+            frame.label(argument) if frame.parsed.is_censored else response,
+            lambda z: z,
+            np.ones_like,
+            lambda z: z,
+        )
     if function not in _INVERSES or argument not in frame.rows.columns:
         raise InputError(
             f'scale="original" undoes one of {", ".join(_INVERSES)} of a single column, but the '
             f"response is {response}. Compute a column first, or convert the predictions yourself."
         )
     name = frame.label(argument)
-    if not is_a_quantile:
+    if not (is_a_quantile or frame.parsed.is_censored):  # with normal errors the mean is a median
         raise InputError(
             f'scale="original" is refused for a mean: undoing the mean of {response} does not '
             f"give the mean of {name}. Fit a quantile, such as the median, or fit {name} itself."
@@ -72,9 +78,19 @@ def original_scale(frame: ModelFrame, is_a_quantile: bool) -> Rescaling:
     return _INVERSES[function](name)
 
 
+def _uncensored(tree: ast.expr) -> ast.expr:
+    is_censored = isinstance(tree, ast.Call) and ast.unparse(tree.func) == CENSORED and tree.args
+    return tree.args[0] if is_censored else tree  # type: ignore[attr-defined]
+
+
 def _outermost(tree: ast.expr) -> tuple[str | None, str]:
     """Return the name and the argument of a call with one argument, or else None and the code."""
+    tree = _uncensored(tree)
     if not isinstance(tree, ast.Call) or len(tree.args) != 1 or tree.keywords:
         return None, ast.unparse(tree)
     function = ast.unparse(tree.func).removeprefix("np.")
-    return _outermost(tree.args[0]) if function == "I" else (function, ast.unparse(tree.args[0]))
+    return (
+        _outermost(tree.args[0])
+        if function == "I"
+        else (function, ast.unparse(_uncensored(tree.args[0])))
+    )

@@ -5,6 +5,7 @@ Throughout this package, a plain column is one that `plain` has converted in thi
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -32,7 +33,7 @@ from triogram._support.arrays import Floats, Mask
 from triogram._terms.levels import EXACT_INTEGERS
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
-_CENSORED = r"\s*[<>≤≥]=?\s*[+-]?\.?\d[\d.eE+-]*\s*"
+_CENSORED = r"\s*[<>≤≥]=?\s*[+-]?\.?\d[\d.,eE+-]*\s*"
 _CODE = r"0\d+"
 _FEW_LEVELS = 3
 """With no more levels than this, such as 1, 2 and 3+, a column is surely meant as a factor."""
@@ -314,6 +315,10 @@ def is_meant_as_numbers(column: pd.Series[Any]) -> bool:
 def not_a_number(label: str, column: pd.Series[Any], name_rows: Callable[[Any], str]) -> str:
     """Return a message that shows the first cell which is not a number, and names such rows."""
     stray = np.flatnonzero(stray_cells(column))
+    cell = column.iloc[stray[0]]
+    is_a_limit = re.fullmatch(_CENSORED, str(cell))
+    remedy = f' If it is the response, use censored({label}) in gam, with family="gaussian".'
     return (
-        f"{label} holds text that is not a number: {column.iloc[stray[0]]!r} in {name_rows(stray)}."
+        f"{label} holds text that is not a number: {cell!r} in {name_rows(stray)}."
+        + remedy * bool(is_a_limit)
     )

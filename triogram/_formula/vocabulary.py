@@ -9,6 +9,7 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from triogram._errors import FormulaError
+from triogram._formula.limits import CENSORED, SIDES, censored, censored_sides
 from triogram._formula.matching import among_levels
 from triogram._formula.matrices import JOINED, joined
 from triogram._formula.table import whole_as_integers
@@ -71,6 +72,8 @@ VOCABULARY: dict[str, Any] = {
     "log": _log,
     "C": _categorical,
     JOINED: joined,
+    CENSORED: censored,
+    SIDES: censored_sides,
     # R's spellings. A dot in a name is read as an underscore.
     "factor": _factor,
     "as_factor": _factor,

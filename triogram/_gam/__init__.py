@@ -17,7 +17,8 @@ One predictor
 `flatness`        The test that a smooth is needed
 The families
 `families`        How each reads its response, and the likelihood of each mean
-`means`           The fit of a mean
+`deviance`        That likelihood as a loss, and the estimate of its own parameters
+`means`           The fit of a mean, and how much more the data vary than it allows
 `laws`, `joint`   The distribution of a new observation, and joint draws of several
 The default one
 `fitting`         The steps of its fit, and the choice of a scale

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, eye_array, hstack
 
 from triogram._design import Program
 from triogram._gam.centre import TUNING, centre_weights
-from triogram._gam.families import MeanFamily
+from triogram._gam.families import MeanFamily, Outcome
 from triogram._gam.marginal import stage_at
 from triogram._gam.means import MeanProblem
 from triogram._gam.newton import Minimum, Rows
@@ -25,11 +25,11 @@ from triogram._terms import Style
 
 
 def score_test_of_mean(
-    program: Program, family: MeanFamily, response: Floats, observations: Observations, j: int
+    program: Program, family: MeanFamily, outcome: Outcome, observations: Observations, j: int
 ) -> tuple[float, float, float]:
     """Return a statistic, its χ² degrees of freedom and the p-value, for smooth j."""
     form = _null_model(program, observations, j)
-    problem = MeanProblem.of(program, family, response, observations)
+    problem = MeanProblem.of(program, family, outcome, observations)
     null = stage_at(form.rows, form.prior, problem.y, problem.weights(form, TUNING), 1).minimum
     return _score_test(program, observations, j, null, np.sqrt(null.curvature[: form.rows.n]))
 

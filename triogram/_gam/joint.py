@@ -97,8 +97,8 @@ class Draws(ABC):
     """The distribution of some rows, given each draw of what they share."""
 
     @abstractmethod
-    def quantiles(self, noise: Floats) -> Floats:
-        """Return new observations, given independent standard normal noise."""
+    def sample(self, random: np.random.Generator) -> Floats:
+        """Return new observations, with their own noise."""
 
     @abstractmethod
     def means(self) -> Floats:
@@ -109,19 +109,15 @@ class Draws(ABC):
         """Return the probability that each row is above a limit."""
 
 
-def _probabilities(scores: Floats) -> Floats:
-    return np.clip(ndtr(scores), CUT, 1 - CUT)
-
-
 @dataclass(frozen=True, eq=False)
 class Conditional(Draws):
     """A family's own distribution, at each draw of its linear predictor."""
 
     law: Law
 
-    def quantiles(self, noise: Floats) -> Floats:
-        """Return new observations, given independent standard normal noise."""
-        return self.law.quantile(ndtr(noise))
+    def sample(self, random: np.random.Generator) -> Floats:
+        """Return new observations, with their own noise."""
+        return self.law.sample(random)
 
     def means(self) -> Floats:
         """Return the mean of each row."""
@@ -151,10 +147,11 @@ class Copula(Draws):
             common = (common * np.sqrt(shared.variance) + shared.effects) / np.sqrt(variance)
         return cls(law, common, variance / (variance + np.maximum(noise, 0)))
 
-    def quantiles(self, noise: Floats) -> Floats:
-        """Return new observations, given independent standard normal noise."""
+    def sample(self, random: np.random.Generator) -> Floats:
+        """Return new observations, with their own noise."""
+        noise = random.normal(size=self.common.shape)
         scores = np.sqrt(self.share) * self.common + np.sqrt(1 - self.share) * noise
-        return self.law.quantile(_probabilities(scores))
+        return self.law.quantile(np.clip(ndtr(scores), CUT, 1 - CUT))
 
     def means(self) -> Floats:
         """Expand each row's value in Hermite polynomials of its score.

@@ -58,6 +58,10 @@ class Law(ABC):
         """Return each row's standard deviation."""
         return self._moments[1]
 
+    def sample(self, random: np.random.Generator) -> Floats:
+        """Draw each row once, independently."""
+        return self.quantile(random.random(self.quantile(0.5).shape))
+
     def undone(self, undo: Rescaling | None) -> Law:
         """Return the distribution on the original scale, if that is another."""
         return self if undo is None else Undone(self, undo)
@@ -203,6 +207,11 @@ class Student(Law):
     spread: Floats
     df: float
 
+    @classmethod
+    def of(cls, centre: Floats, variance: Floats, df: float) -> Student:
+        """Return the distribution with this estimate of its variance."""
+        return cls(centre, np.sqrt(variance), df)
+
     def quantile(self, q: Floats | float) -> Floats:
         """Return each row's quantile q."""
         return self.centre + self.spread * stdtrit(self.df, q)
@@ -234,6 +243,12 @@ class Frozen(Law):
         """Return each row's standard deviation."""
         return np.asarray(self.distribution.std())
 
+    def sample(self, random: np.random.Generator) -> Floats:
+        """Draw each row once, independently."""
+        given = [*self.distribution.args, *self.distribution.kwds.values()]
+        shape = np.broadcast_shapes(*map(np.shape, given))
+        return np.asarray(self.distribution.rvs(shape, random_state=random), float)
+
 
 class Counted(Frozen):
     """A distribution on the whole numbers."""
@@ -261,6 +276,10 @@ class Undone(Law):
     def quantile(self, q: Floats | float) -> Floats:
         """Return each row's quantile q."""
         return self.undo.function(self.law.quantile(q))
+
+    def sample(self, random: np.random.Generator) -> Floats:
+        """Draw each row once, independently."""
+        return self.undo.function(self.law.sample(random))
 
     def steps(self) -> Iterator[tuple[float, float, Floats]]:
         """Yield the staircase of the transformed column, undone."""

@@ -120,7 +120,8 @@ def _step(found: Minimum, freed: Floats, prior: Prior, tuning: Tuning) -> Floats
     """
     rows, n, (idle, isotropy) = found.rows, found.rows.n, tuning
     paid = rows.by_penalty((found.slope * found.residuals)[n:])
-    allowed = np.maximum(freed - _through_curvature(found), 0)
+    # log det M also changes with λ because the fit moves, and with it the curvatures.
+    allowed = np.maximum(freed - rows.by_penalty((found.slope * found.drift)[n:]), 0)
     step = np.log((allowed + idle) / (paid + idle))
     for own in prior.direction_sets if isotropy else ():
         # Move the tensions together. Then move them apart, as if each had been seen to equal
@@ -130,15 +131,3 @@ def _step(found: Minimum, freed: Floats, prior: Prior, tuning: Tuning) -> Floats
         apart = (allowed[own] + isotropy) / (paid[own] * np.exp(common) + isotropy * relative)
         step[own] = common + np.log(apart)
     return step
-
-
-def _through_curvature(found: Minimum) -> Floats:
-    """Return how log det M changes with each log λ because the fit, and so its curvature, moves."""
-    rows, n = found.rows, found.rows.n
-    skew = found.loss.skew(found.residuals[:n])
-    if skew is None:
-        return np.zeros(len(found.lams))
-    system = found.hessian
-    on_rows = np.pad(skew * found.variances[:n], (0, len(found.residuals) - n))
-    response = system.times(system.solve(system.transposed(on_rows)))
-    return rows.by_penalty((found.slope * response)[n:])

@@ -9,43 +9,19 @@ import numpy as np
 
 from triogram._design import Columns, Program
 from triogram._gam.account import Account
-from triogram._gam.families import MeanFamily
+from triogram._gam.centre import TUNING
+from triogram._gam.deviance import DevianceLoss
+from triogram._gam.families import FAMILIES, MeanFamily, Outcome
 from triogram._gam.marginal import Stage, Tuning, Weights, choose_weights, stage_at
 from triogram._gam.observations import Observations
 from triogram._gam.predictor import Form, Predictor
 from triogram._gam.stations import Stations, at_stations
-from triogram._losses.links import IDENTITY, SOFTENING
-from triogram._losses.smooth import SMALLEST_NOISE, Leftovers, SmoothLoss
+from triogram._losses.links import IDENTITY, LOG, LOGIT, SOFTENING
+from triogram._losses.smooth import SMALLEST_NOISE
 from triogram._support.arrays import TINY, Floats, State
 
 _TUNING = Tuning(tolerance=0.002)
 """The degrees of freedom are then within a per cent of those at the maximum."""
-
-
-@dataclass(frozen=True, eq=False)
-class DevianceLoss(SmoothLoss):
-    """Half a family's deviance, in a problem whose residuals are -η."""
-
-    family: MeanFamily
-    response: Floats
-
-    def pointwise(self, residuals: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return half the deviance, and its two derivatives in the residual."""
-        slope, curvature, _ = self.family.derivatives(self.response, -residuals)
-        return self.family.deviance(self.response, -residuals) / 2, -slope, curvature
-
-    def skew(self, residuals: Floats) -> Floats | None:
-        """Return how each row's curvature changes with η, if it does."""
-        third = self.family.derivatives(self.response, -residuals)[2]
-        return self.weights * third / self.dispersion if third.any() else None
-
-    def retuned(self, left: Leftovers) -> Self:
-        """Move any dispersion to the deviance for each residual degree of freedom, as REML does."""
-        if not self.family.has_dispersion:
-            return self
-        deviance = self.weights @ self.family.deviance(self.response, -left.residuals)
-        estimate = deviance / (np.sum(1 - left.leverages) + SMALLEST_NOISE)
-        return replace(self, dispersion=self.toward(max(estimate, SMALLEST_NOISE**2)))
 
 
 class MeanProblem(NamedTuple):
@@ -56,21 +32,26 @@ class MeanProblem(NamedTuple):
 
     @classmethod
     def of(
-        cls, program: Program, family: MeanFamily, response: Floats, observations: Observations
+        cls, program: Program, family: MeanFamily, outcome: Outcome, observations: Observations
     ) -> MeanProblem:
         """Standardise a response that has no link, and soften one that has.
 
         With a link, the program was built on a response of zero, so its y is minus the offset.
         """
-        own, weights = program.problem.y[observations.rows], observations.weights
-        if family.has_dispersion:
-            weights = weights / weights.mean()
+        own, outcome = program.problem.y[observations.rows], outcome.on(observations.rows)
+        if family.has_dispersion:  # only the ratios of the weights matter, so copies can add up
+            outcome = outcome._replace(weights=observations.weights / observations.weights.mean())
         if family.link is IDENTITY:
-            variance = max(np.average(own**2, weights=weights), SMALLEST_NOISE**2)
-            return cls(0 * own, DevianceLoss(weights, family, own, dispersion=variance))
-        observed = response[observations.rows]
-        softened = observed + SOFTENING * (np.average(observed, weights=weights) - observed)
-        return cls(own * program.scale, DevianceLoss(weights, family, softened))
+            outcome = outcome._replace(y=own)
+            variance = max(np.average(own**2, weights=outcome.weights), SMALLEST_NOISE**2)
+            return cls(
+                0 * own,
+                DevianceLoss(outcome.weights, family, outcome, outcome, dispersion=variance),
+            )
+        y = own * program.scale
+        return cls(
+            y, DevianceLoss(outcome.weights, family, outcome, _softened(outcome, family, -y))
+        )
 
     def weights(self, form: Form, tuning: Tuning) -> Weights:
         """Choose the weights of the penalties, from a smooth least squares fit on the link's scale.
@@ -78,10 +59,34 @@ class MeanProblem(NamedTuple):
         The first guess at a row's mean is halfway to the average, which every link can take.
         """
         y, loss = self
-        guess = (loss.response + np.average(loss.response, weights=loss.weights)) / 2
+        family, outcome = loss.family, loss.softened
+        guess = (outcome.y + _average(outcome, family, -y)) / 2
         relative, lams = loss.weights / loss.weights.mean(), form.prior.start()
-        start = form.rows.least_squares(y + loss.family.link.of(guess), relative, lams)
+        start = form.rows.least_squares(y + family.link.of(guess), relative, lams)
+        if "dispersion" in family.values:
+            eta = form.rows.system.times(start)[: len(y)] - y
+            first = np.mean(loss.weights * family.deviance(outcome, eta))
+            loss = loss.with_family(family.at(dispersion=max(float(first), SMALLEST_NOISE**2)))
         return choose_weights(form.rows, form.prior, y, loss, start, tuning)
+
+
+def _average(outcome: Outcome, family: MeanFamily, offset: Floats) -> Floats:
+    """Return what one constant would expect of each row, allowing for any exposures."""
+    exposures = np.exp(offset - offset.max()) if family.link is LOG else np.ones(len(offset))
+    return exposures * (outcome.weights @ outcome.y) / (outcome.weights @ exposures)
+
+
+def _softened(outcome: Outcome, family: MeanFamily, offset: Floats) -> Outcome:
+    """Move the responses that no η can reach, by a tiny share of the way to any other.
+
+    That keeps the maximum of the likelihood finite. No other response moves, since beside large
+    counts a small one would be swamped.
+    """
+    y, average = outcome.y, _average(outcome, family, offset)
+    moved = np.where(y == 0, SOFTENING * np.minimum(average, y[y > 0].min()), y)
+    if family.link is LOGIT:
+        moved = np.where(y == 1, 1 - SOFTENING * (1 - np.maximum(average, y[y < 1].max())), moved)
+    return outcome._replace(y=moved)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +102,7 @@ class Mean:
     own_pull: Floats  # what each row has added to its own η
     left_out_variances: Floats | None  # of η; a file of version 2 does not hold them
     account: Account
+    excess: float = 1.0  # how many times as much the data vary as the family allows
 
     @property
     def site_variance(self) -> float:
@@ -138,6 +144,8 @@ class Mean:
             "own_pull": self.own_pull,
             "left_out_variances": self.left_out_variances,
             "account": asdict(self.account),
+            "excess": self.excess,
+            "values": self.family.values,
         }
 
     @classmethod
@@ -151,7 +159,8 @@ class Mean:
             "stations": state["stations"] and Stations(**state["stations"]),
             "account": Account(**state["account"]),
         }
-        return cls(program, family, **state | made)
+        own = {name: value for name, value in state.items() if name != "values"}
+        return cls(program, family.at(**state["values"]), **own | made)
 
 
 def _form(program: Program, family: MeanFamily, observations: Observations) -> Form:
@@ -161,44 +170,81 @@ def _form(program: Program, family: MeanFamily, observations: Observations) -> F
 def fit_mean(
     program: Program,
     family: MeanFamily,
-    response: Floats,
+    outcome: Outcome,
     observations: Observations,
     smoothing: float,
 ) -> Mean:
-    """Fit the mean of `response`."""
+    """Fit the mean of an outcome."""
     form = _form(program, family, observations)
-    problem = MeanProblem.of(program, family, response, observations)
-    stage = stage_at(form.rows, form.prior, problem.y, problem.weights(form, _TUNING), smoothing)
+    problem = MeanProblem.of(program, family, outcome, observations)
+    chosen = problem.weights(form, _TUNING)
+    stage = stage_at(form.rows, form.prior, problem.y, chosen, smoothing)
     found, left = stage.minimum, form.left_out(stage.minimum)
     account = Account.of(program, stage, form.unit)
-    if family.link is not IDENTITY and _has_no_maximum(stage, response[observations.rows]):
+    if family.link is not IDENTITY and _has_no_maximum(stage):
         account = replace(account, failure=family.no_maximum)
-    form.rows.release()
-
-    relative = observations.weights.mean() / problem.loss.weights.mean()
-    return Mean(
-        program,
-        family,
-        observations,
+    predictor, stations = (
         Predictor.of(form, found, smoothing, program.base),
         Stations.of(form, found),
-        found.loss.dispersion * form.unit**2 * relative,
+    )
+    can_vary = family.can_show_dispersion(outcome) and not _has_row_effects(program)
+    excess = _excess(program, form, family, outcome, observations) if can_vary else 1.0
+    form.rows.release()
+
+    assert isinstance(found.loss, DevianceLoss)
+    # A copy adds to a row's weight, but says nothing of how noisy a row of weight one is.
+    relative = outcome.weights[observations.rows].mean() / problem.loss.weights.mean()
+    fitted, dispersion = found.loss.family, float(found.loss.dispersion * form.unit**2 * relative)
+    return Mean(
+        program,
+        fitted.at(dispersion=dispersion) if "dispersion" in fitted.values else fitted,
+        observations,
+        predictor,
+        stations,
+        dispersion,
         (form.unit * (left.errors - found.residuals[: form.rows.n]))[observations.of_row],
         (form.unit**2 * left.variances + TINY)[observations.of_row],
         account,
+        excess,
     )
 
 
-def _has_no_maximum(stage: Stage, response: Floats) -> bool:
+def _has_row_effects(program: Program) -> bool:
+    """Tell whether a term has an effect for each row, which allows for any extra variance."""
+    each = zip(program.terms, program.frame.inputs, strict=True)
+    codes = (term.space.effect_codes(inputs) for term, inputs in each)
+    return any(own is not None and len(np.unique(own)) == len(own) for own in codes)
+
+
+def _excess(
+    program: Program, form: Form, family: MeanFamily, outcome: Outcome, observations: Observations
+) -> float:
+    """Return the mean ratio of the variances of the wider family, once it is fitted, to these.
+
+    No statistic of this fit's own residuals would do, since a surface with a vertex at each site
+    takes the excess for signal.
+    """
+    wider = FAMILIES[str(family.wider)]
+    assert isinstance(wider, MeanFamily)
+    problem = MeanProblem.of(program, wider, outcome, observations)
+    _, loss, coefficients, *_ = problem.weights(form, TUNING)
+    assert isinstance(loss, DevianceLoss)
+    eta = form.rows.system.times(coefficients)[: form.rows.n] - problem.y
+    return float(
+        np.mean(loss.family.variance(loss.actual, eta) / family.variance(loss.actual, eta))
+    )
+
+
+def _has_no_maximum(stage: Stage) -> bool:
     """Tell whether the likelihood of the actual responses has no finite maximum.
 
-    The fit was made to responses that were pulled slightly toward their mean, which keeps it
-    finite. This takes one Newton step toward the actual ones. On the way to an infinite maximum
-    each step moves η by about one, and near a finite one by almost nothing.
+    The fit was made to softened responses, which keeps it finite. This takes one Newton step toward
+    the actual ones. On the way to an infinite maximum each step moves η by about one, and near a
+    finite one by almost nothing.
     """
     found, loss = stage.minimum, stage.minimum.loss
     assert isinstance(loss, DevianceLoss)
     n, system = found.rows.n, found.hessian
-    actual = replace(loss, response=response).expand(found.residuals[:n]).slope
+    actual = replace(loss, softened=loss.actual).expand(found.residuals[:n]).slope
     pull = np.pad(actual - found.slope[:n], (0, len(found.slope) - n))
     return bool(np.abs(system.times(system.solve(system.transposed(pull)))[:n]).max() > 1 / 2)

@@ -135,7 +135,19 @@ class Minimum:
         """What the loss needs in order to retune itself."""
         widening = np.sqrt(1 + self.left_out_variances / self.noise)
         n = self.rows.n
-        return Leftovers(self.residuals[:n], self.left_out, widening, self.leverages[:n])
+        own = self.leverages[:n], self.drift[:n]
+        return Leftovers(self.residuals[:n], self.left_out, widening, *own)
+
+    @cached_property
+    def drift(self) -> Floats:
+        """How log det M answers to a pull on each row, since the curvatures follow the fit."""
+        n = self.rows.n
+        skew = self.loss.skew(self.residuals[:n])
+        if skew is None:
+            return np.zeros(len(self.residuals))
+        system = self.hessian
+        on_rows = np.pad(skew * self.variances[:n], (0, len(self.residuals) - n))
+        return system.times(system.solve(system.transposed(on_rows)))
 
 
 def minimise(

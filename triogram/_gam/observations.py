@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from triogram._design import Program
-from triogram._selection.sample import Sample
+from triogram._selection.sample import Sample, copies
 from triogram._support.arrays import Floats, Ints, Mask
 
 MANY = 0.05
@@ -34,12 +34,18 @@ class Observations:
     @classmethod
     def of(cls, program: Program) -> Self:
         """Merge the copies among a program's rows, and find its revisits."""
-        sample = Sample.of(program)
-        merged = cls.plain(sample.weights)
-        if sample.has_copies:
-            merged = cls(sample.first_rows, sample.totals(sample.weights), sample.observations)
+        merged = cls.merged(program)
         map_term, sites = _revisited_sites(program, merged.rows)
         return replace(merged, sites=sites, map_term=map_term)
+
+    @classmethod
+    def merged(cls, program: Program, y: Floats | None = None) -> Self:
+        """Merge the copies only. `y` is the response, if the program does not hold it."""
+        own = program.problem.y[: program.problem.n] if y is None else y
+        sample = Sample(program.frame.weights, copies(program, own))
+        if not sample.has_copies:
+            return cls.plain(sample.weights)
+        return cls(sample.first_rows, sample.totals(sample.weights), sample.observations)
 
     @classmethod
     def plain(cls, weights: Floats) -> Self:

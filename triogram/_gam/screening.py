@@ -28,13 +28,13 @@ do that once in a hundred samples, and no measurement in the field data comes wi
 """
 
 
-def screened(frame: ModelFrame, is_continuous: bool) -> tuple[ModelFrame, list[str]]:
+def screened(frame: ModelFrame, has_no_link: bool) -> tuple[ModelFrame, list[str]]:
     """Return the frame without such rows, and a sentence on each kind that was left out.
 
-    Only a continuous response is searched for strays. A huge count may have a huge exposure.
+    Only a response with no link is searched for strays. A huge count may have a huge exposure.
     """
     notes = []
-    for find in [_codes, _stray_sites] + [_stray_responses] * is_continuous:
+    for find in [_codes, _stray_sites] + [_stray_responses] * has_no_link:
         found = list(find(frame))
         for rows, what, why in found:
             count = f"{rows.sum():,} rows" if rows.sum() > 1 else "one row"
@@ -102,7 +102,7 @@ def _stray_sites(frame: ModelFrame) -> Iterator[tuple[Mask, str, str]]:
 
 def _stray_responses(frame: ModelFrame) -> Iterator[tuple[Mask, str, str]]:
     """Yield the responses that are very far from the rest, and unlike their neighbours."""
-    values = frame.response
+    values = frame.uncensored(frame.parsed.response)
     is_stray = _far(values[:, None])
     if is_stray.any() and not any(_are_together(is_stray, at) for at in _neighbourhoods(frame)):
         why = "That is far beyond the other values, and unlike its neighbours"

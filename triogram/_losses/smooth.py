@@ -40,6 +40,7 @@ class Leftovers(NamedTuple):
     left_out: Floats  # each row's residual from the fit without it
     widening: Floats  # the standard deviation of `left_out`, over that of the noise
     leverages: Floats
+    drift: Floats  # how log det M answers to a pull on each row
 
 
 class Expansion(NamedTuple):

@@ -14,7 +14,7 @@ from triogram._design.identify import warn_of_aliases
 from triogram._errors import FormulaError, InputError
 from triogram._formula import ModelFrame
 from triogram._gam.account import Account
-from triogram._gam.families import FAMILIES, Family, MeanFamily
+from triogram._gam.families import ALIASES, FAMILIES, Family, MeanFamily
 from triogram._gam.fitting import fit_distribution
 from triogram._gam.location_scale import LocationScale
 from triogram._gam.means import Mean, fit_mean
@@ -53,9 +53,11 @@ class Additive(Specification):
         warp: bool | str,
         screened: list[str],
     ) -> None:
+        family = family.for_response(frame)
         self.frame, self.terms, self.family = frame, terms, family
         self.warp, self.screened = warp, screened
-        self.response = family.read(frame)
+        self.outcome = family.read(frame)
+        self.response = self.outcome.y
         has_link = isinstance(family, MeanFamily) and family.link is not IDENTITY
         self.program = Program(frame, terms, family.style, self.response * (not has_link))
         if warp is True and not self.program.layout.can_shift:
@@ -66,14 +68,24 @@ class Additive(Specification):
 
     @classmethod
     def of(cls, frame: ModelFrame, name: str, warp: bool | str = "auto") -> Self:
-        """Build the terms of a formula as `gam` wants them, and warn of aliased columns."""
+        """Read the options, screen the rows, and build the model on them."""
+        name = ALIASES.get(name, name) if isinstance(name, str) else name
         family = FAMILIES[checks.one_of("family", name, FAMILIES)]
         warp = _read_warp(warp, family)
         if not frame.parsed.response:
             raise FormulaError(f"The formula {frame.formula!r} needs a response before its '~'.")
-        frame, notes = screened(frame, family.is_continuous)
-        family.read(frame)  # a bad response should fail before a mesh is built
-        terms = [_for_gam(call.name, frame.term(call)) for call in frame.parsed.calls]
+        frame, notes = screened(frame, family.has_stations)
+        return cls.on(family.prepared(frame), family, warp, notes)
+
+    @classmethod
+    def on(cls, frame: ModelFrame, family: Family, warp: bool | str, notes: list[str]) -> Self:
+        """Build the terms of a formula as `gam` wants them, and warn of aliased columns."""
+        family = family.for_response(frame)
+        outcome = family.read(frame)  # a bad response should fail before a mesh is built
+        has_row_effects = family.can_tell_rows_apart(outcome)
+        terms = [
+            _for_gam(call.name, frame.term(call), has_row_effects) for call in frame.parsed.calls
+        ]
         built = [frame.component(j, term) for j, term in enumerate(terms)]
         made = cls(frame, built, family, warp, notes)
         warn_of_aliases(np.array(frame.labels)[made.program.layout.is_aliased].tolist())
@@ -90,18 +102,20 @@ class Additive(Specification):
         self._require_rows(len(observations.rows))
         if isinstance(self.family, MeanFamily):
             return [
-                self._mean(fit_mean(program, self.family, self.response, observations, smoothing))
+                self._mean(fit_mean(program, self.family, self.outcome, observations, smoothing))
             ]
         model = fit_distribution(program, observations, self.warp, smoothing)
         return [self._quantile(model, q, Calibration()) for q in qs]
 
     def _observations(self) -> Observations:
-        if self.family.is_continuous:
+        if self.family.has_stations:
             return Observations.of(self.program)
+        if self.family.is_continuous:
+            return Observations.merged(self.program, self.response)
         return Observations.plain(self.frame.weights)
 
     def _mean(self, model: Mean) -> MeanFit:
-        return MeanFit(self.program, self.response, self.screened, model)
+        return MeanFit(self.program, self.response, self.screened, model, self.outcome)
 
     def _quantile(self, model: LocationScale, q: float, calibration: Calibration) -> QuantileFit:
         loss = CheckLoss(q)
@@ -185,11 +199,12 @@ def _read_warp(warp: Any, family: Family) -> bool | str:
     return warp
 
 
-def _for_gam(name: str, term: Term) -> Term:
+def _for_gam(name: str, term: Term, has_row_effects: bool) -> Term:
     if term.lam is not None or term.default_lam is not None:
         raise InputError(
             f"{name} has a lam= of its own, whether given or by default, and gam estimates the "
             "weight of every penalty. Use tri(), tv() or re() without lam=. To fix λ, use "
             "tg.quantreg. For a smoother or rougher fit, use fit(smoothing=)."
         )
-    return Term(term.build_for_gam or term.build)
+    lenient = term.build_for_counts if has_row_effects else None
+    return Term(lenient or term.build_for_gam or term.build)

@@ -19,12 +19,14 @@ _UNTIED = 1e-12
 _THIRDS = ("low fits", "middle fits", "high fits")
 
 
-def against_fit(predicted: Floats, errors: Floats, response: str, label: str, ax: Any) -> Any:
+def against_fit(
+    predicted: Floats, errors: Floats, response: str, name: str, label: str, ax: Any
+) -> Any:
     """Draw each residual against its prediction."""
     ax = style.axes(ax)
     ax.scatter(predicted, errors, color=style.LINE, alpha=0.5, **_dots(len(errors)))
     ax.axhline(0, color=style.INK, linewidth=0.8)
-    style.label(ax, f"predicted {response}", "leave-one-out residual", label)
+    style.label(ax, f"predicted {response}", name, label)
     return ax
 
 

@@ -53,11 +53,8 @@ class Sample:
     @classmethod
     def of(cls, program: Program) -> Sample:
         """Examine the rows of a regression. Their order does not affect the numbering."""
-        problem, n = program.problem, program.problem.n
-        # Equal rows have equal products with a random vector, and other rows do not.
-        probe = problem.X[:n] @ np.random.default_rng(0).random(problem.X.shape[1])
-        places = np.unique(probe, return_inverse=True)[1]
-        values, ranks = np.unique(problem.y[:n], return_inverse=True)
+        places = _places(program)
+        values, ranks = np.unique(program.problem.y[: len(places)], return_inverse=True)
         observations = _observations(places, ranks)
         first = np.unique(observations, return_index=True)[1]
         step = program.scale * float(np.median(np.diff(values))) if len(values) > 1 else 0.0
@@ -97,6 +94,23 @@ class Sample:
     def totals(self, values: Floats) -> Floats:
         """Add up the values of the rows of each observation."""
         return np.bincount(self.observations, values).astype(float)
+
+
+def copies(program: Program, y: Floats) -> Ints:
+    """Return the observation that each row is, for a fit that estimates its noise.
+
+    If rows with the same predictors never differ in their response `y`, they are all copies,
+    however common it is. As separate rows they would prove that there is no noise.
+    """
+    places, ranks = _places(program), np.unique(y, return_inverse=True)[1]
+    never_differ = len(np.unique(places * (ranks.max() + 1) + ranks)) == places.max() + 1
+    return places if never_differ else _observations(places, ranks)
+
+
+def _places(program: Program) -> Ints:
+    """Return a code for each row's predictors. Only equal rows have equal random projections."""
+    X, n = program.problem.X, program.problem.n
+    return np.unique(X[:n] @ np.random.default_rng(0).random(X.shape[1]), return_inverse=True)[1]
 
 
 def _observations(places: Ints, ranks: Ints) -> Ints:

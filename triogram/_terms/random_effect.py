@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -77,21 +78,22 @@ def re(lam: float | None = None) -> Term:
     [-0.07, 0.13, 0.0]
     """
 
-    def build(inputs: Inputs) -> RandomEffect:
+    def build(inputs: Inputs, needs_repeats: bool = True) -> RandomEffect:
         levels = inputs["g"].categories
         if len(levels) == 1:
             raise InputError(
                 f"The column has only one level, {levels.tolist()[0]!r}. A random effect needs "
                 "two or more, so leave the term out."
             )
-        if len(levels) == inputs.n:
+        if needs_repeats and len(levels) == inputs.n:
             raise InputError(
                 "Every row has a level of its own, so the effects cannot be told from the errors. "
                 "For a number that varies smoothly, use tv()."
             )
         return RandomEffect(levels)
 
-    return Term(build, None if lam is None else checks.non_negative("lam", lam))
+    lam = None if lam is None else checks.non_negative("lam", lam)
+    return Term(build, lam, build_for_counts=partial(build, needs_repeats=False))
 
 
 @dataclass(frozen=True, eq=False)

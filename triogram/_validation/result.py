@@ -26,7 +26,9 @@ class Validation:
         A row for each row of the model, with its `fold`, the `observed` response, and what was
         `predicted`. That is the fitted mean or quantile, or of several quantiles the nearest to the
         median. `gam` adds the interval from `lower` to `upper`, and the `crps`. `quantreg` adds the
-        interval if its two quantiles were fitted.
+        interval if its two quantiles were fitted. For a `censored()` response, the column
+        `censored` is -1 or 1 where the truth is below or above `observed`. A prediction on that
+        side has no error.
     scores : Series
         The mean absolute error `mae` and the root mean squared error `rmse`. As far as the model
         gives them, also the mean `crps`, and the `coverage`, which is the share of rows inside
@@ -57,6 +59,8 @@ class Validation:
         is_known = predictions["predicted"].notna().to_numpy()
         rows = predictions[is_known]
         errors = rows["observed"] - rows["predicted"]
+        if "censored" in rows:  # a prediction beyond the limit is not known to be wrong
+            errors = errors.where(errors * rows["censored"] >= 0, 0)
         each = {"mae": errors.abs(), "rmse": errors**2}
         if "crps" in rows:
             each["crps"] = rows["crps"]

@@ -105,6 +105,8 @@ def cross_validate(
         done = pool.map(partial(_held_out, coverage, scale, fit_options), jobs)
     found = pd.concat([table for table, _ in done]).sort_index().reindex(rows.index)
     predictions = pd.concat([pd.DataFrame({"fold": assigned, "observed": observed}), found], axis=1)
+    if isinstance(specification, Gam) and specification.outcome.sides is not None:
+        predictions["censored"] = specification.outcome.sides.astype(int)
     if not all(is_converged for _, is_converged in done):
         warn(
             "The fit of some folds has not converged, so their scores may be poor.",
@@ -127,7 +129,7 @@ def _without(specification: Gam | QuantileRegression | MeanRegression, is_out: A
     try:
         with filtered_warnings("ignore", TriogramWarning):
             if isinstance(specification, Gam):
-                return Gam.of(frame, specification.family.name, specification.warp).model()
+                return Gam.on(frame, specification.family, specification.warp, []).model()
             return type(specification).of(frame).model()
     except InputError as error:
         raise InputError(f"Without one of the folds, the model cannot be built. {error}") from error
@@ -163,9 +165,10 @@ def _predicted(
             columns |= {"lower": predicted.iloc[:, ends[0]], "upper": predicted.iloc[:, ends[1]]}
     if hasattr(res, "distribution"):
         law = res.distribution(new, "nearest", scale)
+        own = specification_of(res.model)
         if is_a_mean and scale == "original":
-            columns["predicted"] = law.mean()
+            columns["predicted"] = law.mean() if own.outcome.sides is None else law.quantile(0.5)
         # A new row has one trial, so its distribution is not that of a share of several.
-        if specification_of(res.model).family.is_like_a_new_row(res.model.endog):
+        if own.family.is_like_a_new_row(own.outcome):
             columns |= {**law.interval(coverage), "crps": law.crps(observed)}
     return columns

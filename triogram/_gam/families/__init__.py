@@ -1,6 +1,16 @@
 """The families of `gam`, one to a file. Importing a family's module here registers it."""
 
-from triogram._gam.families import binomial, gaussian, poisson, quantile
-from triogram._gam.families.base import FAMILIES, Family, MeanFamily
+from triogram._gam.families import (  # noqa: F401
+    beta,
+    beta_binomial,
+    binomial,
+    gamma,
+    gaussian,
+    negative_binomial,
+    poisson,
+    quantile,
+    tweedie,
+)
+from triogram._gam.families.base import ALIASES, FAMILIES, Family, MeanFamily, Outcome
 
-__all__ = ["FAMILIES", "Family", "MeanFamily", "binomial", "gaussian", "poisson", "quantile"]
+__all__ = ["ALIASES", "FAMILIES", "Family", "MeanFamily", "Outcome"]

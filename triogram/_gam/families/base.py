@@ -2,40 +2,80 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from triogram._formula import ModelFrame
 from triogram._gam.laws import Law
 from triogram._losses.links import Link
-from triogram._support.arrays import Floats
+from triogram._support.arrays import Floats, Ints
 from triogram._terms import Style
 
 FAMILIES: dict[str, Family] = {}
+ALIASES: dict[str, str] = {}
+"""The names that mgcv has for some of them."""
+
+
+class Outcome(NamedTuple):
+    """The responses of some rows, with what else a likelihood needs of each."""
+
+    y: Floats
+    weights: Floats
+    sides: Floats | None = None  # -1 or 1 if the true value is only known to be below or above y
+
+    def on(self, rows: Ints) -> Outcome:
+        """Return some of the rows."""
+        return Outcome(
+            self.y[rows], self.weights[rows], None if self.sides is None else self.sides[rows]
+        )
 
 
 class Family(ABC):
     """A kind of response. A subclass that has a `name` can be asked for by it."""
 
     name: ClassVar[str]
+    alias: ClassVar[str | None] = None
     style: ClassVar[Style] = Style.TENSION
     is_continuous: ClassVar[bool] = True
-    """Whether equal rows are copies, and a revisited site has an effect of its own. Equal counts or
-    classes at one site are common, and an effect on the link's scale would change their mean."""
+    """Whether equal rows are copies. Equal counts or classes at one site are common."""
+    has_stations: ClassVar[bool] = True
+    """Whether a revisited site gets an effect of its own. Through a link, that changes the mean."""
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
             FAMILIES[cls.name] = cls()
+            ALIASES.update({cls.alias: cls.name} if cls.alias else {})
 
-    def read(self, frame: ModelFrame) -> Floats:
+    def prepared(self, frame: ModelFrame) -> ModelFrame:
+        """Return the frame with any weights that its response implies. This is done only once."""
+        return frame
+
+    def for_response(self, frame: ModelFrame) -> Family:
+        """Return the form of the family that suits a response."""
+        return self
+
+    def read(self, frame: ModelFrame) -> Outcome:
         """Return the response as numbers, or raise if it does not suit the family."""
-        return frame.response
+        return Outcome(frame.response, frame.weights)
 
-    def is_like_a_new_row(self, response: Floats) -> bool:
+    def is_like_a_new_row(self, outcome: Outcome) -> bool:
         """Tell whether these responses can be scored by the distribution of a new observation."""
-        return True
+        return outcome.sides is None
+
+    def can_tell_rows_apart(self, outcome: Outcome) -> bool:
+        """Tell whether a random effect for each row could be told from the family's own noise."""
+        return False
+
+    def remarks(self, frame: ModelFrame) -> list[str]:
+        """Return what a summary should say of how the response was read."""
+        return []
+
+    def cautions(self, frame: ModelFrame) -> list[str]:
+        """Return any warnings that the response is not what the family is for."""
+        return []
 
 
 class Belief(NamedTuple):
@@ -48,40 +88,73 @@ class Belief(NamedTuple):
     df: float  # of the estimate of the dispersion
 
 
+class Parameter(NamedTuple):
+    """A family's own parameter, with its limits. It is estimated as the logarithm of its value."""
+
+    name: str
+    start: float
+    low: float
+    high: float
+
+
+DISPERSION = Parameter("dispersion", 1.0, 1e-100, 1e100)
+"""A row of weight w has this over w. It has the units of the response, so the data give its start.
+"""
+
+
 class MeanFamily(Family):
     """A likelihood, whose mean is linked to one linear predictor η."""
 
     link: ClassVar[Link]
+    is_continuous = has_stations = False
     quantity: ClassVar[str] = "mean"
+    parameters: ClassVar[tuple[Parameter, ...]] = ()
+    """Those that are estimated by marginal likelihood, with the weights of the penalties."""
     has_dispersion: ClassVar[bool] = False
     """Whether the deviance is divided by a dispersion that must be estimated."""
+    wider: ClassVar[str | None] = None
+    """The family to use if the data vary more than this one allows."""
     no_maximum: ClassVar[str] = "the likelihood has no finite maximum"
     """What to tell the user if η runs off to infinity."""
 
-    @abstractmethod
-    def deviance(self, y: Floats, eta: Floats) -> Floats:
-        """Return each row's deviance."""
+    def __init__(self) -> None:
+        self.values = {one.name: one.start for one in self.parameters}
+
+    def at(self, **values: float) -> Self:
+        """Return the family with other values of some of its parameters."""
+        other = copy.copy(self)
+        other.values = self.values | values
+        return other
 
     @abstractmethod
-    def derivatives(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the first three derivatives of half the deviance in η. The second is positive."""
+    def deviance(self, outcome: Outcome, eta: Floats) -> Floats:
+        """Return each row's deviance, for each unit of its weight."""
 
     @abstractmethod
-    def variance(self, eta: Floats) -> Floats:
-        """Return the variance of a response whose dispersion is one."""
+    def derivatives(self, outcome: Outcome, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the first three derivatives of half of that in η. The second is positive."""
 
     @abstractmethod
-    def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
-        """Return the whole log-likelihood, at the best value of any dispersion."""
+    def variance(self, outcome: Outcome, eta: Floats) -> Floats:
+        """Return each row's variance times its weight, if any dispersion is one."""
+
+    @abstractmethod
+    def log_likelihoods(self, outcome: Outcome, eta: Floats) -> Floats:
+        """Return each row's whole log-likelihood, with its weight."""
 
     @abstractmethod
     def law(self, belief: Belief) -> Law:
         """Return the distribution of a new observation at each row."""
 
-    def ranks(self, y: Floats, belief: Belief, weights: Floats) -> tuple[Floats, Floats]:
+    def ranks(self, outcome: Outcome, belief: Belief) -> tuple[Floats, Floats]:
         """Return the probabilities of less than, and of at most, each row that was fitted."""
-        return self.law(belief._replace(dispersion=belief.dispersion / weights)).ranks(y)
+        own = belief._replace(dispersion=belief.dispersion / outcome.weights)
+        return self.law(own).ranks(outcome.y)
 
-    def can_show_dispersion(self, y: Floats, weights: Floats) -> bool:
+    def completed(self, outcome: Outcome, eta: Floats) -> Floats:
+        """Return the responses, with the expected value of any that was not measured exactly."""
+        return outcome.y
+
+    def can_show_dispersion(self, outcome: Outcome) -> bool:
         """Tell whether these responses could vary more than the family allows."""
-        return not self.has_dispersion and bool(np.ptp(y))
+        return self.wider is not None and bool(np.ptp(outcome.y))

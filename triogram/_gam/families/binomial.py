@@ -3,77 +3,147 @@
 import numpy as np
 from scipy.special import expit, gammaln, xlogy
 
-from triogram._design.responses import read_shares
+from triogram._design.responses import are_fractions, read_pair, read_shares
 from triogram._formula import ModelFrame
-from triogram._gam.families.base import Belief, MeanFamily
+from triogram._formula.table import is_categorical
+from triogram._gam.families.base import Belief, MeanFamily, Outcome
 from triogram._gam.laws import Counted, Law, normal_nodes
 from triogram._losses.links import LOGIT
 from triogram._support.arrays import Floats
 
 
-class Binomial(MeanFamily):
-    """Zeros and ones, two labels, or shares whose weights are the numbers of trials."""
+def mean_share(belief: Belief) -> Floats:
+    """Return the expected value of the probability.
 
-    name, link, quantity, is_continuous = "binomial", LOGIT, "probability", False
+    Given the data, it is close to a beta variable whose mean is the fitted one. So the error of the
+    fit leaves that mean as it is. An unseen effect does not.
+    """
+    p, is_new = expit(belief.eta), belief.unseen > 0
+    eta, deviation = belief.eta[is_new], np.sqrt(belief.unseen[is_new])
+    p[is_new] = sum(mass * expit(eta + score * deviation) for score, mass in normal_nodes())
+    return np.minimum(p, 1)
+
+
+def log_ways(outcome: Outcome) -> Floats:
+    """Return the log of the number of ways to order each row's trials."""
+    y, trials, _ = outcome
+    return gammaln(trials + 1) - gammaln(trials * y + 1) - gammaln(trials * (1 - y) + 1)
+
+
+class Trials(MeanFamily):
+    """What the families of successes share. A row's weight is its number of trials."""
+
+    link, quantity = LOGIT, "probability"
     no_maximum = (
         "the classes are separated, so the likelihood has no finite maximum. Some term predicts "
         "the class perfectly, and its coefficients mean little. Leave it out, or merge its rare "
         "levels"
     )
 
-    def read(self, frame: ModelFrame) -> Floats:
+    def prepared(self, frame: ModelFrame) -> ModelFrame:
+        """Take the trials from `cbind(successes, failures)`. A row with none is left out."""
+        if (pair := read_pair(frame)) is None:
+            return frame
+        trials = pair.sum(axis=1)
+        return frame.weighted(frame.weights * trials).without(trials == 0)
+
+    def read(self, frame: ModelFrame) -> Outcome:
         """Return shares from 0 to 1."""
-        return read_shares(frame, frame.parsed.response, np.arange(len(frame.index)))
+        rows = np.arange(len(frame.index))
+        shares = read_shares(frame, frame.parsed.response, rows, pair=read_pair(frame))
+        return Outcome(shares, frame.weights)
 
-    def is_like_a_new_row(self, response: Floats) -> bool:
+    def is_like_a_new_row(self, outcome: Outcome) -> bool:
         """Tell whether the responses are classes. A share of several trials varies less."""
-        return bool(np.isin(response, (0, 1)).all())
+        return bool(np.isin(outcome.y, (0, 1)).all())
 
-    def deviance(self, y: Floats, eta: Floats) -> Floats:
-        """Return twice the log-likelihood at p = y, less that at η."""
-        return 2 * (xlogy(y, y) + xlogy(1 - y, 1 - y) - _kernel(y, eta))
+    def can_tell_rows_apart(self, outcome: Outcome) -> bool:
+        """Tell whether some rows have both successes and failures."""
+        return not self.is_like_a_new_row(outcome)
 
-    def derivatives(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return p - y, p(1 - p), and p(1 - p)(1 - 2p)."""
-        p, variance = expit(eta), self.variance(eta)
-        return p - y, variance, variance * (1 - 2 * p)
+    def remarks(self, frame: ModelFrame) -> list[str]:
+        """Name the event, if the response is labels."""
+        if read_pair(frame) is not None or not is_categorical(
+            labels := frame.column(frame.parsed.response)
+        ):
+            return []
+        other, event = labels.cat.categories
+        name = frame.response_name
+        return [
+            f"The probability is that {name} is {event!r}, and not {other!r}. For the other, write "
+            f"{name} == {other!r} as the response."
+        ]
 
-    def variance(self, eta: Floats) -> Floats:
-        """Return p(1 - p)."""
-        return LOGIT.slope(eta)
-
-    def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
-        """Return it with the number of ways to order each row's trials."""
-        ways = gammaln(weights + 1) - gammaln(weights * y + 1) - gammaln(weights * (1 - y) + 1)
-        return float(weights @ _kernel(y, eta) + ways.sum())
+    def cautions(self, frame: ModelFrame) -> list[str]:
+        """Warn of shares that have lost their trials."""
+        y, trials, _ = self.read(frame)
+        if not (are_fractions(y) and are_fractions(y * trials)):
+            return []
+        return [
+            f"{frame.response_name} holds shares, but the weights are not their numbers of trials, "
+            "so the map may be far too smooth. Give the trials as weights=, or if there are none, "
+            'use family="beta".'
+        ]
 
     def law(self, belief: Belief) -> Law:
-        """Return one trial.
-
-        Given the data, a probability is close to a beta variable whose mean is the fitted one. So
-        the error of the fit leaves the chance of one trial as it is. An unseen effect does not.
-        """
+        """Return one trial."""
         from scipy.stats import bernoulli
 
-        p, is_new = expit(belief.eta), belief.unseen > 0
-        eta, deviation = belief.eta[is_new], np.sqrt(belief.unseen[is_new])
-        p[is_new] = sum(mass * expit(eta + score * deviation) for score, mass in normal_nodes())
-        return Counted(bernoulli(np.minimum(p, 1)))
+        return Counted(bernoulli(mean_share(belief)))
 
-    def ranks(self, y: Floats, belief: Belief, weights: Floats) -> tuple[Floats, Floats]:
+    @property
+    def correlation(self) -> float:
+        """That of two trials of a row, given η."""
+        return 0.0
+
+    def ranks(self, outcome: Outcome, belief: Belief) -> tuple[Floats, Floats]:
         """Rank the successes among the trials, by the beta-binomial distribution."""
         from scipy.stats import betabinom
 
-        if self.is_like_a_new_row(y):
-            return self.law(belief).ranks(y)
-        trials = np.maximum(np.round(weights), 1)
-        # These two shapes give the fitted mean, and the variance of the log odds.
-        a, b = (1 / (belief.variance * expit(side * belief.eta)) for side in (-1, 1))
-        return Counted(betabinom(trials, a, b)).ranks(np.round(y * trials))
+        if self.is_like_a_new_row(outcome):
+            return self.law(belief).ranks(outcome.y)
+        trials = np.maximum(np.round(outcome.weights), 1)
+        shapes = beta_shapes(belief, self.correlation)
+        return Counted(betabinom(trials, *shapes)).ranks(np.round(outcome.y * trials))
 
-    def can_show_dispersion(self, y: Floats, weights: Floats) -> bool:
+
+def beta_shapes(belief: Belief, correlation: float) -> tuple[Floats, Floats]:
+    """Return the beta distribution of a probability that is uncertain, and varies by itself too.
+
+    A beta variable of mean p has the variance ρp(1 - p), and `correlation` is its own ρ.
+    """
+    p = mean_share(belief).clip(np.finfo(float).tiny, np.nextafter(1, 0))
+    of_fit = (belief.variance + belief.unseen) * p * (1 - p)
+    precision = 1 / (correlation + (1 - correlation) * of_fit / (1 + of_fit)) - 1
+    return precision * p, precision * (1 - p)
+
+
+class Binomial(Trials):
+    """Zeros and ones, two labels, or shares of independent trials."""
+
+    name, wider = "binomial", "beta_binomial"
+
+    def deviance(self, outcome: Outcome, eta: Floats) -> Floats:
+        """Return twice the log-likelihood at p = y, less that at η."""
+        y = outcome.y
+        return 2 * (xlogy(y, y) + xlogy(1 - y, 1 - y) - _kernel(y, eta))
+
+    def derivatives(self, outcome: Outcome, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return p - y, p(1 - p), and p(1 - p)(1 - 2p)."""
+        p, variance = expit(eta), LOGIT.slope(eta)
+        return p - outcome.y, variance, variance * (1 - 2 * p)
+
+    def variance(self, outcome: Outcome, eta: Floats) -> Floats:
+        """Return p(1 - p)."""
+        return LOGIT.slope(eta)
+
+    def log_likelihoods(self, outcome: Outcome, eta: Floats) -> Floats:
+        """Return them with the number of ways to order each row's trials."""
+        return outcome.weights * _kernel(outcome.y, eta) + log_ways(outcome)
+
+    def can_show_dispersion(self, outcome: Outcome) -> bool:
         """Tell whether any row has several trials. One trial has only one possible variance."""
-        return not (np.isin(y, (0, 1)).all() and (weights == 1).all())
+        return bool((outcome.weights > 1).any())
 
 
 def _kernel(y: Floats, eta: Floats) -> Floats:

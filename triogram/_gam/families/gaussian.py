@@ -2,36 +2,51 @@
 
 import numpy as np
 
-from triogram._gam.families.base import Belief, MeanFamily
+from triogram._formula import ModelFrame
+from triogram._gam.families.base import Belief, Family, MeanFamily, Outcome
+from triogram._gam.families.censored import Censored
 from triogram._gam.laws import Law, Student
-from triogram._losses import SquaredLoss
 from triogram._losses.links import IDENTITY
 from triogram._support.arrays import Floats
 
 
 class Gaussian(MeanFamily):
-    """Any number. A row of weight w has the variance σ²/w."""
+    """Any number. A row of weight w has the variance σ²/w, and σ² has a closed form."""
 
     name, link, has_dispersion = "gaussian", IDENTITY, True
+    is_continuous = has_stations = True
 
-    def deviance(self, y: Floats, eta: Floats) -> Floats:
+    def for_response(self, frame: ModelFrame) -> Family:
+        """Return the censored form, if the response is `censored()`."""
+        return Censored() if frame.parsed.is_censored else self
+
+    def can_tell_rows_apart(self, outcome: Outcome) -> bool:
+        """Tell whether the weights differ. The noise follows them, and an effect does not."""
+        return bool(np.ptp(outcome.weights))
+
+    def deviance(self, outcome: Outcome, eta: Floats) -> Floats:
         """Return the squared error."""
-        return (y - eta) ** 2
+        return (outcome.y - eta) ** 2
 
-    def derivatives(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
+    def derivatives(self, outcome: Outcome, eta: Floats) -> tuple[Floats, Floats, Floats]:
         """Return η - y, 1 and 0."""
-        return eta - y, np.ones(len(y)), np.zeros(len(y))
+        return eta - outcome.y, np.ones(len(eta)), np.zeros(len(eta))
 
-    def variance(self, eta: Floats) -> Floats:
+    def variance(self, outcome: Outcome, eta: Floats) -> Floats:
         """Return ones."""
         return np.ones(len(eta))
 
-    def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
-        """Return that of least squares."""
-        loss, squares = SquaredLoss(), float(weights @ self.deviance(y, eta))
-        return loss.log_likelihood(squares, len(y)) + loss.weights_in_likelihood(weights)
+    def log_likelihoods(self, outcome: Outcome, eta: Floats) -> Floats:
+        """Return those of least squares, at the σ² that is best for them."""
+        squares = outcome.weights * self.deviance(outcome, eta)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (
+                -(np.log(2 * np.pi * squares.mean() / outcome.weights) + squares / squares.mean())
+                / 2
+            )
 
     def law(self, belief: Belief) -> Law:
         """Return Student's t, as in the prediction intervals of least squares."""
-        spread = np.sqrt(belief.dispersion + belief.variance + belief.unseen)
-        return Student(belief.eta, spread, belief.df)
+        return Student.of(
+            belief.eta, belief.dispersion + belief.variance + belief.unseen, belief.df
+        )

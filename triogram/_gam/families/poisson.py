@@ -3,55 +3,96 @@
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from triogram._design.responses import read_counts
+from triogram._design.responses import are_fractions, read_counts
 from triogram._formula import ModelFrame
-from triogram._gam.families.base import Belief, MeanFamily
+from triogram._gam.families.base import Belief, MeanFamily, Outcome
 from triogram._gam.laws import Counted, Law
 from triogram._losses.links import LOG
 from triogram._losses.smooth import SMALLEST_NOISE
 from triogram._support.arrays import Floats
 
+NO_EVENTS = (
+    "some terms have no events, so the likelihood has no finite maximum. The coefficient of a "
+    "level whose responses are all zero means little. Merge it with another level, or put the "
+    "factor in re()"
+)
+_WEIGHTLESS = 0.01
+"""Events are points, and not counts, if their rows have this share of the others' mean weight."""
 
-class Poisson(MeanFamily):
+
+def mean_and_excess(belief: Belief) -> tuple[Floats, Floats]:
+    """Return the expected value of exp η, and its variance over its square.
+
+    Given the data, it has the fitted mean, and a relative variance that is the variance of η. An
+    unseen effect multiplies it by a lognormal variable.
+    """
+    excess = (1 + belief.variance) * LOG.mean(belief.unseen) - 1
+    return LOG.mean(belief.eta + belief.unseen / 2), excess
+
+
+def mixed_counts(mean: Floats, excess: Floats) -> Counted:
+    """Return the negative binomial: Poisson's, with a gamma rate of that relative variance."""
+    from scipy.stats import nbinom
+
+    excess = np.maximum(excess, SMALLEST_NOISE)
+    return Counted(nbinom(1 / excess, np.minimum(1 / (1 + mean * excess), np.nextafter(1, 0))))
+
+
+class Counts(MeanFamily):
+    """What the families of counts share."""
+
+    link, no_maximum = LOG, NO_EVENTS
+
+    def read(self, frame: ModelFrame) -> Outcome:
+        """Return counts."""
+        counts = read_counts(frame, frame.parsed.response, np.arange(len(frame.index)))
+        return Outcome(counts, frame.weights)
+
+    def can_tell_rows_apart(self, outcome: Outcome) -> bool:
+        """Return true, since the mean of a count sets its noise."""
+        return True
+
+    def cautions(self, frame: ModelFrame) -> list[str]:
+        """Warn of rates that have lost their exposures, and of sightings that have none."""
+        (y, weights, _), name = self.read(frame), frame.response_name
+        if are_fractions(y) and are_fractions(y * weights):
+            return [
+                f"{name} is not whole numbers, so it says too little of how many events there "
+                "were, and the map may be far too smooth. Fit the counts with "
+                'offset(log(exposure)), or use family="tweedie" or "gamma" for amounts.'
+            ]
+        if not y.all() and weights[y > 0].mean() < _WEIGHTLESS * weights[y == 0].mean():
+            return [
+                f"The rows where {name} is positive have almost no weight, as in a down-weighted "
+                "regression of sightings. A mesh with a vertex at each of them follows the points, "
+                "and its total is then wrong. Use tg.density, or count the sightings in cells."
+            ]
+        return []
+
+
+class Poisson(Counts):
     """Counts whose variance is their mean."""
 
-    name, link, is_continuous = "poisson", LOG, False
-    no_maximum = (
-        "some terms have no events, so the likelihood has no finite maximum. The coefficient of a "
-        "level whose counts are all zero means little. Merge it with another level, or put the "
-        "factor in re()"
-    )
+    name, wider = "poisson", "negative_binomial"
 
-    def read(self, frame: ModelFrame) -> Floats:
-        """Return counts."""
-        return read_counts(frame, frame.parsed.response, np.arange(len(frame.index)))
-
-    def deviance(self, y: Floats, eta: Floats) -> Floats:
+    def deviance(self, outcome: Outcome, eta: Floats) -> Floats:
         """Return 2(y log(y/μ) - y + μ)."""
+        y = outcome.y
         return 2 * (xlogy(y, y) - y * eta - y + LOG.mean(eta))
 
-    def derivatives(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
+    def derivatives(self, outcome: Outcome, eta: Floats) -> tuple[Floats, Floats, Floats]:
         """Return μ - y, μ and μ."""
         mean = LOG.mean(eta)
-        return mean - y, mean, mean
+        return mean - outcome.y, mean, mean
 
-    def variance(self, eta: Floats) -> Floats:
+    def variance(self, outcome: Outcome, eta: Floats) -> Floats:
         """Return μ."""
         return LOG.mean(eta)
 
-    def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
-        """Return Σw(yη - μ - log y!)."""
-        return float(weights @ (y * eta - LOG.mean(eta) - gammaln(y + 1)))
+    def log_likelihoods(self, outcome: Outcome, eta: Floats) -> Floats:
+        """Return w(yη - μ - log y!)."""
+        return outcome.weights * (outcome.y * eta - LOG.mean(eta) - gammaln(outcome.y + 1))
 
     def law(self, belief: Belief) -> Law:
-        """Return the negative binomial, which is Poisson's with a rate that is a gamma variable.
-
-        Given the data, the rate has the fitted mean, and a relative variance that is the variance
-        of η. An unseen effect multiplies it by a lognormal variable, whose two moments are matched.
-        """
-        from scipy.stats import nbinom
-
-        mean = LOG.mean(belief.eta + belief.unseen / 2)
-        relative = np.maximum((1 + belief.variance) * LOG.mean(belief.unseen) - 1, SMALLEST_NOISE)
-        chance = np.minimum(1 / (1 + mean * relative), np.nextafter(1, 0))
-        return Counted(nbinom(1 / relative, chance))
+        """Return Poisson's distribution, with a rate that is uncertain."""
+        return mixed_counts(*mean_and_excess(belief))

@@ -7,9 +7,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from triogram._losses import SquaredLoss
 from triogram._plotting.titles import of_response
 from triogram._plotting.view import Panel
 from triogram._results.gam.fit import GamFit
+from triogram._results.gam.mean import MeanFit
 from triogram._results.plots import PlotKind
 
 _SIZE = 3.9, 3.8
@@ -25,13 +27,17 @@ def residual_plots(fits: Sequence[GamFit]) -> PlotKind:
 
         middle = min(fits, key=lambda fit: abs((fit.q or 0.5) - 0.5))
         errors, frame = middle.left_out_residuals, middle.frame
-        predicted = middle.response - errors
+        predicted, name = middle.response - errors, "leave-one-out residual"
+        if isinstance(middle, MeanFit) and middle.target != SquaredLoss.kind:
+            # Plain residuals would fan out with the mean, and lie in bands.
+            predicted, scores = middle.left_out_means, middle.quantile_residuals()
+            errors, name = errors if scores is None else scores, "quantile residual"
         title = of_response(middle.q, frame.response_name, middle.quantity)
-        made = [partial(residuals.against_fit, predicted, errors, frame.response_name, title)]
+        made = [partial(residuals.against_fit, predicted, errors, frame.response_name, name, title)]
         surfaces = [j for j, term in enumerate(middle.program.terms) if term.space.dimension == 2]
         for j in surfaces[:1]:
             view = replace(middle.views(j)[0], sites=frame.sites[j], profile=None)
-            sites, title = view.sheet.unwrap(view.sites), "Leave-one-out residuals"
+            sites, title = view.sheet.unwrap(view.sites), f"{name.capitalize()}s"
             made.append(partial(residuals.on_map, Frame.of(view), sites, errors, title))
         # Rows are grouped by their mean, since many may share a median of zero.
         levels = predicted if (known := middle.left_out_summary()) is None else known[1]

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from triogram._design import Basis, Columns
 from triogram._formula import Predictors
@@ -15,6 +16,7 @@ from triogram._formula.scales import Rescaling
 from triogram._gam.account import Account
 from triogram._gam.joint import Draws, Shared
 from triogram._gam.laws import Law
+from triogram._gam.newton import ROUNDING
 from triogram._gam.observations import Observations
 from triogram._gam.predictor import Predictor
 from triogram._losses.smooth import SMALLEST_NOISE
@@ -55,6 +57,11 @@ class GamFit(Fit):
         """Whether the terms add up on a warped scale."""
         return False
 
+    @property
+    def family_params(self) -> dict[str, float]:
+        """What was estimated besides the mean."""
+        return {}
+
     @abstractmethod
     def law(self, columns: Columns) -> Law:
         """Return the distribution of a new observation at each of some rows."""
@@ -85,6 +92,13 @@ class GamFit(Fit):
     @abstractmethod
     def left_out_ranks(self) -> tuple[Floats, Floats] | None:
         """Return the probabilities of less than, and of at most, each row, if they are known."""
+
+    def quantile_residuals(self) -> Floats | None:
+        """Return the normal score of each row's rank, drawn evenly among any ranks that it ties."""
+        if (ranks := self.left_out_ranks()) is None:
+            return None
+        drawn = ranks[0] + np.random.default_rng(0).random(self.n) * (ranks[1] - ranks[0])
+        return np.asarray(ndtri(drawn.clip(ROUNDING, 1 - ROUNDING)))
 
     @property
     def left_out_loss(self) -> float:

@@ -1,4 +1,4 @@
-"""A Gaussian, binomial or Poisson mean that `gam` has fitted."""
+"""A mean that `gam` has fitted."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from triogram._design import Basis, Columns
 from triogram._formula import Predictors
 from triogram._formula.scales import Rescaling
 from triogram._gam.account import Account
-from triogram._gam.families.base import Belief
+from triogram._gam.families.base import Belief, Outcome
 from triogram._gam.flatness import score_test_of_mean
 from triogram._gam.joint import Conditional, Copula, Draws, Shared
 from triogram._gam.laws import Law
@@ -68,6 +68,7 @@ class MeanFit(GamFit):
     """The fit of a mean. Its coefficients are on the scale of the link."""
 
     model: Mean
+    outcome: Outcome
 
     q, label, share_below, calibration = None, "mean", None, Calibration()
 
@@ -84,7 +85,8 @@ class MeanFit(GamFit):
     @property
     def target(self) -> str:
         """The likelihood. That of normal errors is the squared loss."""
-        return SquaredLoss.kind if self.family == "gaussian" else self.family
+        is_squared = self.family == "gaussian" and self.outcome.sides is None
+        return SquaredLoss.kind if is_squared else self.family
 
     @property
     def account(self) -> Account:
@@ -113,23 +115,38 @@ class MeanFit(GamFit):
     @cached_property
     def fidelity(self) -> float:
         """The deviance."""
-        return float(self.frame.weights @ self.model.family.deviance(self.response, self._eta))
+        return float(self.frame.weights @ self.model.family.deviance(self.outcome, self._eta))
 
     @property
     def dispersion(self) -> float:
-        """The estimated dispersion; or if the family fixes it, Pearson's χ² over `df_resid`."""
+        """The estimated dispersion; or if the family fixes it, how much more the data vary.
+
+        That is Pearson's χ² over `df_resid`, unless the surface was found to hide some of it.
+        """
         if self.model.family.has_dispersion:
             return self.model.dispersion
-        squares = self.resid**2 / self.model.family.variance(self._eta)
-        return float(self.frame.weights @ squares / max(self.df_resid, 1))
+        squares = self.resid**2 / self.model.family.variance(self.outcome, self._eta)
+        pearson = float(self.frame.weights @ squares / max(self.df_resid, 1))
+        return max(pearson, self.model.excess) if self.model.excess > 1 else pearson
+
+    @property
+    def family_params(self) -> dict[str, float]:
+        """What was estimated besides the mean."""
+        family = self.model.family
+        return ({"dispersion": self.dispersion} if family.has_dispersion else {}) | family.values
+
+    @property
+    def resid(self) -> Floats:
+        """The response minus the fit."""
+        return self.model.family.completed(self.outcome, self._eta) - self.fitted
 
     @property
     def criteria(self) -> Criteria:
         """The likelihood and the information criteria."""
-        family, weights, loss = self.model.family, self.frame.weights, SquaredLoss()
-        llf = family.log_likelihood(self.response, self._eta, weights)
-        if family.link is not IDENTITY:
-            return _LikelihoodCriteria(loss, self.n, -llf, self.dimension)
+        family, loss = self.model.family, SquaredLoss()
+        llf = float(family.log_likelihoods(self.outcome, self._eta).sum())
+        if family.link is not IDENTITY or family.parameters:
+            return _LikelihoodCriteria(loss, self.n, -llf, self.dimension + len(family.parameters))
         of_weights = llf - loss.log_likelihood(self.fidelity, self.n) if self.fidelity else 0.0
         return Criteria(loss, self.n, self.fidelity, self.dimension, of_weights)
 
@@ -191,19 +208,29 @@ class MeanFit(GamFit):
         return self._eta - self.model.own_pull
 
     @property
+    def left_out_means(self) -> Floats:
+        """Each row's prediction from the fit without it."""
+        return self.model.family.link.mean(self._left_out)
+
+    @property
     def left_out_residuals(self) -> Floats:
         """Each row's response, less its prediction from the fit without it."""
-        return self.response - self.model.family.link.mean(self._left_out)
+        return self.model.family.completed(self.outcome, self._left_out) - self.left_out_means
 
     @property
     def left_out_losses(self) -> Floats:
-        """The deviance of each of those predictions."""
-        return self.model.family.deviance(self.response, self._left_out)
+        """The deviance of each of those predictions; or minus the log-likelihood.
 
-    def left_out_summary(self) -> tuple[Floats, Floats]:
-        """Return each row's mean from the fit without it, twice."""
-        mean = self.model.family.link.mean(self._left_out)
-        return mean, mean
+        Deviances cannot be compared between fits whose families have different parameters.
+        """
+        family, outcome = self.model.family, self.outcome
+        if family.parameters:
+            return -family.log_likelihoods(outcome, self._left_out) / outcome.weights
+        return family.deviance(outcome, self._left_out)
+
+    def left_out_summary(self) -> tuple[Floats, Floats] | None:
+        """Return each row's mean from the fit without it, twice; unless errors are not known."""
+        return (self.left_out_means,) * 2 if self.outcome.sides is None else None
 
     def left_out_ranks(self) -> tuple[Floats, Floats]:
         """Return the probabilities of less than, and of at most, each row."""
@@ -214,7 +241,7 @@ class MeanFit(GamFit):
             variances /= np.maximum(1 - leverages, np.finfo(float).eps)
         unseen = np.full(self.n, model.site_variance)
         belief = Belief(self._left_out, variances, unseen, model.dispersion, self._df_noise)
-        return model.family.ranks(self.response, belief, self.frame.weights)
+        return model.family.ranks(self.outcome, belief)
 
     def views(self, j: int) -> list[View]:
         """Return each piece of smooth j on the scale of `predict`."""
@@ -239,7 +266,7 @@ class MeanFit(GamFit):
         """Return the statistic, degrees of freedom and p-value of the test of smooth j."""
         with one_blas_thread():
             family = self.model.family
-            return score_test_of_mean(self.program, family, self.response, self.observations, j)
+            return score_test_of_mean(self.program, family, self.outcome, self.observations, j)
 
     @classmethod
     def state_of(cls, fits: Sequence[Self]) -> State:

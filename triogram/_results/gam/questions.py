@@ -40,6 +40,29 @@ class Questions(Mappable):
     def _fits(self) -> Sequence[GamFit]:
         """The quantiles that were fitted, or the one mean."""
 
+    @property
+    def family_params(self) -> pd.Series[float]:
+        """What the family estimated besides the mean, as a Series. It may be empty.
+
+        The negative binomial has `theta`, for a variance of μ + μ²/θ. The Gaussian, gamma and
+        Tweedie families have a `dispersion` φ, for variances of φ, φμ² and φμᵖ, and the last has
+        the `power` p. The beta and the beta-binomial have the `precision`, which is the sum of the
+        beta's two shapes.
+        """
+        return pd.Series(self._fits[0].family_params, dtype=float)
+
+    @property
+    def resid_quantile(self) -> pd.Series[float]:
+        """The randomized quantile residuals, which are standard normal if the model is right.
+
+        Each is the normal score of a row's rank in the distribution that the fit would have given
+        it without that row. A count, a zero or a censored value has a range of ranks, and gets one
+        at random, with a fixed seed.
+        """
+        fit = self._fits[0]
+        found = fit.quantile_residuals()
+        return pd.Series(np.nan if found is None else found, fit.frame.index, float)
+
     def distribution(
         self, new: Any = None, extrapolate: str = "nan", scale: str = "response"
     ) -> Distribution:
@@ -125,7 +148,7 @@ class Questions(Mappable):
         sampler, whole = self._sampler(size, seed), np.full((len(index), size), np.nan)
         if len(positions):
             draws = fit.draws(rows.columns, sampler.at(rows.columns, are_visits=True), undo)
-            whole[positions] = draws.quantiles(sampler.random.normal(size=(size, len(positions)))).T
+            whole[positions] = draws.sample(sampler.random).T
         return pd.DataFrame(whole, index, pd.RangeIndex(size, name="draw"))
 
     def zonal_stats(

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from triogram._losses.links import LOGIT
 from triogram._results.calibration import share_facts, share_notes
 from triogram._results.gam.fit import GamFit
 from triogram._results.gam.mean import MeanFit
@@ -14,7 +15,7 @@ from triogram._results.regression_report import FitReport
 from triogram._results.report import sample_facts
 
 _OVERDISPERSED = 1.5
-"""Beyond this Pearson dispersion, standard errors are too small by a fifth or more."""
+"""Beyond this dispersion, standard errors are too small by a fifth or more."""
 _MOST_OF_ITS_KNOTS, _FEW_KNOTS = 0.85, 10
 """A curve needs more knots if its degrees of freedom exceed this share of their number."""
 _FEWEST_BEYOND = 5
@@ -36,7 +37,7 @@ class GamReport(FitReport[GamFit]):
             **({"Family": fit.family} if fit.q is None else {"Quantile (τ)": fit.q}),
             **sample_facts(fit.frame),
             "Dimension (p_lambda)": fit.dimension,
-            **({"Dispersion": fit.dispersion} if isinstance(fit, MeanFit) else share_facts(fit)),
+            **(_parameters(fit) if isinstance(fit, MeanFit) else share_facts(fit)),
             **self.shared_facts(),
             "Leave-one-out loss": fit.left_out_loss,
             "Fidelity": fit.fidelity,
@@ -73,6 +74,7 @@ class GamReport(FitReport[GamFit]):
         fit, observations = self._fit, self._fit.observations
         remarks = [f"{smooth.name}: {smooth.space.describe()}." for smooth in fit.smooths]
         remarks += self._alias_notes()
+        remarks += fit.model.family.remarks(fit.frame) if isinstance(fit, MeanFit) else []
         if (skill := _skill(fit)) is not None:
             unit = "row" if observations.sites is None else "site"
             remarks.append(
@@ -104,6 +106,11 @@ class GamReport(FitReport[GamFit]):
             )
         tail = beyond_the_sample(fit, [] if fit.q is None else [fit.q])
         return [*remarks, *share_notes(fit), *failures(fit), *cautions(fit), *filter(None, [tail])]
+
+
+def _parameters(fit: MeanFit) -> dict[str, object]:
+    own = fit.family_params or {"dispersion": fit.dispersion}
+    return {name.capitalize(): value for name, value in own.items()}
 
 
 def _skill(fit: GamFit) -> tuple[float, float] | None:
@@ -143,19 +150,25 @@ def failures(fit: GamFit) -> list[str]:
     return [f"The fit has not converged: {fit.account.failure}."] if fit.account.failure else []
 
 
+def _overdispersion(fit: MeanFit) -> list[str]:
+    by_chance = 1 + 3 * np.sqrt(2 / fit.n)  # three standard deviations of χ²/n
+    if fit.model.excess <= max(_OVERDISPERSED, by_chance):
+        return []
+    family = fit.model.family
+    are_classes = family.link is LOGIT and family.is_like_a_new_row(fit.outcome)
+    return [
+        f"The data vary {fit.dispersion:.1f} times as much as the {fit.family} family allows, so "
+        f'the fit is too rough and its standard errors are too small. Use family="{family.wider}".'
+        + " The weights were read as trials. If they are not, divide them by their mean."
+        * are_classes
+    ]
+
+
 def cautions(fit: GamFit) -> list[str]:
     """Say what was treated as missing, and where the model is plainly too simple for the data."""
     found = list(fit.screened)
-    if (
-        isinstance(fit, MeanFit)
-        and fit.model.family.can_show_dispersion(fit.response, fit.frame.weights)
-        and fit.dispersion > _OVERDISPERSED
-    ):
-        found.append(
-            f"The data vary {fit.dispersion:.1f} times as much as the {fit.family} family allows, "
-            "so the fit is too rough and its standard errors are too small. Try adding a term that "
-            "explains the extra variation, such as re(group) for a random effect."
-        )
+    if isinstance(fit, MeanFit):
+        found += fit.model.family.cautions(fit.frame) or _overdispersion(fit)
     program = fit.program
     for term, block, inputs in zip(program.terms, program.blocks, fit.frame.inputs, strict=True):
         knots = block.size / len(term.space.pieces())

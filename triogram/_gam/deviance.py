@@ -1,0 +1,114 @@
+"""A family's likelihood as a loss, which also estimates the family's own parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Self
+
+import numpy as np
+
+from triogram._gam.families import MeanFamily, Outcome
+from triogram._losses.smooth import SMALLEST_NOISE, Leftovers, SmoothLoss
+from triogram._support.arrays import TINY, Floats
+
+_NUDGE = 1e-3
+"""Of the logarithm of a parameter, for its derivatives. A smaller one would drown in the rounding
+of the log-gamma function of a large shape."""
+_LEAST_NOISE = 3e-4
+"""As a share of the response. On exact data a dispersion would fall until that rounding ruled."""
+
+
+@dataclass(frozen=True, eq=False)
+class DevianceLoss(SmoothLoss):
+    """Half a family's deviance, in a problem whose residuals are -η.
+
+    It is that of the `softened` responses. The family's parameters are fitted to the `actual` ones.
+    """
+
+    family: MeanFamily
+    actual: Outcome
+    softened: Outcome
+    change: float = 0.0  # the size of the last step in those parameters
+
+    def pointwise(self, residuals: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return half the deviance, and its two derivatives in the residual."""
+        slope, curvature, _ = self.family.derivatives(self.softened, -residuals)
+        return self.family.deviance(self.softened, -residuals) / 2, -slope, curvature
+
+    def skew(self, residuals: Floats) -> Floats | None:
+        """Return how each row's curvature changes with η, if it does."""
+        third = self.family.derivatives(self.softened, -residuals)[2]
+        return self.weights * third / self.dispersion if third.any() else None
+
+    def with_family(self, family: MeanFamily, change: float = 0.0) -> Self:
+        """Return the loss at other values of the parameters."""
+        dispersion = family.values.get("dispersion", 1.0)
+        return replace(self, family=family, dispersion=dispersion, change=change)
+
+    def distance(self, other: Self) -> float:
+        """Return how far the parameters have moved."""
+        return self.change if self.family.parameters else super().distance(other)
+
+    def retuned(self, left: Leftovers) -> Self:
+        """Move the family's parameters toward the maximum of the marginal likelihood."""
+        if self.family.parameters:
+            return self._stepped(left)
+        if not self.family.has_dispersion:
+            return self
+        # For normal errors that is the deviance for each residual degree of freedom.
+        deviance = self.weights @ self.family.deviance(self.actual, -left.residuals)
+        estimate = deviance / (np.sum(1 - left.leverages) + SMALLEST_NOISE)
+        return replace(self, dispersion=self.toward(max(estimate, SMALLEST_NOISE**2)))
+
+    def _stepped(self, left: Leftovers) -> Self:
+        """Take a step of Newton's method in the logarithms of the parameters.
+
+        Laplace's approximation is the likelihood at the fit, less ½ log det M. A parameter changes
+        M through each row's curvature, and through each row's slope, which moves the fit. To first
+        order that is the leverages times the logarithms of the curvatures, plus the drift times the
+        slopes, so the gradient is exact. For a normal variance, the best value is then the sum of
+        squares for each residual degree of freedom.
+        """
+        names, _, low, high = zip(*self.family.parameters, strict=True)
+        eta = -left.residuals
+
+        def family_at(logs: Floats) -> MeanFamily:
+            return self.family.at(**dict(zip(names, np.exp(logs).tolist(), strict=True)))
+
+        def criterion(logs: Floats) -> float:
+            loss = self.with_family(family_at(logs))
+            own = loss.expand(left.residuals)
+            stiffening = left.leverages @ np.log(own.curvature + TINY)
+            of_determinant = (stiffening + left.drift @ own.slope) / 2
+            return float(of_determinant - loss.family.log_likelihoods(self.actual, eta).sum())
+
+        # With this dispersion, the noise would be as large as the response.
+        whole = np.mean(self.softened.y**2 / self.family.variance(self.actual, eta))
+        least = np.where(np.equal(names, "dispersion"), _LEAST_NOISE**2 * whole, 0)
+        lowest, highest = np.log(np.maximum(low, least)), np.log(high)
+        here = np.clip(np.log([self.family.values[name] for name in names]), lowest, highest)
+        gradient, hessian = _differences(criterion, here)
+        is_free = np.where(gradient > 0, here > lowest + _NUDGE, here < highest - _NUDGE)
+        sizes, axes = np.linalg.eigh(hessian[np.ix_(is_free, is_free)])
+        step = np.zeros(len(here))
+        step[is_free] = -axes @ (gradient[is_free] @ axes / (np.abs(sizes) + TINY))
+        there = np.clip(here + step / max(np.abs(step).max(), 1), lowest, highest)
+        while criterion(there) > criterion(here) and np.abs(there - here).max() > _NUDGE:
+            there = (here + there) / 2
+        # A step counts by what it gains, since a parameter that tends to infinity gains ever less.
+        change = np.sqrt(2 * abs(gradient @ (there - here)) / len(eta))
+        return self.with_family(family_at(there), float(change))
+
+
+def _differences(function: Callable[[Floats], float], at: Floats) -> tuple[Floats, Floats]:
+    """Return the gradient and the Hessian of a function of a few numbers."""
+    nudges, middle = _NUDGE * np.eye(len(at)), function(at)
+    up, down = (np.array([function(at + side * one) for one in nudges]) for side in (1, -1))
+    hessian = np.diag(up - 2 * middle + down)
+    for j, k in combinations(range(len(at)), 2):
+        hessian[j, k] = hessian[k, j] = (
+            function(at + nudges[j] + nudges[k]) - up[j] - up[k] + middle
+        )
+    return (up - down) / (2 * _NUDGE), hessian / _NUDGE**2

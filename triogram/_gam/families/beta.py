@@ -1,0 +1,100 @@
+"""Shares that have no number of trials."""
+
+import numpy as np
+from scipy.special import betaln, expit, logit, polygamma
+
+from triogram._design.responses import read_shares
+from triogram._errors import InputError
+from triogram._formula import ModelFrame
+from triogram._gam.families.base import Belief, MeanFamily, Outcome, Parameter
+from triogram._gam.families.binomial import beta_shapes
+from triogram._gam.laws import Frozen, Law
+from triogram._losses.links import LOGIT
+from triogram._support.arrays import Floats
+
+PRECISION = Parameter("precision", 10.0, 1e-3, 1e7)
+_LEAST_CURVATURE = 0.01
+"""As a share of the usual curvature. The loss of an outlier is concave, and Newton's method needs
+every row to be convex."""
+_FURTHEST = 100
+"""In log odds. The polygamma functions of shapes much nearer to zero would overflow."""
+
+
+def shapes_at(eta: Floats, precision: float) -> tuple[Floats, Floats]:
+    """Return the two shapes of the beta distribution that has this precision and log odds."""
+    eta = eta.clip(-_FURTHEST, _FURTHEST)
+    return precision * expit(eta), precision * expit(-eta)
+
+
+def through_logit(
+    of_shape: list[Floats], eta: Floats, precision: float, usual: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Take three derivatives in the first shape to derivatives in η, by Faà di Bruno's formula.
+
+    The second is kept above a small share of its `usual` size.
+    """
+    (a, b), (first, second, third) = shapes_at(eta, precision), of_shape
+    speed, bend = a * b / precision, (b - a) / precision
+    curvature = speed * (speed * second + bend * first)
+    skew = speed * (
+        speed**2 * third + 3 * speed * bend * second + (1 - 6 * speed / precision) * first
+    )
+    is_convex = curvature > _LEAST_CURVATURE * usual
+    return speed * first, np.where(is_convex, curvature, _LEAST_CURVATURE * usual), skew * is_convex
+
+
+class Beta(MeanFamily):
+    """Shares between 0 and 1, whose variance is μ(1 - μ)/(1 + precision), with a logit link."""
+
+    name, alias, link, parameters, is_continuous = "beta", "betar", LOGIT, (PRECISION,), True
+
+    def read(self, frame: ModelFrame) -> Outcome:
+        """Return the shares. Zeros and ones have no density, so they move halfway to the next."""
+        shares = read_shares(frame, frame.parsed.response, np.arange(len(frame.index)))
+        inner = shares[(shares > 0) & (shares < 1)]
+        if len(inner) == 0:
+            raise InputError(f'{frame.response_name} has only two classes. Use family="binomial".')
+        return Outcome(shares.clip(inner.min() / 2, (1 + inner.max()) / 2), frame.weights)
+
+    def cautions(self, frame: ModelFrame) -> list[str]:
+        """Say what became of any zeros and ones."""
+        shares, given = self.read(frame).y, frame.response
+        return [
+            f"{frame.response_name} is exactly {end} in {(given == end).sum():,} rows, which a "
+            f"beta variable never is, so they become {shares[given == end][0]:.6g}. If they are "
+            "many, use the default family, which fits the chance of a floor."
+            for end in (0, 1)
+            if (given == end).any()
+        ]
+
+    def _log_density(self, y: Floats, eta: Floats) -> Floats:
+        a, b = shapes_at(eta, self.values["precision"])
+        return (a - 1) * np.log(y) + (b - 1) * np.log1p(-y) - betaln(a, b)
+
+    def deviance(self, outcome: Outcome, eta: Floats) -> Floats:
+        """Return twice the log-density at μ = y, less that at η."""
+        return 2 * (
+            self._log_density(outcome.y, logit(outcome.y)) - self._log_density(outcome.y, eta)
+        )
+
+    def derivatives(self, outcome: Outcome, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return those of log B(a, b) - a logit y, where a + b is the precision."""
+        precision = self.values["precision"]
+        a, b = shapes_at(eta, precision)
+        first, second, third = (polygamma(k, a) - (-1) ** k * polygamma(k, b) for k in range(3))
+        expected = second * (a * b / precision) ** 2
+        return through_logit([first - logit(outcome.y), second, third], eta, precision, expected)
+
+    def variance(self, outcome: Outcome, eta: Floats) -> Floats:
+        """Return μ(1 - μ)/(1 + precision)."""
+        return LOGIT.slope(eta) / (1 + self.values["precision"])
+
+    def log_likelihoods(self, outcome: Outcome, eta: Floats) -> Floats:
+        """Return the log-density, times the weight."""
+        return outcome.weights * self._log_density(outcome.y, eta)
+
+    def law(self, belief: Belief) -> Law:
+        """Return the beta distribution that also has the variance of the uncertain mean."""
+        from scipy.stats import beta
+
+        return Frozen(beta(*beta_shapes(belief, 1 / (1 + self.values["precision"]))))
