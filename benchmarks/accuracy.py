@@ -3,6 +3,7 @@
 from benchmarks import (
     adaptive,
     covariance_constants,
+    families,
     gam_accuracy,
     gam_constants,
     gam_coverage,
@@ -30,6 +31,7 @@ PARTS = [
     gam_accuracy.houses,
     gam_coverage.gam_coverage,
     gam_coverage.gam_bands,
+    families.families,
     maps.zones,
     gam_constants.gam_constants,
     gam_constants.gam_confounding,

@@ -56,6 +56,8 @@ SOURCES = {
     "horseshoe": "R's mgcv",
     "counts/pcod_density": "R's sdmTMB",
     "counts/mackerel_eggs": "R's gamair",
+    "counts/rongelap": "R's geoR",
+    "counts/loaloa": "R's PrevMap",
 }
 _TRAIN, _TEST, _OFFICIAL_TEST, _LARGE = 1500, 1400, 3000, 2500
 """A large set is sampled, since kriging is cubic in its rows."""

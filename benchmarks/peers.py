@@ -44,6 +44,15 @@ fit <- bam(z ~ s(x, y, k = k), data = train)
 found <- predict(fit, test, se.fit = TRUE)
 cat(found$fit, sqrt(found$se.fit^2 + fit$sig2))
 """
+_MGCV_FAMILY = """
+suppressMessages(library(mgcv))
+train <- read.csv("train.csv"); test <- read.csv("test.csv")
+k <- min(100, nrow(unique(train[c("x", "y")])) %/% 2)
+seconds <- system.time(fit <- gam({response} ~ s(x, y, k = k) + offset(log(effort)), {family},
+                                  train, method = "REML"))[3]
+theta <- if (is.null(fit$family$getTheta)) 0 else fit$family$getTheta(TRUE)
+cat(seconds, theta, fit$scale, predict(fit, test, type = "response"))
+"""
 _GSTAT_QUANTILES = """
 suppressMessages(library(gstat))
 train <- read.csv("train.csv"); test <- read.csv("test.csv")
@@ -101,6 +110,15 @@ def rq_fn(data, taus):
         taus.tofile(Path(folder) / "taus")
         found = _run_r(_FN, folder)
     return found[0], found[1:].reshape(len(taus), -1).T
+
+
+def mgcv_family(train, test, response, family):
+    """Return the seconds of a thin plate's fit, its θ, its scale, and its means at `test`."""
+    with tempfile.TemporaryDirectory() as folder:
+        train.to_csv(Path(folder) / "train.csv", index=False)
+        test.to_csv(Path(folder) / "test.csv", index=False)
+        found = _run_r(_MGCV_FAMILY.format(response=response, family=family), folder)
+    return *found[:3], found[3:]
 
 
 def highs(X, y):

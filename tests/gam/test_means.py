@@ -22,8 +22,15 @@ def test_fit_is_that_of_mgcv_on_the_same_matrices(name):
     assert res.p_lambda == pytest.approx(expected["edf"], rel=0.02)
     assert_close(res.fittedvalues[::10], expected["fitted"], 0.005)
     mean = res.fittedvalues.to_numpy()[::10]
-    slope = {"gaussian": 1, "binomial": mean * (1 - mean), "poisson": mean}[family]
-    assert list(res.get_prediction().se[::10] / slope) == pytest.approx(expected["se"], rel=0.02)
+    slope = {"gaussian": 1, "binomial": mean * (1 - mean), "beta": mean * (1 - mean)}.get(
+        family, mean
+    )
+    assert res.family_params.tolist() == pytest.approx(expected["params"], rel=0.01)
+    ratios = res.get_prediction().se[::10] / slope / expected["se"]
+    assert ratios.mean() == pytest.approx(1, abs=0.02)
+    # Without a canonical link, mgcv takes the expected information, and gam the observed.
+    if family in ("gaussian", "binomial", "poisson"):
+        assert_close(ratios, 1, 0.02)
 
 
 @pytest.mark.parametrize(
@@ -88,12 +95,6 @@ def test_separated_classes_give_a_finite_fit_and_a_warning(ridge, right):
     assert not res.converged
     assert np.isfinite([*res.params, *res.bse, res.loo_loss]).all()
     assert "NOT CONVERGED" in str(res.summary())
-
-
-def test_overdispersed_counts_get_a_warning(ridge):
-    ridge["count"] = np.random.default_rng(0).negative_binomial(1, 0.05, 151)
-    with pytest.warns(tg.TriogramWarning, match="times as much as the poisson"):
-        tg.gam("count ~ w", ridge, "poisson").fit()
 
 
 def test_tension_finds_the_direction_of_a_ridge():

@@ -16,7 +16,12 @@ CASES = {
     "binomial": (f"event ~ {RIGHT}", "binomial", None),
     "binomial, shares": (f"share ~ {RIGHT}", "binomial", "trials"),
     "poisson": (f"count ~ {RIGHT} + offset(log(trials))", "poisson", None),
+    "negative binomial": (f"catch ~ {RIGHT} + offset(log(trials))", "negative_binomial", None),
+    "gamma, weighted": (f"amount ~ {RIGHT}", "gamma", "trials"),
+    "tweedie": (f"rain ~ {RIGHT}", "tweedie", None),
+    "beta": (f"cover ~ {RIGHT}", "beta", None),
 }
+_IN_R = {"negative_binomial": "nb()", "gamma": "Gamma(log)", "tweedie": "tw()", "beta": "betar()"}
 _SCRIPT = """
 suppressMessages(library(mgcv))
 read <- function(name) unname(as.matrix(read.table(name)))
@@ -24,7 +29,9 @@ X <- read("X"); rows <- read("rows"); S <- lapply(list.files(pattern = "^S"), re
 y <- rows[, 1]; w <- rows[, 2]; o <- rows[, 3]
 fit <- gam(y ~ X - 1 + offset(o), {family}, weights = w,
            paraPen = list(X = S), method = "REML")
-cat(sum(fit$edf), fitted(fit), predict(fit, se.fit = TRUE)$se.fit)
+theta <- if (is.null(fit$family$getTheta)) NULL else fit$family$getTheta(TRUE)
+scale <- if (fit$scale.estimated) fit$reml.scale
+cat(sum(fit$edf), fitted(fit), predict(fit, se.fit = TRUE)$se.fit, scale, theta)
 """
 
 
@@ -40,6 +47,10 @@ def sample():
         event=rng.binomial(1, chance),
         share=rng.binomial(data["trials"], chance) / data["trials"],
         count=rng.poisson(data["trials"] * np.exp(eta / 2)),
+        catch=rng.negative_binomial(2, 2 / (2 + data["trials"] * np.exp(eta))),
+        amount=rng.gamma(data["trials"], np.exp(eta) / data["trials"]),
+        rain=rng.gamma(1.5 * rng.poisson(np.exp(0.6 * eta)), np.exp(0.4 * eta) / 1.5),
+        cover=rng.beta(30 * chance, 30 * (1 - chance)).clip(1e-4, 1 - 1e-4),
     )
 
 
@@ -51,11 +62,14 @@ def in_r(model):
         np.savetxt(f"{folder}/rows", np.column_stack([model.endog, model.weights, program.offset]))
         for k, rows in enumerate(problem.penalty_rows):
             np.savetxt(f"{folder}/S{k}", (problem.X[rows].T @ problem.X[rows]).toarray())
-        Path(folder, "fit.R").write_text(_SCRIPT.format(family=model.family))
+        Path(folder, "fit.R").write_text(
+            _SCRIPT.format(family=_IN_R.get(model.family, model.family))
+        )
         command = ["Rscript", "fit.R"]
         done = subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, text=True, check=True)
     numbers = [float(f"{float(word):.5g}") for word in done.stdout.split()]
-    return {"edf": numbers[0], "fitted": numbers[1 : n + 1 : 10], "se": numbers[n + 1 :: 10]}
+    fitted, errors, params = numbers[1 : n + 1], numbers[n + 1 : 2 * n + 1], numbers[2 * n + 1 :]
+    return {"edf": numbers[0], "fitted": fitted[::10], "se": errors[::10], "params": params}
 
 
 if __name__ == "__main__":

@@ -1,0 +1,73 @@
+"""The families of `gam` against mgcv's thin plate, on real counts, catches and shares."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import logsumexp
+
+import triogram as tg
+from benchmarks import field, peers
+from benchmarks.harness import show, timed
+
+SETS = {
+    "pcod_density": ("tweedie", "tw()", None),
+    "mackerel_eggs": ("negative_binomial", "nb()", "net_area"),
+    "rongelap": ("negative_binomial", "nb()", "seconds"),
+    "loaloa": ("beta_binomial", "binomial()", None),
+}
+"""Our family, mgcv's, and the column of effort."""
+
+
+def tweedie_log_density(z, mean, power, dispersion):
+    """Sum the series in full, with SciPy's distributions."""
+    count, k = mean ** (2 - power) / (dispersion * (2 - power)), np.arange(1, 400)[:, None]
+    shape, scale = (2 - power) / (power - 1), dispersion * (power - 1) * mean ** (power - 1)
+    each = stats.poisson.logpmf(k, count) + stats.gamma.logpdf(z + (z == 0), k * shape, scale=scale)
+    return np.where(z > 0, logsumexp(each, axis=0), -count)
+
+
+def _log_likelihood(family, test, mean, *params):
+    z = test["z"].to_numpy()
+    if family == "tweedie":
+        return tweedie_log_density(z, mean, *params)
+    if family == "negative_binomial":
+        return stats.nbinom.logpmf(z, params[0], params[0] / (params[0] + mean))
+    if params[0] == 0:
+        return stats.binom.logpmf(z, test["trials"], mean)
+    return stats.betabinom.logpmf(z, test["trials"], params[0] * mean, params[0] * (1 - mean))
+
+
+def _fold(train, test, family, in_r):
+    response = "cbind(z, trials - z)" if "trials" in train else "z"
+    offset = " + offset(log(effort))" if (train["effort"] != 1).any() else ""
+    formula = f"{response} ~ tri(x, y){offset}"
+    seconds, res = timed(lambda: tg.gam(formula, train, family).fit(), 1)
+    fits = {
+        "ours": (seconds, res.family_params.iloc[::-1], res.predict(test, "nearest").to_numpy())
+    }
+    if peers.has_r("mgcv"):
+        seconds, *params, mean = peers.mgcv_family(train, test, response, in_r)
+        fits["mgcv"] = seconds, params, mean
+    return {
+        (measure, name): value
+        for name, (seconds, params, mean) in fits.items()
+        for measure, value in {
+            "-log-likelihood": -_log_likelihood(family, test, mean, *params).sum(),
+            "total": np.sum(mean * test.get("trials", 1)),
+            "seconds": seconds,
+        }.items()
+    }
+
+
+def families(scale):
+    rows = {}
+    for name, (family, in_r, effort) in SETS.items():
+        if (data := field.read(f"counts/{name}")) is not None:
+            data["effort"] = data[effort] if effort else 1
+            folds = np.random.default_rng(0).permutation(len(data)) % 5
+            each = [_fold(data[folds != k], data[folds == k], family, in_r) for k in range(5)]
+            totals = pd.DataFrame(each).sum()
+            divisors = {"-log-likelihood": len(data), "total": data["z"].sum(), "seconds": 5}
+            rows[name] = {key: value / divisors[key[0]] for key, value in totals.items()}
+    table = pd.DataFrame(rows).T.sort_index(axis=1)
+    show("Five folds: for each row, over the true total, and for each fit", table)
