@@ -13,7 +13,13 @@ import triogram as tg
 from triogram.sklearn import GAMRegressor, TriogramRegressor
 
 
-@parametrize_with_checks([TriogramRegressor(lam=0.3)])
+@parametrize_with_checks(
+    [
+        TriogramRegressor(lam=0.3),
+        GAMRegressor(),
+        *(GAMRegressor(family=one) for one in ("gaussian", "tweedie")),
+    ]
+)
 def test_estimator_passes_scikit_learns_checks(estimator, check):
     check(estimator)
 

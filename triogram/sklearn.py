@@ -90,16 +90,18 @@ class _FormulaRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ign
         response = "y"
         while response in table:
             response += "_"
-        terms = (
-            self._default_terms(table, weights) if self.formula is None else _terms(self.formula)
-        )
+        if self.formula is None:
+            is_valid = weights is not None and weights.shape == y.shape and weights.any()
+            terms = self._default_terms(table.loc[np.asarray(weights) != 0] if is_valid else table)
+        else:
+            terms = _terms(self.formula)
         data = table.assign(**{response: np.asarray(y, dtype=float)})
         # These warnings are about the terms, so they are of no use to a user who gave no formula.
         quietly = filtered_warnings("ignore", AliasWarning, SelectionWarning)
         with quietly if self.formula is None else nullcontext():
             scope = {**self._variables, **caller_scope(_GO_BETWEENS)}
             frame = ModelFrame(f"{response} ~ {terms}", data, scope, weights, missing="raise")
-            self.results_ = self._fit_frame(frame, probability("q", self.q))
+            self.results_ = self._fit_frame(frame)
         self.lam_ = self.results_.lam
         return self
 
@@ -121,7 +123,7 @@ class _FormulaRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ign
             copy=True
         )
 
-    def _fit_frame(self, frame: ModelFrame, q: float) -> Any:
+    def _fit_frame(self, frame: ModelFrame) -> Any:
         raise NotImplementedError
 
     def _table(self, X: Any, reset: bool) -> pd.DataFrame:
@@ -132,13 +134,10 @@ class _FormulaRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ign
         table = pd.DataFrame(X) if isinstance(X, pd.DataFrame | np.ndarray) else X.to_pandas()
         return table.set_axis(list(names), axis=1)
 
-    @staticmethod
-    def _default_terms(table: pd.DataFrame, weights: Any) -> str:
+    def _default_terms(self, table: pd.DataFrame) -> str:
         """Make the first two columns a surface; if they span none, the first a curve."""
         names = [f"`{name}`" for name in table.columns[:2]]
         sites = table.iloc[:, :2].to_numpy(dtype=float)
-        if np.shape(weights) == (len(sites),) and np.any(weights):
-            sites = sites[weights != 0]
         try:
             require_spread(sites if len(names) == 2 else np.tile(sites, 2))
         except InputError:
@@ -208,26 +207,29 @@ class TriogramRegressor(_FormulaRegressor):
         self.formula, self.q, self.lam, self.extrapolate = formula, q, lam, extrapolate
         self._variables = _variables_in(formula)
 
-    def _fit_frame(self, frame: ModelFrame, q: float) -> Any:
+    def _fit_frame(self, frame: ModelFrame) -> Any:
         lam = None if self.formula is None and not frame.smooths else self.lam
-        return QuantileRegression.of(frame).model().fit(q, lam)
+        return QuantileRegression.of(frame).model().fit(probability("q", self.q), lam)
 
 
 class GAMRegressor(_FormulaRegressor):
-    """A quantile fitted by `gam`, as a scikit-learn estimator.
+    """A quantile or a mean fitted by `gam`, as a scikit-learn estimator.
 
-    It fits the model of `triogram.gam` at one quantile. The amount of smoothing is estimated in
-    each fit, so there is no λ to search over.
+    It fits the model of `triogram.gam`. The amount of smoothing is estimated in each fit, so there
+    is no λ to search over.
 
     Parameters
     ----------
     formula : str, optional
         The terms, such as `"tri(x, y) + zone"`, as for `TriogramRegressor`. By default the first
-        two columns make a surface and the rest are linear.
+        two columns make a surface and the rest are linear, as many of them as the rows can
+        determine.
     q : float, default 0.5
-        The quantile, strictly between 0 and 1.
+        The quantile, strictly between 0 and 1. A family that fits a mean ignores it.
     extrapolate : {"nearest", "linear", "nan", "raise"}, default "nearest"
         What to predict outside the domain of a smooth, as for `TriogramRegressor`.
+    family : str, default "quantile"
+        Any family of `triogram.gam`, such as `"gaussian"` or `"tweedie"`.
 
     Attributes
     ----------
@@ -256,15 +258,31 @@ class GAMRegressor(_FormulaRegressor):
     """
 
     def __init__(
-        self, formula: str | None = None, q: float = 0.5, extrapolate: str = "nearest"
+        self,
+        formula: str | None = None,
+        q: float = 0.5,
+        extrapolate: str = "nearest",
+        family: str = QUANTILE,
     ) -> None:
-        self.formula, self.q, self.extrapolate = formula, q, extrapolate
+        self.formula, self.q, self.extrapolate, self.family = formula, q, extrapolate, family
         self._variables = _variables_in(formula)
 
-    def _fit_frame(self, frame: ModelFrame, q: float) -> Any:
+    def _default_terms(self, table: pd.DataFrame) -> str:
+        """Leave out the last columns, if the rows are too few to estimate them and the noise."""
+        spare = 3  # rows: one for the intercept, one for the noise, and one to leave out
+        surplus = table.columns[max(len(table.drop_duplicates()) - spare, 2) :]
+        return super()._default_terms(table) + "".join(f" - `{name}`" for name in surplus)
+
+    def _fit_frame(self, frame: ModelFrame) -> Any:
         if len(frame.index) == 1:  # scikit-learn expects these words
             raise InputError("gam cannot estimate the noise from one sample. Give it more rows.")
-        return Gam.of(frame, QUANTILE).model().fit(q)
+        q = probability("q", self.q) if self.family == QUANTILE else None
+        return Gam.of(frame, self.family).model().fit(q)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.family not in (QUANTILE, "gaussian")
+        return tags
 
 
 def _variables_in(formula: object) -> dict[str, Any]:
