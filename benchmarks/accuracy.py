@@ -32,6 +32,7 @@ PARTS = [
     gam_coverage.gam_coverage,
     gam_coverage.gam_bands,
     families.families,
+    families.family_meshes,
     maps.zones,
     gam_constants.gam_constants,
     gam_constants.gam_confounding,

@@ -1,5 +1,7 @@
 """The families of `gam` against mgcv's thin plate, on real counts, catches and shares."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -8,6 +10,7 @@ from scipy.special import logsumexp
 import triogram as tg
 from benchmarks import field, peers
 from benchmarks.harness import show, timed
+from triogram._gam.families import base
 
 SETS = {
     "pcod_density": ("tweedie", "tw()", None),
@@ -59,15 +62,26 @@ def _fold(train, test, family, in_r):
     }
 
 
+def family_meshes(scale):
+    for factor in 4, 8, 16:
+        print(f"\nWith {factor} vertices for each square root of the rows that carry the total")
+        with patch.object(base, "_VERTICES", factor):
+            families(scale)
+
+
 def families(scale):
-    rows = {}
+    rows, seeds = {}, range(max(round(4 * scale), 1))
     for name, (family, in_r, effort) in SETS.items():
         if (data := field.read(f"counts/{name}")) is not None:
             data["effort"] = data[effort] if effort else 1
-            folds = np.random.default_rng(0).permutation(len(data)) % 5
-            each = [_fold(data[folds != k], data[folds == k], family, in_r) for k in range(5)]
-            totals = pd.DataFrame(each).sum()
+            splits = [np.random.default_rng(seed).permutation(len(data)) % 5 for seed in seeds]
+            held = [folds == k for folds in splits for k in range(5)]
+            each = [_fold(data[~is_out], data[is_out], family, in_r) for is_out in held]
+            totals = pd.DataFrame(each).sum() / len(seeds)
             divisors = {"-log-likelihood": len(data), "total": data["z"].sum(), "seconds": 5}
             rows[name] = {key: value / divisors[key[0]] for key, value in totals.items()}
     table = pd.DataFrame(rows).T.sort_index(axis=1)
-    show("Five folds: for each row, over the true total, and for each fit", table)
+    show(
+        f"Five folds, {len(seeds)} times: for each row, over the true total, and for each fit",
+        table,
+    )

@@ -159,11 +159,27 @@ def test_uneven_copies_of_a_coarse_response_are_weights(family):
     assert_close(copied.predict(data), weighted.predict(data), 0.01)
 
 
+def test_long_tail_of_the_noise_stays_out_of_the_map():
+    data, new = sample("tweedie", 800), sample("tweedie", 4000, 1)
+    for seed, rows in enumerate([data, new]):
+        rows["z"] *= np.random.default_rng(seed).lognormal(-0.72, 1.2, len(rows))
+    res = tg.gam("z ~ tri(x, y)", data, "tweedie").fit()
+    assert res.predict(new, "nearest").mean() == pytest.approx(data["z"].mean(), rel=0.1)
+
+
+def test_curve_that_dives_where_there_are_no_events_has_converged():
+    data = sample("tweedie", 500).eval("depth = 2 ** (5 * x)")
+    data["z"] *= np.random.default_rng(0).random(500) < np.exp(-((data["depth"] - 3) ** 2) / 2)
+    assert tg.gam("z ~ tv(depth)", data, "tweedie").fit().converged
+
+
 def test_negative_binomial_of_poisson_counts_is_the_poisson_fit():
     data = waves(300).assign(
         z=lambda d: np.random.default_rng(1).binomial(20, expit(d["truth"] - 2))
     )
-    wide, narrow = (tg.gam("z ~ tri(x, y)", data, name).fit() for name in ("nb", "poisson"))
+    wide, narrow = (
+        tg.gam("z ~ tri(x, y, vertices=80)", data, name).fit() for name in ("nb", "poisson")
+    )
     assert (wide.family, narrow.family_params.empty) == ("negative_binomial", True)
     assert_close(wide.predict(), narrow.predict(), 0.01)
 

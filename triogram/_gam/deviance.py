@@ -94,9 +94,10 @@ class DevianceLoss(SmoothLoss):
         sizes, axes = np.linalg.eigh(hessian[np.ix_(is_free, is_free)])
         step = np.zeros(len(here))
         step[is_free] = -axes @ (gradient[is_free] @ axes / (np.abs(sizes) + TINY))
-        there = np.clip(here + step / max(np.abs(step).max(), 1), lowest, highest)
-        while criterion(there) > criterion(here) and np.abs(there - here).max() > _NUDGE:
-            there = (here + there) / 2
+        step /= max(np.abs(step).max(), 1)
+        while criterion(there := np.clip(here + step, lowest, highest)) > criterion(here):
+            if np.abs(step := step / 2).max() < _NUDGE:
+                break
         # A step counts by what it gains, since a parameter that tends to infinity gains ever less.
         change = np.sqrt(2 * abs(gradient @ (there - here)) / len(eta))
         return self.with_family(family_at(there), float(change))

@@ -240,11 +240,19 @@ def _has_no_maximum(stage: Stage) -> bool:
 
     The fit was made to softened responses, which keeps it finite. This takes one Newton step toward
     the actual ones. On the way to an infinite maximum each step moves η by about one, and near a
-    finite one by almost nothing.
+    finite one by almost nothing. Only unpenalized terms can run off, so a step that moves far is
+    taken again with the penalties stiffened: a curve may well dive where there are no events.
     """
     found, loss = stage.minimum, stage.minimum.loss
     assert isinstance(loss, DevianceLoss)
     n, system = found.rows.n, found.hessian
     actual = replace(loss, softened=loss.actual).expand(found.residuals[:n]).slope
-    pull = np.pad(actual - found.slope[:n], (0, len(found.slope) - n))
-    return bool(np.abs(system.times(system.solve(system.transposed(pull)))[:n]).max() > 1 / 2)
+    pull = system.transposed(np.pad(actual - found.slope[:n], (0, len(found.slope) - n)))
+
+    def moves_far() -> bool:
+        return bool(np.abs(system.times(system.solve(pull))[:n]).max() > 1 / 2)
+
+    if not moves_far():
+        return False
+    system.factor(np.append(found.curvature[:n], found.curvature[n:] / SOFTENING))
+    return moves_far()

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from triogram._design import Program
 from triogram._design.identify import warn_of_aliases
@@ -31,7 +32,7 @@ from triogram._results.gam.quantile import QuantileFit
 from triogram._results.gam.version_2 import OldQuantileFit, Present
 from triogram._results.specification import Model, Record, Specification
 from triogram._support import checks
-from triogram._support.arrays import State
+from triogram._support.arrays import Floats, State
 from triogram._support.blas import one_blas_thread
 from triogram._terms import Component, Style, Term
 from triogram._terms.tri import require_room
@@ -83,8 +84,10 @@ class Additive(Specification):
         family = family.for_response(frame)
         outcome = family.read(frame)  # a bad response should fail before a mesh is built
         has_row_effects = family.can_tell_rows_apart(outcome)
+        vertices = family.vertices(_distinct_responses(frame, outcome.y))
         terms = [
-            _for_gam(call.name, frame.term(call), has_row_effects) for call in frame.parsed.calls
+            _for_gam(call.name, frame.term(call), has_row_effects, vertices)
+            for call in frame.parsed.calls
         ]
         built = [frame.component(j, term) for j, term in enumerate(terms)]
         made = cls(frame, built, family, warp, notes)
@@ -199,12 +202,21 @@ def _read_warp(warp: Any, family: Family) -> bool | str:
     return warp
 
 
-def _for_gam(name: str, term: Term, has_row_effects: bool) -> Term:
+def _distinct_responses(frame: ModelFrame, y: Floats) -> Floats:
+    """Return the responses, less any that repeat another at the same coordinates."""
+    rows = pd.DataFrame(np.column_stack([y, *frame.sites]))
+    return y[~rows.duplicated().to_numpy()]
+
+
+def _for_gam(name: str, term: Term, has_row_effects: bool, vertices: int | None) -> Term:
     if term.lam is not None or term.default_lam is not None:
         raise InputError(
             f"{name} has a lam= of its own, whether given or by default, and gam estimates the "
             "weight of every penalty. Use tri(), tv() or re() without lam=. To fix λ, use "
             "tg.quantreg. For a smoother or rougher fit, use fit(smoothing=)."
         )
-    lenient = term.build_for_counts if has_row_effects else None
-    return Term(lenient or term.build_for_gam or term.build)
+    if term.build_for_counts and has_row_effects:
+        return Term(term.build_for_counts)
+    if term.build_coarse and vertices:
+        return Term(partial(term.build_coarse, vertices))
+    return Term(term.build_for_gam or term.build)

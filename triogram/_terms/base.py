@@ -204,6 +204,7 @@ class Term:
     default_lam: float | None = None  # used in place of a search, if `fit` is given none
     build_for_gam: Callable[[Inputs], Space] | None = None  # if `gam` needs another space
     build_for_counts: Callable[[Inputs], Space] | None = None  # if the mean sets the noise
+    build_coarse: Callable[[int, Inputs], Space] | None = None  # by default with so many vertices
     recipe: Any = None  # of a triogram, for the models that make their own mesh
 
 

@@ -99,7 +99,8 @@ def tri(
         Give a number of vertices, at least 4, to be placed more densely where the sites are dense.
         Or give their places, as for `dummies`; their convex hull must then hold every site. By
         default there is a vertex at each distinct site, except that `gam` merges sites that nearly
-        coincide and adds vertices in the gaps.
+        coincide and adds vertices in the gaps. The families of `gam` that have a link and estimate
+        their own noise, such as `"tweedie"`, choose a coarser mesh.
     domain : polygons, optional
         The region that the mesh is to cover, in place of the convex hull of the sites. It may have
         holes and separate pieces, and nothing is smoothed across a hole or a bay. Give a shapely
@@ -191,11 +192,14 @@ def tri(
             )
         return varied(recipe.build(inputs.sites), inputs)
 
-    def build_for_gam(inputs: Inputs) -> Space:
+    def build_for_gam(inputs: Inputs, own: Recipe = recipe) -> Space:
         refuse_in_gam(constraint=bool(constraint), boundary=boundary is not None, order=order == 0)
-        return varied(replace(recipe, collar=True, is_even=True).build(inputs.sites), inputs)
+        return varied(replace(own, collar=True, is_even=True).build(inputs.sites), inputs)
 
-    return Term(build, lam, build_for_gam=build_for_gam, recipe=recipe)
+    def build_coarse(size: int, inputs: Inputs) -> Space:
+        return build_for_gam(inputs, replace(recipe, vertices=size) if vertices is None else recipe)
+
+    return Term(build, lam, build_for_gam=build_for_gam, build_coarse=build_coarse, recipe=recipe)
 
 
 def _count_or_points(name: str, given: Any, least: int) -> int | Floats | None:

@@ -10,13 +10,18 @@ import numpy as np
 
 from triogram._formula import ModelFrame
 from triogram._gam.laws import Law
-from triogram._losses.links import Link
-from triogram._support.arrays import Floats, Ints
+from triogram._losses.links import IDENTITY, Link
+from triogram._support.arrays import TINY, Floats, Ints
 from triogram._terms import Style
 
 FAMILIES: dict[str, Family] = {}
 ALIASES: dict[str, str] = {}
 """The names that mgcv has for some of them."""
+_VERTICES = 8
+"""A coarse mesh has this many vertices for each square root of the rows that carry the total. On
+the field data, half as many fit the eggs of mackerel worse, and twice as many the catches of cod."""
+_ROWS_PER_VERTEX = 3
+"""The fewest in a coarse mesh, so that no row has a vertex to itself."""
 
 
 class Outcome(NamedTuple):
@@ -48,6 +53,10 @@ class Family(ABC):
         if "name" in vars(cls):
             FAMILIES[cls.name] = cls()
             ALIASES.update({cls.alias: cls.name} if cls.alias else {})
+
+    def vertices(self, y: Floats) -> int | None:
+        """Return the usual size of a mesh for these responses, or None for a vertex per site."""
+        return None
 
     def prepared(self, frame: ModelFrame) -> ModelFrame:
         """Return the frame with any weights that its response implies. This is done only once."""
@@ -119,6 +128,21 @@ class MeanFamily(Family):
 
     def __init__(self) -> None:
         self.values = {one.name: one.start for one in self.parameters}
+
+    def vertices(self, y: Floats) -> int | None:
+        """Keep the mesh coarse, if the family has both a link and a noise to estimate.
+
+        Marginal likelihood would pass a long tail of the noise to a fine surface, as spikes. The
+        noise that is left is then too small for a new site, and the mean there is too low, because
+        the spikes are averaged on the scale of the link. The fewer the rows that carry the total,
+        the worse that is.
+        """
+        if self.link is IDENTITY or not self.parameters:
+            return None
+        n, relative = len(y), y / max(y.max(), TINY)
+        carriers = relative.sum() ** 2 / max(relative @ relative, 1)
+        size = np.clip(_VERTICES * np.sqrt(carriers), np.sqrt(n), n / _ROWS_PER_VERTEX)
+        return max(round(size), _VERTICES)
 
     def at(self, **values: float) -> Self:
         """Return the family with other values of some of its parameters."""
