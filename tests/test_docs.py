@@ -33,7 +33,7 @@ def test_readme_leads_to_every_page():
 def test_reference_lists_exactly_what_is_public():
     listed = re.findall(r"^- `(.*)`$", (ROOT / "docs" / "reference.md").read_text("utf-8"), re.M)
     terms = [name for name, kind in TERMS.items() if kind.make.__module__.startswith("triogram")]
-    public = {*tg.__all__, *terms} - {"datasets"}
+    public = {*tg.__all__, *terms, "censored"} - {"datasets"}
     public |= {f"datasets.{name}" for name in tg.datasets.__all__}
     public |= {f"sklearn.{name}" for name in triogram.sklearn.__all__}
     assert sorted(listed) == sorted(public)

@@ -16,6 +16,7 @@ _NAME = re.compile(r"`([\w.]+)`")
 _ONLY_IN_FORMULAS = {
     "l1spline": "triogram._terms.spline",
     "offset": "triogram._terms.offset",
+    "censored": "triogram._formula.limits",
     "qss": "triogram._terms.qss",
 }
 

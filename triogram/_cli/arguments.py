@@ -89,8 +89,8 @@ def _fit(command: argparse.ArgumentParser) -> None:
     )
     add(
         "--family",
-        help="what --model gam fits: quantile (the default), or the mean of a gaussian, binomial "
-        "or poisson response",
+        help="what --model gam fits: quantile (the default), or the mean of a gaussian, poisson, "
+        "negative_binomial, gamma, tweedie, binomial, beta_binomial or beta response",
     )
     add(
         "--q",

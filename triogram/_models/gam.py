@@ -43,8 +43,8 @@ class GAM(Model[Gam]):
         The response and the terms, such as `"z ~ tri(x, y) + size"`.
     data : DataFrame or dict, optional
         The table that holds the columns of the formula.
-    family : {"quantile", "gaussian", "binomial", "poisson"}, default "quantile"
-        Whether to fit quantiles, or the mean of one of three distributions.
+    family : str, default "quantile"
+        Whether to fit quantiles, or the mean of one of the distributions that `gam` lists.
     weights : str or array_like, optional
         The weight of each row, or the name of a column of weights.
     subset : str or array_like, optional
@@ -83,7 +83,7 @@ class GAM(Model[Gam]):
 
     @property
     def family(self) -> str:
-        """The name of the family: `"quantile"`, `"gaussian"`, `"binomial"` or `"poisson"`."""
+        """The name of the family, such as `"quantile"` or `"negative_binomial"`."""
         return self._specification.family.name
 
     @property
@@ -162,7 +162,8 @@ class GAM(Model[Gam]):
         InferenceWarning
             If fewer than five observations would lie beyond a quantile in a tail.
         TriogramWarning
-            If a code such as -9999, or a site such as (0, 0), was treated as missing.
+            If a code such as -9999, or a site such as (0, 0), was treated as missing, or if the
+            data vary more than the Poisson or binomial family allows.
 
         Examples
         --------
@@ -230,21 +231,27 @@ def gam(
         formula is code: never take one from someone you do not trust.
     data : DataFrame or dict, optional
         A pandas or Polars DataFrame, a GeoDataFrame, or a dict of arrays.
-    family : {"quantile", "gaussian", "binomial", "poisson"}, default "quantile"
+    family : str, default "quantile"
         What is fitted.
 
         - `"quantile"`: the quantiles that `fit` is given, of any numeric response.
-        - `"gaussian"`: the mean of any numeric response.
+        - `"gaussian"`: the mean of any numeric response, which may be `censored`.
         - `"binomial"`: a probability, with coefficients on the scale of the log odds. The response
-          is zeros and ones, two labels of which the second is the event, or shares from 0 to 1.
+          is zeros and ones, two labels of which the second is the event, shares from 0 to 1, or
+          `cbind(successes, failures)`.
+        - `"beta_binomial"`: the same, for successes that vary more than the binomial's.
+        - `"beta"` or `"betar"`: the same, for shares that have no number of trials.
         - `"poisson"`: an expected count, with coefficients on the scale of its logarithm. If
           exposures differ, add `offset(log(exposure))` to the formula.
+        - `"negative_binomial"` or `"nb"`: the same, for counts that vary more than Poisson's.
+        - `"gamma"` or `"Gamma"`: the same, for positive amounts.
+        - `"tweedie"` or `"tw"`: the same, for amounts with many zeros.
 
     weights : str or array_like, optional
         A weight for each row, or the name of a column of weights. In the default family it says how
-        much the row counts, and nothing of how noisy it is. In the Gaussian family a row's variance
-        is inversely proportional to it, and for binomial shares it is the number of trials. Rows of
-        weight zero are left out.
+        much the row counts, and nothing of how noisy it is. In the Gaussian, gamma and Tweedie
+        families a row's variance is inversely proportional to it, and for the shares of the two
+        binomials it is the number of trials. Rows of weight zero are left out.
     subset : str or array_like, optional
         The rows to use: a condition such as `"year > 1995"`, a boolean mask or index labels.
     missing : {"drop", "raise"}, default "drop"
@@ -284,7 +291,8 @@ def gam(
     divided by its spread. No quantile goes below a floor, which is a minimum at which many
     responses are tied, or zero if the response is never negative and is skewed to the right.
 
-    The binomial and Poisson families have no extra dispersion. A term `re(group)` can supply it.
+    A family's own parameters, such as Tweedie's power, are estimated together with the weights of
+    the penalties. They are in the result's `family_params`.
 
     References
     ----------

@@ -409,7 +409,7 @@ class Results(SmoothResults[Fit], Coefficients, Mappable):
         -------
         DataFrame
             The columns are `fit`, its standard error `se`, and the `lower` and `upper` edges of the
-            band. The index is the curve's variable. For a binomial or Poisson `gam`, `se` is on the
+            band. The index is the curve's variable. For a `gam` with a link, `se` is on the
             scale of the link, and the other columns are on that of the mean.
 
         Examples

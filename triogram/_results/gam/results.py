@@ -36,8 +36,8 @@ class GAMResults(Questions, Results):
     params : Series
         The coefficients of the linear terms, by name, or NaN where a column is a combination of
         other terms. For a quantile each is the average effect of its column on that quantile, in
-        the units of the response. They are on the scale of the log-odds for the binomial family,
-        and of the log mean for the Poisson family.
+        the units of the response. For a family with a link they are on its scale: the log odds or
+        the log mean.
     smooths : sequence of Smooth
         The fitted smooths, by position or name, on the same scale as `params`. For a quantile each
         is that quantile along the smooth, with the other terms at their averages, and centred.
@@ -67,8 +67,7 @@ class GAMResults(Questions, Results):
     bic : float
         The Bayesian information criterion, −2 `llf` + log(`nobs`) `p_lambda`.
     sic : float
-        Schwarz's criterion as in `Results`, or `bic / (2 * nobs)` for the binomial and Poisson
-        families.
+        Schwarz's criterion as in `Results`, or `bic / (2 * nobs)` for a family with a link.
     cov_type : str
         Always `"bayesian"`. Standard errors come from the posterior covariance, with the penalties
         read as a prior.
@@ -103,7 +102,7 @@ class GAMResults(Questions, Results):
 
     @property
     def family(self) -> str:
-        """The family that was fitted: "quantile", "gaussian", "binomial" or "poisson"."""
+        """The family that was fitted, such as "quantile" or "negative_binomial"."""
         return self._fit.family
 
     @property
@@ -150,7 +149,8 @@ class GAMResults(Questions, Results):
 
         Of two formulas for the same response and rows, the one with the lower value predicts
         better. The loss is the check loss for a quantile, the squared error for the Gaussian
-        family, and the deviance for the others.
+        family, and the deviance for the binomial and Poisson. For the other families, and for a
+        censored response, it is minus the log-likelihood.
         """
         return self._fit.left_out_loss
 
@@ -162,8 +162,8 @@ class GAMResults(Questions, Results):
         the variance of the response.
 
         Notes under the tables give the size of each smooth, and any reason to doubt the fit. For
-        the binomial and Poisson families, "Dispersion" is Pearson's χ² divided by `df_resid`, which
-        is near 1 if the family suits the data.
+        the binomial and Poisson families, "Dispersion" is how many times as much the data vary as
+        the family allows, so it should be near 1.
 
         Parameters
         ----------
@@ -183,8 +183,8 @@ class GAMResults(Questions, Results):
         """Return predictions together with their standard errors.
 
         The errors come from the posterior covariance, so they allow for the bias that smoothing
-        causes. They are those of the fitted quantile or mean, not of a new observation. For the
-        binomial and Poisson families each interval is found on the scale of the link and then
+        causes. They are those of the fitted quantile or mean, not of a new observation. For a
+        family with a link, each interval is found on the scale of the link and then
         transformed, so it stays within the range of the mean. A warped quantile's is found
         likewise.
 
