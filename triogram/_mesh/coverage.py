@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from triogram._errors import InputError
 from triogram._mesh.clip import clip, without_unused
 from triogram._mesh.mesh import NEXT, PREVIOUS
+from triogram._mesh.sphere import unit_vectors
 from triogram._mesh.subdivide import bisected
 from triogram._support import checks
 from triogram._support.arrays import Floats, Ints
@@ -47,10 +48,7 @@ def on_the_globe(points: Floats) -> Floats:
 
     Over the extent of a map, the straight distance between them is nearly that along the ground.
     """
-    longitude, latitude = np.radians(points).T
-    ring = np.cos(latitude)
-    unit = np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
-    return _EARTH_KM * unit
+    return _EARTH_KM * unit_vectors(points)
 
 
 def one_per_cell(points: Floats, side: float) -> Ints:

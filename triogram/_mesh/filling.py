@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 from triogram._mesh.delaunay import distinct
@@ -12,13 +13,13 @@ from triogram._mesh.mesh import cross, dot
 from triogram._mesh.placement import hull, polygon_spacing
 from triogram._support.arrays import Floats, Ints, Mask
 
-_CROWDED = 0.03
+CROWDED = 0.03
 """Sites that are closer than this share of the typical spacing get one vertex. Closer vertices
 would make the penalty ill-conditioned, and add nothing to the map."""
 _ROUNDS = 8
 """The most rounds of filling. Each about halves the size of the triangles in a gap, so eight fill a
 gap some hundreds of spacings wide."""
-_THIN = 1.5
+THIN = 1.5
 """A triangle is thin if its circumradius is over this many times its shortest side, which means an
 angle under 20°. With a limit of √2 or more, adding circumcentres is known to terminate."""
 _CLEARANCE = 0.9
@@ -46,13 +47,13 @@ def uncrowded(points: Floats) -> Ints:
     """Return the rows of the distinct points, less those that are very near to another."""
     kept = distinct(points)[0]
     spacing = polygon_spacing(hull(points[kept]), len(kept))
-    return kept[thinned(points[kept], _CROWDED * spacing)]
+    return kept[thinned(points[kept], CROWDED * spacing)]
 
 
 def thinned(points: Floats, radius: float) -> Ints:
     """Return the rows of a subset whose points are `radius` apart, and near all the others."""
     cells = np.floor((points - points.min(axis=0)) * _CELLS_PER_RADIUS / radius)
-    kept = np.sort(np.unique(cells @ [1, 1j], return_index=True)[1])
+    kept = np.flatnonzero(~pd.DataFrame(cells).duplicated())
     kept = kept[np.argsort(_scrambled(len(kept)))]
     pairs = KDTree(points[kept]).query_pairs(radius, output_type="ndarray")
     return np.sort(kept[_greedy(len(kept), *pairs.T)])
@@ -81,7 +82,7 @@ def filled(
         around = centres[:, None] + np.stack([reach.real, reach.imag], axis=-1)
         is_inside = covers(around.reshape(-1, 2)).reshape(reach.shape).all(axis=1)
         is_usable = is_inside & (KDTree(whole).query(centres)[0] > _ALONE * radii)
-        new = _largest_first(centres[is_usable], radii[is_usable])
+        new = largest_first(centres[is_usable], radii[is_usable])
         whole = np.vstack([whole, new])
         if len(new) <= _FEW * len(whole):
             break
@@ -108,11 +109,11 @@ def _thin_circles(corners: Floats) -> tuple[Floats, Floats]:
     radii = np.sqrt(dot(to_centre, to_centre))
     shortest = np.sqrt(np.minimum.reduce([dot(b, b), dot(c, c), dot(b - c, b - c)]))
     is_larger = radii > (1 + 10.0**-_DIGITS) * np.median(radii)
-    chosen = is_larger & (radii > _THIN * shortest)
+    chosen = is_larger & (radii > THIN * shortest)
     return (first + to_centre)[chosen], radii[chosen]
 
 
-def _largest_first(centres: Floats, radii: Floats) -> Floats:
+def largest_first(centres: Floats, radii: Floats) -> Floats:
     """Take the centres in order of radius, but none that is close to one already taken."""
     if len(centres) == 0:
         return centres

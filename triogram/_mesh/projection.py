@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,13 @@ from triogram._support.checks import one_of
 KM_PER_DEGREE = 111.195
 _UNLIKE_AXES = 100
 _MOST_DISTORTION = 1.5
+IN_DEGREES = "lonlat", "sphere"
+
+
+def is_too_wide(latitudes: Floats) -> bool:
+    """Tell whether a degree of longitude varies too much in length for one flat map."""
+    shrink = np.cos(np.radians(latitudes))
+    return bool(shrink.max() > _MOST_DISTORTION * shrink.min())
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +41,18 @@ class Projection:
         A method whose fit does not depend on the scales of the axes passes `is_affine`. If the axes
         have very different spans, they are then standardized, with no warning.
         """
-        one_of("coords", coords, ("planar", "lonlat", "standardize"))
+        if one_of("coords", coords, ("planar", "lonlat", "sphere", "standardize")) == "sphere":
+            raise InputError('Only gam, quantreg and ols take coords="sphere". Use "lonlat".')
         if coords == "lonlat":
-            return cls._on_the_globe(sites)
+            local = cls._in_degrees(sites, coords)
+            if is_too_wide(latitude := sites[:, 1]):
+                warn(
+                    f"Latitudes from {latitude.min():.4g} to {latitude.max():.4g} are too far "
+                    'apart for the local projection of coords="lonlat" to keep distances, so the '
+                    'smoothing will be uneven. Use coords="sphere", or project the sites first, '
+                    "for example with the to_crs() of a GeoDataFrame."
+                )
+            return local
         low, high = sites.min(axis=0), sites.max(axis=0)
         spans = high - low
         is_unlike = spans.max() > _UNLIKE_AXES * spans.min()
@@ -51,13 +67,21 @@ class Projection:
         return cls(coords, (low + high) / 2, np.ones(2))
 
     @classmethod
-    def _on_the_globe(cls, sites: Floats) -> Projection:
+    def of_the_sphere(cls, sites: Floats) -> Projection:
+        """Return how a closed mesh is drawn. A map of the world keeps the sites' own seam."""
+        local = cls._in_degrees(sites, "sphere")
+        if np.ptp(local.unwrap(sites)[:, 0]) <= 180:
+            return local
+        return replace(local, origin=np.array([180.0 * (sites[:, 0].max() > 180), 0]))
+
+    @classmethod
+    def _in_degrees(cls, sites: Floats, coords: str) -> Projection:
         longitude, latitude = sites.T
         for name, values, limit in ("longitude", longitude, 360), ("latitude", latitude, 90):
             if (worst := values[np.abs(values).argmax()]) > limit or worst < -limit:
                 raise InputError(
-                    f'coords="lonlat" takes longitude and then latitude, in degrees, but a {name} '
-                    f"is {worst:g}. Check the order of the two columns. If they are already "
+                    f'coords="{coords}" takes longitude and then latitude, in degrees, but a '
+                    f"{name} is {worst:g}. Check the order of the two columns. If they are already "
                     "projected, leave coords out."
                 )
         # The sites occupy the circle of longitudes less its widest empty arc.
@@ -67,15 +91,12 @@ class Projection:
         if longitude.min() >= 0:
             middle %= 360
         origin = np.array([middle, (latitude.min() + latitude.max()) / 2])
-        shrink = np.cos(np.radians(latitude))
-        if shrink.max() > _MOST_DISTORTION * shrink.min():
-            warn(
-                f"Latitudes from {latitude.min():.4g} to {latitude.max():.4g} are too far apart "
-                'for the local projection of coords="lonlat" to keep distances, so the smoothing '
-                "will be uneven. Project the sites first, for example with the to_crs() of a "
-                "GeoDataFrame."
-            )
-        return cls("lonlat", origin, KM_PER_DEGREE * np.array([np.cos(np.radians(origin[1])), 1]))
+        return cls(coords, origin, KM_PER_DEGREE * np.array([np.cos(np.radians(origin[1])), 1]))
+
+    @property
+    def is_in_degrees(self) -> bool:
+        """Whether the user's coordinates are longitude and latitude."""
+        return self.coords in IN_DEGREES
 
     @property
     def noise(self) -> float:
@@ -89,7 +110,7 @@ class Projection:
 
     def unwrap(self, points: Floats) -> Floats:
         """Move longitudes by whole turns to the side of the date line where the origin is."""
-        if self.coords != "lonlat":
+        if not self.is_in_degrees:
             return points
         return points - np.round((points - self.origin) / 360) * [360, 0]
 
