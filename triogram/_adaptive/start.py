@@ -15,7 +15,7 @@ from triogram._support import checks
 from triogram._support.arrays import Floats
 from triogram._terms import Term
 from triogram._terms.points import as_points, require_spread
-from triogram._terms.tri import require_inside
+from triogram._terms.recipe import require_inside
 
 _NO_AREA = 1e-12
 """As a share of the extent squared: what rounding leaves of three points on a line."""

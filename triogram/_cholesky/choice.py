@@ -14,9 +14,9 @@ LARGE = 6000
 """A matrix with more unknowns than this uses the compiled kernels. For a smaller one, a fit takes
 less time than compiling would. The value leaves room for a collar and some other terms beside a
 mesh of 5,000 vertices."""
-_MOST_SIMPLICIAL_FLOPS = 4e8
+_MOST_SIMPLICIAL_FLOPS = 1e8
 """A factorization that takes more operations than this also uses the compiled kernels. qdldl needs
-a tenth of a second for so many, and dense panels are then ten times as quick."""
+a fortieth of a second for so many, so the hundred of a tuned fit repay loading the kernels."""
 
 
 def analyse(
@@ -27,7 +27,7 @@ def analyse(
 ) -> Analysis:
     """Analyse the upper triangle of a symmetric matrix, which must store its whole diagonal.
 
-    `places` holds the coordinates in a plane of the first unknowns, with NaN for any that have
+    `places` holds the two or three coordinates of the first unknowns, with NaN for any that have
     none. They are only a hint for the order of elimination. `before_compiled` is called if the
     matrix proves to need kernels, so that the caller can compile its own kernels at the same time.
     """

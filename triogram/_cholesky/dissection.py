@@ -1,4 +1,4 @@
-"""Nested dissection: an order of elimination for unknowns that have places in the plane."""
+"""Nested dissection: an order of elimination for unknowns with places in a plane or a solid."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _LOWER, _UPPER, _SEPARATOR = 0, 1, 2
 def dissect(graph: Graph, places: Floats) -> Ints:
     """Return an order of elimination. `places` locates the first unknowns, except where NaN.
 
-    Every part is halved across its longer direction, all parts at once. The unknowns that
+    Every part is halved across its longest direction, all parts at once. The unknowns that
     separate its halves are eliminated after both, so neither half fills in the other.
     """
     size = len(graph.start) - 1
@@ -48,7 +48,7 @@ def dissect(graph: Graph, places: Floats) -> Ints:
 
 
 def _everywhere(i: Ints, j: Ints, places: Floats, size: int) -> Floats:
-    """Return both coordinates of every unknown, scaled to lie between 0 and ½.
+    """Return the coordinates of every unknown, scaled to lie between 0 and ½.
 
     An unknown that has no place is put at the mean of its neighbours. That suits a level of a
     factor whose rows lie close together. If its rows are far apart, an early cut passes between its
@@ -58,7 +58,7 @@ def _everywhere(i: Ints, j: Ints, places: Floats, size: int) -> Floats:
     is_placed[: len(places)] = np.isfinite(places).all(axis=1)
     known = places[is_placed[: len(places)]]
     extent = np.ptp(known, axis=0).max() or 1.0
-    points = np.zeros((2, size))
+    points = np.zeros((places.shape[1], size))
     points[:, is_placed] = ((known - known.min(axis=0)) / (2 * extent)).T
 
     is_guide = ~is_placed[i] & is_placed[j]
@@ -70,12 +70,13 @@ def _everywhere(i: Ints, j: Ints, places: Floats, size: int) -> Floats:
 
 
 def _halves(points: Floats, part: Ints) -> Ints:
-    """Mark the upper half of each part, along the axis on which it varies more."""
+    """Mark the upper half of each part, along the axis on which it varies most."""
     counts = np.bincount(part)
-    spread_x, spread_y = (
+    spreads = [
         counts * np.bincount(part, values**2) - np.bincount(part, values) ** 2 for values in points
-    )
-    along = np.where((spread_x > spread_y)[part], *points)
+    ]
+    longest = len(points) - 1 - np.argmax(spreads[::-1], axis=0)  # the last axis wins a tie
+    along = points[longest[part], np.arange(len(part))]
     # A coordinate is less than one, so adding it to the part's number sorts within each part.
     rank = np.empty(len(part), np.intp)
     rank[np.argsort(part + along)] = np.arange(len(part))

@@ -31,6 +31,8 @@ def best_tree(graph: Graph, places: Floats | None) -> Tree:
     if places is None or placed == 0:
         return elimination_tree(graph, minimum_degree(graph))
 
+    if places.shape[1] > 2:  # in a solid, minimum degree is far worse and slow to find
+        return elimination_tree(graph, dissect(graph, places))
     if size >= _SURELY_DISSECT and size - placed <= _FEW_UNPLACED:
         dissected = elimination_tree(graph, dissect(graph, places))
         if dissected.flops <= _MESH_FLOPS * size**1.5:

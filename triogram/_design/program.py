@@ -218,10 +218,11 @@ class Program:
         if not meshes:
             return None
         largest, parts = max(meshes, key=lambda block: block.width), []
+        places = np.asarray(largest.places)
         for block, columns in zip(self.blocks, self.layout.columns, strict=False):
             is_free = np.diff(self.transform[columns].indptr) > 0
-            places = block.places if block is largest else None
-            parts.append(np.full((is_free.sum(), 2), np.nan) if places is None else places[is_free])
+            nowhere = np.full((is_free.sum(), places.shape[1]), np.nan)
+            parts.append(places[is_free] if block is largest else nowhere)
         return np.vstack(parts)
 
     def _transform(self) -> csr_array:

@@ -30,6 +30,7 @@ from triogram._formula.table import Table, as_series, is_categorical, is_exact, 
 from triogram._formula.times import Clock, clock_of
 from triogram._io.crs import WGS84
 from triogram._io.labelled import is_labelled
+from triogram._mesh.projection import IN_DEGREES
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._support.checks import one_of
 from triogram._terms import TERMS, Component, Inputs, Term
@@ -205,7 +206,7 @@ class ModelFrame:
         """The CRS of `map_call`. Longitude and latitude that have none are taken as WGS 84."""
         if (call := self.map_call) is None:
             return None
-        is_lonlat = call.options.get("coords") == repr("lonlat")
+        is_lonlat = call.options.get("coords") in [repr(one) for one in IN_DEGREES]
         return self.crs[self.parsed.calls.index(call)] or (WGS84 if is_lonlat else None)
 
     @property
@@ -304,6 +305,13 @@ class ModelFrame:
         """Return the clocks of the coordinates of call j that are dates, by their position."""
         clocks = (self.clocks.get(self.label(code)) for code in self.parsed.calls[j].coordinates)
         return {k: clock for k, clock in enumerate(clocks) if clock and not clock.is_span}
+
+    def spelled(self, code: str, value: Any) -> str:
+        """Return a value of a piece of the formula as users would write it: a date as a date."""
+        clock = self.clocks.get(self.label(code))
+        if clock and not clock.is_span:
+            return str(clock.times(value)).removesuffix(" 00:00:00")
+        return f"{value:.10g}"
 
     def label(self, code: str) -> str:
         """Return a piece of the formula in the user's names."""

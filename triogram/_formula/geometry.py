@@ -12,6 +12,7 @@ import pandas as pd
 from triogram._errors import InputError
 from triogram._io.crs import WGS84, as_wkt, defined, is_in_degrees, require_east_first
 from triogram._io.polygons import read_polygons
+from triogram._mesh.projection import IN_DEGREES
 from triogram._support.arrays import Floats
 from triogram._support.extras import require
 
@@ -108,10 +109,10 @@ def placed_options(
     """Complete the options of `tri` for sites in this CRS, and convert its domain to that CRS."""
     if crs and is_in_degrees(crs):
         options = {"coords": "lonlat"} | options if implies_coords else options
-    elif options.get("coords") == "lonlat":
+    elif (coords := options.get("coords")) in IN_DEGREES:
         if crs:
             raise InputError(
-                'coords="lonlat" is for degrees, but the points have a projected CRS. Leave '
+                f'coords="{coords}" is for degrees, but the points have a projected CRS. Leave '
                 "coords out."
             )
         crs = WGS84

@@ -71,17 +71,17 @@ def _table(
 ) -> pd.DataFrame:
     """Return a row for each penalty of a stage. A surface's four tensions become one."""
     rows: dict[str, dict[str, float]] = {}
-    for name, block, own in zip(names, blocks, Prior(blocks).positions, strict=False):
-        units = np.array([penalty.unit for penalty in block.penalties])
+    for j, part, own in Prior(blocks).parts:
+        units = np.array([penalty.unit for penalty in part.penalties])
         lams, freed = stage.minimum.lams[own] / (unit * units) ** 2, stage.freed[own]
-        angles = np.array([penalty.angle for penalty in block.penalties], dtype=float)
+        angles = np.array([penalty.angle for penalty in part.penalties], dtype=float)
         is_directed = ~np.isnan(angles)
-        for k, penalty in enumerate(block.penalties):
+        for k, penalty in enumerate(part.penalties):
+            label = f"{names[j]}: {penalty.name}" if penalty.name else names[j]
             if is_directed[k]:
                 tension = _ellipse(lams[is_directed], angles[is_directed])
-                rows[f"{name}: tension"] = tension | {"edf": freed[is_directed].sum()}
+                rows[label.rpartition(" ")[0]] = tension | {"edf": freed[is_directed].sum()}
             else:
-                label = f"{name}: {penalty.name}" if penalty.name else name
                 rows[label] = {"weight": lams[k], "edf": freed[k]}
     return pd.DataFrame(list(rows.values()), list(rows), _COLUMNS, dtype=float)
 

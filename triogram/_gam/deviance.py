@@ -30,6 +30,7 @@ class DevianceLoss(SmoothLoss):
     family: MeanFamily
     actual: Outcome
     softened: Outcome
+    prior_rows: float = 0.0  # that the leave-one-out errors count for, in a normal variance
     change: float = 0.0  # the size of the last step in those parameters
 
     def pointwise(self, residuals: Floats) -> tuple[Floats, Floats, Floats]:
@@ -58,8 +59,12 @@ class DevianceLoss(SmoothLoss):
         if not self.family.has_dispersion:
             return self
         # For normal errors that is the deviance for each residual degree of freedom.
-        deviance = self.weights @ self.family.deviance(self.actual, -left.residuals)
-        estimate = deviance / (np.sum(1 - left.leverages) + SMALLEST_NOISE)
+        deviance, left_out = (
+            self.weights * self.family.deviance(self.actual, -own)
+            for own in (left.residuals, left.left_out)
+        )
+        spare = np.sum(1 - left.leverages) + self.prior_rows + SMALLEST_NOISE
+        estimate = (deviance.sum() + self.prior_rows * left_out.mean()) / spare
         return replace(self, dispersion=self.toward(max(estimate, SMALLEST_NOISE**2)))
 
     def _stepped(self, left: Leftovers) -> Self:

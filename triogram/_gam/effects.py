@@ -67,6 +67,12 @@ class Effects:
             if block.fixed is not None:
                 full[columns] = block.fixed
                 continue
+            if program.terms[j].space.is_changing:
+                # Its values are not heights. It is read through `term_at`, and this is its level.
+                (piece,) = program.terms[j].space.pieces()
+                heights = self.quantile.term_at(j, piece, Basis.within(block.basis))
+                full[columns], left = heights.mean() * block.constant, left - heights
+                continue
             nodes = diags_array(np.ones(block.width), format="csr")
             for piece in program.terms[j].space.pieces():
                 at_nodes = self.quantile.term_at(j, piece, Basis.within(nodes[piece.columns]))

@@ -163,7 +163,11 @@ class _Fitter:
         ratio = central_spread(Ramp.of_sample(found.left_out / expected, counts)) / central_spread(
             errors
         )
-        return np.asarray(ratio * np.sqrt(found.noise + stations.variances))
+        variances, sites = stations.variances, self.form.sites
+        if self.form.prior.has_changes:  # a new visit is at a time when the site was not seen
+            assert sites is not None
+            variances = np.bincount(sites, found.left_out_variances) / np.bincount(sites)
+        return np.asarray(ratio * np.sqrt(found.noise + variances))
 
     def _sills(
         self, y: Floats, centre: Predictor, noise: float, errors: Ramp

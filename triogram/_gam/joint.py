@@ -77,6 +77,10 @@ class Sampler:
         for groups, own in self._unseen(columns, are_visits):
             each = self.random.normal(size=(len(error), groups.max() + 1))
             effects, of_effects = effects + each[:, groups] * np.sqrt(own), of_effects + own
+        for j, inputs in enumerate(columns.inputs):
+            if later := self._predictor.surprise(self._program, j, inputs):
+                effects = effects + later.draws(self.random, len(error))
+                of_effects = of_effects + later.variances()
         return Shared(error, variance, effects, of_effects, are_visits)
 
     def _unseen(self, columns: Columns, are_visits: bool) -> Iterator[tuple[Ints, Floats]]:

@@ -118,7 +118,13 @@ class LocationScale:
     def parts(self, columns: Columns) -> list[Parts]:
         """Return what each term adds at some rows, and last what the linear columns add."""
         covariates = columns.linear[:, ~self.program.layout.is_intercept]
-        each = [self.of_term(j, basis) for j, basis in enumerate(columns.terms)]
+        each = []
+        for j, (basis, inputs) in enumerate(zip(columns.terms, columns.inputs, strict=True)):
+            own, later = (
+                self.of_term(j, basis),
+                self.centre.surprise_variance(self.program, j, inputs),
+            )
+            each.append(own._replace(unseen=own.unseen + later))
         return [*each, self.of_linear(covariates)]
 
     @cached_property

@@ -17,7 +17,7 @@ from triogram._gam.observations import Observations
 from triogram._gam.predictor import Form, Predictor
 from triogram._gam.stations import Stations, at_stations
 from triogram._losses.links import IDENTITY, LOG, LOGIT, SOFTENING
-from triogram._losses.smooth import SMALLEST_NOISE
+from triogram._losses.smooth import PRIOR_ROWS, SMALLEST_NOISE
 from triogram._support.arrays import TINY, Floats, State
 
 _TUNING = Tuning(tolerance=0.002)
@@ -67,6 +67,8 @@ class MeanProblem(NamedTuple):
             eta = form.rows.system.times(start)[: len(y)] - y
             first = np.mean(loss.weights * family.deviance(outcome, eta))
             loss = loss.with_family(family.at(dispersion=max(float(first), SMALLEST_NOISE**2)))
+        if form.prior.has_changes:  # with a value for each row, the noise could fall without end
+            loss = replace(loss, prior_rows=PRIOR_ROWS)
         return choose_weights(form.rows, form.prior, y, loss, start, tuning)
 
 
@@ -127,11 +129,14 @@ class Mean:
         rows = program.layout.rows(columns.linear, [basis.rows for basis in columns.terms])
         variances, is_new = np.full(len(is_known), np.nan), ~(columns.outside | is_known)
         variances[is_new] = predictor.covariance.variances(rows[is_new])
-        if self.stations:
-            variances[is_known] = self.stations.variances[sites]
+        if is_known.any():
+            variances[is_known] = predictor.variances_at_sites(rows[is_known], sites)
         each = (
-            predictor.unseen_variance(program, j, b.inside) for j, b in enumerate(columns.terms)
+            predictor.unseen_variance(program, j, basis.inside)
+            + predictor.surprise_variance(program, j, inputs)
+            for j, (basis, inputs) in enumerate(zip(columns.terms, columns.inputs, strict=True))
         )
+        variances[columns.outside] = np.nan
         return variances, sum(each, self.site_variance * ~is_known)
 
     def state(self) -> State:

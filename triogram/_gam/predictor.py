@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -10,12 +10,19 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack
 
 from triogram._design import Program
+from triogram._gam.modes import Surprise
 from triogram._gam.newton import ROUNDING, Minimum, Rows
 from triogram._gam.observations import Observations
 from triogram._gam.prior import Prior
 from triogram._inference.posterior import Posterior
-from triogram._support.arrays import Floats, Ints, State
-from triogram._terms import Block, Style
+from triogram._support.arrays import Floats, Ints, Mask, State
+from triogram._terms import Block, Inputs, Style
+from triogram._terms.changing import Changing
+
+_FOLDS = 5
+"""Of the sites of a changing surface. Each fit lacks a fifth of them, which adds little to the
+errors. The sites are numbered across the map, so a fold's are far apart."""
+_TRACE = 1e-6
 
 
 class LeftOut(NamedTuple):
@@ -61,10 +68,13 @@ class Form:
             return hstack([csr_array((matrix.shape[0], count)), matrix], format="csr")
 
         effects = Block(each[sites], (Style.SQUARED.roughness(each, (0, np.inf)),))
+        places = rows.places
+        if places is not None:
+            places = np.pad(places, [(count, 0), (0, 0)], constant_values=np.nan)
         widened = Rows(
             hstack([effects.basis, rows.X[: rows.n]], format="csr"),
             [*map(moved, rows.penalties), eye_array(count, count + rows.width, format="csr")],
-            None if rows.places is None else np.vstack([np.full((count, 2), np.nan), rows.places]),
+            places,
             moved(rows.ridge),
         )
         prior = Prior([*self.prior.blocks, effects])
@@ -74,7 +84,8 @@ class Form:
         """Return the errors of prediction at new places, by one Newton step from a fit.
 
         To leave out a site is to leave out the row of the prior that holds its effect near zero.
-        The site then has a level of its own, and tells nothing about any other.
+        The site then has a level of its own, and tells nothing about any other. But if the surface
+        changes, its rows still tell of each other's times, so they must really be left out.
         """
         by_row = LeftOut(found.left_out, found.left_out_variances, found.noise)
         if (sites := self.sites) is None:
@@ -88,11 +99,30 @@ class Form:
         variances = np.maximum((1 / spare - 1) / precision - 1 / curvature, 0)
         # A site cannot be left out if a linear term has a level for it alone.
         is_needed = (spare * (1 + precision / curvature) < np.sqrt(ROUNDING))[sites]
+        errors, variances = within + between[sites], variances[sites]
+        if self.prior.has_changes:
+            errors, variances = _by_folds(found, sites % _FOLDS, is_needed)
+            variances = np.maximum(variances - 1 / precision, 0)
         return LeftOut(
-            np.where(is_needed, by_row.errors, within + between[sites]),
-            np.where(is_needed, 0, variances[sites]),
+            np.where(is_needed, by_row.errors, errors),
+            np.where(is_needed, 0, variances),
             found.noise + (0 if is_needed.all() else 1 / precision),
         )
+
+
+def _by_folds(found: Minimum, folds: Ints, is_needed: Mask) -> tuple[Floats, Floats]:
+    """Return each row's error and the variance of the fit, one Newton step without its fold."""
+    system, n = found.rows.system, found.rows.n
+    errors, variances = found.residuals[:n].copy(), np.zeros(n)
+    for fold in np.unique(folds):
+        out = np.flatnonzero((folds == fold) & ~is_needed)
+        curvature, pull = found.curvature.copy(), np.zeros(len(found.slope))
+        # A trace of the curvature keeps a level that only this fold has from being undetermined.
+        curvature[out], pull[out] = _TRACE * curvature[out], found.slope[out]
+        system.factor(curvature)
+        errors[out] += system.times(system.solve(system.transposed(pull)))[out]
+        variances[out] = system.row_variances()[out]
+    return errors, variances
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +153,14 @@ class Predictor:
         weights = np.append(self.curvature, rows.stiffness(self.lams))
         return Posterior(rows.X, rows.n, rows.places, weights, self.form.transform)
 
+    def variances_at_sites(self, rows: csr_array, sites: Ints) -> Floats:
+        """Return the variance of the fit at rows that also have the effects of these sites."""
+        form = self.form
+        assert form.sites is not None
+        effects = form.unit * eye_array(form.sites.max() + 1, form.rows.width, format="csr")
+        whole = replace(self.covariance, transform=eye_array(form.rows.width, format="csr"))
+        return whole.variances(csr_array(rows @ form.transform + effects[sites]))
+
     def prior_variance(self, k: int) -> float:
         """Return the variance of the effects that penalty k holds near zero."""
         return float(self.form.unit**2 * self.smoothing / self.lams[k])
@@ -134,6 +172,21 @@ class Predictor:
             return np.zeros(len(is_new))
         # The mean of the levels that were seen is uncertain too.
         return is_new * (1 + 1 / basis.shape[1]) * self.prior_variance(program.penalties_of(j)[0])
+
+    def surprise(self, program: Program, j: int, inputs: Inputs) -> Surprise | None:
+        """Return what term j does at these rows that its knots cannot tell, if it changes."""
+        if not isinstance(space := program.terms[j].space, Changing):
+            return None
+        t, before, after = space.between_knots(inputs)
+        if (is_new := (before < t) | (t < after)).any():
+            modes = self.form.prior.modes(j, self.lams / self.smoothing)
+            across = space.at_one_knot(inputs.sites[is_new]) * self.form.unit
+            return Surprise(modes, is_new, across, t[is_new], before[is_new], after[is_new])
+        return None
+
+    def surprise_variance(self, program: Program, j: int, inputs: Inputs) -> Floats | float:
+        """Return the variance of that."""
+        return 0.0 if (own := self.surprise(program, j, inputs)) is None else own.variances()
 
     def state(self) -> State:
         """Return the predictor as plain data, less its form."""

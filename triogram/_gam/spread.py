@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, eye_array, hstack
+from scipy.sparse import block_diag, csr_array, diags_array, eye_array, hstack
 
 from triogram._design import Program
 from triogram._gam.centre import TUNING, counted
@@ -25,7 +25,6 @@ from triogram._losses.smooth import WILD, SizeLoss, robust_spread
 from triogram._solvers import typical_size
 from triogram._support.arrays import Floats, runs
 from triogram._support.weighted import weighted_quantile
-from triogram._terms import Style
 
 _EFFECT = 0.3
 """The prior standard deviation of a linear coefficient: a typical change in a column may well
@@ -71,7 +70,8 @@ class Regressors:
         self.program, self.observations = program, observations
         frame, layout = program.frame, program.layout
         smooths = zip(program.terms, frame.inputs[: len(frame.smooths)], strict=False)
-        self.blocks = [term.space.block(inputs, Style.MEMBRANE) for term, inputs in smooths]
+        each = [term.space.of_spread(inputs) for term, inputs in smooths]
+        self.blocks, self._lifts = [block for block, _ in each], [lift for _, lift in each]
         covariates = layout.covariates[observations.rows].tocsc()
         is_a_dummy = abs(covariates.power(2) - covariates).sum(axis=0) == 0
         self.dummies = np.flatnonzero(layout.estimated & is_a_dummy)
@@ -79,7 +79,7 @@ class Regressors:
             int(k): Bulk.of(covariates[:, [k]].toarray())
             for k in np.flatnonzero(layout.estimated & ~is_a_dummy)
         }
-        sizes = [block.width for block in self.blocks]
+        sizes = [lift.shape[0] for lift in self._lifts]
         *self.columns, self.linear = runs([*sizes, len(self.dummies) + 2 * len(self.numbers)])
         self.level, self.constant = self.linear.stop, self.linear.stop + 1
 
@@ -106,22 +106,23 @@ class Regressors:
 
     def form(self, level: Floats) -> Form:
         """Return the predictor to fit, given the level of each observation."""
-        kept, blocks, width = self.observations.rows, self.blocks, self.constant + 1
-        units, deviations = np.ones(width), np.full(width, _EFFECT)
-        places, each, penalties = np.full((width, 2), np.nan), eye_array(width, format="csr"), []
+        kept, blocks, others = self.observations.rows, self.blocks, self.constant + 1
+        others -= self.linear.start
+        *columns, last = runs([*(block.width for block in blocks), others])
+        deviations, places = np.full(last.stop, _EFFECT), np.full((last.stop, 2), np.nan)
+        each, penalties = eye_array(last.stop, format="csr"), []
         largest = max(blocks, key=lambda one: one.width * (one.places is not None), default=None)
-        for block, own in zip(blocks, self.columns, strict=True):
+        for block, own in zip(blocks, columns, strict=True):
             # The ridge gives a smooth's mean a standard deviation of one, and spares its shape.
-            units[own], deviations[own] = 1 / block.magnitude, np.sqrt(block.width)
+            deviations[own] = np.sqrt(block.width)
             penalties += [one.rows @ each[own] / block.magnitude for one in block.penalties]
             if block is largest and block.places is not None:
                 places[own] = block.places
-        transform = diags_array(units, format="csr")
-        ridge = diags_array(1 / deviations, format="csr")[: self.constant]
-        bases, covariates = (
-            [one.basis[kept] for one in blocks],
-            self.program.layout.covariates[kept],
-        )
+        lifts = (lift / block.magnitude for lift, block in zip(self._lifts, blocks, strict=True))
+        transform = csr_array(block_diag([*lifts, eye_array(others)], format="csr"))
+        ridge = diags_array(1 / deviations, format="csr")[:-1]
+        bases = [block.basis[kept] for block in self.program.blocks]
+        covariates = self.program.layout.covariates[kept]
         rows = Rows(self.rows(bases, covariates, level) @ transform, penalties, places, ridge)
         return Form(rows, Prior(blocks), transform).at_sites(self.observations.sites)
 

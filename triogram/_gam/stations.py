@@ -16,6 +16,7 @@ from triogram._gam.newton import ROUNDING, Minimum
 from triogram._gam.observations import Observations
 from triogram._gam.predictor import Form
 from triogram._support.arrays import Floats, Ints, Mask
+from triogram._terms import Sheet
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +42,12 @@ def at_stations(
     """Mark the rows that are at a revisited site, and return the site of each of those."""
     if observations.sites is None:
         return np.zeros(len(columns.outside), bool), np.empty(0, np.intp)
-    known = program.frame.sites[observations.map_term][observations.rows]
+    sheet = program.terms[observations.map_term].space.pictured()[0].functions
+    assert isinstance(sheet, Sheet)
+    known = sheet.unwrap(program.frame.sites[observations.map_term][observations.rows])
     points, first = np.unique(known, axis=0, return_index=True)
     reach = ROUNDING * np.abs(points).max()
-    asked = columns.inputs[observations.map_term].sites
+    asked = sheet.unwrap(columns.inputs[observations.map_term].sites)
     distances, nearest = KDTree(points).query(asked, distance_upper_bound=reach)
     is_known = np.isfinite(distances)
     return is_known, observations.sites[first[nearest[is_known]]]

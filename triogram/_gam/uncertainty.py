@@ -17,7 +17,7 @@ from scipy.sparse import csr_array, diags_array
 from triogram._design import Program
 from triogram._gam.newton import Minimum
 from triogram._gam.predictor import Form, LeftOut
-from triogram._support.arrays import TINY, Floats, Ints, chunks
+from triogram._support.arrays import TINY, Floats, Ints, chunks, runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +73,11 @@ def _at_nodes(program: Program, form: Form, found: Minimum, j: int) -> Floats:
     if block.is_pulled:
         # A node of a coarse mesh stands for the mean of much ground, which varies less than a point
         # does. So it is given at least the prior variance that the nodes have at the observations.
-        expected, shares = form.prior.node_variances(j, found.lams), block.centring()
-        for piece in program.terms[j].space.pieces():
-            usual = np.average(expected[piece.columns], weights=shares[piece.columns])
-            variances[piece.columns] *= np.maximum(usual / expected[piece.columns], 1)
+        each, shares = form.prior.node_variances(j, found.lams), block.centring()
+        expected, pieces = np.concatenate(each), program.terms[j].space.pieces()
+        for nodes in runs(map(len, each)) if block.parts else [one.columns for one in pieces]:
+            usual = np.average(expected[nodes], weights=shares[nodes])
+            variances[nodes] *= np.maximum(usual / expected[nodes], 1)
     return np.sqrt(np.maximum(variances, 0))
 
 

@@ -28,7 +28,7 @@ larger one they are more often real peaks, so the limit grows, as the fourth roo
 _LEAST_CURVATURE = 1e-3
 """Every row's curvature is raised by this share of the mean curvature. Otherwise a region where
 every residual is large would have no Newton step."""
-_PRIOR_ROWS = 24.0
+PRIOR_ROWS = 24.0
 """In the dispersion of `CentreLoss`, the leave-one-out errors count as this many more rows. In a
 small sample the residuals alone would let the noise fall until the fit passed through outliers."""
 
@@ -181,7 +181,7 @@ class CentreLoss(BlurredCheckLoss):
         weights, (_, slope, curvature) = self.weights, self.pointwise(left.residuals)
         of_errors = np.average(self.pointwise(left.left_out)[1] ** 2, weights=weights)
         spare = weights @ (1 - left.leverages)
-        variance = (weights @ slope**2 + _PRIOR_ROWS * of_errors) / (spare + _PRIOR_ROWS)
+        variance = (weights @ slope**2 + PRIOR_ROWS * of_errors) / (spare + PRIOR_ROWS)
         return float(max(variance / np.average(curvature, weights=weights), SMALLEST_NOISE))
 
 

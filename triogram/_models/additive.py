@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from functools import cache, partial
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -35,7 +35,7 @@ from triogram._support import checks
 from triogram._support.arrays import Floats, State
 from triogram._support.blas import one_blas_thread
 from triogram._terms import Component, Style, Term
-from triogram._terms.tri import require_room
+from triogram._terms.recipe import require_room
 
 QUANTILE = "quantile"
 
@@ -218,5 +218,6 @@ def _for_gam(name: str, term: Term, has_row_effects: bool, vertices: int | None)
     if term.build_for_counts and has_row_effects:
         return Term(term.build_for_counts)
     if term.build_coarse and vertices:
-        return Term(partial(term.build_coarse, vertices))
+        coarse = term.build_coarse
+        return Term(lambda inputs: coarse(inputs, vertices))
     return Term(term.build_for_gam or term.build)

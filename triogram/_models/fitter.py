@@ -15,7 +15,7 @@ from triogram._solvers import CERTIFIED, TIGHT, Solution, Solver
 from triogram._support.arrays import Ints
 from triogram._support.parallel import Pool
 from triogram._support.threads import thread_limit
-from triogram._terms.tri import require_room
+from triogram._terms.recipe import require_room
 
 _LARGE = 2000
 """With more coefficients than this, the trial fits of a search for λ are stopped early."""

@@ -26,6 +26,7 @@ from triogram._support import checks
 from triogram._support.arrays import State
 from triogram._support.parallel import Pool
 from triogram._terms import Style, Surface, Term
+from triogram._terms.changing import OVER
 
 _TOLERANCE = 1e-8
 """The duality gap to aim for. It is wider than a regression's, because the integrals of exp g carry
@@ -274,11 +275,13 @@ def density(
     """
     frame = ModelFrame(formula, data, caller_scope(), weights, subset, missing)
     require_one_surface(frame)
-    term = frame.term(frame.smooths[0])
+    term = frame.term(call := frame.smooths[0])
     if term.recipe.boundary is not None or term.recipe.order == 0:
         raise InputError(
             "A density cannot take boundary= or order=0. Take that option out of tri()."
         )
+    if term.recipe.coords == "sphere" or {OVER, "knots", "period"} & {*call.inputs, *call.options}:
+        raise InputError('A density cannot take over= or coords="sphere". Count in cells for gam.')
     shape = (
         checks.one_of("constraint", constraint, (None, "concave", "convex"))
         or term.recipe.constraint

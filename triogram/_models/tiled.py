@@ -16,8 +16,9 @@ from triogram._losses import CheckLoss
 from triogram._models.fitter import Fitter
 from triogram._solvers import Problem, Solution, Solver
 from triogram._terms import Surface
+from triogram._terms.globe import Globe
+from triogram._terms.recipe import Recipe
 from triogram._terms.surface import RING
-from triogram._terms.tri import Recipe
 from triogram._tiling.execute import Workers
 from triogram._tiling.seams import seam_table
 from triogram._tiling.surface import Tiles
@@ -77,6 +78,8 @@ def _require_tileable(fitter: Fitter) -> Surface:
             "tiles= needs a model whose one smooth is a tri() without by=. Linear terms may stand "
             "beside it, but not the lasso or an offset()."
         )
+    if isinstance(surface, Globe):
+        raise InputError('tiles= cuts a plane, and not coords="sphere". Use vertices= in tri().')
     if surface.constraint or surface.fixed is not None:
         raise InputError(
             "A shape constraint or boundary= applies to the whole surface at once, so the fit "

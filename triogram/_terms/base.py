@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
 from triogram._errors import InputError
 from triogram._support.arrays import Floats, Ints, Mask, State
@@ -68,6 +68,15 @@ class Functions(ABC):
     def pieces(self) -> list[Piece]:
         """Return the parts that are drawn and called one by one."""
         return [Piece(self, quantity=None if self.dimension else "effect")]
+
+    def pictured(self) -> list[Piece]:
+        """Return what a plot shows. For a surface that changes, that is a few of its moments."""
+        return self.pieces()
+
+    @property
+    def is_changing(self) -> bool:
+        """Whether it is a surface that changes along a third coordinate."""
+        return False
 
     @property
     def is_curved(self) -> bool:
@@ -128,6 +137,11 @@ class Sheet(Geometric):
         """Whether x and y are longitude and latitude, in degrees."""
         return False
 
+    @property
+    def is_closed(self) -> bool:
+        """Whether its map goes all the way round the globe."""
+        return False
+
     def folds(self, values: Floats, is_flat: Mask | None, rounding: float) -> Floats | None:
         """Return the jump in slope across each edge, if there are edges; zero where it is flat.
 
@@ -169,6 +183,11 @@ class Space(Functions):
     def block(self, inputs: Inputs, style: Style) -> Block:
         """Return the term's part of the problem, given the inputs that it was built on."""
 
+    def of_spread(self, inputs: Inputs) -> tuple[Block, csr_array]:
+        """Return the term's block in a fit of the spread, and the map from its values to these."""
+        block = self.block(inputs, Style.MEMBRANE)
+        return block, eye_array(block.width, format="csr")
+
     def unseen(self, basis: csr_array) -> Mask:
         """Mark the rows whose effect is not in the basis, but is a new draw from the prior."""
         return np.zeros(basis.shape[0], bool)
@@ -204,7 +223,7 @@ class Term:
     default_lam: float | None = None  # used in place of a search, if `fit` is given none
     build_for_gam: Callable[[Inputs], Space] | None = None  # if `gam` needs another space
     build_for_counts: Callable[[Inputs], Space] | None = None  # if the mean sets the noise
-    build_coarse: Callable[[int, Inputs], Space] | None = None  # by default with so many vertices
+    build_coarse: Callable[[Inputs, int], Space] | None = None  # by default with so many vertices
     recipe: Any = None  # of a triogram, for the models that make their own mesh
 
 

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from triogram._solvers import ABSOLUTE, PAIRED, SQUARED, Norm
-from triogram._support.arrays import Floats
+from triogram._support.arrays import Floats, runs
 
 _RESTRICTS = 1e-6
 """A constraint restricts a function unless their product is this small a share of its terms."""
@@ -65,6 +67,15 @@ class Style(Enum):
         return Roughness(rows, SQUARED, (low**2, high**2), unit)
 
 
+class Factors(NamedTuple):
+    """The penalties of a product: √`mass` ⊗ each of `held`, then `steps` ⊗ each of `moving`."""
+
+    held: list[csr_array]
+    moving: list[csr_array]
+    mass: Floats
+    steps: csr_array
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """One term's part of the optimization problem.
@@ -85,9 +96,11 @@ class Block:
     is_a_height: bool = True  # its values are on the scale of the response, and are centred
     groups: csr_array | None = None  # columns × null functions that are one on a group of rows
     magnitude: float = 1.0  # the typical size of the basis, if it is not one
-    places: Floats | None = None  # where each column is, in a plane
+    places: Floats | None = None  # where each column is, in a plane or a solid
     limits: tuple[csr_array, Floats] | None = None  # R and r: the linear coefficients obey Rβ ≥ r
     is_pulled: bool = False  # a penalty is on its height, and so on the `null` functions too
+    parts: tuple[Block, ...] = ()  # if it is several blocks side by side, whose priors are apart
+    factors: Factors | None = None  # of its penalties, if it is the product of two spaces
 
     @property
     def unpenalized(self) -> csr_array | None:
@@ -145,3 +158,23 @@ class Block:
         if self.anchor is None:
             return np.asarray(self.basis.sum(axis=0)) / self.basis.shape[0]
         return (np.arange(self.width) == self.anchor).astype(float)
+
+
+def side_by_side(parts: Sequence[Block]) -> Block:
+    """Return the block of a sum of functions. The first of them holds the level of the whole."""
+    width, first = sum(part.width for part in parts), parts[0]
+
+    def widened(rows: csr_array, own: slice) -> csr_array:
+        return csr_array(rows @ eye_array(rows.shape[1], width, k=own.start))
+
+    each = list(zip(parts, runs(part.width for part in parts), strict=True))
+    assert first.null is not None
+    return Block(
+        hstack([part.basis for part in parts], format="csr"),
+        tuple(
+            replace(one, rows=widened(one.rows, at)) for part, at in each for one in part.penalties
+        ),
+        csr_array(widened(csr_array(first.null.T), each[0][1]).T),
+        is_pulled=first.is_pulled,
+        parts=tuple(parts),
+    )

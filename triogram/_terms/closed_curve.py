@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import datetime
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
 
 from triogram._errors import InputError
@@ -24,6 +27,15 @@ _SAME_GAP = 1e-6
 _HARMONICS = 6
 """The harmonics that `test_smooths` looks for. Each has a sine and a cosine, so the test has as
 many columns as that of an open curve."""
+
+
+def read_period(given: Any) -> float:
+    """Return the length of a cycle as a number. A span of time is counted in days."""
+    is_a_span = isinstance(given, datetime.timedelta | np.timedelta64)
+    length = pd.Timedelta(given) / pd.Timedelta(days=1) if is_a_span else given
+    if not checks.is_number(length) or not 0 < length < math.inf:
+        raise InputError(f"period must be a positive number, not {given!r}.")
+    return float(length)
 
 
 def place_closed_knots(x: Floats, period: float, wanted: Any = None) -> Floats:

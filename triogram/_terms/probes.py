@@ -6,7 +6,7 @@ import numpy as np
 
 from triogram._support.arrays import Floats
 
-_HIGHEST_WAVE = {1: 12, 2: 7}
+_HIGHEST_WAVE = {1: 12, 2: 7, 3: 4}
 """By dimension. A wave counts as one over its squared frequency, so shorter ones add little."""
 
 

@@ -20,9 +20,9 @@ from triogram._terms.block import Block, Roughness, Style
 from triogram._terms.curve import Curve, place_knots
 from triogram._terms.inputs import Input, Inputs
 from triogram._terms.points import as_points
+from triogram._terms.recipe import Recipe
 from triogram._terms.registry import Arguments, TermKind, term
 from triogram._terms.surface import Surface
-from triogram._terms.tri import Recipe
 
 _SHAPES = {  # direction, curvature
     "N": (0, 0),

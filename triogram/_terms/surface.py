@@ -85,6 +85,11 @@ class Surface(Sheet, Space):
         """The mesh, in the projected plane."""
         return Mesh(self.projection.forward(self.vertices), self.triangles)
 
+    @property
+    def places(self) -> Floats:
+        """Where the vertices are in a plane, to guide the order in which they are eliminated."""
+        return self.mesh.vertices
+
     @cached_property
     def locator(self) -> Locator:
         """Point location on the mesh."""
@@ -105,7 +110,7 @@ class Surface(Sheet, Space):
         if style.is_integral:
             constants = csr_array(self._null(order=0))
             penalties, is_pulled = surface_integrals(mesh, style), style is Style.PULLED
-            return Block(basis, penalties, constants, places=mesh.vertices, is_pulled=is_pulled)
+            return Block(basis, penalties, constants, places=self.places, is_pulled=is_pulled)
         jumps = mesh.jumps() if self.penalized.all() else mesh.jumps()[self.penalized]
         if self.order == 1:
             roughness = style.roughness(jumps, bending_range(n, len(self.vertices)))
@@ -117,7 +122,7 @@ class Surface(Sheet, Space):
             null=None if self.fixed is not None else csr_array(self._null(self.order)),
             shape=CURVATURE[self.constraint] * jumps if self.constraint else None,
             fixed=self.fixed,
-            places=mesh.vertices,
+            places=self.places,
         )
 
     def _slope_penalty(self, style: Style, n: int) -> Roughness:
@@ -237,7 +242,7 @@ class Surface(Sheet, Space):
     @property
     def is_lonlat(self) -> bool:
         """Whether x and y are longitude and latitude, in degrees."""
-        return self.projection.coords == "lonlat"
+        return self.projection.is_in_degrees
 
     def unwrap(self, points: Floats) -> Floats:
         """Keep longitudes on one side of the date line."""

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import datetime
-import math
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from triogram._errors import InputError
 from triogram._support import checks
 from triogram._terms.base import Space, Term
 from triogram._terms.by import BY, varied
-from triogram._terms.closed_curve import ClosedCurve, place_closed_knots
+from triogram._terms.closed_curve import ClosedCurve, place_closed_knots, read_period
 from triogram._terms.curve import Curve, gap_knots, place_knots
 from triogram._terms.inputs import Input, Inputs
 from triogram._terms.integrals import refuse_in_gam
@@ -127,7 +124,7 @@ def tv(
             f"A curve with a period comes back to its start, so constraint={constraint!r} would "
             "make it constant. Leave out the constraint or the period."
         )
-    length = None if period is None else _period(period)
+    length = None if period is None else read_period(period)
 
     def build(inputs: Inputs, knots: Any = knots) -> Space:
         x = inputs["x"]
@@ -163,11 +160,3 @@ def _shape(constraint: Any) -> tuple[int, int]:
         )
     direction = sum(DIRECTION.get(name, 0) for name in set(names))
     return direction, sum(CURVATURE.get(name, 0) for name in set(names))
-
-
-def _period(given: Any) -> float:
-    is_a_span = isinstance(given, datetime.timedelta | np.timedelta64)
-    length = pd.Timedelta(given) / pd.Timedelta(days=1) if is_a_span else given
-    if not checks.is_number(length) or not 0 < length < math.inf:
-        raise InputError(f"period must be a positive number, not {given!r}.")
-    return float(length)

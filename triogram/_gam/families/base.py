@@ -19,7 +19,7 @@ ALIASES: dict[str, str] = {}
 """The names that mgcv has for some of them."""
 _VERTICES = 8
 """A coarse mesh has this many vertices for each square root of the rows that carry the total. On
-the field data, half as many fit the eggs of mackerel worse, and twice as many the catches of cod."""
+the field data, half as many fit mackerel eggs worse, and twice as many the catches of cod."""
 _ROWS_PER_VERTEX = 3
 """The fewest in a coarse mesh, so that no row has a vertex to itself."""
 
