@@ -172,6 +172,12 @@ def _map(command: argparse.ArgumentParser) -> None:
         metavar="NAME=RASTER",
         help="a raster or a constant that gives a column's value all over the map; may be repeated",
     )
+    add(
+        "--over",
+        metavar="COLUMN",
+        help="a date, time or depth along which the map changes; up to 24 of its values are "
+        "mapped, unless --covariate COLUMN=A,B,... lists them",
+    )
     for side in "above", "below":
         add(
             f"--{side}",

@@ -4,35 +4,61 @@ from __future__ import annotations
 
 import re
 
+import numpy as np
 import pandas as pd
 
 from triogram._errors import InputError, suggestion
 from triogram._formula.table import Table
 from triogram._io.crs import coordinate_pairs, is_in_degrees
+from triogram._mesh.projection import Projection, is_too_wide
+from triogram._support.arrays import Floats
 
 
-def formula_for(column: str, data: pd.DataFrame, covariates: list[str]) -> tuple[str, str]:
+def formula_for(
+    column: str, data: pd.DataFrame, covariates: list[str], over: str | None = None
+) -> tuple[str, str]:
     """Return the formula of a map of one column, and a sentence on the coordinates that it takes.
 
     Each covariate gets a curve, or is a factor if it holds text.
     """
     table = Table(data)
-    for name in column, *covariates:
+    named = [column, *covariates, *filter(None, [over])]
+    for name in named:
         if name not in table.names:
             raise InputError(f"The table has no column {name!r}.{suggestion(name, table.names)}")
     if table.has_geometries:
-        surface, remark = "tri(geometry)", "The sites are the table's points."
+        (sites, crs), options = table.points("geometry"), ["geometry"]
+        are_degrees = bool(crs and is_in_degrees(crs))
+        remark = "The sites are the table's points."
     else:
-        x, y, are_degrees = _pair(table, {table.names[one] for one in (column, *covariates)})
-        surface = (
-            f"tri({_quoted(x)}, {_quoted(y)}{', coords=' + repr('lonlat') if are_degrees else ''})"
-        )
+        x, y, are_degrees = _pair(table, {table.names[one] for one in named})
+        options = [_quoted(x), _quoted(y)]
+        sites = table.pair(x, y) if are_degrees else np.empty((0, 2))
         remark = f"The coordinates are the columns {x} and {y}{', in degrees' * are_degrees}."
+    if are_degrees and _needs_the_sphere(sites[:, :2]):
+        options.append("coords='sphere'")
+    elif are_degrees and not table.has_geometries:
+        options.append("coords='lonlat'")
+    if over:
+        options.append(f"over={_quoted(over)}")
+        covariates = [name for name in covariates if table.names[name] != table.names[over]]
+    surface = f"tri({', '.join(options)})"
     terms = [
         f"tv({_quoted(name)})" if table.column(name).dtype.kind == "f" else _quoted(name)
         for name in covariates
     ]
     return f"{_quoted(column)} ~ {' + '.join([surface, *terms])}", remark
+
+
+def _needs_the_sphere(sites: Floats) -> bool:
+    """Tell whether some degrees reach too far for a flat map. Codes and (0, 0) do not count."""
+    sites = sites[(np.abs(sites) <= [360, 90]).all(axis=1) & sites.any(axis=1)]
+    if len(sites) == 0:
+        return False
+    return (
+        is_too_wide(sites[:, 1])
+        or np.ptp(Projection.of_the_sphere(sites).unwrap(sites)[:, 0]) > 180
+    )
 
 
 def _pair(table: Table, taken: set[str]) -> tuple[str, str, bool]:

@@ -13,7 +13,7 @@ from triogram._formula.scales import original_scale
 from triogram._io.polygons import LAYER_MARK
 from triogram._models import gam, ols, quantreg
 from triogram._results import Results
-from triogram._results.exports import warn_of_other_terms
+from triogram._results.exports import require_fixed, warn_of_other_terms
 from triogram._results.specification import specification_of
 from triogram._support.extras import require
 from triogram._terms import Functions
@@ -90,6 +90,8 @@ def _check_maps(model: Any, options: Namespace) -> None:
     for flag in "raster", "geojson":
         if getattr(options, flag) and not exported:
             raise InputError(f"--{flag} needs a surface, such as tri(x, y), in the formula.")
+    if options.raster or options.geojson:
+        require_fixed(exported[0])
     if options.reach is not None and not options.reach > 0:
         raise InputError(f"--reach must be a positive distance or inf, not {options.reach:g}.")
     if options.raster:

@@ -9,19 +9,23 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from triogram._cli import files
 from triogram._cli.coordinates import formula_for
 from triogram._cli.report import Report
 from triogram._errors import InputError, warn
+from triogram._formula import ModelFrame
 from triogram._formula.scales import original_scale
+from triogram._formula.table import Names
 from triogram._io.layers import write_layer
 from triogram._io.paths import filling_folder
 from triogram._io.polygons import LAYER_MARK, read_zones
 from triogram._io.rasters import sidecars_of
 from triogram._io.writing import with_types
 from triogram._maps.filling import Survey
+from triogram._maps.stack import over_column
 from triogram._models import gam
 from triogram._results.specification import specification_of
 from triogram._support.extras import require
@@ -29,6 +33,8 @@ from triogram._validation import Validation, cross_validate
 
 _OUTPUTS = "report.html", "map.tif", "map.png", "model.triogram"
 _ZONES = "zones.gpkg"
+_MOST_TIMES = 24
+"""That are mapped by default. Their layers take about 100 MB, and the page must thin them."""
 
 
 def run(options: Namespace) -> None:
@@ -41,12 +47,15 @@ def run(options: Namespace) -> None:
         table = files.table(options)
         formula = _formula(options, table)
         model = gam(formula, table, options.family or "quantile", options.weights)
+        specification = specification_of(model)
+        times = _times(specification.frame, covariates)
         covariates = {
             name: _constant_or_path(model, name, text) for name, text in covariates.items()
         }
         # Mistakes in the other files are reported now, and not after a fit that may take minutes.
-        specification = specification_of(model)
-        survey = Survey(specification.frame, [one.space for one in specification.terms], covariates)
+        first = {name: values[0] for name, values in times.items()}
+        spaces = [one.space for one in specification.terms]
+        survey = Survey(specification.frame, spaces, covariates | first)
         zones = read_zones(options.zones, "--zones") if options.zones else None
         if survey.ground.crs is None:
             warn(
@@ -62,10 +71,10 @@ def run(options: Namespace) -> None:
         qs = [q for listed in options.q or [] for q in listed] or None
         layers = {"q": qs, "above": options.above, "below": options.below}
         reach = "auto" if options.reach is None else options.reach
-        made = res.map(covariates, reach=reach, **layers, **layout, **asked)
+        made = res.map(covariates | times, reach=reach, **layers, **layout, **asked)
         limit = next(iter(options.above), None)
         if zones is not None:
-            zones = res.zonal_stats(zones, covariates, above=limit, **asked)
+            zones = res.zonal_stats(zones, covariates | times, above=limit, **asked)
         validation = _validation(model, asked["scale"])
 
     report = Report(res, made, survey.ground, validation, zones, limit, covariates, notes)
@@ -122,10 +131,29 @@ def _noting_warnings() -> Iterator[list[str]]:
 
 def _formula(options: Namespace, table: pd.DataFrame) -> str:
     if "~" in options.what and options.what not in table:
+        if options.over and "over" not in options.what:
+            raise InputError(f"With a formula, write over={options.over} inside its tri().")
         return str(options.what)
-    formula, remark = formula_for(options.what, table, [name for name, _ in options.covariate])
+    names = [name for name, _ in options.covariate]
+    formula, remark = formula_for(options.what, table, names, options.over)
     files.tell(f"{remark} The formula is {formula}", is_aside=options.json)
     return formula
+
+
+def _times(frame: ModelFrame, covariates: dict[str, str]) -> dict[str, list[Any]]:
+    """Return the values of `over` to map. Any that were listed are taken out of the covariates."""
+    if (name := over_column(frame)) is None:
+        return {}
+    given = Names(list(covariates), is_loose=True)
+    if name in given:
+        texts = [text.strip() for text in covariates.pop(given[name]).split(",")]
+        try:
+            return {name: texts if frame.column_kinds[name] == "date" else list(map(float, texts))}
+        except ValueError:
+            raise InputError(f"{name} must be numbers, with commas between them.") from None
+    distinct = frame.table()[name].drop_duplicates().sort_values()
+    ranks = np.linspace(0, len(distinct) - 1, min(_MOST_TIMES, len(distinct)))
+    return {name: distinct.iloc[ranks.round().astype(int)].tolist()}
 
 
 def _constant_or_path(model: Any, name: str, text: str) -> Any:

@@ -112,7 +112,12 @@ class Report:
             for name in zones.columns[: zones.columns.get_loc("area")]
             if name != zones.geometry.name
         ]
+        stack = picture_of(self.map).stack
+        own = own[:-1] if stack else own
         rows = pd.DataFrame(zones[own[:_MOST_OWN_COLUMNS]] if own else {"Zone": zones.index + 1})
+        if stack:
+            times = np.repeat(stack.labels, len(self.zones) // len(stack.labels))
+            rows[stack.name] = times[: len(rows)]
         unit = "km" if ground.is_in_degrees else unit_of(ground.crs) if ground.crs else None
         rows[f"Area ({unit}²)" if unit else "Area"] = zones["area"].map(rounded).to_numpy()
         if (zones["covered"] < 1).any():
@@ -133,7 +138,8 @@ class Report:
         import shapely
 
         crs, (west, _, east, _) = picture_of(self.map).grid.crs, self.map.bounds
-        zones = self.zones if self.zones.crs else self.zones.set_crs(self.ground.crs)
+        zones = self.zones[~self.zones.index.duplicated()]  # a stack repeats them
+        zones = zones if zones.crs else zones.set_crs(self.ground.crs)
         zones = reprojected(zones, crs) if crs and zones.crs else zones
         shapes = shapely.simplify(np.asarray(zones.geometry.array), (east - west) / _OUTLINE_DETAIL)
         rings = shapely.get_rings(shapely.get_parts(shapes))

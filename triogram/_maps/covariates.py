@@ -239,7 +239,7 @@ def _read(given: Any, name: str, axes: tuple[str, ...], crs: str | None, takes_t
     if np.ndim(given) != 0 or pd.isna(given):
         raise InputError(
             f"{name} must be the path of a raster, a DataArray or one value. A plain array does "
-            "not say where its cells are."
+            "not say where its cells are, and only the column of over= takes a list."
         )
     return given
 

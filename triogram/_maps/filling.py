@@ -90,6 +90,11 @@ class Survey:
                     self._smooths[call.name] = None
 
     @property
+    def has_changes(self) -> bool:
+        """Whether a surface changes along a third coordinate."""
+        return any(space.is_changing for space in self._spaces)
+
+    @property
     def left_domains(self) -> str:
         """The names of the smooths that some points were outside."""
         return " and ".join(self._smooths) or "the model"
@@ -131,7 +136,8 @@ def grid_of(survey: Survey, resolution: Any, bounds: Any, outline: Any) -> Grid:
         )
     if first and side is None:
         return replace(first, crs=ground.crs).cut_to(extent)
-    return Grid.over(extent, side, ground.crs)
+    grid = Grid.over(extent, side, ground.crs)
+    return grid.between_the_poles() if ground.is_in_degrees else grid
 
 
 def outline_of(clip: Any, ground: Ground) -> Any:
@@ -144,13 +150,12 @@ def outline_of(clip: Any, ground: Ground) -> Any:
     return shapely.union_all(shapely.make_valid(shapely.transform(shapes, ground.unwrap)))
 
 
-def filled(
-    survey: Survey, recipe: Recipe, grid: Grid, is_wanted: Callable[[Floats], Mask]
-) -> Floats:
-    """Return layers × rows × columns. `is_wanted` marks the points that are part of the map."""
+def fill(
+    layers: Floats, survey: Survey, recipe: Recipe, grid: Grid, is_wanted: Callable[[Floats], Mask]
+) -> None:
+    """Fill blank layers × rows × columns. `is_wanted` marks the points that are part of the map."""
     count, ground = grid.shape[0] * grid.shape[1], survey.ground
-    grid.require_room(len(recipe.layers))
-    values = np.full((len(recipe.layers), count), np.nan)
+    values = layers.reshape(-1, count)
     with progress_bar("Mapping", count) as bar:
         for strip in chunks(count, _CELLS_AT_ONCE):
             points = grid.centres(strip)
@@ -164,23 +169,30 @@ def filled(
                 survey.count_outside(table[is_known][np.isnan(found[0])])
             bar.update(len(points))
     if np.isnan(values[0]).all():
-        raise InputError(
-            f"The whole map is blank, because {survey.why_all_blank()}. Check that the sites, the "
-            "rasters and the bounds have the coordinate reference systems that they claim."
+        advice = (
+            "Check that the sites, the rasters and the bounds have the coordinate reference "
+            "systems that they claim."
         )
-    if survey.outside:
+        if survey.outside and survey.has_changes:
+            advice = 'For a time before or after those of the data, use extrapolate="nearest".'
+        raise InputError(f"The whole map is blank, because {survey.why_all_blank()}. {advice}")
+
+
+def warn_of_blanks(surveys: Sequence[Survey], count: int) -> None:
+    """Say once how many of `count` cells have no prediction, and why."""
+    unknown = sum((one.unknown for one in surveys), Counter[str]())
+    if outside := sum(one.outside for one in surveys):
         warn(
-            f"{survey.outside:,} of {count:,} cells lie outside the domain of "
-            f'{survey.left_domains}, and are blank. To fill them, use extrapolate="nearest" or '
-            '"linear".',
+            f"{outside:,} of {count:,} cells lie outside the domain of "
+            f"{max(surveys, key=lambda one: one.outside).left_domains}, and are blank. To fill "
+            'them, use extrapolate="nearest" or "linear".',
             ExtrapolationWarning,
         )
-    if survey.unknown:
+    if unknown:
         warn(
-            f"{survey.unknown.total():,} cells are blank, because the model does not know "
-            f"{next(iter(survey.unknown))}. To predict at new levels, put that factor in re()."
+            f"{unknown.total():,} cells are blank, because the model does not know "
+            f"{next(iter(unknown))}. To predict at new levels, put that factor in re()."
         )
-    return values.reshape(-1, *grid.shape)
 
 
 def wanted(
@@ -197,8 +209,10 @@ def wanted(
             import shapely
 
             shapely.prepare(outline)
-            marked[marked] = shapely.intersects_xy(outline, *ground.unwrap(points[marked]).T)
-        if stops_at_the_mesh and ground.sheet is not None and marked.any():
+            x, y = ground.unwrap(points[marked]).T
+            turns = (-360, 0, 360) if ground.is_round else (0,)
+            marked[marked] = np.any([shapely.intersects_xy(outline, x + t, y) for t in turns], 0)
+        if stops_at_the_mesh and ground.sheet is not None and not ground.is_round and marked.any():
             marked[marked] = ground.is_on_the_surface(points[marked])
         return marked
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -54,6 +54,14 @@ class Grid:
         return type(self)(
             self.west + left, self.north - top, self.width, self.height, shape, self.crs
         )
+
+    def between_the_poles(self) -> Self:
+        """Drop any rows whose centres are beyond a pole."""
+        rows = np.flatnonzero(np.abs(self.y) <= 90)
+        if len(rows) == 0:
+            return self
+        north = self.north - int(rows[0]) * self.height
+        return replace(self, north=north, shape=(len(rows), self.shape[1]))
 
     def require_room(self, layers: int) -> None:
         """Refuse a map that is too large, before any of it is worked out."""

@@ -42,7 +42,7 @@ class Ground:
         used = {frame.label(alias): column for alias, column in frame.rows.columns.items()}
         sheets: dict[tuple[str, ...], Sheet] = {}
         for call, space in zip(frame.smooths, spaces, strict=False):
-            names, sheet = tuple(map(frame.label, call.coordinates)), space.pieces()[0].functions
+            names, sheet = tuple(map(frame.label, call.coordinates)), space.pictured()[0].functions
             if isinstance(sheet, Sheet) and set(names) <= set(used):
                 sheets.setdefault(names, sheet)
         known: dict[tuple[str, ...], str | None] = {one[:2]: one.crs for one in frame.places}
@@ -77,9 +77,14 @@ class Ground:
         return self.crs is not None and is_in_degrees(self.crs)
 
     @property
+    def is_round(self) -> bool:
+        """Whether the map goes all the way round the globe, so that no longitude is off it."""
+        return self.sheet is not None and self.sheet.is_closed
+
+    @property
     def aspect(self) -> float:
         """The length of a unit of y in units of x."""
-        if self.is_in_degrees and self.sites is not None:
+        if self.is_in_degrees and self.sites is not None and not self.is_round:
             return float(1 / np.cos(np.radians(np.median(self.sites[:, 1]))))
         return 1.0 if self.sheet is None else self.sheet.aspect
 
@@ -115,15 +120,15 @@ class Ground:
 
     def unwrap(self, points: Floats) -> Floats:
         """Keep longitudes on the side of the date line where the sites are."""
-        return points if self.sheet is None else self.sheet.unwrap(points)
+        return points if self.sheet is None or self.is_round else self.sheet.unwrap(points)
 
     def coverage(self, reach: Any) -> Coverage | None:
         """Return the ground within a reach of the sites, or None for all of it.
 
-        By default a model with no surface on the map has no need of nearby sites.
+        By default a model with no surface on the map has no need of nearby sites, and a map of the
+        world has no blanks.
         """
-        if self.sites is None or (
-            self.sheet is None and isinstance(reach, str) and reach == "auto"
-        ):
+        is_auto = isinstance(reach, str) and reach == "auto"
+        if self.sites is None or (is_auto and (self.sheet is None or self.is_round)):
             return None
         return coverage_of(reach, self.sites, self.aspect, self.is_in_degrees, self.unwrap)

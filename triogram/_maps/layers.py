@@ -22,6 +22,11 @@ class Layer(NamedTuple):
     title: str
     unit: str  # the label of its colour bar
     kind: Literal["value", "spread", "chance"] = "value"  # layers of a kind share their colours
+    when: str = ""  # in a stack, the time or depth, as in "year = 2005"
+
+    def described(self, text: str) -> str:
+        """Add the layer's time, if it has one, to its name or its title."""
+        return f"{text}, {self.when}" if self.when else text
 
     @classmethod
     def quantile(cls, q: float, response: str) -> Layer:

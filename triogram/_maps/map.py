@@ -21,12 +21,15 @@ if TYPE_CHECKING:
 
     from triogram._plotting.style import Drawn
 
+_MOST_PANELS = 9
+
 
 class Map:
     """The predictions of a whole model on a grid, as named layers.
 
     You do not construct this class. It is returned by `Results.map`. Each cell holds the prediction
-    at its centre, or NaN if it is blank.
+    at its centre, or NaN if it is blank. If a list of times was given for a surface with `over=`,
+    the map is a stack, which has every layer at each of those times.
 
     Examples
     --------
@@ -49,7 +52,9 @@ class Map:
 
     def __repr__(self) -> str:
         rows, columns = self.shape
-        return f"<Map of {rows:,} × {columns:,} cells: {', '.join(self.layers)}>"
+        stack = self._picture.stack
+        times = "" if stack is None else f" at {len(stack.values):,} values of {stack.name}"
+        return f"<Map of {rows:,} × {columns:,} cells{times}: {', '.join(self.layers)}>"
 
     @property
     def layers(self) -> list[str]:
@@ -78,22 +83,26 @@ class Map:
         -------
         xarray.Dataset
             A variable for each layer. The dimensions are y and x, both increasing, and take the
-            names of the model's coordinates. The coordinate reference system is in `spatial_ref`,
-            where rioxarray looks for it.
+            names of the model's coordinates. A stack has its times before them. The coordinate
+            reference system is in `spatial_ref`, where rioxarray looks for it.
         """
         xarray, picture = require("xarray", "geo", "to_xarray()"), self._picture
         (x, y), grid = picture.axes, picture.grid
-        variables = {
-            layer.name: ((y, x), values[::-1].copy(), {"long_name": layer.title})
-            for layer, values in zip(picture.layers, picture.values, strict=True)
-        }
-        found = xarray.Dataset(variables, {y: grid.y[::-1], x: grid.x})
+        axes: dict[str, Any] = {y: grid.y[::-1], x: grid.x}
+        if picture.stack:
+            axes = {picture.stack.name: picture.stack.values.rename(None)} | axes
+        shape, variables = [len(values) for values in axes.values()], {}
+        for k, name in enumerate(picture.names):
+            values = picture.values[picture.positions(name), ::-1].reshape(shape)
+            variables[name] = list(axes), values, {"long_name": picture.layers[k].title}
+        found = xarray.Dataset(variables, axes)
         return with_crs(found, picture.axes, grid.crs)
 
     def to_geotiff(self, path: str | os.PathLike[str]) -> None:
         """Write a GeoTIFF with a band for each layer. This needs the extra `geo`.
 
         Each band is described by its layer's name, and holds 32-bit floats with NaN for no data.
+        A stack has all the layers of each time in turn, with names such as `"mean, year = 2005"`.
 
         Parameters
         ----------
@@ -102,7 +111,8 @@ class Map:
         """
         grid, values = self._picture.grid, self._picture.values
         place = {"crs": grid.crs, "transform": grid.transform}
-        write_geotiff(path, grid.shape, place, lambda rows: values[:, rows], self.layers)
+        names = [layer.described(layer.name) for layer in self._picture.layers]
+        write_geotiff(path, grid.shape, place, lambda rows: values[:, rows], names)
 
     def plot(
         self,
@@ -119,7 +129,7 @@ class Map:
         ----------
         layer : str or list of str, optional
             The name of the layer. By default it is the one that was fitted, or the middle quantile.
-            Several quantiles share one colour scale.
+            Several quantiles share one colour scale. A stack shows up to nine of its times.
         ax : matplotlib Axes or array of Axes, optional
             The axes to draw on, one for each layer. By default a new figure is made.
         levels : int or array_like, optional
@@ -136,13 +146,15 @@ class Map:
         """
         asked = self._picture.main if layer is None else layer
         names = [checks.one_of("layer", one, self.layers) for one in np.ravel(asked).tolist()]
-        return self._picture.draw(list(map(self.layers.index, names)), ax, levels, cmap, points)
+        each = [self._picture.positions(name, max(_MOST_PANELS // len(names), 1)) for name in names]
+        return self._picture.draw(np.ravel(each, order="F").tolist(), ax, levels, cmap, points)
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write the map as one page that opens in a browser with no network.
 
-        The page has a switch for the layers, zooms, and shows the value under the pointer. A large
-        map is thinned to 800 cells along each side. This needs the extra `geo`.
+        The page has a switch for the layers, zooms, and shows the value under the pointer. A stack
+        has a slider. A large map is thinned to 800 cells along each side, and a stack to fewer.
+        This needs the extra `geo`.
 
         Parameters
         ----------

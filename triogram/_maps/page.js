@@ -1,10 +1,14 @@
 // Draws the map of page.html. Each cell is coloured by its band, and keeps its value for the pointer.
 const data = JSON.parse(document.getElementById("data").textContent);
-const [map, menu, reading] = ["map", "layer", "reading"].map((id) => document.getElementById(id));
+const [map, menu, reading, slider, when] = ["map", "layer", "reading", "time", "when"].map((id) =>
+  document.getElementById(id)
+);
+slider.max = data.times.length - 1;
+slider.parentElement.hidden = !data.times[0];
 const spelled = (value) => value.toLocaleString("en", { maximumSignificantDigits: 4 });
 
 function cells(layer) {
-  const bytes = Uint8Array.from(atob(layer.values), (letter) => letter.charCodeAt(0));
+  const bytes = Uint8Array.from(atob(layer.values[slider.value]), (letter) => letter.charCodeAt(0));
   const values = Array.from(new Float32Array(bytes.buffer));
   const width = data.x.length;
   const rows = data.y.map((_, row) => values.slice(row * width, (row + 1) * width));
@@ -40,6 +44,7 @@ function axis(k, centres) {
 
 function draw() {
   reading.textContent = "";
+  when.textContent = data.times[slider.value];
   const traces = [
     cells(data.layers[menu.selectedIndex]),
     ...overlay("outlines", { mode: "lines", line: { color: "#222", width: 1 } }),
@@ -55,7 +60,7 @@ function draw() {
   return Plotly.react(map, traces, layout, options);
 }
 
-document.addEventListener("change", draw);
+document.addEventListener("input", draw);
 draw().then(() =>
   map.on("plotly_hover", ({ points: [point] }) => {
     const place = [point.x, point.y].map((value) => +value.toPrecision(8)).join(", ");

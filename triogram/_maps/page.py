@@ -24,6 +24,8 @@ from triogram._support.extras import require
 
 _MOST_CELLS = 800
 """Along each side. A layer then takes at most 3.4 MB, and a screen can show no more."""
+_MOST_VALUES = 6_000_000
+"""In all the layers of a stack. The page then takes at most 32 MB beside its script."""
 _DOTS_ACROSS = 100
 """Of many sites, one is shown in each cell of a grid with this many cells across."""
 _FEW_SITES = 2000
@@ -63,7 +65,9 @@ def write_page(
 ) -> None:
     """Write the page. `outlines` are lines to draw on the map, with a row of NaN between them."""
     plotly = require("plotly.offline", "geo", "A page for a browser")
-    x, y, values = picture.thinned(_MOST_CELLS)
+    x, y, values = picture.thinned(
+        int(min(_MOST_CELLS, np.sqrt(_MOST_VALUES / len(picture.layers))))
+    )
     frame, folder = picture.frame, files(__package__)
     data = {
         "x": x.tolist(),
@@ -74,14 +78,15 @@ def write_page(
         ],
         "suffix": "°" * frame.is_in_degrees,
         "ground": style.GROUND,
-        "layers": [_layer(picture, k, own) for k, own in enumerate(values)],
+        "layers": [_layer(picture, picture.positions(name), values) for name in picture.names],
+        "times": [picture.layers[k].when for k in picture.positions(picture.main)],
         "sites": _columns(_thinned(picture.sites, frame.aspect)),
         "outlines": _columns(outlines),
     }
     options = (
         f'<option value="{html.escape(layer.name)}"{" selected" * (layer.name == picture.main)}>'
         f"{html.escape(layer.title)} ({html.escape(layer.name)})</option>"
-        for layer in picture.layers
+        for layer in picture.layers[: len(picture.names)]
     )
     page = Template(folder.joinpath("page.html").read_text("utf-8")).substitute(
         heading=html.escape(heading or f"Map of {picture.layers[0].unit}"),
@@ -96,9 +101,8 @@ def write_page(
         temporary.write_text(page, "utf-8")
 
 
-def _layer(picture: Picture, k: int, values: Floats) -> dict[str, Any]:
-    layer = picture.layers[k]
-    bands = picture.bands([k])
+def _layer(picture: Picture, times: list[int], values: Floats) -> dict[str, Any]:
+    layer, bands = picture.layers[times[0]], picture.bands(times)
     colours, norm = bands.colouring(style.PALETTES[layer.kind])
     below, above = bands.extend in ("min", "both"), bands.extend in ("max", "both")
     edges = np.concatenate([[-np.inf] * below, bands.levels, [np.inf] * above])
@@ -108,7 +112,7 @@ def _layer(picture: Picture, k: int, values: Floats) -> dict[str, Any]:
         "breaks": edges[1:-1].tolist(),
         "labels": [style.number(edge) if np.isfinite(edge) else "" for edge in edges],
         "colours": [to_hex(colours(norm(lower))) for lower in edges[:-1]],
-        "values": base64.b64encode(values.astype("<f4").tobytes()).decode(),
+        "values": [base64.b64encode(values[k].astype("<f4").tobytes()).decode() for k in times],
     }
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from triogram._io.crs import is_in_degrees
 from triogram._maps.grid import Grid
 from triogram._maps.layers import Layer
+from triogram._maps.stack import Stack
 from triogram._support.arrays import Floats
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ _MOST_DRAWN = 2000
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """Layers on a grid, with the sites that were fitted."""
+    """Layers on a grid, with the sites that were fitted. A stack has every layer at each time."""
 
     grid: Grid
     layers: list[Layer]
@@ -33,15 +34,22 @@ class Picture:
     axes: tuple[str, ...]
     sites: Floats | None
     stretch: float  # the length of a unit of y in units of x, unless they are degrees
+    stack: Stack | None = None
 
     @property
     def names(self) -> list[str]:
-        """The name of each layer."""
-        return [layer.name for layer in self.layers]
+        """The names of the layers, each once."""
+        return list(dict.fromkeys(layer.name for layer in self.layers))
+
+    def positions(self, name: str, most: int | None = None) -> list[int]:
+        """Return where a layer is: in a stack, at every time, or at `most` evenly spread ones."""
+        found = np.flatnonzero([layer.name == name for layer in self.layers])
+        ranks = np.linspace(0, len(found) - 1, min(most or len(found), len(found)))
+        return list(found[ranks.round().astype(int)])
 
     def thinned(self, most: int) -> tuple[Floats, Floats, Floats]:
         """Return x, y and the layers, without blank margins, in at most `most` rows and columns."""
-        is_known = ~np.isnan(self.values[0])
+        is_known = np.asarray(~np.isnan(self.values[:: len(self.names)]).all(axis=0))
         rows, columns = np.flatnonzero(is_known.any(axis=1)), np.flatnonzero(is_known.any(axis=0))
         stride = -(-(max(np.ptp(rows), np.ptp(columns)) + 1) // most)
         down, across = (slice(own[0], own[-1] + 1, stride) for own in (rows, columns))
@@ -56,6 +64,7 @@ class Picture:
         half, crs = np.array([self.grid.width, self.grid.height]) / 2, self.grid.crs
         in_degrees = crs is not None and is_in_degrees(crs)
         aspect = 1 / np.cos(np.radians(y.mean())) if in_degrees else self.stretch
+        aspect = 1 if in_degrees and np.ptp(x) > 180 else aspect
         low, high = np.array([[x[0], y[-1]], [x[-1], y[0]]])
         return Frame(low - half, high + half, aspect, self.axes, crs, in_degrees)
 
@@ -86,7 +95,7 @@ class Picture:
             rasters.draw(on, frame, values[k], self.bands(alike, levels), colours, unit)
             if points and self.sites is not None:
                 markers.dots(on, frame, self.sites)
-            frame.apply(on, layer.title)
+            frame.apply(on, layer.described(layer.title))
             if ax is None:
                 on.label_outer()
         return axes[0] if is_alone else np.asarray(axes)

@@ -17,6 +17,7 @@ from triogram._plotting.frames import Frame
 from triogram._plotting.markers import mark_points, mark_sites
 from triogram._plotting.view import View
 from triogram._support.arrays import Floats, Ints
+from triogram._terms.globe import Globe
 from triogram._terms.surface import Surface
 
 _EDGE = "#6b6b6b"
@@ -111,14 +112,21 @@ def folded_mesh(view: View, ax: Any = None, legend: bool = True) -> Any:
     """Draw every edge, and colour those along which the surface folds."""
     if not isinstance(view.sheet, Surface):
         raise InputError(
-            "kind='mesh' needs a triogram on a single mesh, which an l1spline() or an average of "
-            "adaptive fits is not. Use kind='contour'."
+            "kind='mesh' needs a triogram on a single mesh, which an l1spline(), a surface "
+            "with over= or an average of adaptive fits is not. Use kind='contour'."
         )
     ax, surface = style.axes(ax), view.sheet
     edges = surface.vertices[surface.mesh.quads[:, :2]]
     width = float(np.clip(25 / np.sqrt(len(edges) + 1), 0.15, 0.8))
-    ax.triplot(*surface.vertices.T, surface.triangles, color=style.FAINT, linewidth=width)
     folds = np.zeros(len(edges)) if view.folds is None else view.folds
+    if isinstance(surface, Globe):
+        # An edge that crosses the seam is drawn from each of its ends, the short way round.
+        turns = np.round(np.diff(edges[..., :1], axis=1) / 360) * [360, 0]
+        edges = np.vstack([edges - turns * [[0], [1]], edges + turns * [[1], [0]]])
+        folds = np.tile(folds, 2)
+        ax.add_collection(LineCollection(list(edges), colors=style.FAINT, linewidths=width))
+    else:
+        ax.triplot(*surface.vertices.T, surface.triangles, color=style.FAINT, linewidth=width)
     for sign, colour, name in (-1, style.ACCENT, "ridge"), (1, style.LINE, "valley"):
         if (chosen := sign * folds > 0).any():
             strength = np.sqrt(np.abs(folds[chosen]) / np.abs(folds).max())

@@ -111,7 +111,8 @@ class View:
             )
 
     def _coverage(self, reach: Reach) -> Coverage | None:
-        if isinstance(reach, str) and reach == "auto" and not self.is_guess_between_sites:
+        is_auto = isinstance(reach, str) and reach == "auto"
+        if is_auto and (not self.is_guess_between_sites or self.sheet.is_closed):
             return None
         if checks.is_number(reach) and reach == np.inf:
             return None

@@ -21,6 +21,7 @@ from triogram._results.scales import original
 from triogram._support import checks
 from triogram._support.arrays import Floats, Mask
 from triogram._terms import Piece, Sheet
+from triogram._terms.changing import OVER
 
 _FLAT = 1e-6
 """A jump in slope or height under this share of the response's spread is the solver's rounding."""
@@ -53,7 +54,9 @@ def view_of(fit: Fit, j: int, piece: Piece, level: float, is_flat: Mask | None =
     else:
         subject = f"Quantiles of {frame.response_name}"
     along = f" by {axes[0]}" * (is_a_height and space.dimension == 1)
-    which = "" if is_whole else f", where {names['by']} is {piece.label}"
+    which = "" if is_whole else f", where {names.get('by')} is {piece.label}"
+    if smooth.space.is_changing:
+        which = f", {names[OVER]} = {frame.spelled(call.inputs[OVER], piece.label)}"
     remark = f"\n({others})" if others else ""
     return View(
         what + along + which + remark,

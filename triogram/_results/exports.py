@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from triogram._errors import warn
+from triogram._errors import InputError, warn
 from triogram._io.crs import named_crs, require_east_first
 from triogram._plotting.view import Reach, View
 from triogram._results.plots import Gallery
 from triogram._results.smooth import piece_position
+from triogram._terms import Functions
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -309,6 +310,7 @@ class Exports(ABC):
     ) -> list[View]:
         gallery = self._gallery()
         j = gallery.positions(term, 2)[0]
+        require_fixed(gallery.smooths[j].space)
         smooth, views = gallery.smooths[j], gallery.views(j)
         if by is not None or needs_one_level:
             level = smooth.space.pieces()[piece_position(smooth, by)].label
@@ -317,6 +319,15 @@ class Exports(ABC):
         if known := named_crs(views[0].crs, crs, views[0].sheet.is_lonlat):
             require_east_first(*views[0].axes)
         return [replace(view, crs=known).shown(scale, reach) for view in views]
+
+
+def require_fixed(space: Functions) -> None:
+    """Refuse a surface that changes, since these exports cannot be told a time."""
+    if space.is_changing:
+        raise InputError(
+            "A surface with over= has a map for each time. Use res.map() with the times among its "
+            "covariates, as in res.map({'year': [2005, 2007]}), or 'triogram map --over'."
+        )
 
 
 def warn_of_other_terms(others: str | None) -> None:

@@ -11,10 +11,11 @@ import numpy as np
 from triogram._formula import ModelFrame
 from triogram._formula.scales import SCALES
 from triogram._io.crs import converted
-from triogram._maps.filling import Survey, filled, grid_of, outline_of, wanted
+from triogram._maps.filling import Survey, fill, grid_of, outline_of, wanted, warn_of_blanks
 from triogram._maps.layers import Layer, Recipe, Request
 from triogram._maps.map import Map
 from triogram._maps.picture import Picture
+from triogram._maps.stack import Stack
 from triogram._plotting.titles import of_response
 from triogram._results.fit import Fit
 from triogram._results.scales import original
@@ -39,6 +40,12 @@ class Mappable:
 
     def _survey(self, covariates: Any, crs: Any = None) -> Survey:
         return Survey(*self._mapped_terms(), covariates, crs)
+
+    def _surveys(self, covariates: Any, crs: Any) -> tuple[Stack | None, list[Survey]]:
+        """Return the stack that the covariates ask for, if any, and a survey for each time."""
+        stack = Stack.of(covariates, self._mapped_terms()[0])
+        each = [covariates] if stack is None else stack.covariates(covariates)
+        return stack, [self._survey(own, crs) for own in each]
 
     def map(
         self,
@@ -67,7 +74,9 @@ class Mappable:
             For each column of the formula that is not a coordinate: the path of a raster, a
             DataArray or a constant. Rasters may differ in their coordinate reference system (CRS),
             resolution and value for no data. A number is interpolated between pixels, and a factor
-            takes the nearest. A cell is blank where a covariate is missing.
+            takes the nearest. A cell is blank where a covariate is missing. The column of `over=`
+            may have a list of values, which gives a stack of maps. A DataArray that has that
+            dimension then gives its own layer to each.
         q : float or list of float, optional
             The quantiles. For `gam` they are 0.05, 0.5 and 0.95 by default. For `quantreg` they
             must be among those that were fitted.
@@ -118,20 +127,31 @@ class Mappable:
         """
         extrapolate = checks.one_of("extrapolate", extrapolate, EXTRAPOLATIONS)
         request = Request.read(q, above, below, extrapolate, checks.one_of("scale", scale, SCALES))
-        recipe, survey = self._recipe(request), self._survey(covariates, crs)
+        recipe, (stack, surveys) = self._recipe(request), self._surveys(covariates, crs)
+        survey = surveys[0]
         ground = survey.ground
         outline = outline_of(clip, ground)
         grid = grid_of(survey, resolution, bounds, outline)
         is_usual = bounds is None and clip is None and isinstance(reach, str)
         is_wanted = wanted(ground, reach, outline, is_usual and extrapolate in ("nan", "raise"))
-        values = filled(survey, recipe, grid, is_wanted)
+        layers = recipe.layers
+        if stack:
+            times = [f"{stack.name} = {label}" for label in stack.labels]
+            layers = [layer._replace(when=when) for when in times for layer in layers]
+        grid.require_room(len(layers))
+        values = np.full((len(layers), *grid.shape), np.nan)
+        for own, part in zip(surveys, np.split(values, len(surveys)), strict=True):
+            fill(part, own, recipe, grid, is_wanted)
+        warn_of_blanks(surveys, values.size // len(recipe.layers))
 
         sites, axes = ground.sites, ground.axes
         if grid.crs != ground.crs and grid.crs and ground.crs:
             moved = None if sites is None else converted(sites, ground.crs, grid.crs)
             sites, axes = moved, axes if moved is sites else ("x", "y")
+        if sites is not None and ground.is_round and grid.crs == ground.crs:
+            sites = sites - np.round((sites[:, :1] - grid.x.mean()) / 360) * [360, 0]
         stretch = 1.0 if grid.crs else ground.aspect
-        return Map(Picture(grid, recipe.layers, values, recipe.main, axes, sites, stretch))
+        return Map(Picture(grid, layers, values, recipe.main, axes, sites, stretch, stack))
 
 
 def response_name(fit: Fit, scale: str) -> str:

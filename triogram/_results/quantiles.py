@@ -345,7 +345,7 @@ class QuantileResults(Result[list[Fit]], Exports, Mappable, Mapping[float, Resul
 
     def _views(self, j: int) -> list[View]:
         """Return each piece of smooth j at each quantile in turn."""
-        pieces = self._fit[0].smooths[j].space.pieces()
+        pieces = self._fit[0].smooths[j].space.pictured()
         by_piece = zip(*(fit.views(j) for fit in self._fit), strict=True)
         views = []
         for piece, own in zip(pieces, by_piece, strict=True):

@@ -24,7 +24,7 @@ from triogram._solvers import CERTIFIED, Solver
 from triogram._support.arrays import Floats, Ints, Mask, State
 from triogram._support.parallel import Pool
 from triogram._terms import Piece
-from triogram._terms.tri import require_room
+from triogram._terms.recipe import require_room
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,12 @@ from scipy.sparse import csr_array
 
 from triogram._design import Basis
 from triogram._errors import ExtrapolationWarning, InputError, suggestion, warn
+from triogram._formula.times import clock_in
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._support.checks import one_of
 from triogram._terms import EXTRAPOLATIONS, Component, Functions, Geometric, Inputs
+from triogram._terms.changing import OVER, Changing
+from triogram._terms.inputs import AXES
 
 Evaluate = Callable[[int, Basis], Floats]
 """Gives a piece of a term, by its position, at rows of that piece's basis."""
@@ -32,6 +35,10 @@ class FittedTerm:
 
     def public(self) -> Smooth:
         """Return the term as users see it."""
+        if isinstance(space := self.space, Changing) and self.evaluate:
+            heights = self.evaluate(0, Basis.within(space.columns(space.nodes(), "nearest")[0]))
+            table = heights.reshape(space.along.size, -1)
+            return Smooth(self.name, self.lam, table, space, self.evaluate)
         labels = [piece.label for piece in self.space.pieces()]
         values = self.values if labels == [None] else self.values.reshape(len(labels), -1)
         return Smooth(self.name, self.lam, values, self.space, self.evaluate)
@@ -57,7 +64,8 @@ class Smooth:
         or several, as a surface in `gam` has.
     values : ndarray
         The height at each of the `vertices` or `knots`, or for `re` the effect of each of the
-        `levels`. A term with a factor `by` has a row of heights for each level.
+        `levels`. A term with a factor `by` has a row of heights for each level, and one with `over`
+        has a row for each of its `knots`.
 
     Examples
     --------
@@ -86,8 +94,9 @@ class Smooth:
         ----------
         *coordinates : array_like
             For a surface, x and y, which are broadcast against each other, or one array with a
-            column for each. For a curve, x. For `re`, levels of the factor; an unseen level has the
-            effect zero.
+            column for each. A surface with `over` takes that as a third, and reads a date with no
+            time zone as UTC. For a curve, x. For `re`, levels of the factor; an unseen level has
+            the effect zero.
         by : optional
             For a term with a smooth at each level of a factor, the level to evaluate. Leave it out
             for a term whose `by` is a number, and the result is that number's coefficient.
@@ -103,17 +112,24 @@ class Smooth:
         position = piece_position(whole, by)
         piece = self._space.pieces()[position]
         own = FittedTerm(self.name, piece.functions, whole.values[piece.columns])
-        if not isinstance(own.space, Geometric):
+        names = [*AXES[: own.space.dimension], *[OVER] * own.space.is_changing]
+        dimension = len(names)
+        if not isinstance(own.space, Geometric | Changing):
             return own.space.at(own.values, *coordinates)
-        dimension = own.space.dimension
-        if len(coordinates) == 1 and dimension == 2 and np.shape(coordinates[0])[-1:] == (2,):
+        if own.space.is_changing:
+            coordinates = tuple(c.days(one) if (c := clock_in(one)) else one for one in coordinates)
+        if (
+            len(coordinates) == 1
+            and dimension > 1
+            and np.shape(coordinates[0])[-1:] == (dimension,)
+        ):
             coordinates = tuple(np.moveaxis(np.asarray(coordinates[0]), -1, 0))
         if len(coordinates) != dimension:
             raise InputError(f"{self.name} takes {dimension} coordinates, not {len(coordinates)}.")
         stacked = np.stack(np.broadcast_arrays(*coordinates), axis=-1).astype(float)
         points = stacked.reshape(-1, dimension)
         is_known = np.isfinite(points).all(axis=1)
-        inputs = [Inputs.at(points[is_known])]
+        inputs = [Inputs(dict(zip(names, points[is_known].T, strict=True)), int(is_known.sum()))]
         (rows,), outside = bases([own], inputs, extrapolate)
         if self._evaluate is None:
             known = rows @ own.values
@@ -125,7 +141,9 @@ class Smooth:
         return heights.reshape(stacked.shape[:-1])[()]
 
     def _part(self, name: str) -> Any:
-        for owner in self._space, self._space.pieces()[0].functions:
+        space = self._space
+        owners = [space.lasting, space.along] if isinstance(space, Changing) else [space]
+        for owner in *owners, space.pieces()[0].functions:
             if hasattr(owner, name):
                 return getattr(owner, name)
         raise AttributeError(f"{self.name} has no {name}.")
@@ -156,9 +174,9 @@ class Smooth:
 
     @property
     def knots(self) -> Floats:
-        """The places at which a curve may bend or step, in increasing order.
+        """The places at which a curve may bend or step, or the knots of `over`, in rising order.
 
-        A term that is not a curve raises an `AttributeError`.
+        Any other term raises an `AttributeError`.
         """
         return np.array(self._part("knots"))
 

@@ -245,7 +245,7 @@ class MeanFit(GamFit):
 
     def views(self, j: int) -> list[View]:
         """Return each piece of smooth j on the scale of `predict`."""
-        return [self._view(j, piece) for piece in self.program.terms[j].space.pieces()]
+        return [self._view(j, piece) for piece in self.program.terms[j].space.pictured()]
 
     def _view(self, j: int, piece: Piece) -> View:
         family, row = self.model.family, partial(effects.row_of_others, self)

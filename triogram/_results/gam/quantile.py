@@ -241,6 +241,9 @@ class QuantileFit(AnyQuantileFit):
     def _at_nodes(self, j: int, piece: Piece) -> tuple[Floats, float]:
         """Return a piece's profile at its nodes, and how far that is above its centred values."""
         values = self._unpacked[1][j][piece.columns]
+        if (space := self.program.terms[j].space).is_changing:
+            at_rows = Basis.within(self.program.blocks[j].basis)
+            return values, float(self._profile(j, space.pieces()[0], at_rows).mean())
         profile = self._profile(j, piece, Basis.within(eye_array(len(values), format="csr")))
         return profile, float(np.median(profile - values))
 
@@ -251,7 +254,7 @@ class QuantileFit(AnyQuantileFit):
 
     def views(self, j: int) -> list[View]:
         """Return the quantile along each piece of smooth j."""
-        return [self._view(j, piece) for piece in self.program.terms[j].space.pieces()]
+        return [self._view(j, piece) for piece in self.program.terms[j].space.pictured()]
 
     def _view(self, j: int, piece: Piece) -> View:
         values, level = self._at_nodes(j, piece)

@@ -175,7 +175,8 @@ class Questions(Mappable):
             A GeoDataFrame, the path of a GIS file, a list of shapely polygons, or anything else
             that `domain=` takes.
         covariates : dict or xarray.Dataset, optional
-            A raster or a constant for each column that is not a coordinate, as in `map`.
+            A raster or a constant for each column that is not a coordinate, as in `map`. A list
+            of values for the column of `over=` gives a row for each zone at each of them.
         above : float, optional
             A limit, which adds the share of each zone where a new observation would be above it.
         coverage : float, default 0.9
@@ -217,18 +218,21 @@ class Questions(Mappable):
             area  covered
         0  400.0      1.0
         """
-        fit, survey = self._fits[0], self._survey(covariates, crs)
+        fit, (stack, surveys) = self._fits[0], self._surveys(covariates, crs)
         if len(limit := limits("above", above)) > 1:
             raise InputError("above must be one number. For another limit, call this again.")
-        zonal = Zonal(
-            fit,
-            survey,
-            checks.one_of("extrapolate", extrapolate, EXTRAPOLATIONS),
-            undoing(fit, scale),
-            next(iter(limit), None),
-        )
-        coverage, read = checks.probability("coverage", coverage), Zones.of(zones, survey.ground)
-        return zonal.table(read, self._sampler(Zonal.DRAWS, seed), coverage)
+        extrapolate = checks.one_of("extrapolate", extrapolate, EXTRAPOLATIONS)
+        coverage, undo = checks.probability("coverage", coverage), undoing(fit, scale)
+        read, sampler = Zones.of(zones, surveys[0].ground), self._sampler(Zonal.DRAWS, seed)
+        each = [Zonal(fit, own, extrapolate, undo, next(iter(limit), None)) for own in surveys]
+        tables = [zonal.table(read, sampler, coverage) for zonal in each]
+        covered = np.min([table["covered"] for table in tables], axis=0)
+        max(each, key=lambda zonal: zonal.survey.outside).warn_of_gaps(covered)
+        if stack is None:
+            return tables[0]
+        whole: Any = pd.concat(tables).rename(columns={stack.name: f"zone_{stack.name}"})
+        whole.insert(whole.columns.get_loc("area"), stack.name, stack.values.repeat(len(covered)))
+        return whole
 
     def _sampler(self, size: int, seed: int) -> Sampler:
         fit = self._fits[0]

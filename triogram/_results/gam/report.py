@@ -131,6 +131,8 @@ def _percent(share: float) -> str:
 def beyond_the_sample(fit: GamFit, qs: Sequence[float], fewest: int = _FEWEST_BEYOND) -> str | None:
     """Say which quantiles in the tails have too few observations beyond them, if any do."""
     size = fit.observations.independent
+    if any(term.space.is_changing for term in fit.program.terms):
+        size = float(fit.observations.counts.sum())  # each visit to a site has weather of its own
     tails = {q: min(q, 1 - q) for q in qs}
     thin = [q for q, tail in tails.items() if tail < 1 / 4 and round(size * tail, 6) < fewest]
     if not thin:

@@ -65,7 +65,6 @@ class Zonal:
         }
         for name, own in statistics.items():
             columns |= dict(zip([name, f"{name}_lower", f"{name}_upper"], own, strict=False))
-        self._warn_of_gaps(columns["covered"])
         clashes = {name: f"zone_{name}" for name in zones.frame if str(name).lower() in columns}
         return zones.frame.rename(columns=clashes).assign(**columns)
 
@@ -133,7 +132,8 @@ class Zonal:
             (field.pixel_area(middle, crs, zones.flattened) for field in fields), default=np.inf
         )
 
-    def _warn_of_gaps(self, covered: Floats) -> None:
+    def warn_of_gaps(self, covered: Floats) -> None:
+        """Say why some zones are not wholly covered, if any is not."""
         survey, partly = self.survey, covered < _WHOLE
         if not partly.any():
             return
