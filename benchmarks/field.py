@@ -58,6 +58,17 @@ SOURCES = {
     "counts/mackerel_eggs": "R's gamair",
     "counts/rongelap": "R's geoR",
     "counts/loaloa": "R's PrevMap",
+    "layers/ozone_midwest": "R's fields",
+    "layers/pm10_germany": "R's gstat",
+    "layers/irish_wind": "R's gstat",
+    "layers/noaa_tmax": "R's STRbook",
+    "layers/ny_ozone": "R's spTimer",
+    "layers/pcod_years": "R's sdmTMB",
+    "layers/cookfarm_ph": "R's GSIF",
+    "layers/edgeroi_carbon": "R's GSIF",
+    "globe/argo_temp100": "R's GpGp",
+    "globe/jason3_wind": "R's GpGp",
+    "globe/station_temp_1967": "R's SpherWave",
 }
 _TRAIN, _TEST, _OFFICIAL_TEST, _LARGE = 1500, 1400, 3000, 2500
 """A large set is sampled, since kriging is cubic in its rows."""

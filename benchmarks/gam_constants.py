@@ -18,7 +18,7 @@ OTHER_VALUES = {
     "_losses.smooth.WILD": (2.5, 5),
     "_losses.smooth.BANDWIDTH": (0.25, 1),
     "_losses.smooth._SMALL_SAMPLE": (50, 200),
-    "_losses.smooth._PRIOR_ROWS": (12, 48),
+    "_losses.smooth.PRIOR_ROWS": (12, 48),
     "_gam.centre.BLUR": (0.75, 3),
     "_gam.fitting._STRAIGHT": (0.98, 0.999),
     "_gam.spread._EFFECT": (0.15, 0.6),

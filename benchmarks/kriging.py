@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import cho_factor, cho_solve, cholesky, lapack, solve_triangular
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
@@ -40,9 +40,9 @@ class Kriging:
         return centre[:, None] + np.sqrt(np.maximum(variance, 0))[:, None] * ndtri(qs)
 
 
-def kriging(train, test, qs):
+def kriging(train, test, qs, axes=("x", "y")):
     """Return a column of predictions for each quantile."""
-    sites = train[["x", "y"]].to_numpy()
+    sites = train[list(axes)].to_numpy()
     at = partial(Kriging, cdist(sites, sites), train["z"].to_numpy())
 
     def best(smoothness):
@@ -52,4 +52,55 @@ def kriging(train, test, qs):
         return at(smoothness, minimize(deviance, [0, 0], method="Nelder-Mead", options=_SEARCH).x)
 
     chosen = min(map(best, MATERN), key=lambda fit: fit.deviance)
-    return chosen.quantiles(cdist(sites, test[["x", "y"]].to_numpy()), qs)
+    return chosen.quantiles(cdist(sites, test[list(axes)].to_numpy()), qs)
+
+
+def _space_time_terms(logs, apart, later):
+    """Yield each covariance, and its distances over its ranges, by their places in `logs`."""
+    lasting, regional, local, brief = np.exp(-logs[5:])
+    for k, ranges in enumerate(
+        [{5: apart * lasting}, {6: later * regional}, {7: apart * local, 8: later * brief}]
+    ):
+        yield k, np.exp(logs[k] - sum(ranges.values())), ranges
+    yield 3, np.exp(logs[3]) * (apart == 0), {}
+
+
+def space_time_kriging(train, test, qs):
+    """Do the same with a sum of spatial, temporal, product and site covariances, and a nugget.
+
+    They are exponential, and are fitted by maximum likelihood with exact gradients.
+    """
+    scale, span = train[["x", "y"]].std().mean(), train["t"].std()
+    z, n = ((train["z"] - train["z"].mean()) / train["z"].std()).to_numpy(), len(train)
+
+    def distances(rows):
+        apart = cdist(train[["x", "y"]], rows[["x", "y"]]) / scale
+        return apart, cdist(train[["t"]], rows[["t"]]) / span
+
+    def factored(logs, terms):
+        covariance = sum(one for _, one, _ in terms)
+        covariance[np.diag_indices(n)] += np.exp(logs[4])
+        return cho_factor(covariance, lower=True, overwrite_a=True, check_finite=False)
+
+    def deviance(logs):
+        terms = list(_space_time_terms(logs, *own))
+        root = factored(logs, terms)
+        solved, inverse = cho_solve(root, z), np.tril(lapack.dpotri(root[0], lower=True)[0])
+        weights = inverse + np.tril(inverse, -1).T - np.outer(solved, solved)
+        gradient = np.zeros(len(logs))
+        gradient[4] = np.exp(logs[4]) * weights.trace()
+        for k, covariance, ranges in terms:
+            weighted = weights * covariance
+            gradient[k] = weighted.sum()
+            gradient[list(ranges)] = [np.vdot(weighted, one) for one in ranges.values()]
+        return (z @ solved + 2 * np.log(root[0].diagonal()).sum()) / n, gradient / n
+
+    own, start = distances(train), np.array([-1.5, -1.5, -1.5, -3, -2, 0, -1, 0, -1])
+    search = {"jac": True, "method": "L-BFGS-B", "bounds": [(-9, 4)] * 9, "options": {"ftol": 1e-4}}
+    logs = minimize(deviance, start, **search).x
+    root = factored(logs, list(_space_time_terms(logs, *own)))
+    links = sum(one for _, one, _ in _space_time_terms(logs, *distances(test)))
+    solved = cho_solve(root, links)
+    deviations = np.sqrt(np.exp(logs[:5]).sum() - np.sum(links * solved, axis=0))
+    standard = (z @ solved)[:, None] + deviations[:, None] * ndtri(qs)
+    return train["z"].mean() + train["z"].std() * standard

@@ -1,6 +1,17 @@
 """Speed and memory. Run it while nothing else does: python -m benchmarks.speed [part ...]."""
 
-from benchmarks import adaptive, fitting, gam_speed, linear, maps, reading, search, terms, terrain
+from benchmarks import (
+    adaptive,
+    fitting,
+    gam_speed,
+    layers,
+    linear,
+    maps,
+    reading,
+    search,
+    terms,
+    terrain,
+)
 from benchmarks.harness import main
 
 PARTS = [
@@ -17,6 +28,7 @@ PARTS = [
     gam_speed.gam_quantiles,
     gam_speed.gam_smooths,
     gam_speed.gam_memory,
+    layers.long_records,
     maps.many_zones,
     maps.large_map,
     fitting.prediction,

@@ -3,9 +3,11 @@
 import json
 import os
 import shutil
+from contextlib import contextmanager
 from pathlib import Path
 
 import geopandas as gpd
+import pandas as pd
 import pytest
 import rasterio
 import shapely
@@ -13,6 +15,7 @@ from playwright.sync_api import sync_playwright
 
 import triogram as tg
 from tests.maps.conftest import NORTH, UTM, WEST
+from tests.terms.test_globe import world
 from triogram._cli import main
 
 MARKUP = "<img src=x onerror=alert(1)></script>$x"
@@ -82,40 +85,82 @@ def test_run_that_fails_leaves_the_folder_as_it_was(monkeypatch, capsys):
     assert (os.listdir("out"), Path("out/map.tif").read_text()) == (["map.tif"], "old")
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+@contextmanager
+def opened():
+    """Yield the page, and a list of its dialogs, errors and requests to a network."""
+    if not shutil.which("chromium"):
+        pytest.skip("needs chromium")
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    with sync_playwright() as driver:
+        flags = OFFLINE.split() + ["--no-sandbox"] * is_root
+        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+        page, events = browser.new_page(), []
+        page.on("dialog", events.append)
+        page.on("pageerror", events.append)
+        page.on("request", lambda one: one.url.startswith("http") and events.append(one))
+        page.goto(Path("out/report.html").resolve().as_uri())
+        yield page, events
+
+
+def pointed_at(page, down):
+    """Return the x, y and value that the page shows at a share of the way down its map."""
+    page.locator("#map").scroll_into_view_if_needed()
+    box = page.locator("#map .nsewdrag").bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2 + 5, box["y"] + box["height"] * down, steps=3)
+    reading = page.locator("#reading:not(:empty)").inner_text()
+    return tuple(map(float, reading.rpartition(" at (")[2].replace("):", ",").split(",")))
+
+
+def test_over_gives_a_stack_with_a_slider_and_zones_for_each_date(soil):
+    days = ["2020-01-01", "2020-02-01", "2020-03-01"]
+    each = [soil[k::3].assign(day=day, z=soil["z"] + 9 * k) for k, day in enumerate(days)]
+    pd.concat(each).to_csv("soil.csv", index=False)
+    assert (
+        run("z", "--over", "day", "--crs", UTM, "--zones", "plots.gpkg", "--resolution", "100") == 0
+    )
+    assert gpd.read_file("out/zones.gpkg")["day"].astype(str).tolist() == days
+    with opened() as (page, events):
+        page.fill("#time", "2")
+        x, y, value = pointed_at(page, 0.5)
+        assert (page.inner_text("#when"), events) == ("day = 2020-03-01", [])
+    expected = tg.load("out/model.triogram").predict({"x": [x], "y": [y], "day": days[2:]})
+    assert value == pytest.approx(expected[0], rel=1e-3)
+    assert run("z", "--over", "day", "--covariate", "day=2020-01-15,2020-02-15", "--crs", UTM) == 0
+    with rasterio.open("out/map.tif") as file:
+        assert file.descriptions[-1] == "std, day = 2020-02-15"
+
+
+@pytest.mark.parametrize("suffix", ["csv", "gpkg"])
+def test_sites_all_over_the_world_get_the_sphere(suffix, capsys):
+    data = world(150)[["lon", "lat", "z"]]
+    data.to_csv("a.csv", index=False)
+    gpd.GeoDataFrame(
+        data["z"], geometry=gpd.points_from_xy(data["lon"], data["lat"]), crs=4326
+    ).to_file("a.gpkg")
+    assert run("z", "--resolution", "5", table=f"a.{suffix}") == 0
+    said = capsys.readouterr()
+    assert "coords='sphere'" in said.out and said.err == ""
+    with rasterio.open("out/map.tif") as file:
+        assert (*file.bounds, file.read_masks().all()) == (-180, -90, 180, 90, True)
+
+
 def test_page_switches_layers_and_shows_values_offline_with_text_as_text(soil):
     soil.rename(columns={"z": MARKUP}).to_csv("soil.csv", index=False)
     assert (
         run(MARKUP, "--crs", UTM, "--above", "15", "--zones", "plots.gpkg", "--resolution", "100")
         == 0
     )
-    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    with sync_playwright() as driver:
-        flags = OFFLINE.split() + ["--no-sandbox"] * is_root
-        page = driver.chromium.launch(
-            executable_path=shutil.which("chromium"), args=flags
-        ).new_page()
-        events = []
-        page.on("dialog", events.append)
-        page.on("pageerror", events.append)
-        page.on("request", lambda one: one.url.startswith("http") and events.append(one))
-        page.goto(Path("out/report.html").resolve().as_uri())
+    with opened() as (page, events):
         readings = {}
         for k, layer in enumerate(["mean", "above 15"]):
             page.select_option("#layer", layer)
-            page.locator("#map").scroll_into_view_if_needed()
-            box = page.locator("#map .nsewdrag").bounding_box()
-            page.mouse.move(
-                box["x"] + box["width"] / 2 + 5, box["y"] + box["height"] * (0.45 + k / 5), steps=3
-            )
-            readings[layer] = page.locator("#reading:not(:empty)").inner_text()
+            readings[layer] = pointed_at(page, 0.45 + k / 5)
         assert page.inner_text("h1") == f"Map of {MARKUP}"
         assert page.locator("td", has_text=MARKUP).count() >= 1
         assert page.locator("#map .cbtitle").text_content() == "probability"
         assert (events, page.locator("img").count()) == ([], 1)
 
     res = tg.load("out/model.triogram")
-    for layer, reading in readings.items():
-        x, y, value = map(float, reading.rpartition(" at (")[2].replace("):", ",").split(","))
+    for layer, (x, y, value) in readings.items():
         law = res.distribution({"x": [x], "y": [y]})
         assert value == pytest.approx((law.mean() if layer == "mean" else law.sf(15))[0], rel=1e-3)
