@@ -11,6 +11,7 @@ SECTIONS = {
     "Guides": [
         "gam",
         "maps",
+        "time",
         "formulas",
         "lambda",
         "inference",

@@ -10,6 +10,7 @@ The data
 One predictor
 `newton`          The fit at given weights, with its leverages and leave-one-out residuals
 `prior`           The penalties, read as a normal prior on the coefficients
+`modes`           That prior for a surface that changes, and the variance of a forecast
 `marginal`        The choice of the penalties' weights
 `predictor`       A predictor before and after it is fitted
 `stations`        Its effects at revisited sites
