@@ -1,0 +1,69 @@
+"""Following a linear quantile fit as a pull on its coefficients grows.
+
+In its dual the fit is a rank score aᵢ in [0, 1] for each row, with X'a = (1 - τ)X'1. The score is
+one above the fit and zero below it. If the right side moves along a line, only the scores of the
+basis move, until one of them reaches a bound. That row then leaves the basis, and the fit turns
+about the others until it meets another row.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from triogram._errors import SolverError
+from triogram._solvers.simplex import ROUNDING, optimal_vertex
+from triogram._support.arrays import Floats, Ints
+
+_SHAKE = 1e-7
+"""Ties are broken by adding random numbers of this size to the responses, which are of order one.
+The path then cannot cycle, and the order of the rows does not favour any of them."""
+_STEPS_FOR_EACH_ROW = 50
+"""The whole path from τ = 0 to 1 takes two or three steps for each row."""
+
+
+class Stretch(NamedTuple):
+    """A part of the path on which the fit stays the same."""
+
+    start: float
+    stop: float
+    coefficients: Floats
+    basis: Ints
+    rates: Floats  # of the scores of the basis
+
+
+class RankScores:
+    """The fit at one quantile, with its rank `scores`. The columns must be independent."""
+
+    def __init__(self, X: Floats, y: Floats, q: float) -> None:
+        self._X, self._y = np.asfortranarray(X), y
+        shaken = y + _SHAKE * np.random.default_rng(0).random(len(y))
+        point = optimal_vertex(X, shaken, np.ones(len(y)), q)
+        self.scores, self._residuals = point.duals + 1 - q, shaken - X @ point.coefficients
+        self._basis = np.argsort(np.abs(self._residuals))[: X.shape[1]]
+
+    def follow(self, pull: Floats) -> Iterator[Stretch]:
+        """Yield the fits as X'a moves by t × `pull`, until no scores could give it."""
+        X, basis, residuals = self._X, self._basis.copy(), self._residuals.copy()
+        own, sides, t = self.scores[basis], np.sign(residuals), 0.0
+        sides[basis] = 0
+        for _ in range(_STEPS_FOR_EACH_ROW * len(X)):
+            edges = np.linalg.inv(X[basis])
+            rates = pull @ edges
+            speeds = np.maximum(np.abs(rates), ROUNDING**2)
+            waits = np.where(speeds > ROUNDING * speeds.max(), np.abs((rates > 0) - own), np.inf)
+            k = (waits / speeds).argmin()
+            wait, side = waits[k] / speeds[k], np.sign(rates[k])
+            yield Stretch(t, t + wait, edges @ self._y[basis], basis.copy(), rates)
+
+            rises = X @ (-side * edges[:, k])
+            nearness = (sides * rises - ROUNDING) / (np.abs(residuals) + ROUNDING**2)
+            if nearness[joining := nearness.argmax()] <= 0:
+                return
+            t, own = t + wait, own + wait * rates
+            residuals -= rises * (residuals[joining] / rises[joining])
+            own[k] = sides[joining] > 0
+            sides[basis[k]], sides[joining], basis[k] = side, 0, joining
+        raise SolverError("The path of the rank scores did not end.")
