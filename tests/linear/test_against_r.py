@@ -17,8 +17,12 @@ CASES = {
     "stackloss": ("STACKLOSS ~ .", "STACKLOSS ~ AIRFLOW", datasets.stackloss.load_pandas().data),
     "weighted": ("y ~ g + a + b", "y ~ a", pd.read_csv(FOLDER / "weighted.csv")),
 }
+FEW = "y ~ a + b", "y ~ a", CASES["weighted"][2].drop(columns="w")[:41]
+RANKED = ["engel", "weighted", "few"]
 # Stack loss is in whole numbers, and 8 of its 21 rows lie on the first quartile.
-pytestmark = pytest.mark.filterwarnings("ignore:The response is heavily tied")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The response is heavily tied", "ignore:Too few rows"
+)
 
 
 def recorded(what, case=None):
@@ -30,8 +34,8 @@ def recorded(what, case=None):
 
 
 def fit(case, tau, small=False, **options):
-    data = CASES[case][2]
-    return tg.rq(CASES[case][small], tau, data, data.get("w"), **options)
+    *formulas, data = CASES.get(case, FEW)
+    return tg.rq(formulas[small], tau, data, data.get("w"), **options)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -86,3 +90,34 @@ def test_subset_constraints_and_lasso(weighted):
 def test_quantreg_gives_the_same_errors_by_its_own_solver(engel, se):
     tau, errors = next(recorded(se, "engel"))
     assert_allclose(tg.quantreg("foodexp ~ income", engel).fit(tau, cov_type=se).bse, errors, 1e-4)
+
+
+@pytest.mark.parametrize("interp", [True, False])
+@pytest.mark.parametrize("iid", [True, False])
+@pytest.mark.parametrize("case", RANKED)
+def test_rank_intervals(case, iid, interp):
+    for alpha in 0.1, 0.05:
+        for tau, ends in recorded(
+            f"rank {iid} {interp} {alpha}".upper().replace("RANK", "rank"), case
+        ):
+            res = fit(case, tau, se="rank", iid=iid, interp=interp)
+            ends = np.where(abs(ends) > 1e300, np.copysign(np.inf, ends), ends)
+            ends = ends.reshape(len(res.params), -1)
+            assert_allclose(res.summary(alpha).tables[1].iloc[:, 1:], ends, 1e-5)
+            assert_allclose(res.conf_int(alpha), ends[:, [0, -1]], 1e-5)
+
+
+@pytest.mark.parametrize("score", ["tau", "wilcoxon", "normal", "sign"])
+@pytest.mark.parametrize("iid", [True, False])
+@pytest.mark.parametrize("case", RANKED)
+def test_rank_tests(case, iid, score):
+    for tau, row in recorded(f"ranks {score} {str(iid).upper()}", case):
+        found = tg.anova(fit(case, tau, True), fit(case, tau), test="rank", score=score, iid=iid)
+        # A few of Engel's responses are tied, and R ranks those in another order.
+        assert_allclose(found.iloc[0], row, 1e-4 if case == "engel" else 1e-6, 1e-12)
+
+
+@pytest.mark.parametrize("case", RANKED)
+def test_goodness_of_fit(case):
+    for tau, value in recorded("R1", case):
+        assert fit(case, tau).prsquared == pytest.approx(value.item())

@@ -91,7 +91,7 @@ def test_other_bad_input(weighted):
         ([fits], {}, "no linear slope"),
         ([fits[0.3]], {}, "two nested models"),
         ([weighted], {}, "not DataFrame"),
-        ([fits], {"test": "rank"}, "Wald"),
+        ([fits], {"test": "anowar"}, "Wald"),
         ([fits], {"se": "boot"}, "'nid'"),
         ([tg.rq("y ~ g", [0.3, 0.6], weighted, se="boot", n_boot=2)], {}, "singular"),
     ]:

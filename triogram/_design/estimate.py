@@ -55,6 +55,9 @@ class Estimate:
     # After calibration, the share of the cross-validated rows that lie below the fit.
     calibrated_share: float | None = None
     clusters: Ints | None = None  # the cluster of each observation, numbered from zero
+    # For rank intervals: whether the errors share one density, and whether ends are interpolated.
+    iid: bool = True
+    interp: bool = True
 
     @classmethod
     def of(

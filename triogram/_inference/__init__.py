@@ -4,7 +4,7 @@ from triogram._design import Estimate, Program
 from triogram._inference.covariance import Covariance, Replicates
 from triogram._inference.robust import robust_covariance
 from triogram._inference.rqss import rqss_covariance
-from triogram._inference.sparsity import DENSITIES, sparsity_covariance
+from triogram._inference.sparsity import DENSITIES, kind_of_errors, sparsity_covariance
 from triogram._solvers import Solver
 
 __all__ = ["Covariance", "covariance_of"]
@@ -16,6 +16,6 @@ def covariance_of(program: Program, solver: Solver, fit: Estimate) -> Covariance
         return Replicates(fit.draws)
     if fit.cov_type == "rqss":
         return rqss_covariance(program, fit, solver.system())
-    if fit.cov_type in DENSITIES:
+    if kind_of_errors(fit) in DENSITIES:
         return sparsity_covariance(program, solver, fit)
     return robust_covariance(program, solver, fit)

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from triogram._design import Estimate, Program
+from triogram._inference.sparsity import kind_of_errors
 from triogram._losses.error_density import hall_sheather
 from triogram._terms.random_effect import RandomEffect
 
@@ -15,12 +16,43 @@ _FEWEST_VALUES = 4
 _FEW_CLUSTERS = 30
 """With fewer clusters than this, a summary warns that the standard errors may be too small. With 20
 clusters, a test at 5% rejects about 9% of the time."""
+_FEWEST_BEYOND = 2
+_FEWEST_FOR_EACH_COEFFICIENT = {"nid": 2.5, "bootstrap": 2, "iid": 6, "ker": 6}
+"""The rows that must lie beyond a quantile: for any standard errors, and for those that need more.
+With fewer, tests at 5% reject from 8% to 63% of true hypotheses in the benchmark `tail_levels`."""
 
 
 def caveats(program: Program, fit: Estimate) -> list[str]:
     """Return the remarks on its standard errors that a summary should make."""
-    found = [ties_caveat(program, fit), _few_clusters(fit), _covariates_of_levels(program, fit)]
+    doubt = ties_caveat(program, fit) if fit.cov_type == "rank" else doubt_of_tests(program, fit)
+    found = [doubt, _few_clusters(fit), _covariates_of_levels(program, fit)]
     return [remark for remark in found if remark]
+
+
+def doubt_of_tests(program: Program, fit: Estimate) -> str | None:
+    """Return the reason, if there is one, why a fit's standard errors cannot be trusted."""
+    return ties_caveat(program, fit) or _tail_caveat(program, fit)
+
+
+def _tail_caveat(program: Program, fit: Estimate) -> str | None:
+    q, kind = fit.loss.quantile, kind_of_errors(fit)
+    if q is None or not fit.loss.has_kink:
+        return None
+    beyond, columns = round(len(fit.resid) * min(q, 1 - q), 6), program.layout.estimated.sum() + 1
+    needed = max(_FEWEST_BEYOND, _FEWEST_FOR_EACH_COEFFICIENT.get(kind, 0) * columns)
+    if beyond >= needed:
+        return None
+    remedy = "Fit a quantile nearer the median, or use gam, which learns its tails from all rows."
+    if len(program.problem.y) == program.problem.n:
+        remedy = (
+            "Use the intervals of se='rank' in rq or cov_type='rank' in fit, or anova with "
+            "test='rank'."
+        )
+    return (
+        f"Too few rows lie beyond τ = {q:g} for the {kind!r} standard errors: they need "
+        f"{math.ceil(needed)}, and the sample has about {beyond:.3g}. P-values are likely to be "
+        "too small, and intervals too narrow. " + remedy
+    )
 
 
 def ties_caveat(program: Program, fit: Estimate) -> str | None:

@@ -39,25 +39,30 @@ def require_no_smooth(program: Program, cov_type: str) -> None:
         )
 
 
+def kind_of_errors(fit: Estimate) -> str:
+    """Return the kind of a fit's standard errors. Rank intervals have none of their own."""
+    return "nid" if fit.cov_type == "rank" else fit.cov_type
+
+
 def sparsity_covariance(program: Program, solver: Solver, fit: Estimate) -> Sandwich:
     """Return the sandwich of the fit's `cov_type`. It is NaN, with a warning, if H is singular."""
-    problem, q = program.problem, fit.loss.quantile
+    problem, q, kind = program.problem, fit.loss.quantile, kind_of_errors(fit)
     assert q is not None
 
     def bread_of(on_data: Floats) -> LeastSquares:
         on_other_rows = np.zeros(len(problem.y) - problem.n)
         return LeastSquares(problem, solver.system(), np.append(on_data, on_other_rows))
 
-    curvature = problem.weights**2 * DENSITIES[fit.cov_type](program, solver, fit, q)
+    curvature = problem.weights**2 * DENSITIES[kind](program, solver, fit, q)
     if (typical := curvature.mean()) > 0:
         bread = bread_of(curvature / typical)
         if abs(bread.trace() - problem.X.shape[1]) < _FULL_RANK:
             spread = math.sqrt(q * (1 - q)) * problem.weights
             return Sandwich(program, bread, spread * program.scale / typical)
     warn(
-        f"At τ = {q:g} the {fit.cov_type!r} standard errors are NaN, because there are too few "
+        f"At τ = {q:g} the {kind!r} standard errors are NaN, because there are too few "
         "rows, or too many tied ones, to estimate the density of the errors. Try the bootstrap, "
-        "with cov_type='bootstrap' or in rq with se='boot'.",
+        "with cov_type='bootstrap' or in rq with se='boot'. In a tail, use 'rank' intervals.",
         InferenceWarning,
     )
     return Sandwich(program, bread_of(problem.weights), np.full(problem.n, np.nan))

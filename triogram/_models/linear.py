@@ -17,11 +17,10 @@ from triogram._support.arrays import Floats
 from triogram._terms import Component, Lasso, Restrictions
 
 _METHODS = ("br", "fn", "fnb", "fnc", "pfn", "pfnb", "qfnb", "ppro", "sfn", "lasso")
-_ERRORS = ("nid", "iid", "ker", "boot", "bootstrap", "robust", "cluster")
+_ERRORS = ("nid", "iid", "ker", "rank", "boot", "bootstrap", "robust", "cluster")
 _LEFT_OUT = {
     ("method", "conquer"): "the smoothed loss of conquer. Leave method out, for the exact fit",
     ("method", "scad"): "the SCAD penalty. The nearest is method='lasso'",
-    ("se", "rank"): "intervals by inverting a rank test. Use se='nid', or 'boot' for few rows",
     ("se", "BLB"): "the bag of little bootstraps. Use se='boot', or 'nid' for many rows",
     ("se", "conquer"): "the bootstrap of conquer. Use se='boot'",
     ("se", "extreme"): "subsampling for extreme quantiles. The nearest is se='boot'",
@@ -102,6 +101,9 @@ def rq(
           quantiles.
         - `"iid"`: one density for all the errors.
         - `"ker"`: a sandwich, with the densities taken from a kernel.
+        - `"rank"`: intervals that invert a rank test, for up to 20,000 rows and 50 coefficients.
+          They are R's default for up to 1,000 rows, where `conf_int(alpha=0.1)` gives R's bounds.
+          The standard errors and p-values are those of `"nid"`.
         - `"boot"` or `"bootstrap"`: refits with random weights, where R resamples the rows.
         - `"robust"` or `"cluster"`: as in `QuantReg.fit`.
 
@@ -112,7 +114,7 @@ def rq(
     missing : {"drop", "raise"}, default "drop"
         Whether a row with a missing value is left out, or is an error.
     **options
-        Other arguments of `QuantReg.fit`, such as `n_boot`, `seed` and `groups`.
+        Other arguments of `QuantReg.fit`, such as `iid`, `interp`, `n_boot`, `seed` and `groups`.
 
     Returns
     -------
@@ -124,8 +126,8 @@ def rq(
     ------
     InputError
         If the formula has a smooth, if the constraints cannot all hold, or if a feature of R's is
-        asked for that is not offered: rank intervals, the whole quantile process, and the methods
-        `"conquer"` and `"scad"`. The message names the nearest alternative.
+        asked for that is not offered: the whole quantile process, and the methods `"conquer"` and
+        `"scad"`. The message names the nearest alternative.
 
     See Also
     --------

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from triogram._errors import InputError, warn_of_no_effect
 from triogram._formula import ModelFrame, caller_scope
+from triogram._inference.ranks import require_ranks
 from triogram._losses import CheckLoss
 from triogram._models.penalized import PenalizedModel, Regression
 from triogram._models.tiled import fit_in_tiles
@@ -66,7 +68,7 @@ class QuantReg(PenalizedModel):
     [38, 20, 3]
     """
 
-    _cov_types = ("robust", "rqss", "cluster", "bootstrap", "nid", "iid", "ker")
+    _cov_types = ("robust", "rqss", "cluster", "bootstrap", "nid", "iid", "ker", "rank")
 
     def __init__(
         self,
@@ -90,6 +92,8 @@ class QuantReg(PenalizedModel):
         folds: int = 5,
         groups: Any = None,
         cov_type: str = "robust",
+        iid: bool = True,
+        interp: bool = True,
         n_boot: int = 200,
         seed: int = 0,
         noncrossing: bool = True,
@@ -156,7 +160,14 @@ class QuantReg(PenalizedModel):
             - `"rqss"`: the sandwich of R's `rqss`, which is mostly too wide.
             - `"nid"`, `"iid"` or `"ker"`: those of R's `summary.rq`, for a model with no smooth.
               See `rq`.
+            - `"rank"`: intervals that invert a rank test, also for a model with no smooth. The
+              standard errors and p-values are those of `"nid"`.
 
+        iid : bool, default True
+            Whether rank intervals take the errors of all rows to have one density.
+        interp : bool, default True
+            Whether an end of a rank interval is interpolated between two steps of the test. If not,
+            `conf_int` gives the outer step, and the summary gives both.
         n_boot : int, default 200
             The number of bootstrap replicates, from 2 to a million.
         seed : int, default 0
@@ -240,6 +251,11 @@ class QuantReg(PenalizedModel):
             n_jobs,
             progress,
         )
+        iid, interp = checks.flag("iid", iid), checks.flag("interp", interp)
+        if cov_type == "rank":
+            require_ranks(fitter.program)
+        elif not (iid and interp):
+            warn_of_no_effect("interp" if iid else "iid", "the intervals are not by ranks")
         losses = list(map(CheckLoss, qs))
         if tiles is not None:
             workers = Workers(client, n_jobs, progress)
@@ -258,7 +274,7 @@ class QuantReg(PenalizedModel):
         else:
             if overlap is not None:
                 warn_of_no_effect("overlap", "the fit is not in tiles")
-            estimates = fitter.run(losses)
+            estimates = [replace(one, iid=iid, interp=interp) for one in fitter.run(losses)]
         warn_of_tails([self._specification.fit_of(estimate) for estimate in estimates])
         fits = [self._specification.results(self, fit) for fit in estimates]
         if is_a_list:

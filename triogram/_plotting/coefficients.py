@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from triogram._plotting import style
 from triogram._support import checks
 from triogram._support.arrays import Floats
@@ -43,11 +45,19 @@ def process(
     marker = "o" if len(shown.qs) <= _MOST_MARKED else None
     ax.plot(shown.qs, shown.values, color=color, marker=marker, markersize=3.5)
     if limits is not None:
-        name = f"{100 * (1 - alpha):g}% pointwise band"
-        ax.fill_between(shown.qs, *limits, color=color, alpha=0.25, lw=0, label=name)
-    if checks.flag("ols", ols):
-        ax.axhline(shown.least_squares(), color=style.ACCENT, lw=1, ls="--", label=shown.key)
+        ax.update_datalim([(shown.qs[0], end) for end in limits[np.isfinite(limits)]])
+    has_line = checks.flag("ols", ols)
+    level = shown.least_squares() if has_line else shown.values[0]
+    ax.update_datalim([(shown.qs[0], level)])
+    ax.autoscale_view()
     low, high = ax.get_ylim()
+    if limits is not None:
+        if np.isinf(limits).any():  # an unbounded band runs to the edge of the picture
+            ax.set_ylim(low, high)
+        name, ends = f"{100 * (1 - alpha):g}% pointwise band", limits.clip(low, high)
+        ax.fill_between(shown.qs, *ends, color=color, alpha=0.25, lw=0, label=name)
+    if has_line:
+        ax.axhline(level, color=style.ACCENT, lw=1, ls="--", label=shown.key)
     if low - _NEAR_ZERO * (high - low) < 0 < high + _NEAR_ZERO * (high - low):
         ax.axhline(0, color=style.FAINT, lw=0.8, zorder=0)
     ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 8))

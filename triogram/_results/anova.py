@@ -14,10 +14,12 @@ def anova(
     joint: bool = True,
     se: str | None = None,
     test: str = "Wald",
+    score: str = "tau",
+    iid: bool = True,
 ) -> pd.DataFrame:
     """Test nested linear terms, or test that slopes are equal across quantiles.
 
-    Both are Wald tests, as in R's `anova.rq`. The fits that are given decide which is made.
+    These are the tests of R's `anova.rq`. The fits that are given decide which is made.
 
     - Given different models at one quantile, or different models of the mean, each smaller model is
       tested against the largest. They must have the same smooths and offsets, and the linear
@@ -38,13 +40,20 @@ def anova(
         `rqss` and `quantreg`, and the first three choices need a model with no smooth. By default
         the fits' own covariance is used, except that `"robust"` replaces `"rqss"`, whose standard
         errors are too large for a test.
-    test : {"Wald"}, default "Wald"
-        The kind of test. It is accepted so that a call from R works, and has no other value.
+    test : {"Wald", "rank"}, default "Wald"
+        The kind of test. A rank test is for nested models of a quantile, with no smooth and up to
+        20,000 rows and 50 coefficients. It needs no standard errors, so it holds its level far
+        better in the tails.
+    score : {"tau", "wilcoxon", "normal", "sign"}, default "tau"
+        The scores of a rank test. `"tau"` tests the terms at the fits' own quantile, and `"sign"`
+        at the median. `"wilcoxon"` and `"normal"` test for a shift of all quantiles at once.
+    iid : bool, default True
+        Whether the `"tau"` scores take the errors of all rows to have one density.
 
     Returns
     -------
     DataFrame
-        A row for each test. `statistic` is Wald's χ² divided by its degrees of freedom `df`.
+        A row for each test. `statistic` is a χ² divided by its degrees of freedom `df`.
         `pvalue` refers it to the F distribution on `df` and `df_resid` degrees of freedom.
 
     Raises
@@ -56,7 +65,8 @@ def anova(
     Warns
     -----
     InferenceWarning
-        If so many responses are tied that the standard errors cannot be trusted.
+        If so many responses are tied, or so few lie beyond a quantile, that a Wald test cannot be
+        trusted.
 
     See Also
     --------
@@ -82,10 +92,6 @@ def anova(
     log(living_area)   2       760       2.85    0.06
     log(parcel_size)   2       760       1.22    0.29
     """
-    if test != "Wald":
-        raise InputError(
-            f"test={test!r} is not offered: anova makes only Wald tests. Leave test out."
-        )
     fits: list[Results] = []
     for given in results:
         if not isinstance(given, Results | QuantileResults):
@@ -97,4 +103,4 @@ def anova(
         fits += given.values() if isinstance(given, QuantileResults) else [given]
     if not fits:
         raise InputError("anova needs two nested models, or one model at several quantiles.")
-    return fits[0].anova(*fits[1:], joint=joint, se=se)
+    return fits[0].anova(*fits[1:], joint=joint, se=se, test=test, score=score, iid=iid)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,12 +55,39 @@ class LinearTerms:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class RankIntervals:
+    """The linear coefficients, with the intervals that invert a rank test."""
+
+    params: pd.Series[float]
+    bounds: Callable[[float], Floats]  # from α to each end's inner, interpolated and outer value
+    interp: bool
+    caveat: str | None = None
+
+    def limits(self, alpha: float) -> pd.DataFrame:
+        """Return the ends of confidence intervals, in columns 0 and 1."""
+        ends = self.bounds(probability("alpha", alpha))[:, :, 1 if self.interp else 2]
+        return pd.DataFrame(ends, self.params.index, copy=True)
+
+    def table(self, alpha: float) -> pd.DataFrame:
+        """Return the table for a summary."""
+        limits = self.limits(alpha)
+        inner = self.bounds(alpha)[:, :, 0]
+        steps = {} if self.interp else {"inner lower": inner[:, 0], "inner upper": inner[:, 1]}
+        low, high = {f"[{alpha / 2:g}": limits[0]}, {f"{1 - alpha / 2:g}]": limits[1]}
+        return pd.DataFrame({"coef": self.params, **low, **steps, **high})
+
+
 class Coefficients(ABC):
     """The tests and intervals of a result's linear coefficients."""
 
     @property
     @abstractmethod
     def _linear(self) -> LinearTerms: ...
+
+    @property
+    def _intervals(self) -> LinearTerms | RankIntervals:
+        return self._linear
 
     def cov_params(self) -> pd.DataFrame:
         """Return the estimated covariance matrix of the linear coefficients.
@@ -90,14 +118,16 @@ class Coefficients(ABC):
         It comes from Student's t on `df_resid` degrees of freedom, or with clustered standard
         errors on one fewer than the number of clusters. Families with no dispersion to estimate,
         such as the binomial, use the normal distribution. An `InferenceWarning` is given if so many
-        responses are tied that the p-values of a quantile cannot be trusted.
+        responses are tied, or so few lie beyond a quantile, that its p-values cannot be trusted.
         """
-        return self._with_warning().pvalues
+        warn_of(self._linear.caveat)
+        return self._linear.pvalues
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals for the linear coefficients.
 
-        They use the same distribution as `pvalues`.
+        They use the same distribution as `pvalues`, unless the fit has `cov_type="rank"`. They then
+        invert a rank test, and an end that the data do not bound is infinite.
 
         Parameters
         ----------
@@ -113,7 +143,8 @@ class Coefficients(ABC):
         Warns
         -----
         InferenceWarning
-            If so many responses are tied that the intervals of a quantile cannot be trusted.
+            If so many responses are tied, or so few lie beyond a quantile, that its intervals
+            cannot be trusted.
 
         Examples
         --------
@@ -125,12 +156,14 @@ class Coefficients(ABC):
         Intercept         3.7  6.0
         log(living_area)  0.7  1.0
         """
-        return self._with_warning().limits(alpha)
+        warn_of(self._intervals.caveat)
+        return self._intervals.limits(alpha)
 
-    def _with_warning(self) -> LinearTerms:
-        if self._linear.caveat:
-            warn(self._linear.caveat, InferenceWarning)
-        return self._linear
+
+def warn_of(caveat: str | None) -> None:
+    """Give the caution that goes with a test or an interval, if there is one."""
+    if caveat:
+        warn(caveat, InferenceWarning)
 
 
 @dataclass(frozen=True, eq=False)

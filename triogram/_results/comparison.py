@@ -1,4 +1,4 @@
-"""Wald tests of nested models, and of equal slopes across quantiles."""
+"""Tests of nested models, and of equal slopes across quantiles."""
 
 from __future__ import annotations
 
@@ -12,10 +12,12 @@ from scipy.linalg import null_space
 from scipy.sparse import csr_array
 from scipy.special import chdtrc, fdtrc
 
-from triogram._errors import InferenceWarning, InputError, warn
-from triogram._inference.caveats import ties_caveat
-from triogram._inference.sparsity import DENSITIES, require_no_smooth
+from triogram._errors import InputError, warn_of_no_effect
+from triogram._inference.caveats import doubt_of_tests
+from triogram._inference.ranks import SCORES, Ranks, require_ranks
+from triogram._inference.sparsity import DENSITIES, kind_of_errors, require_no_smooth
 from triogram._inference.wald import across_quantiles, f_statistic, score_correlations
+from triogram._results.coefficients import warn_of
 from triogram._results.fit import AnyFit, Fit
 from triogram._results.regression import FittedRegression
 from triogram._support import checks
@@ -28,7 +30,9 @@ _SAME_RESPONSE = 1e-4
 _Test = tuple[int, float, float, float]
 
 
-def compare(fits: list[Fit], joint: bool, se: str | None) -> pd.DataFrame:
+def compare(
+    fits: list[Fit], joint: bool, se: str | None, test: str, score: str, iid: bool
+) -> pd.DataFrame:
     """Return the table of tests: of nested models if the fits share a quantile, else of slopes."""
     if len(fits) < 2:
         raise InputError(
@@ -37,8 +41,16 @@ def compare(fits: list[Fit], joint: bool, se: str | None) -> pd.DataFrame:
         )
     for fit in fits:
         _require_comparable(fits[0], fit)
-    is_one_quantile = len({fit.q for fit in fits}) == 1
-    tests = (_nested if is_one_quantile else _equal_slopes)(fits, checks.flag("joint", joint), se)
+    joint, iid = checks.flag("joint", joint), checks.flag("iid", iid)
+    score = checks.one_of("score", score, SCORES)
+    if checks.one_of("test", test, ("Wald", "rank")) == "rank":
+        if se is not None:
+            warn_of_no_effect("se", "a rank test needs no standard errors")
+        tests = _by_ranks(fits, joint, score, iid)
+    else:
+        if score != "tau" or not iid:
+            warn_of_no_effect("score" if iid else "iid", "test is not 'rank'")
+        tests = (_nested if len({fit.q for fit in fits}) == 1 else _equal_slopes)(fits, joint, se)
     columns = ["df", "df_resid", "statistic", "pvalue"]
     return pd.DataFrame(list(tests.values()), list(tests), columns)
 
@@ -66,7 +78,7 @@ def _require_comparable(first: Fit, other: Fit) -> None:
         )
     if len(other.program.terms) > len(b.parsed.calls):
         raise InputError(
-            "A Wald test is not valid for coefficients that are constrained, or shrunk by the "
+            "A test is not valid for coefficients that are constrained, or shrunk by the "
             "lasso. Fit the models again without the constraints or the lasso."
         )
     if other.status.seams is not None:
@@ -103,6 +115,26 @@ def _nested(fits: list[Fit], joint: bool, se: str | None) -> dict[str, _Test]:
         name: _wald(rows, values, covariance, large.df_inference)
         for name, rows in restrictions.items()
     }
+
+
+def _by_ranks(given: list[Fit], joint: bool, score: str, iid: bool) -> dict[str, _Test]:
+    fits = [fit for fit in given if isinstance(fit, FittedRegression) and fit.q is not None]
+    if len(fits) < len(given) or len({fit.q for fit in fits}) > 1 or not joint:
+        raise InputError(
+            "test='rank' is a joint test of nested models at one quantile, from rq or quantreg. "
+            "For other fits, for equal slopes, or for joint=False, leave test out."
+        )
+    *smaller, large = sorted(fits, key=lambda fit: fit.params.count())
+    require_ranks(large.program)
+    columns, tests = large.program.problem.X.toarray(), {}
+    for small in smaller:
+        df = len(_restrictions(small, large))
+        if score in ("wilcoxon", "normal") and not small.program.layout.can_shift:
+            raise InputError(f"The {score!r} scores need an intercept in both models.")
+        ranks = Ranks(small.program, small.solver, small.optimum, iid)
+        statistic, df_resid = ranks.statistic(columns, df, score), large.df_resid
+        tests[small.frame.formula] = df, df_resid, statistic, float(fdtrc(df, df_resid, statistic))
+    return tests
 
 
 def _restrictions(small: Fit, large: Fit) -> Floats:
@@ -197,17 +229,23 @@ def _is_one_model(a: FittedRegression, b: FittedRegression) -> bool:
 def _share_their_errors(a: FittedRegression, b: FittedRegression) -> bool:
     """Tell whether two fits have the same kind of covariance, clusters and bootstrap draws."""
     one, other = a.estimate, b.estimate
-    if one.cov_type != other.cov_type or (one.draws is not None and a.program is not b.program):
+    if kind_of_errors(one) != kind_of_errors(other) or (
+        one.draws is not None and a.program is not b.program
+    ):
         return False
     return bool(np.array_equal(np.asarray(one.clusters), np.asarray(other.clusters)))
 
 
 def _for_testing(fit: AnyFit, se: str | None) -> AnyFit:
     """Return the fit with the covariance that its test should use, and warn of any doubt."""
-    if isinstance(fit, FittedRegression) and (caveat := ties_caveat(fit.program, fit.estimate)):
-        warn(caveat, InferenceWarning)
-    if se is None and fit.status.cov_type != "rqss":
-        return fit
+    if se is not None or fit.status.cov_type == "rqss":
+        fit = _with_errors(fit, se)
+    if isinstance(fit, FittedRegression):
+        warn_of(doubt_of_tests(fit.program, fit.estimate))
+    return fit
+
+
+def _with_errors(fit: AnyFit, se: str | None) -> AnyFit:
     se = checks.one_of("se", se or "robust", (*DENSITIES, "robust"))
     if not (isinstance(fit, FittedRegression) and fit.estimate.loss.has_kink):
         raise InputError(

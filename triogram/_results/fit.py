@@ -12,8 +12,9 @@ import pandas as pd
 
 from triogram._design import Basis, Columns, Program
 from triogram._formula import ModelFrame, Predictors
+from triogram._losses import CheckLoss
 from triogram._plotting.view import View
-from triogram._results.coefficients import LinearTerms, Prediction
+from triogram._results.coefficients import LinearTerms, Prediction, RankIntervals
 from triogram._results.smooth import FittedTerm, bases
 from triogram._selection import Criteria
 from triogram._support.arrays import Floats, Ints, Mask, State
@@ -132,6 +133,11 @@ class Fit(ABC):
         """The linear coefficients with their covariance."""
 
     @property
+    def intervals(self) -> LinearTerms | RankIntervals:
+        """What gives the confidence intervals of the linear coefficients."""
+        return self.linear
+
+    @property
     @abstractmethod
     def fitted(self) -> Floats:
         """The fit at the observations."""
@@ -155,6 +161,18 @@ class Fit(ABC):
     @abstractmethod
     def fidelity(self) -> float:
         """The loss that is reported."""
+
+    @property
+    def prsquared(self) -> float | None:
+        """The share of a constant's weighted check loss that a quantile removes."""
+        if self.q is None:
+            return None
+        loss, weights = CheckLoss(self.q), self.frame.weights
+        values = self.frame.response - self.program.offset
+        order = np.argsort(values)
+        best = values[order[np.searchsorted(np.cumsum(weights[order]), self.q * weights.sum())]]
+        of_constant = weights @ loss.of(values - best)
+        return float(1 - weights @ loss.of(self.resid) / of_constant) if of_constant else np.nan
 
     @property
     @abstractmethod

@@ -10,8 +10,9 @@ import pandas as pd
 from scipy.sparse import csc_array, diags_array
 from scipy.sparse.linalg import spsolve
 
-from triogram._errors import InferenceWarning, InputError, warn
+from triogram._errors import InputError
 from triogram._plotting.view import Panel
+from triogram._results.coefficients import warn_of
 from triogram._results.fit import Fit
 from triogram._results.plots import PlotKind
 from triogram._support.arrays import Floats
@@ -31,9 +32,8 @@ def coefficient_plots(fits: Sequence[Fit], qs: list[float]) -> PlotKind:
 
     @cache
     def limits(alpha: float) -> list[pd.DataFrame]:
-        if caveat := next(filter(None, (fit.linear.caveat for fit in fits)), None):
-            warn(caveat, InferenceWarning)
-        return [fit.linear.limits(alpha) for fit in fits]
+        warn_of(next(filter(None, (fit.intervals.caveat for fit in fits)), None))
+        return [fit.intervals.limits(alpha) for fit in fits]
 
     def limits_of(name: str, alpha: float) -> Floats:
         return np.transpose([table.loc[name] for table in limits(alpha)])

@@ -133,6 +133,11 @@ class QuantileResults(Result[list[Fit]], Exports, Mappable, Mapping[float, Resul
         return pd.Series(shares, pd.Index(self.q, name="q"), dtype=float, name="share_below")
 
     @property
+    def prsquared(self) -> pd.Series[float]:
+        """Koenker and Machado's R¹ at each quantile; see `Results`."""
+        return pd.Series([res.prsquared for res in self.values()], self.params.columns, float)
+
+    @property
     def converged(self) -> bool:
         """Whether the fit converged at every quantile."""
         return all(one.converged for one in self.values())
@@ -316,19 +321,24 @@ class QuantileResults(Result[list[Fit]], Exports, Mappable, Mapping[float, Resul
             )
         return Intervals(self, float(misses[rank - 1]), coverage, extrapolate)
 
-    def summary(self) -> Summary:
+    def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report of the fits, side by side.
 
         Its tables give the coefficients, their standard errors and the measures of fit, each with a
         column for each quantile. For tests and intervals, see the summary of one fit, such as
         `res[0.5].summary()`.
 
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level of rank intervals, which replace the standard errors.
+
         Returns
         -------
         Summary
             A report that prints as text and shows as HTML in Jupyter.
         """
-        return QuantilesReport(self._fit).summary()
+        return QuantilesReport(self._fit).summary(alpha)
 
     def _mapped_terms(self) -> tuple[ModelFrame, list[Functions]]:
         return self._fit[0].frame, [term.space for term in self._fit[0].program.terms]

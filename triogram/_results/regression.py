@@ -13,10 +13,11 @@ import pandas as pd
 from triogram._design import Columns, Estimate
 from triogram._formula import Predictors
 from triogram._inference import Covariance, covariance_of
-from triogram._inference.caveats import ties_caveat
+from triogram._inference.caveats import doubt_of_tests, ties_caveat
+from triogram._inference.ranks import Ranks
 from triogram._plotting.view import View
 from triogram._results import effects
-from triogram._results.coefficients import LinearTerms, Prediction
+from triogram._results.coefficients import LinearTerms, Prediction, RankIntervals
 from triogram._results.fit import Calibration, Shiftable, Status
 from triogram._results.smooth import FittedTerm
 from triogram._selection import Criteria, shares
@@ -182,8 +183,27 @@ class FittedRegression(Shiftable):
             matrix = self.covariance.between(layout.param_rows[layout.is_shown])
             matrix = self._without_aliases(matrix)
         return LinearTerms(
-            self.params, matrix, self.df_inference, ties_caveat(self.program, self.estimate)
+            self.params, matrix, self.df_inference, doubt_of_tests(self.program, self.estimate)
         )
+
+    @cached_property
+    def intervals(self) -> LinearTerms | RankIntervals:
+        """What gives the confidence intervals of the linear coefficients."""
+        program, fit = self.program, self.estimate
+        if fit.cov_type != "rank":
+            return self.linear
+        return RankIntervals(self.params, self._rank_bounds, fit.interp, ties_caveat(program, fit))
+
+    @cached_property
+    def _bounds_by_level(self) -> dict[float, Floats]:
+        return {}
+
+    def _rank_bounds(self, alpha: float) -> Floats:
+        if alpha not in (known := self._bounds_by_level):
+            moves = self.estimate.params - self.optimum.params  # by any calibration
+            ranks = Ranks(self.program, self.solver, self.optimum, self.estimate.iid)
+            known[alpha] = ranks.bounds(alpha) + moves[self.program.layout.is_shown, None, None]
+        return known[alpha]
 
     def heights(self, columns: Columns) -> Floats:
         """Return the fit on the rows that `columns` describes; NaN outside the domain."""

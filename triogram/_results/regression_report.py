@@ -24,6 +24,15 @@ _NO_COARSE_FIT = (
     "There are no standard errors. In tiles they come from a first fit on a coarse mesh, which is "
     "skipped when λ is given and the model has no covariates."
 )
+_BY_RANKS = {
+    True: "The bounds invert a rank test, which takes the errors of all rows to be alike.",
+    False: "The bounds invert a rank test, which lets the density of the errors vary.",
+}
+
+
+def goodness(fit: Fit) -> dict[str, object]:
+    """Return R¹, if the fit is of a quantile."""
+    return {} if fit.q is None else {"Pseudo R-squared (R¹)": fit.prsquared}
 
 
 class FitReport(Report, Generic[AnyFit]):
@@ -54,7 +63,8 @@ class RegressionReport(FitReport[FittedRegression]):
 
     def __init__(self, fit: FittedRegression) -> None:
         super().__init__(fit)
-        self.title = f"Penalized {fit.estimate.loss.title} Regression Results"
+        self.title = "Penalized " * bool(fit.program.problem.penalties)
+        self.title += f"{fit.estimate.loss.title} Regression Results"
 
     def shared_facts(self) -> dict[str, object]:
         """Return the kind of covariance."""
@@ -77,6 +87,7 @@ class RegressionReport(FitReport[FittedRegression]):
             **(interpolated if loss.has_kink else {}),
             **share_facts(fit),
             **self.shared_facts(),
+            **goodness(fit),
             "Fidelity": fit.fidelity,
             "Penalty": fit.penalty,
             "Objective": fit.objective,
@@ -92,7 +103,7 @@ class RegressionReport(FitReport[FittedRegression]):
         fit, facts = self._fit, self.facts()
         lams = {f"λ of {name}": lam for name, lam in fit.lams.items()}
         shared = {name: facts[name] for name in ("Fidelity", "SIC", "AIC", "Solver", "Status")}
-        return {**lams, "p_lambda": fit.dimension, **share_facts(fit), **shared}
+        return {**lams, "p_lambda": fit.dimension, **share_facts(fit), **goodness(fit), **shared}
 
     def tables(self, alpha: float) -> dict[str, pd.DataFrame]:
         """Return the linear coefficients, and a row for each penalty of each smooth."""
@@ -100,12 +111,14 @@ class RegressionReport(FitReport[FittedRegression]):
         owners = [(j, k) for j in range(len(fit.smooths)) for k in fit.program.penalties_of(j)]
         smooths = pd.DataFrame([self._penalty_row(j, k) for j, k in owners], fit.lams.index)
         in_order = smooths[[name for name in _SMOOTH_COLUMNS if name in smooths]]
-        return {"Linear terms": fit.linear.table(alpha), "Smooth terms": in_order}
+        return {"Linear terms": fit.intervals.table(alpha), "Smooth terms": in_order}
 
     def notes(self) -> list[str]:
         """Return the remarks and cautions that go under the tables."""
         fit, seams, remarks = self._fit, self._fit.estimate.seams, self._alias_notes()
-        if fit.linear.errors[fit.params.notna()].isna().any():
+        if fit.estimate.cov_type == "rank":
+            remarks.append(_BY_RANKS[fit.estimate.iid])
+        elif fit.linear.errors[fit.params.notna()].isna().any():
             remarks.append(_TOO_FEW_RESIDUALS if seams is None else _NO_COARSE_FIT)
         if fit.estimate.reason:
             remarks.append(f"λ was chosen by cross-validation, because {fit.estimate.reason}.")
@@ -168,8 +181,19 @@ class QuantilesReport(Report):
         fits = self._fits.items()
         return {
             "Coefficients": pd.DataFrame({label: fit.params for label, fit in fits}),
-            "Standard errors": pd.DataFrame({label: fit.linear.errors for label, fit in fits}),
+            **self._precision(alpha),
             "Fit": side_by_side({label: one.brief() for label, one in self._each.items()}),
+        }
+
+    def _precision(self, alpha: float) -> dict[str, pd.DataFrame]:
+        fits = self._fits.items()
+        if self._first.status.cov_type != "rank":
+            return {"Standard errors": pd.DataFrame({k: fit.linear.errors for k, fit in fits})}
+        return {
+            f"{name} {100 * (1 - alpha):g}% bounds": pd.DataFrame(
+                {label: fit.intervals.limits(alpha)[end] for label, fit in fits}
+            )
+            for end, name in enumerate(["Lower", "Upper"])
         }
 
     def notes(self) -> list[str]:

@@ -13,7 +13,7 @@ from triogram._formula import ModelFrame
 from triogram._maps.layers import Recipe, Request
 from triogram._results import effects
 from triogram._results.calibration import calibrated, reported_share
-from triogram._results.coefficients import Coefficients, LinearTerms, Prediction
+from triogram._results.coefficients import Coefficients, LinearTerms, Prediction, RankIntervals
 from triogram._results.comparison import compare
 from triogram._results.fit import Fit
 from triogram._results.mapping import Mappable, fitted_layers
@@ -66,6 +66,10 @@ class Results(SmoothResults[Fit], Coefficients, Mappable):
         The total loss of the residuals r, with weights w. For a quantile it is Σ w ρτ(r), where the
         check loss ρτ(r) is τr for positive r and (τ − 1)r for negative r. For a mean it is Σ w r².
         As in R, `rqss` leaves the weights out of this sum.
+    prsquared : float or None
+        Koenker and Machado's R¹: one minus the weighted check loss of the fit, over that of the
+        best constant beside any offset. It is measured on the rows that were fitted, so it
+        flatters a flexible fit. It is None for a mean.
     penalty : float
         The roughness of the smooths, before it is multiplied by λ. For a surface it adds up the
         changes in slope across the edges of the mesh: their absolute values for a quantile, and by
@@ -133,6 +137,7 @@ class Results(SmoothResults[Fit], Coefficients, Mappable):
     resid: Lazy[pd.Series[float]] = Lazy(lambda self: self._labelled(self._fit.resid))
     fittedvalues: Lazy[pd.Series[float]] = Lazy(lambda self: self._labelled(self._fit.fitted))
     fidelity: Lazy[float] = Lazy(attrgetter("_fit.fidelity"))
+    prsquared: Lazy[float | None] = Lazy(attrgetter("_fit.prsquared"))
     sic: Lazy[float] = Lazy(attrgetter("_fit.criteria.sic"))
     llf: Lazy[float] = Lazy(attrgetter("_fit.criteria.llf"))
     aic: Lazy[float] = Lazy(attrgetter("_fit.criteria.aic"))
@@ -464,8 +469,16 @@ class Results(SmoothResults[Fit], Coefficients, Mappable):
         rows = [self._fit.test_smooth(j) for j in range(len(names))]
         return pd.DataFrame(rows, names, ["statistic", "df", "pvalue"], dtype=float)
 
-    def anova(self, *others: Results, joint: bool = True, se: str | None = None) -> pd.DataFrame:
-        """Compare this fit with others by Wald tests.
+    def anova(
+        self,
+        *others: Results,
+        joint: bool = True,
+        se: str | None = None,
+        test: str = "Wald",
+        score: str = "tau",
+        iid: bool = True,
+    ) -> pd.DataFrame:
+        """Compare this fit with others by Wald tests or rank tests.
 
         `res.anova(other)` is the same as `triogram.anova(res, other)`, which describes the tests.
 
@@ -477,6 +490,12 @@ class Results(SmoothResults[Fit], Coefficients, Mappable):
             Whether to test the coefficients together, or each by itself.
         se : {"nid", "iid", "ker", "robust"}, optional
             The covariance to use. By default, that of the fits.
+        test : {"Wald", "rank"}, default "Wald"
+            The kind of test.
+        score : {"tau", "wilcoxon", "normal", "sign"}, default "tau"
+            The scores of a rank test.
+        iid : bool, default True
+            Whether a rank test takes the errors of all rows to have one density.
 
         Returns
         -------
@@ -488,11 +507,16 @@ class Results(SmoothResults[Fit], Coefficients, Mappable):
                 "The anova method takes single fits. To test a collection of quantiles, pass it "
                 "to tg.anova."
             )
-        return compare([self._record_of(one).fit for one in (self, *others)], joint, se)
+        fits = [self._record_of(one).fit for one in (self, *others)]
+        return compare(fits, joint, se, test, score, iid)
 
     @property
     def _linear(self) -> LinearTerms:
         return self._fit.linear
+
+    @property
+    def _intervals(self) -> LinearTerms | RankIntervals:
+        return self._fit.intervals
 
     def _mapped_terms(self) -> tuple[ModelFrame, list[Functions]]:
         return self._fit.frame, [term.space for term in self._fit.program.terms]

@@ -18,7 +18,7 @@ _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " "}
-    | {"λ": r"$\lambda$", "τ": r"$\tau$", "×": r"$\times$"}
+    | {"λ": r"$\lambda$", "τ": r"$\tau$", "×": r"$\times$", "¹": "$^1$"}
 )
 
 

@@ -48,4 +48,27 @@ keep("weighted", 0.4, "lasso", coef(rq(y ~ a + b, 0.4, weighted, method = "lasso
 for (tau in 1:49 / 50) {
   keep("engel", tau, "iid grid", summary(rq(foodexp ~ income, tau, engel), se = "iid")$coef[, 2])
 }
+
+# Intervals by inverting a rank test, and rank tests. A row holds the ends of every coefficient.
+record_ranks <- function(case, large, small, data, taus, iids = c(TRUE, FALSE)) {
+  for (tau in taus) for (iid in iids) {
+    fit <- function(formula) {
+      do.call(rq, c(list(formula, tau, data), if (!is.null(data[["w"]])) list(weights = data$w)))
+    }
+    for (interp in c(TRUE, FALSE)) for (alpha in c(0.1, 0.05)) {
+      table <- summary(fit(large), se = "rank", iid = iid, interp = interp, alpha = alpha)$coef
+      keep(case, tau, paste("rank", iid, interp, alpha), t(table[, -1]))
+    }
+    for (score in c("tau", "wilcoxon", "normal", "sign")) {
+      table <- anova(fit(large), fit(small), test = "rank", score = score, iid = iid)$table
+      keep(case, tau, paste("ranks", score, iid), table)
+    }
+    loss <- function(f) sum((if (is.null(data[["w"]])) 1 else data$w) * resid(f) * (tau - (resid(f) < 0)))
+    if (iid) keep(case, tau, "R1", 1 - loss(fit(large)) / loss(fit(update(large, . ~ 1))))
+  }
+}
+record_ranks("engel", foodexp ~ income, foodexp ~ 1, engel, c(0.1, 0.5, 0.75))
+record_ranks("weighted", y ~ g + a + b, y ~ a, weighted, c(0.35, 0.8))
+record_ranks("few", y ~ a + b, y ~ a, weighted[1:41, 1:4], 0.3)
+record_ranks("few", y ~ a + b, y ~ a, weighted[1:41, 1:4], 0.97, TRUE)
 write.csv(rows, "recorded.csv", row.names = FALSE, quote = FALSE)

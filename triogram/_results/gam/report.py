@@ -11,7 +11,7 @@ from triogram._losses.links import LOGIT
 from triogram._results.calibration import share_facts, share_notes
 from triogram._results.gam.fit import GamFit
 from triogram._results.gam.mean import MeanFit
-from triogram._results.regression_report import FitReport
+from triogram._results.regression_report import FitReport, goodness
 from triogram._results.report import sample_facts
 
 _OVERDISPERSED = 1.5
@@ -40,6 +40,7 @@ class GamReport(FitReport[GamFit]):
             **(_parameters(fit) if isinstance(fit, MeanFit) else share_facts(fit)),
             **self.shared_facts(),
             "Leave-one-out loss": fit.left_out_loss,
+            **goodness(fit),
             "Fidelity": fit.fidelity,
             "Log-Likelihood": fit.criteria.llf,
             "AIC": fit.criteria.aic,
@@ -58,7 +59,13 @@ class GamReport(FitReport[GamFit]):
         """Return the facts that are worth comparing between quantiles."""
         fit = self._fit
         losses = {"Leave-one-out loss": fit.left_out_loss, "Fidelity": fit.fidelity}
-        return {"p_lambda": fit.dimension, **share_facts(fit), **losses, "Status": self._status}
+        return {
+            "p_lambda": fit.dimension,
+            **share_facts(fit),
+            **goodness(fit),
+            **losses,
+            "Status": self._status,
+        }
 
     @property
     def _status(self) -> str:

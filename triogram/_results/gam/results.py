@@ -278,11 +278,16 @@ class GAMQuantileResults(Questions, QuantileResults):
         tables = [fit.account.table for fit in self._fits]
         return pd.concat(tables, keys=self.q, names=["q", None])
 
-    def summary(self) -> Summary:
+    def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report of the fits, side by side.
 
         Its tables give the coefficients, their standard errors and the measures of fit, each with a
         column for each quantile.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            As in `QuantileResults.summary`. This report has no intervals, so it has no effect.
 
         Returns
         -------
