@@ -42,6 +42,7 @@ PARTS = [
     inference.coverage,
     inference.level,
     linear.wald_level,
+    linear.tail_levels,
     inference.chosen_lam,
     inference.skewed,
     inference.small_groups,

@@ -1,5 +1,6 @@
-"""Linear quantile regression: many quantiles against R's rq, and the level of the Wald tests."""
+"""Linear quantile regression: its speed against R's rq, and the level of its tests."""
 
+import warnings
 from itertools import product
 
 import numpy as np
@@ -25,6 +26,41 @@ def many_quantiles(scale):
         row |= {"R's fn": theirs, "ratio": seconds / theirs}
         row["largest difference"] = np.abs(fits.params.to_numpy() - coefficients).max()
     show("49 quantiles of 10 columns, on one core", pd.DataFrame(row, [n]))
+
+
+def rank_intervals(scale):
+    n, rng = max(round(1000 * scale), 50), np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(n, 9))).add_prefix("x")
+    data["y"] = data.sum(axis=1) + rng.standard_t(3, n)
+    seconds, ends = timed(lambda: tg.rq("y ~ .", 0.5, data, se="rank").conf_int(0.1))
+    row = {"seconds": seconds}
+    if peers.has_r("quantreg"):
+        theirs, bounds = peers.rq_ranks(data)
+        row |= {"R": theirs, "ratio": seconds / theirs}
+        row["largest difference"] = np.abs(ends.to_numpy() - bounds).max()
+    show("A fit of 10 columns, with rank intervals", pd.DataFrame(row, [n]))
+
+
+def _rejects_in_a_tail(seed, columns, n, beyond):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.random((n, columns - 1))).add_prefix("x").assign(z=rng.normal(size=n))
+    warnings.simplefilter("ignore", tg.InferenceWarning)
+    found = {}
+    for se in "rank", "robust", "nid", "iid", "ker", "boot":
+        options = {"n_boot": 40, "n_jobs": 1} if se == "boot" else {}
+        ends = tg.rq("z ~ .", 1 - beyond / n, data, se=se, **options).conf_int()[1:]
+        found[se] = 100 * np.mean((ends[0] > 0) | (ends[1] < 0))
+    return found
+
+
+def tail_levels(scale):
+    designs, runs = product([2, 5], [(100, 1), (100, 5), (400, 10), (400, 25)]), round(200 * scale)
+    table = {
+        (columns, *sizes): pd.DataFrame(replicate(_rejects_in_a_tail, runs, columns, *sizes)).mean()
+        for columns, sizes in designs
+    }
+    table = pd.DataFrame(table).T.rename_axis(["coefficients", "rows", "beyond τ"])
+    show("95% intervals that miss a slope of zero (%)", table)
 
 
 def _rejects(seed, n, errors, model):

@@ -73,6 +73,12 @@ fit <- gam(z ~ s(x, y, k = 30, bs = "so", xt = list(bnd = edge)), data = train, 
 found <- predict(fit, test)
 cat(ifelse(is.na(found), NaN, found))
 """
+_RANKS = """
+suppressMessages(library(quantreg))
+d <- read.csv("data.csv")
+work <- function() summary(rq(y ~ ., data = d), se = "rank")$coef[, -1]
+cat(min(replicate(3, system.time(work())[["elapsed"]])), sprintf("%.12g", work()))
+"""
 
 
 @cache
@@ -110,6 +116,12 @@ def rq_fn(data, taus):
         taus.tofile(Path(folder) / "taus")
         found = _run_r(_FN, folder)
     return found[0], found[1:].reshape(len(taus), -1).T
+
+
+def rq_ranks(data):
+    """Return the seconds of R's median regression of y on all else, with its rank intervals."""
+    found = _run_on(_RANKS, data=data)
+    return found[0], found[1:].reshape(2, -1).T
 
 
 def mgcv_family(train, test, response, family):
