@@ -65,6 +65,7 @@ def filled(
     covers: Callable[[Floats], Mask],
     spacing: float,
     room: int,
+    is_free: bool = False,
 ) -> Floats:
     """Return the vertices to add, so that no large triangle is thin.
 
@@ -72,11 +73,11 @@ def filled(
     data. `triangulate` gives the corners of each triangle on some points, and `covers` tells which
     points are in the domain. If there are fewer than `room` vertices once the thin triangles are
     gone, the largest triangles get one at their centroid, so that the surface can bend between
-    sites.
+    sites. If the triangulation `is_free` of constraints, it is mended only where it changes.
     """
-    whole = points
+    whole, corners = points, triangulate(points)
     for _ in range(_ROUNDS):
-        centres, radii = _thin_circles(triangulate(whole))
+        centres, radii = _thin_circles(corners)
         turns = np.exp(2j * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS)
         reach = _MARGIN * np.minimum(radii, spacing)[:, None] * turns
         around = centres[:, None] + np.stack([reach.real, reach.imag], axis=-1)
@@ -84,33 +85,56 @@ def filled(
         is_usable = is_inside & (KDTree(whole).query(centres)[0] > _ALONE * radii)
         new = largest_first(centres[is_usable], radii[is_usable])
         whole = np.vstack([whole, new])
-        if len(new) <= _FEW * len(whole):
+        is_last = len(new) <= _FEW * len(whole)
+        if len(new) and (len(whole) < room or not is_last):
+            corners = _with_points(corners, new, triangulate) if is_free else triangulate(whole)
+        if is_last:
             break
-    return np.vstack([whole[len(points) :], _centroids(triangulate, whole, room - len(whole))])
+    return np.vstack([whole[len(points) :], _centroids(corners, room - len(whole))])
 
 
-def _centroids(triangulate: Callable[[Floats], Floats], points: Floats, most: int) -> Floats:
+def _with_points(corners: Floats, new: Floats, triangulate: Callable[[Floats], Floats]) -> Floats:
+    """Return Delaunay's triangles once some points inside them are added.
+
+    A triangle goes if its circle holds a new point. Those that replace it all touch a new point,
+    and are the same in the triangulation of its corners and the new points as in the whole.
+    """
+    corners, centres, radii = _circles(corners)
+    goes = KDTree(new).query(centres)[0] < radii
+    local = triangulate(
+        np.vstack([np.unique(corners[goes].view(complex)).view(float).reshape(-1, 2), new])
+    )
+    is_fresh = np.isin(local.view(complex)[..., 0], new @ [1, 1j]).any(axis=1)
+    return np.concatenate([corners[~goes], local[is_fresh]])
+
+
+def _centroids(corners: Floats, most: int) -> Floats:
     """Return the centroids of the `most` largest triangles, less any that tie with the next."""
     if most <= 0:
         return np.empty((0, 2))
-    corners = triangulate(points)
     areas = np.abs(cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
     too_small = np.sort(areas)[-most - 1] if most < len(areas) else 0
     return corners[areas > too_small + 10.0**-_DIGITS * np.median(areas)].mean(axis=1)
 
 
-def _thin_circles(corners: Floats) -> tuple[Floats, Floats]:
-    """Return the circumcentres and radii of the thin triangles that are larger than most."""
+def _circles(corners: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the triangles that have an area, with their circumcentres and radii."""
     b, c = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
     is_proper = cross(b, c) != 0
-    first, b, c = corners[is_proper, 0], b[is_proper], c[is_proper]
+    corners, b, c = corners[is_proper], b[is_proper], c[is_proper]
     along = dot(b, b)[:, None] * c - dot(c, c)[:, None] * b
     to_centre = np.column_stack([along[:, 1], -along[:, 0]]) / (2 * cross(b, c))[:, None]
-    radii = np.sqrt(dot(to_centre, to_centre))
+    return corners, corners[:, 0] + to_centre, np.sqrt(dot(to_centre, to_centre))
+
+
+def _thin_circles(corners: Floats) -> tuple[Floats, Floats]:
+    """Return the circumcentres and radii of the thin triangles that are larger than most."""
+    corners, centres, radii = _circles(corners)
+    b, c = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
     shortest = np.sqrt(np.minimum.reduce([dot(b, b), dot(c, c), dot(b - c, b - c)]))
     is_larger = radii > (1 + 10.0**-_DIGITS) * np.median(radii)
     chosen = is_larger & (radii > THIN * shortest)
-    return (first + to_centre)[chosen], radii[chosen]
+    return centres[chosen], radii[chosen]
 
 
 def largest_first(centres: Floats, radii: Floats) -> Floats:

@@ -228,6 +228,7 @@ def _gap_fillers(
             lambda at: hull.find_simplex(at / unit) >= 0,
             spacing,
             room,
+            is_free=True,
         )
     return projection.inverse(new)
 
