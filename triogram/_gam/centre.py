@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,19 +18,40 @@ TUNING = Tuning(tolerance=0.01, isotropy=2.0)
 """A looser tolerance stops before the pull and the tensions, which decide the fit in a gap, have
 settled. The prior of equal tensions, worth two degrees of freedom, keeps a small sample from
 showing a direction by chance."""
+POLISHING = Tuning(tolerance=0.03, isotropy=2.0, is_polishing=True)
+"""From a good start, the pull and the tensions have settled already."""
 BLUR = 1.5
 """The width over which the absolute loss is smoothed, in standard deviations of the errors. For
 normal errors the fit is then 99% as efficient as least squares."""
 
 
-def centre_weights(form: Form, y: Floats, counts: Floats) -> Weights:
+class Guess(NamedTuple):
+    """Weights to start from, with the width and the dispersion of the centre's loss."""
+
+    of_centre: Floats
+    width: float
+    dispersion: float
+    of_factor: Floats
+
+    def loss(self, weights: Floats) -> CentreLoss:
+        """Return the centre's loss, with every row trusted."""
+        trust = np.ones(len(weights))
+        return CentreLoss(weights, 0.5, self.width, BLUR, trust, dispersion=self.dispersion)
+
+
+def centre_weights(form: Form, y: Floats, counts: Floats, guess: Guess | None = None) -> Weights:
     """Choose the weights of the centre's penalties, from a smooth fit by least squares."""
-    rows, lams, weights = form.rows, form.prior.start(), np.minimum(counts, 1)
+    rows, prior, weights = form.rows, form.prior, np.minimum(counts, 1)
     middle, reach = weighted_quantile(y, weights, 0.5), WILD * robust_spread(y, weights)
-    start = rows.least_squares(y.clip(middle - reach, middle + reach), weights, lams)
+    tamed = y.clip(middle - reach, middle + reach)
+    if guess is not None:
+        loss, lams = guess.loss(weights), guess.of_centre
+        start = rows.least_squares(tamed, loss.expand(np.zeros(rows.n)).curvature, lams)
+        return counted(choose_weights(rows, prior, y, loss, start, POLISHING, lams), counts)
+    start = rows.least_squares(tamed, weights, prior.start())
     spread = robust_spread(y - rows.system.times(start)[: rows.n], weights)
     loss = CentreLoss(weights, 0.5, BLUR * spread, BLUR, np.ones(rows.n), dispersion=spread / 2)
-    return counted(choose_weights(rows, form.prior, y, loss, start, TUNING), counts)
+    return counted(choose_weights(rows, prior, y, loss, start, TUNING), counts)
 
 
 def counted(chosen: Weights, counts: Floats) -> Weights:

@@ -10,28 +10,34 @@ from scipy.special import ndtri
 
 from triogram._design import Program
 from triogram._gam.account import Account
-from triogram._gam.centre import centre_weights, informative
+from triogram._gam.centre import Guess, centre_weights, informative
 from triogram._gam.gaps import Gaps
 from triogram._gam.hurdle import Hurdle
 from triogram._gam.location_scale import LeftOutRows, LocationScale
-from triogram._gam.marginal import Weights, stage_at
+from triogram._gam.marginal import Stage, Weights, stage_at
 from triogram._gam.newton import Minimum
 from triogram._gam.observations import MANY, Observations
+from triogram._gam.pilot import carried
 from triogram._gam.predictor import Form, Predictor
 from triogram._gam.ramp import Ramp, central_spread
 from triogram._gam.spread import Bulk, Regressors, factor_weights, log_sizes
 from triogram._gam.stations import Stations
 from triogram._gam.uncertainty import Uncertainty
 from triogram._gam.warp import Scale, limits, own_scale, warped_scale
-from triogram._losses.smooth import SMALLEST_NOISE
+from triogram._losses.smooth import SMALLEST_NOISE, CentreLoss
 from triogram._support.arrays import Floats
 
 _STRAIGHT = 0.995
 """A warp is not tried if its scores have this correlation with the response. It would gain nothing
 on the field data, and the trial doubles the work."""
+_NODES = 31
+"""The quantiles at which two scales are compared. They are a quarter of a normal score apart."""
+_MANY_ROWS = 5000
+"""With this many observations the second scale starts from the weights of the first. In a smaller
+sample the start can decide between two maxima of the likelihood, and it saves little time."""
 
 
-class _Trial(NamedTuple):
+class Trial(NamedTuple):
     """A fit on one scale, with the weights that were chosen for its two predictors."""
 
     model: LocationScale
@@ -39,14 +45,32 @@ class _Trial(NamedTuple):
     of_centre: Weights
     of_factor: Weights
 
+    def guess(self, fitter: Fitter, scale: Scale) -> Guess:
+        """Return the weights as a start on another scale, or for more of the same data."""
+        loss, model = self.of_centre.loss, self.model
+        assert isinstance(loss, CentreLoss)
+        stretch = 1.0 if scale.is_warped or model.is_warped else self.scale.unit / scale.unit
+        of_centre = carried(
+            self.of_centre.lams, model.centre.form.prior, fitter.form.prior, model.noise
+        )
+        of_factor = carried(
+            self.of_factor.lams, model.factor.form.prior, fitter.regressors.prior, 1.0
+        )
+        return Guess(
+            of_centre / stretch**2, loss.width * stretch, loss.dispersion * stretch, of_factor
+        )
+
 
 def fit_distribution(
-    program: Program, observations: Observations, warp: bool | str, smoothing: float
+    program: Program,
+    observations: Observations,
+    warp: bool | str,
+    smoothing: float,
+    pilot: Trial | None = None,
 ) -> LocationScale:
     """Fit the model. `warp` is True, False or "auto"."""
-    fitter = _Fitter(Form.of(program, observations), Regressors(program, observations))
-    trials = [fitter.fit(scale) for scale in _scales(program, observations, warp)]
-    chosen = trials[0] if len(trials) == 1 else _better(*trials)
+    fitter = Fitter.of(program, observations)
+    chosen = fitter.choose(warp, pilot)
     # Every weight is chosen before any is multiplied, or the spread would undo the smoothing.
     return (chosen if smoothing == 1 else fitter.fit(chosen.scale, chosen, smoothing)).model
 
@@ -64,14 +88,16 @@ def _scales(program: Program, observations: Observations, warp: bool | str) -> l
     return [own] if shared > _STRAIGHT * np.sqrt(a * b) else [own, warped]
 
 
-def _better(own: _Trial, warped: _Trial) -> _Trial:
+def _better(own: Trial, warped: Trial) -> Trial:
     """Return the trial whose leave-one-out distributions score better.
 
     Terms that add up in the response's own units are easier to read. So if there are several, the
     warp must gain more than two standard errors.
     """
     program, observations = own.model.program, own.model.observations
-    before, after = (trial.model.left_out_law.crps(program.response) for trial in (own, warped))
+    before, after = (
+        trial.model.left_out_law.scored(program.response, _NODES) for trial in (own, warped)
+    )
     gains, counts = (before - after)[observations.rows], observations.counts
     gain = np.average(gains, weights=counts)
     error = np.sqrt(np.average((gains - gain) ** 2, weights=counts) / observations.independent)
@@ -92,20 +118,59 @@ def _is_a_lone_smooth(program: Program) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class _Fitter:
+class Fitter:
     """The rows of the two predictors, which every trial shares."""
 
     form: Form
     regressors: Regressors
 
-    def fit(self, scale: Scale, earlier: _Trial | None = None, smoothing: float = 1.0) -> _Trial:
-        """Fit on one scale, with the weights of an `earlier` trial if there is one."""
-        form, regressors, y = self.form, self.regressors, scale.scores
+    @classmethod
+    def of(cls, program: Program, observations: Observations) -> Fitter:
+        """Set up the rows."""
+        return cls(Form.of(program, observations), Regressors(program, observations))
+
+    def choose(self, warp: bool | str, pilot: Trial | None = None) -> Trial:
+        """Fit on the better scale. If there is a `pilot`, it has found which that is."""
+        program, observations = self.regressors.program, self.regressors.observations
+        if pilot is not None:
+            scale = _scales(program, observations, pilot.model.is_warped)[0]
+            return self.fit(scale, pilot.guess(self, scale))
+        own, *others = _scales(program, observations, warp)
+        first = self.fit(own)
+        if not others:
+            return first
+        guess = first.guess(self, others[0]) if len(observations.rows) >= _MANY_ROWS else None
+        return _better(first, self.fit(others[0], guess))
+
+    def _centre(
+        self, y: Floats, start: Trial | Guess | None, smoothing: float
+    ) -> tuple[Form, Stage]:
+        form, counts = self.form, self.regressors.observations.counts
+        chosen = (
+            start.of_centre if isinstance(start, Trial) else centre_weights(form, y, counts, start)
+        )
+        return form, stage_at(form.rows, form.prior, y, chosen, smoothing)
+
+    def _factor(
+        self, form: Form, logs: Floats, start: Trial | Guess | None, smoothing: float
+    ) -> Stage:
+        counts = self.regressors.observations.counts
+        chosen = (
+            start.of_factor
+            if isinstance(start, Trial)
+            else factor_weights(form, logs, counts, start)
+        )
+        return stage_at(form.rows, form.prior, logs, chosen, smoothing)
+
+    def fit(
+        self, scale: Scale, start: Trial | Guess | None = None, smoothing: float = 1.0
+    ) -> Trial:
+        """Fit on one scale. The weights of a trial are kept, and those of a guess are improved."""
+        regressors, y = self.regressors, scale.scores
         program, observations = regressors.program, regressors.observations
         kept, counts = observations.rows, observations.counts
 
-        of_centre = earlier.of_centre if earlier else centre_weights(form, y, counts)
-        first = stage_at(form.rows, form.prior, y, of_centre, smoothing)
+        form, first = self._centre(y, start, smoothing)
         centre, left = Predictor.of(form, first.minimum, smoothing), form.left_out(first.minimum)
         uncertainty = Uncertainty.of(program, form, first.minimum, left, kept)
         stations = Stations.of(form, first.minimum)
@@ -117,8 +182,7 @@ class _Fitter:
         levels, variances = level(smooths), left.noise + left.variances
         logs = log_sizes(left.errors / np.sqrt(variances), counts)
         of_sizes = regressors.form(levels)
-        of_factor = earlier.of_factor if earlier else factor_weights(of_sizes, logs, counts)
-        second = stage_at(of_sizes.rows, of_sizes.prior, logs, of_factor, smoothing)
+        second = self._factor(of_sizes, logs, start, smoothing)
         # One Newton step can overshoot where a row holds most of the weight.
         log_factors = np.clip(
             logs - of_sizes.left_out(second.minimum).errors, logs.min(), logs.max()
@@ -147,7 +211,7 @@ class _Fitter:
             LeftOutRows(y - left.errors, spreads, levels),
             account,
         )
-        return _Trial(replace(model, hurdle=_hurdle(model)), scale, of_centre, of_factor)
+        return Trial(replace(model, hurdle=_hurdle(model)), scale, first.weights, second.weights)
 
     def _within_sites(
         self, found: Minimum, stations: Stations | None, log_factors: Floats, errors: Ramp
@@ -181,7 +245,7 @@ class _Fitter:
         expected, departures = noise, y - self._linear_part(centre)
         for j, (block, own) in enumerate(zip(program.blocks, program.layout.columns, strict=True)):
             if block.is_pulled:
-                expected += self.form.prior.variance_over_rows(j, centre.lams / centre.smoothing)
+                expected += centre.form.prior.variance_over_rows(j, centre.lams / centre.smoothing)
             elif j < smooths:  # an offset is not in y
                 departures -= block.basis[observations.rows] @ centre.coefficients[own]
         seen = central_spread(Ramp.of_sample(departures, observations.counts))

@@ -68,8 +68,12 @@ class Law(ABC):
 
     def crps(self, observed: Floats) -> Floats:
         """Return the continuous ranked probability score: twice the mean check loss over all τ."""
+        return self.scored(observed, NODES)
+
+    def scored(self, observed: Floats, nodes: int) -> Floats:
+        """Return that score, from this many quantiles."""
         total = np.zeros(len(observed))
-        for q, mass in _nodes():
+        for q, mass in _nodes(nodes):
             errors = observed - self.quantile(q)
             total += 2 * mass * errors * (q - (errors < 0))
         return total
@@ -79,9 +83,9 @@ class Law(ABC):
         return self.cdf(np.nextafter(observed, -np.inf)), self.cdf(observed)
 
 
-def normal_nodes() -> Iterator[tuple[float, float]]:
+def normal_nodes(count: int = NODES) -> Iterator[tuple[float, float]]:
     """Yield evenly spaced values of a standard normal variable, and the mass of each."""
-    scores = np.linspace(ndtri(CUT), -ndtri(CUT), NODES)
+    scores = np.linspace(ndtri(CUT), -ndtri(CUT), count)
     masses = np.diff(ndtr((scores[1:] + scores[:-1]) / 2), prepend=0, append=1)
     yield from zip(scores.tolist(), masses.tolist(), strict=True)
 
@@ -93,8 +97,8 @@ def _coarse_nodes() -> Iterator[tuple[float, float]]:
     return zip(np.average(_SCORES, 0, _MASSES), _MASSES.sum(axis=0), strict=True)
 
 
-def _nodes() -> Iterator[tuple[float, float]]:
-    return ((float(ndtr(score)), mass) for score, mass in normal_nodes())
+def _nodes(count: int = NODES) -> Iterator[tuple[float, float]]:
+    return ((float(ndtr(score)), mass) for score, mass in normal_nodes(count))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ over the left. Every weight moves at once, so more smooths need no more rounds.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +21,12 @@ from triogram._gam.newton import ROUNDING, Minimum, Rows, minimise
 from triogram._gam.prior import Prior
 from triogram._losses.smooth import SmoothLoss
 from triogram._support.arrays import Floats
+from triogram._support.threads import meanwhile
 
 _MOST_ROUNDS = 200
 """Of the search for the weights, and of Newton's method. About ten are usual in each."""
+_ROUNDS_OF_TRUST = 3
+"""Two changes of the loss take the logarithm of a row's trust three quarters of the way."""
 _LONGEST_STEP = 1.5
 """The longest step in log λ. After a longer one, Newton's method would start too far from the new
 minimum."""
@@ -40,6 +44,7 @@ class Tuning(NamedTuple):
 
     tolerance: float  # on a step in log λ, weighted by the share of the fit that it affects
     isotropy: float = 0.0  # the degrees of freedom of a prior that makes a surface's tensions equal
+    is_polishing: bool = False  # it starts from weights that have settled on much the same data
 
 
 class Weights(NamedTuple):
@@ -72,23 +77,27 @@ def choose_weights(
     loss: SmoothLoss,
     start: Floats,
     tuning: Tuning,
+    lams: Floats | None = None,
 ) -> Weights:
-    """Alternate between the coefficients and the weights, from the coefficients `start`."""
+    """Alternate between the coefficients and the weights, from `start` and any `lams`."""
     neutral, coefficients = prior.start(), start
-    lams = neutral * loss.expand(y - rows.system.times(start)[: rows.n]).curvature.mean()
+    if lams is None:
+        lams = neutral * loss.expand(y - rows.system.times(start)[: rows.n]).curvature.mean()
     pace, last = np.ones(len(lams)), np.zeros(len(lams))
     rough = tuning.tolerance * rows.n  # these fits only guide the next weights
     for done in range(_MOST_ROUNDS):
-        found = minimise(rows, y, loss, lams, coefficients, rough, _MOST_ROUNDS)
-        coefficients, freed = found.coefficients, freed_dimensions(found, prior)
+        found, freed = _fitted(rows, prior, y, loss, lams, coefficients, rough)
+        coefficients = found.coefficients
         to_middle = np.log(neutral / found.noise / lams)
         limits = to_middle + np.log(ROUNDING), to_middle - np.log(ROUNDING)
         step = np.clip(_step(found, freed, prior, tuning), *limits)
         retuned = loss.retuned(found.leftovers)
 
         effect = np.abs(step) * np.sqrt(freed / max(found.dimension, 1))
-        change = max(effect.max(initial=0), retuned.distance(loss))
-        if change < tuning.tolerance:
+        of_loss = retuned.distance(loss)
+        if tuning.is_polishing:
+            of_loss = _worth_polishing(found, of_loss, done)
+        if max(effect.max(initial=0), of_loss) < tuning.tolerance:
             return Weights(lams, loss, coefficients, done + 1, is_settled=True)
         # A step that is already at its longest gathers no more pace.
         is_short = np.abs(pace * step) < _LONGEST_STEP
@@ -99,17 +108,38 @@ def choose_weights(
     return Weights(lams, loss, coefficients, _MOST_ROUNDS, is_settled=False)
 
 
+def _worth_polishing(found: Minimum, change: float, done: int) -> float:
+    """Weigh a change in the loss by the share of the fit that it affects.
+
+    A fit that passes through nearly every row hardly depends on the noise, whose estimate may creep
+    toward zero for many rounds. But the trust in a wild row needs a few rounds to fall.
+    """
+    if change and done + 1 < _ROUNDS_OF_TRUST:
+        return np.inf
+    return change * float(np.sqrt(max(1 - found.dimension / found.rows.n, 0)))
+
+
 def stage_at(rows: Rows, prior: Prior, y: Floats, weights: Weights, smoothing: float) -> Stage:
     """Minimise to full accuracy, with every weight multiplied by `smoothing`."""
     lams, tolerance = smoothing * weights.lams, _FINAL_GAIN * rows.n
-    found = minimise(rows, y, weights.loss, lams, weights.coefficients, tolerance, _MOST_ROUNDS)
-    return Stage(weights, found, freed_dimensions(found, prior))
+    return Stage(
+        weights, *_fitted(rows, prior, y, weights.loss, lams, weights.coefficients, tolerance)
+    )
 
 
-def freed_dimensions(found: Minimum, prior: Prior) -> Floats:
-    """Return the effective degrees of freedom that each penalty leaves to the fit."""
-    held = found.rows.by_penalty(found.leverages[found.rows.n :])
-    return np.maximum(prior.shares(found.lams) - held, 0)
+def _fitted(
+    rows: Rows, prior: Prior, y: Floats, loss: SmoothLoss, lams: Floats, start: Floats, gain: float
+) -> tuple[Minimum, Floats]:
+    """Return the minimum, and the effective degrees of freedom that each penalty leaves to it."""
+
+    def posterior() -> tuple[Minimum, Floats]:
+        found = minimise(rows, y, loss, lams, start, gain, _MOST_ROUNDS)
+        return found, rows.by_penalty(found.leverages[rows.n :])
+
+    of_prior = partial(prior.shares, lams)
+    both = meanwhile(posterior, of_prior) if rows.system.is_compiled else (posterior(), of_prior())
+    (found, held), shares = both
+    return found, np.maximum(shares - held, 0)
 
 
 def _step(found: Minimum, freed: Floats, prior: Prior, tuning: Tuning) -> Floats:
@@ -118,7 +148,7 @@ def _step(found: Minimum, freed: Floats, prior: Prior, tuning: Tuning) -> Floats
     The tolerance is added to both sides of its ratio. A penalty that leaves fewer degrees of
     freedom than that has already flattened its term, so its weight stops growing.
     """
-    rows, n, (idle, isotropy) = found.rows, found.rows.n, tuning
+    rows, n, idle, isotropy = found.rows, found.rows.n, tuning.tolerance, tuning.isotropy
     paid = rows.by_penalty((found.slope * found.residuals)[n:])
     # log det M also changes with λ because the fit moves, and with it the curvatures.
     allowed = np.maximum(freed - rows.by_penalty((found.slope * found.drift)[n:]), 0)

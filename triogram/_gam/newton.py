@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, vstack
 
 from triogram._losses.smooth import Expansion, Leftovers, SmoothLoss
 from triogram._solvers import NormalEquations
-from triogram._support.arrays import Floats, Mask
+from triogram._support.arrays import Floats, Mask, runs
 
 ROUNDING = 1e-10
 """A number this small beside another is lost in the rounding of the normal equations. It bounds a
@@ -54,8 +54,7 @@ class Rows:
 
     def by_penalty(self, values: Floats) -> Floats:
         """Add up a value for each row after the observations, over each penalty."""
-        owners = np.repeat(np.arange(len(self._sizes)), self._sizes)
-        return np.bincount(owners, values[: len(owners)], len(self._sizes)).astype(float)
+        return np.array([values[own].sum() for own in runs(self._sizes)], dtype=float)
 
     def stiffness(self, lams: Floats) -> Floats:
         """Return the weight of each row after the observations."""

@@ -16,7 +16,7 @@ from triogram._gam.observations import Observations
 from triogram._gam.prior import Prior
 from triogram._inference.posterior import Posterior
 from triogram._support.arrays import Floats, Ints, Mask, State
-from triogram._terms import Block, Inputs, Style
+from triogram._terms import Inputs
 from triogram._terms.changing import Changing
 
 _FOLDS = 5
@@ -67,18 +67,18 @@ class Form:
         def moved(matrix: csr_array) -> csr_array:
             return hstack([csr_array((matrix.shape[0], count)), matrix], format="csr")
 
-        effects = Block(each[sites], (Style.SQUARED.roughness(each, (0, np.inf)),))
         places = rows.places
         if places is not None:
             places = np.pad(places, [(count, 0), (0, 0)], constant_values=np.nan)
         widened = Rows(
-            hstack([effects.basis, rows.X[: rows.n]], format="csr"),
+            hstack([each[sites], rows.X[: rows.n]], format="csr"),
             [*map(moved, rows.penalties), eye_array(count, count + rows.width, format="csr")],
             places,
             moved(rows.ridge),
         )
-        prior = Prior([*self.prior.blocks, effects])
-        return type(self)(widened, prior, moved(self.transform), self.unit, sites)
+        return type(self)(
+            widened, self.prior.at_sites(sites), moved(self.transform), self.unit, sites
+        )
 
     def left_out(self, found: Minimum) -> LeftOut:
         """Return the errors of prediction at new places, by one Newton step from a fit.

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
@@ -13,7 +14,7 @@ from scipy.sparse import eye_array, vstack
 from triogram._gam.modes import Modes, ProductPrior
 from triogram._solvers import NormalEquations
 from triogram._support.arrays import Floats, Ints, runs
-from triogram._terms import Block
+from triogram._terms import Block, Style
 
 _START = 5.0
 """The starting weight of a term's first penalty, relative to the weight that the data put on one
@@ -50,6 +51,15 @@ class Prior:
     def has_changes(self) -> bool:
         """Whether a surface changes along a third coordinate."""
         return any(part.factors for _, part, _ in self.parts)
+
+    def at_sites(self, sites: Ints | None) -> Prior:
+        """Return the prior with that of an effect for each site, if there are any."""
+        if sites is None:
+            return self
+        each = eye_array(sites.max() + 1, format="csr")
+        return Prior(
+            [*self.blocks, Block(each[sites], (Style.SQUARED.roughness(each, (0, np.inf)),))]
+        )
 
     def start(self) -> Floats:
         """Return weights to start from, for observations whose curvature is one."""
@@ -110,34 +120,47 @@ def _unpenalized(block: Block) -> int:
     return 0 if block.unpenalized is None else int(block.unpenalized.shape[1])
 
 
+class _Traces(NamedTuple):
+    """All that is wanted of S⁻¹ at some weights."""
+
+    lams: Floats
+    shares: Floats
+    node_variances: Floats
+    with_mean: Floats  # the covariance of each node with the mean over the observations
+
+
 class _SparsePrior:
     """The S of one mesh, with its null space pinned."""
 
     def __init__(self, block: Block) -> None:
-        rows = [penalty.rows / block.magnitude for penalty in block.penalties]
+        rows = [penalty.rows for penalty in block.penalties]
         self._sizes, self._pins = [own.shape[0] for own in rows], _unpenalized(block)
         if (free := block.unpenalized) is not None:
             pins = qr(free.T.toarray(), mode="r", pivoting=True)[1][: free.shape[1]]
-            rows.append(eye_array(block.width, format="csr")[pins])
-        self._system = NormalEquations(vstack(rows, format="csr"), 0, block.places)
+            rows.append(block.magnitude * eye_array(block.width, format="csr")[pins])
+        stacked = vstack(rows, format="csr")
+        stacked /= block.magnitude
+        self._system, self._mean = NormalEquations(stacked, 0, block.places), block.centring()
+        self._last: _Traces | None = None
 
-    def _factor(self, lams: Floats) -> Floats:
-        """Factor S unless that is done, and return the weight of each row of the penalties."""
-        own = np.repeat(lams, self._sizes)
-        weights, last = np.append(own, np.full(self._pins, own.mean())), self._system.weights
-        if last is None or not np.array_equal(last, weights):
-            self._system.factor(weights)
-        return own
+    def _at(self, lams: Floats) -> _Traces:
+        if (last := self._last) is not None and np.array_equal(last.lams, lams):
+            return last
+        system, own = self._system, np.repeat(lams, self._sizes)
+        system.factor(np.append(own, np.full(self._pins, own.mean())))
+        variances = system.row_variances()
+        shares = lams * [variances[rows].sum() for rows in runs(self._sizes)]
+        last = _Traces(lams.copy(), shares, system.inverse_diagonal(), system.solve(self._mean))
+        if system.is_compiled:  # the next call may come from another thread
+            system.forget()
+        self._last = last
+        return last
 
     def shares(self, lams: Floats) -> Floats:
-        weights, count = self._factor(lams), len(self._sizes)
-        leverages = weights * self._system.row_variances()[: len(weights)]
-        return np.bincount(np.repeat(np.arange(count), self._sizes), leverages, count)
+        return self._at(lams).shares
 
     def node_variances(self, lams: Floats) -> Floats:
-        self._factor(lams)
-        return self._system.inverse_diagonal()
+        return self._at(lams).node_variances
 
     def variance_of(self, mean: Floats, lams: Floats) -> float:
-        self._factor(lams)
-        return float(mean @ self._system.solve(mean))
+        return float(mean @ self._at(lams).with_mean)

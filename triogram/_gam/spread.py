@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import block_diag, csr_array, diags_array, eye_array, hstack
 
 from triogram._design import Program
-from triogram._gam.centre import TUNING, counted
+from triogram._gam.centre import POLISHING, TUNING, Guess, counted
 from triogram._gam.marginal import Weights, choose_weights
 from triogram._gam.newton import Rows
 from triogram._gam.observations import Observations
@@ -83,6 +83,11 @@ class Regressors:
         *self.columns, self.linear = runs([*sizes, len(self.dummies) + 2 * len(self.numbers)])
         self.level, self.constant = self.linear.stop, self.linear.stop + 1
 
+    @property
+    def prior(self) -> Prior:
+        """The prior that the factor's `form` has."""
+        return Prior(self.blocks).at_sites(self.observations.sites)
+
     def of_column(self, k: int, values: Floats) -> tuple[slice, Floats]:
         """Return the positions of the regressors that linear column k gives, and their values."""
         if k not in self.numbers:
@@ -138,8 +143,9 @@ def log_sizes(errors: Floats, counts: Floats) -> Floats:
     return np.log(sizes + _SMALLEST_SIZE * robust_spread(errors, counts))
 
 
-def factor_weights(form: Form, logs: Floats, counts: Floats) -> Weights:
+def factor_weights(form: Form, logs: Floats, counts: Floats, guess: Guess | None = None) -> Weights:
     """Choose the weights of the factor's penalties, from the constant that fits best."""
     loss, constant = SizeLoss(np.minimum(counts, 1)).around(logs)
     start = np.append(np.zeros(form.rows.width - 1), constant)
-    return counted(choose_weights(form.rows, form.prior, logs, loss, start, TUNING), counts)
+    search = (POLISHING, guess.of_factor) if guess else (TUNING, None)
+    return counted(choose_weights(form.rows, form.prior, logs, loss, start, *search), counts)

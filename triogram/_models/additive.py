@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -12,14 +13,15 @@ import pandas as pd
 
 from triogram._design import Program
 from triogram._design.identify import warn_of_aliases
-from triogram._errors import FormulaError, InputError
+from triogram._errors import FormulaError, InputError, TriogramWarning
 from triogram._formula import ModelFrame
 from triogram._gam.account import Account
 from triogram._gam.families import ALIASES, FAMILIES, Family, MeanFamily
-from triogram._gam.fitting import fit_distribution
+from triogram._gam.fitting import Fitter, Trial, fit_distribution
 from triogram._gam.location_scale import LocationScale
 from triogram._gam.means import Mean, fit_mean
 from triogram._gam.observations import Observations
+from triogram._gam.pilot import largest_surface, patches
 from triogram._gam.screening import screened
 from triogram._losses import CheckLoss
 from triogram._losses.links import IDENTITY
@@ -32,12 +34,16 @@ from triogram._results.gam.quantile import QuantileFit
 from triogram._results.gam.version_2 import OldQuantileFit, Present
 from triogram._results.specification import Model, Record, Specification
 from triogram._support import checks
-from triogram._support.arrays import Floats, State
+from triogram._support.arrays import Floats, Mask, State
 from triogram._support.blas import one_blas_thread
 from triogram._terms import Component, Style, Term
 from triogram._terms.recipe import require_room
 
 QUANTILE = "quantile"
+_PILOT_SHARE = 1 / 8
+_WORTH_A_PILOT = 60_000
+"""A surface with this many vertices starts from a fit to that share of the rows. A pilot of fewer
+than some thousands of rows would save the whole fit few of its rounds."""
 
 
 class Additive(Specification):
@@ -107,8 +113,25 @@ class Additive(Specification):
             return [
                 self._mean(fit_mean(program, self.family, self.outcome, observations, smoothing))
             ]
-        model = fit_distribution(program, observations, self.warp, smoothing)
+        model = fit_distribution(program, observations, self.warp, smoothing, self._pilot())
         return [self._quantile(model, q, Calibration()) for q in qs]
+
+    def _pilot(self) -> Trial | None:
+        """Return a fit to patches of the rows, if the mesh is large and one can be made."""
+        surface = largest_surface(self.program)
+        if surface is None or surface.width < _WORTH_A_PILOT:
+            return None
+        try:
+            return self._fitted_to(patches(surface, round(_PILOT_SHARE * len(self.response))))
+        except InputError:  # the patches may lack what a term needs, such as a second level
+            return None
+
+    def _fitted_to(self, is_kept: Mask) -> Trial:
+        self.frame.require_trusted_options()
+        with warnings.catch_warnings(action="ignore", category=TriogramWarning):
+            part = self.on(self.frame.without(~is_kept), self.family, self.warp, [])
+        observations = Observations.of(part.program)
+        return Fitter.of(part.program, observations).choose(self.warp, part._pilot())  # noqa: SLF001
 
     def _observations(self) -> Observations:
         if self.family.has_stations:

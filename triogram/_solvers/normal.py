@@ -91,6 +91,10 @@ class Factored:
             "The normal equations could not be factored: they are not positive definite."
         )
 
+    def forget(self) -> None:
+        """Give back the memory of this thread's factorization, and keep the analysis."""
+        vars(self._latest).clear()
+
     def solve(self, rhs: Floats) -> Floats:
         """Solve with the latest factorization."""
         return self._cholesky.solve(rhs)
@@ -136,7 +140,7 @@ class NormalEquations(Factored):
         is_sparse = (in_data <= _DENSE_SHARE * n) | (elsewhere > 0)
         split = int(np.flatnonzero(is_sparse).max(initial=-1)) + 1
 
-        sparse = X[:, :split]
+        sparse = X[:, :split] if split < width else X
         self._dense, self._sparse_data = X[:n, split:].toarray(), sparse[:n]
         self._border = np.tri(width - split, width, split, dtype=bool)
         pattern = gram_pattern(sparse)

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext, suppress
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -18,6 +18,7 @@ from triogram._support.checks import count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Other = TypeVar("Other")
 
 _allowed: ContextVar[int | None] = ContextVar("allowed threads", default=None)
 
@@ -116,6 +117,28 @@ def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
     for future in started:
         future.result()
     return results
+
+
+def meanwhile(work: Callable[[], Result], other: Callable[[], Other]) -> tuple[Result, Other]:
+    """Return both values. `work` runs in this thread, and `other` in a helper if one is free.
+
+    Two whole factorizations side by side keep two cores busier than the threads within one do.
+    """
+    blas_limit, future = one_blas_thread if is_blas_limited() else nullcontext, None
+
+    def help_out() -> Other:
+        with blas_limit():
+            return other()
+
+    if thread_count() > 1:
+        with suppress(RuntimeError):
+            future = _helpers().submit(copy_context().run, help_out)
+    try:
+        result = work()
+    finally:
+        if future and not future.cancel():
+            wait([future])
+    return result, other() if future is None or future.cancelled() else future.result()
 
 
 @cache
