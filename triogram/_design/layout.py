@@ -90,7 +90,8 @@ class Layout:
 
     def embed(self, j: int, rows: csr_array, first: int = 0) -> csr_array:
         """Widen rows on the columns of term j, from its column `first` on, to the full vector."""
-        parts = rows.data, rows.indices + self.columns[j].start + first, rows.indptr
+        shift = self.columns[j].start + first
+        parts = rows.data, rows.indices + shift if shift else rows.indices, rows.indptr
         return csr_array(parts, shape=(rows.shape[0], self.width))
 
     def centring(self, j: int) -> Floats:

@@ -215,7 +215,7 @@ def _inflation(model: LocationScale) -> Floats:
     An observation that counts for more is no less noisy for that.
     """
     program, form = model.program, model.centre.form
-    by_penalty = np.ones(len(form.rows.penalties))
+    by_penalty = np.ones(len(form.rows.sizes))
     for j, term in enumerate(program.terms):
         if term.space.dimension > 1:
             by_penalty[program.penalties_of(j)] = _CONFOUNDING

@@ -66,7 +66,7 @@ def _null_model(program: Program, observations: Observations, j: int) -> Form:
     ]
     # This prior is so wide that it only keeps the flat functions identified beside the others.
     vague = eye_array(flat.shape[1], design.shape[1], k=len(others)) * np.sqrt(SMALLEST_NOISE)
-    rows = Rows(design[observations.rows], penalties, ridge=csr_array(vague))
+    rows = Rows.stacked(design[observations.rows], penalties, ridge=csr_array(vague))
     prior = Prior([block for k, block in enumerate(program.blocks) if k != j])
     return Form(rows, prior, select).at_sites(observations.sites)
 

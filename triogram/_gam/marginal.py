@@ -34,6 +34,9 @@ _PACE = 2.0
 """Fellner and Schall's step is too short when a penalty has little effect, so it is lengthened by
 this factor while it keeps its direction. When it reverses it is shortened by the same factor,
 which ends any oscillation."""
+_MOST_SIDE_BY_SIDE = 400_000
+"""With more coefficients, the prior and the Hessian are factored in turn. That halves the memory,
+and each is then large enough to keep the cores busy alone."""
 _FINAL_GAIN = 1e-7
 """The final fit stops when a step promises to lower the objective by less than this for each row.
 Newton's method converges quadratically, so the error after that step is far smaller."""
@@ -105,6 +108,7 @@ def choose_weights(
         pace[step * last < 0] /= _PACE
         move = np.clip(np.clip(pace * step, -_LONGEST_STEP, _LONGEST_STEP), *limits)
         lams, last, loss = lams * np.exp(move), step, retuned
+        del found  # it holds several numbers for each row of the penalties
     return Weights(lams, loss, coefficients, _MOST_ROUNDS, is_settled=False)
 
 
@@ -136,9 +140,11 @@ def _fitted(
         found = minimise(rows, y, loss, lams, start, gain, _MOST_ROUNDS)
         return found, rows.by_penalty(found.leverages[rows.n :])
 
-    of_prior = partial(prior.shares, lams)
-    both = meanwhile(posterior, of_prior) if rows.system.is_compiled else (posterior(), of_prior())
-    (found, held), shares = both
+    if rows.system.is_compiled and rows.width < _MOST_SIDE_BY_SIDE:
+        both = meanwhile(posterior, partial(prior.shares, lams))
+        (found, held), shares = both
+    else:
+        shares, (found, held) = prior.shares(lams), posterior()
     return found, np.maximum(shares - held, 0)
 
 

@@ -18,24 +18,39 @@ ROUNDING = 1e-10
 step's length, one minus a leverage, and how far λ may stray."""
 
 
+@dataclass(frozen=True, eq=False)
 class Rows:
-    """The observations' rows of X, then those of each penalty, with their pattern analysed.
+    """The `n` observations' rows of X, then those of each penalty, with their pattern analysed.
 
-    Last come any `ridge` rows, whose weight is always one.
+    Last come any rows of a ridge, whose weight is always one.
     """
 
-    def __init__(
-        self,
+    X: csr_array
+    n: int
+    sizes: Sequence[int]  # of the penalties
+    places: Floats | None = None
+
+    @classmethod
+    def stacked(
+        cls,
         observations: csr_array,
         penalties: Sequence[csr_array],
         places: Floats | None = None,
         ridge: csr_array | None = None,
-    ) -> None:
-        self.n, self.width = observations.shape
-        self.penalties, self.places = penalties, places
-        self.ridge = csr_array((0, self.width)) if ridge is None else ridge
-        self.X = vstack([observations, *penalties, self.ridge], format="csr")
-        self._sizes = np.array([rows.shape[0] for rows in penalties], dtype=int)
+    ) -> Rows:
+        """Put the rows together."""
+        X = vstack([observations, *penalties, *([] if ridge is None else [ridge])], format="csr")
+        return cls(X, observations.shape[0], [rows.shape[0] for rows in penalties], places)
+
+    @property
+    def width(self) -> int:
+        """The number of coefficients."""
+        return int(self.X.shape[1])
+
+    @property
+    def before_ridge(self) -> int:
+        """The number of rows of the observations and the penalties."""
+        return self.n + sum(self.sizes)
 
     @cached_property
     def system(self) -> NormalEquations:
@@ -54,11 +69,11 @@ class Rows:
 
     def by_penalty(self, values: Floats) -> Floats:
         """Add up a value for each row after the observations, over each penalty."""
-        return np.array([values[own].sum() for own in runs(self._sizes)], dtype=float)
+        return np.array([values[own].sum() for own in runs(self.sizes)], dtype=float)
 
     def stiffness(self, lams: Floats) -> Floats:
         """Return the weight of each row after the observations."""
-        return np.append(np.repeat(lams, self._sizes), np.ones(self.ridge.shape[0]))
+        return np.repeat([*lams, 1.0], [*self.sizes, self.X.shape[0] - self.before_ridge])
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, hstack
+from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from triogram._design import Program
 from triogram._gam.modes import Surprise
@@ -52,9 +52,13 @@ class Form:
     def of(cls, program: Program, observations: Observations, unit: float = 1.0) -> Self:
         """Return the predictor that a formula describes. Its own coefficients are the layout's."""
         problem = program.problem
-        penalties = [problem.X[rows] for rows in problem.penalty_rows]
-        rows = Rows(problem.X[observations.rows], penalties, problem.places)
-        form = cls(rows, Prior(program.blocks), unit * program.transform, unit)
+        X, n = problem.X, len(observations.rows)
+        if not np.array_equal(observations.rows, np.arange(problem.n)) or problem.soft < len(
+            problem.y
+        ):
+            X = X[np.append(observations.rows, np.arange(problem.n, problem.soft))]
+        rows = Rows(X, n, [penalty.size for penalty in problem.penalties], problem.places)
+        form = cls(rows, Prior(program.blocks, rows), unit * program.transform, unit)
         return form.at_sites(observations.sites)
 
     def at_sites(self, sites: Ints | None) -> Self:
@@ -70,12 +74,16 @@ class Form:
         places = rows.places
         if places is not None:
             places = np.pad(places, [(count, 0), (0, 0)], constant_values=np.nan)
-        widened = Rows(
-            hstack([each[sites], rows.X[: rows.n]], format="csr"),
-            [*map(moved, rows.penalties), eye_array(count, count + rows.width, format="csr")],
-            places,
-            moved(rows.ridge),
+        X = vstack(
+            [
+                hstack([each[sites], rows.X[: rows.n]], format="csr"),
+                moved(rows.X[rows.n : rows.before_ridge]),
+                eye_array(count, count + rows.width, format="csr"),
+                moved(rows.X[rows.before_ridge :]),
+            ],
+            format="csr",
         )
+        widened = Rows(X, rows.n, [*rows.sizes, count], places)
         return type(self)(
             widened, self.prior.at_sites(sites), moved(self.transform), self.unit, sites
         )
@@ -91,7 +99,7 @@ class Form:
         if (sites := self.sites) is None:
             return by_row
         n, count, precision = self.rows.n, sites.max() + 1, found.lams[-1]
-        leverages = found.leverages[: len(found.leverages) - self.rows.ridge.shape[0]][-count:]
+        leverages = found.leverages[: self.rows.before_ridge][-count:]
         spare = np.maximum(1 - leverages, ROUNDING)
         curvature = np.bincount(sites, found.curvature[:n])
         within = found.residuals[:n] - (np.bincount(sites, found.slope[:n]) / curvature)[sites]
@@ -199,6 +207,6 @@ class Predictor:
         """Undo `state`, and check that it suits the form."""
         made = cls(form, **state)
         sizes = len(made.coefficients), len(made.lams), len(made.curvature)
-        if sizes != (form.transform.shape[0], len(form.rows.penalties), form.rows.n):
+        if sizes != (form.transform.shape[0], len(form.rows.sizes), form.rows.n):
             raise ValueError("its coefficients do not match its terms")
         return made

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
-from scipy.sparse import eye_array, vstack
+from scipy.sparse import eye_array
 
 from triogram._gam.modes import Modes, ProductPrior
-from triogram._solvers import NormalEquations
+from triogram._gam.newton import Rows
 from triogram._support.arrays import Floats, Ints, runs
 from triogram._terms import Block, Style
 
@@ -26,10 +26,12 @@ value cannot bend."""
 class Prior:
     """The precision S = Σ λₖPₖ′Pₖ that the penalties of some blocks put on their coefficients.
 
-    S is block diagonal in the independent `parts` of those blocks.
+    S is block diagonal in the independent `parts` of those blocks. A lone surface that is pulled
+    uses the analysis of the model's `rows`, if given, with no weight on the observations.
     """
 
     blocks: Sequence[Block]
+    rows: Rows | None = None
 
     @cached_property
     def parts(self) -> list[tuple[int, Block, slice]]:
@@ -109,8 +111,10 @@ class Prior:
     @cached_property
     def _priors(self) -> dict[int, _SparsePrior | ProductPrior]:
         """S for each part that has several penalties."""
+        if self.rows and len(self.parts) == 1 and (lone := self.blocks[0]).is_pulled:
+            return {0: _SparsePrior(lone, self.rows)}
         return {
-            k: ProductPrior(part.factors) if part.factors else _SparsePrior(part)
+            k: ProductPrior(part.factors) if part.factors else _SparsePrior(part, _pinned(part))
             for k, (_, part, _) in enumerate(self.parts)
             if len(part.penalties) > 1
         }
@@ -129,28 +133,34 @@ class _Traces(NamedTuple):
     with_mean: Floats  # the covariance of each node with the mean over the observations
 
 
-class _SparsePrior:
-    """The S of one mesh, with its null space pinned."""
+def _pinned(block: Block) -> Rows:
+    """Return the penalties' rows. In place of observations come some that pin the null space."""
+    pins = np.empty(0, np.intp)
+    if (free := block.unpenalized) is not None:
+        pins = qr(free.T.toarray(), mode="r", pivoting=True)[1][: free.shape[1]]
+    penalties = [penalty.rows / block.magnitude for penalty in block.penalties]
+    return Rows.stacked(eye_array(block.width, format="csr")[pins], penalties, block.places)
 
-    def __init__(self, block: Block) -> None:
-        rows = [penalty.rows for penalty in block.penalties]
-        self._sizes, self._pins = [own.shape[0] for own in rows], _unpenalized(block)
-        if (free := block.unpenalized) is not None:
-            pins = qr(free.T.toarray(), mode="r", pivoting=True)[1][: free.shape[1]]
-            rows.append(block.magnitude * eye_array(block.width, format="csr")[pins])
-        stacked = vstack(rows, format="csr")
-        stacked /= block.magnitude
-        self._system, self._mean = NormalEquations(stacked, 0, block.places), block.centring()
+
+class _SparsePrior:
+    """The S of one mesh, whose values are the first columns of some `rows`."""
+
+    def __init__(self, block: Block, rows: Rows) -> None:
+        self._rows, self._width, self._is_pinned = rows, block.width, not block.is_pulled
+        self._mean = np.pad(block.centring(), (0, rows.width - block.width))
         self._last: _Traces | None = None
 
     def _at(self, lams: Floats) -> _Traces:
         if (last := self._last) is not None and np.array_equal(last.lams, lams):
             return last
-        system, own = self._system, np.repeat(lams, self._sizes)
-        system.factor(np.append(own, np.full(self._pins, own.mean())))
-        variances = system.row_variances()
-        shares = lams * [variances[rows].sum() for rows in runs(self._sizes)]
-        last = _Traces(lams.copy(), shares, system.inverse_diagonal(), system.solve(self._mean))
+        rows, system, own = self._rows, self._rows.system, self._rows.stiffness(lams)
+        system.factor(np.append(np.full(rows.n, own.mean() * self._is_pinned), own))
+        last = _Traces(
+            lams.copy(),
+            lams * rows.by_penalty(system.row_variances()[rows.n :]),
+            system.inverse_diagonal()[: self._width],
+            system.solve(self._mean)[: self._width],
+        )
         if system.is_compiled:  # the next call may come from another thread
             system.forget()
         self._last = last

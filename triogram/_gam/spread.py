@@ -128,7 +128,9 @@ class Regressors:
         ridge = diags_array(1 / deviations, format="csr")[:-1]
         bases = [block.basis[kept] for block in self.program.blocks]
         covariates = self.program.layout.covariates[kept]
-        rows = Rows(self.rows(bases, covariates, level) @ transform, penalties, places, ridge)
+        rows = Rows.stacked(
+            self.rows(bases, covariates, level) @ transform, penalties, places, ridge
+        )
         return Form(rows, Prior(blocks), transform).at_sites(self.observations.sites)
 
 

@@ -1,11 +1,16 @@
 """Names for the array types, and ways to walk through long arrays."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator
 from itertools import accumulate, pairwise
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # The dtypes are left open: NumPy's stubs lose track of them in most expressions.
 Floats: TypeAlias = NDArray[Any]
@@ -35,3 +40,11 @@ def runs(sizes: Iterable[int], start: int = 0) -> list[slice]:
 def counting(counts: Ints) -> Ints:
     """Return the ranges 0, ..., c - 1 for each count c, joined into one array."""
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+
+
+def narrowed(matrix: csr_array) -> csr_array:
+    """Return the matrix, changed to have indices of 32 bits if they are enough."""
+    if max(matrix.nnz, *matrix.shape) < 2**31:
+        matrix.indices = matrix.indices.astype(np.int32, copy=False)
+        matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
+    return matrix

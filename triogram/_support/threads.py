@@ -130,9 +130,11 @@ def meanwhile(work: Callable[[], Result], other: Callable[[], Other]) -> tuple[R
         with blas_limit():
             return other()
 
-    if thread_count() > 1:
-        with suppress(RuntimeError):
-            future = _helpers().submit(copy_context().run, help_out)
+    if thread_count() == 1:
+        first = other()
+        return work(), first
+    with suppress(RuntimeError):
+        future = _helpers().submit(copy_context().run, help_out)
     try:
         result = work()
     finally:
