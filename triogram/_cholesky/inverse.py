@@ -6,10 +6,12 @@ Since ZL = L⁻ᵀ is upper triangular, a panel with the columns J and the rows 
 
 All of Z_RR lies in the targets of the panel's links, so the panels are taken from the last to
 the first, and no other entry of Z is ever needed. The recurrence is that of Takahashi, Fagan
-and Chen (1973).
+and Chen (1973). No other panel needs those of a finished subtree, so their storage is used again.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,13 +21,33 @@ from triogram._support.arrays import Floats, Ints
 from triogram._support.compiling import kernel, subroutine
 
 
+class Store(NamedTuple):
+    """Where the panels of Z are: with those that all threads read, or in one thread's own room."""
+
+    start: Ints
+    is_shared: Ints
+    shared: Floats
+    own: Floats
+
+
 @subroutine
 def _multiply(
-    panels: Panels, links: Links, p: int, left: int, right: int, L: Floats, Z: Floats, block: Floats
+    panels: Panels,
+    links: Links,
+    p: int,
+    left: int,
+    right: int,
+    L: Floats,
+    store: Store,
+    block: Floats,
 ) -> None:
-    """Put I - L_RJ' W above W, in the columns from `left` to `right` of a panel of Z."""
+    """Put I - L_RJ' W above W, in the columns from `left` to `right` of a panel of Z.
+
+    Here and below, `L` and `Z` start at that panel.
+    """
     width, height = panels.first[p + 1] - panels.first[p], panels.height[p]
-    start, count = panels.start[p] + left * height, right - left
+    Z = (store.shared if store.is_shared[p] else store.own)[store.start[p] :]
+    start, count = left * height, right - left
     for j in range(count):
         for i in range(np.uint64(width)):
             Z[np.uint64(start + j * height) + i] = 0.0
@@ -36,10 +58,11 @@ def _multiply(
         target, span = links.target[link], links.span[link]
         top, depth = start + links.top[link], height - links.top[link]
         positions = links.positions[links.position_start[link] :]
+        known = (store.shared if store.is_shared[target] else store.own)[store.start[target] :]
         for j in range(span):
-            column = np.uint64(panels.start[target] + positions[j] * panels.height[target])
+            column = np.uint64(positions[j] * panels.height[target])
             for i in range(np.uint64(depth)):
-                block[np.uint64(j * depth) + i] = Z[column + positions[i]]
+                block[np.uint64(j * depth) + i] = known[column + positions[i]]
         keep = 0.0 if link == links.start[p] else 1.0  # the first link reaches all of W
         gemm(
             PLAIN, PLAIN, depth, count, span,
@@ -53,7 +76,7 @@ def _multiply(
             )  # fmt: skip
 
     if height > width:
-        L_RJ, W = at(L, panels.start[p] + width), at(Z, start + width)
+        L_RJ, W = at(L, width), at(Z, start + width)
         gemm(
             TRANSPOSED, PLAIN, width, count, height - width,
             -1.0, L_RJ, height, W, height, 1.0, at(Z, start), height,
@@ -66,10 +89,10 @@ def _divide(panels: Panels, p: int, rows: int, L: Floats, Z: Floats) -> None:
 
     The columns are halved recursively as in the factorization, but from the last to the first.
     """
-    width, height, start = panels.first[p + 1] - panels.first[p], panels.height[p], panels.start[p]
+    width, height = panels.first[p + 1] - panels.first[p], panels.height[p]
     for done in range(1, width + 1):
         j = width - done
-        column = start + j * height
+        column = j * height
         for ahead in range(1, (done - 1) % BY_HAND + 1):
             subtract_multiple(Z, column, column + ahead * height, rows, L[column + j + ahead])
         scale(Z, column, rows, 1 / L[column + j])
@@ -87,18 +110,18 @@ def _divide(panels: Panels, p: int, rows: int, L: Floats, Z: Floats) -> None:
 @subroutine
 def _finish(panels: Panels, p: int, L: Floats, Z: Floats) -> None:
     """Turn what `_multiply` left in a panel into Z_JJ above Z_RJ."""
-    width, height, start = panels.first[p + 1] - panels.first[p], panels.height[p], panels.start[p]
+    width, height = panels.first[p + 1] - panels.first[p], panels.height[p]
     _divide(panels, p, height, L, Z)
     # For a symmetric S, the transpose of S L_JJ⁻¹ is L_JJ⁻ᵀ S.
     for j in range(width):
         for i in range(j):
-            above, below = np.uint64(start + j * height + i), np.uint64(start + i * height + j)
+            above, below = np.uint64(j * height + i), np.uint64(i * height + j)
             Z[above], Z[below] = Z[below], Z[above]
     _divide(panels, p, width, L, Z)
     # Earlier panels read both halves of Z_JJ, which must agree to the last bit.
     for j in range(width):
         for i in range(j):
-            Z[np.uint64(start + j * height + i)] = Z[np.uint64(start + i * height + j)]
+            Z[np.uint64(j * height + i)] = Z[np.uint64(i * height + j)]
 
 
 @kernel
@@ -111,7 +134,7 @@ def invert_panels(
     right: int,
     finish: bool,
     L: Floats,
-    Z: Floats,
+    store: Store,
     selected: Floats,
     scratch: Floats,
 ) -> None:
@@ -122,10 +145,13 @@ def invert_panels(
     """
     for turn in range(len(batch) - 1, -1, -1):
         p = batch[turn]
-        width = panels.first[p + 1] - panels.first[p]
+        width, own = panels.first[p + 1] - panels.first[p], L[panels.start[p] :]
+        Z = (store.shared if store.is_shared[p] else store.own)[store.start[p] :]
         if left < right:
-            _multiply(panels, links, p, left, right if right < width else width, L, Z, scratch)
+            _multiply(
+                panels, links, p, left, right if right < width else width, own, store, scratch
+            )
         if finish:
-            _finish(panels, p, L, Z)
+            _finish(panels, p, own, Z)
             for entry in range(entries.start[p], entries.start[p + 1]):
-                selected[entries.number[entry]] = Z[panels.start[p] + entries.position[entry]]
+                selected[entries.number[entry]] = Z[entries.position[entry]]

@@ -56,6 +56,15 @@ class Strip(NamedTuple):
     finish: bool = True
 
 
+class Seats(NamedTuple):
+    """Where the panels of the inverse start, and how much storage they need."""
+
+    start: Ints
+    is_shared: Ints  # or else it is in the storage of the thread that inverts its batch
+    shared_size: int
+    own_size: int
+
+
 class Schedule:
     """The stages of the factorization, of a solve, and of the selected inverse."""
 
@@ -71,6 +80,7 @@ class Schedule:
         self.visits, self.factoring = self._plan_factoring(links)
         self.solving = self._by_level(_PER_CALL + _PER_ENTRY * panels.height * width)
         self.inverting = self._plan_inverting()
+        self.seats = self._plan_seats(np.diff(panels.start))
 
     def _plan_factoring(self, links: Links) -> tuple[Visits, list[list[slice]]]:
         """Apply each link as soon as its source is finished."""
@@ -114,6 +124,19 @@ class Schedule:
                 endings.append(Strip(batch, 0, 0))
             stages += [strips, endings] if endings else [strips]
         return stages
+
+    def _plan_seats(self, sizes: Ints) -> Seats:
+        """Let the batches of subtrees take turns in each thread's own storage."""
+        start, is_shared, own_size = np.zeros_like(sizes), np.ones_like(sizes), 0
+        for batch, left, right, finish in (strip for stage in self.inverting for strip in stage):
+            if finish and left < right and self._level[batch[0]] == 0:
+                ends = np.cumsum(sizes[batch])
+                start[batch], is_shared[batch] = ends - sizes[batch], 0
+                own_size = max(own_size, int(ends[-1]))
+        shared = sizes * is_shared
+        return Seats(
+            start + (np.cumsum(shared) - shared) * is_shared, is_shared, int(shared.sum()), own_size
+        )
 
 
 def _groups(parent: Ints, work: Floats) -> tuple[Ints, Ints]:

@@ -10,7 +10,7 @@ from scipy.sparse import csc_array
 
 from triogram._cholesky.factor import factor_panels
 from triogram._cholesky.graph import graph_of, ranks
-from triogram._cholesky.inverse import invert_panels
+from triogram._cholesky.inverse import Store, invert_panels
 from triogram._cholesky.ordering import best_tree
 from triogram._cholesky.panels import (
     WIDEST,
@@ -114,11 +114,15 @@ class Supernodal:
     def selected_inverse(self) -> Floats:
         """Return the entries of the inverse that lie where the stored values do."""
         plan = self._analysis
-        Z, selected = self._Z, np.empty(len(plan.entries.number))
+        shared, selected = self._Z, np.empty(len(plan.entries.number))
+        seats, rooms = plan.schedule.seats, threading.local()
         layout = plan.panels, plan.links, plan.entries
 
         def run(strip: Strip) -> None:
             batch, left, right, finish = strip
+            if not hasattr(rooms, "own"):
+                rooms.own = np.empty(seats.own_size)
+            Z = Store(seats.start, seats.is_shared, shared, rooms.own)
             invert_panels(*layout, batch, left, right, finish, self._L, Z, selected, self._scratch)
 
         with one_blas_thread():
@@ -144,10 +148,10 @@ class Supernodal:
 
     @cached_property
     def _Z(self) -> Floats:
-        """Storage for the inverse. It is reused, since new memory would add a tenth to the time."""
-        size = len(self._analysis.order)
-        require_memory(2 * self._L.nbytes, f"Inverting {size:,} equations", _REMEDY)
-        return np.empty_like(self._L)
+        """Storage for the part of the inverse that the threads share."""
+        count, size = len(self._analysis.order), self._analysis.schedule.seats.shared_size
+        require_memory(self._L.nbytes + 8 * size, f"Inverting {count:,} equations", _REMEDY)
+        return np.empty(size)
 
     @property
     def _scratch(self) -> Floats:
