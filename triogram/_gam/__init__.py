@@ -23,6 +23,8 @@ The families
 `laws`, `joint`   The distribution of a new observation, and joint draws of several
 The default one
 `fitting`         The steps of its fit, and the choice of a scale
+`pilot`           The patches from whose fit a large one starts
+`tiled`, `tiles`  The fit in overlapping pieces
 `warp`, `ramp`    The scales, the floor, and the tables that hold them
 `centre`          The robust centre
 `uncertainty`     The centre's variance at a new row

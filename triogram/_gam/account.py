@@ -32,6 +32,7 @@ class Account:
     gap: float
     alone: int  # how many observations alone determine a coefficient
     failure: str | None  # why it has not converged
+    seams: pd.DataFrame | None = None  # of a fit in tiles
 
     @classmethod
     def of(

@@ -75,7 +75,7 @@ def fit_distribution(
     return (chosen if smoothing == 1 else fitter.fit(chosen.scale, chosen, smoothing)).model
 
 
-def _scales(program: Program, observations: Observations, warp: bool | str) -> list[Scale]:
+def scales(program: Program, observations: Observations, warp: bool | str) -> list[Scale]:
     """Return the scales to try: the response's own first."""
     values = (program.response - program.offset)[observations.rows]
     own = own_scale(values, program.layout.can_shift)
@@ -133,9 +133,9 @@ class Fitter:
         """Fit on the better scale. If there is a `pilot`, it has found which that is."""
         program, observations = self.regressors.program, self.regressors.observations
         if pilot is not None:
-            scale = _scales(program, observations, pilot.model.is_warped)[0]
+            scale = scales(program, observations, pilot.model.is_warped)[0]
             return self.fit(scale, pilot.guess(self, scale))
-        own, *others = _scales(program, observations, warp)
+        own, *others = scales(program, observations, warp)
         first = self.fit(own)
         if not others:
             return first

@@ -23,7 +23,7 @@ from triogram._losses.smooth import SmoothLoss
 from triogram._support.arrays import Floats
 from triogram._support.threads import meanwhile
 
-_MOST_ROUNDS = 200
+MOST_ROUNDS = 200
 """Of the search for the weights, and of Newton's method. About ten are usual in each."""
 _ROUNDS_OF_TRUST = 3
 """Two changes of the loss take the logarithm of a row's trust three quarters of the way."""
@@ -37,7 +37,7 @@ which ends any oscillation."""
 _MOST_SIDE_BY_SIDE = 400_000
 """With more coefficients, the prior and the Hessian are factored in turn. That halves the memory,
 and each is then large enough to keep the cores busy alone."""
-_FINAL_GAIN = 1e-7
+FINAL_GAIN = 1e-7
 """The final fit stops when a step promises to lower the objective by less than this for each row.
 Newton's method converges quadratically, so the error after that step is far smaller."""
 
@@ -70,7 +70,7 @@ class Stage(NamedTuple):
     @property
     def is_converged(self) -> bool:
         """Whether the weights settled, and Newton's method reached the minimum."""
-        return self.weights.is_settled and self.minimum.gain <= _FINAL_GAIN * self.minimum.rows.n
+        return self.weights.is_settled and self.minimum.gain <= FINAL_GAIN * self.minimum.rows.n
 
 
 def choose_weights(
@@ -88,7 +88,7 @@ def choose_weights(
         lams = neutral * loss.expand(y - rows.system.times(start)[: rows.n]).curvature.mean()
     pace, last = np.ones(len(lams)), np.zeros(len(lams))
     rough = tuning.tolerance * rows.n  # these fits only guide the next weights
-    for done in range(_MOST_ROUNDS):
+    for done in range(MOST_ROUNDS):
         found, freed = _fitted(rows, prior, y, loss, lams, coefficients, rough)
         coefficients = found.coefficients
         to_middle = np.log(neutral / found.noise / lams)
@@ -109,7 +109,7 @@ def choose_weights(
         move = np.clip(np.clip(pace * step, -_LONGEST_STEP, _LONGEST_STEP), *limits)
         lams, last, loss = lams * np.exp(move), step, retuned
         del found  # it holds several numbers for each row of the penalties
-    return Weights(lams, loss, coefficients, _MOST_ROUNDS, is_settled=False)
+    return Weights(lams, loss, coefficients, MOST_ROUNDS, is_settled=False)
 
 
 def _worth_polishing(found: Minimum, change: float, done: int) -> float:
@@ -125,7 +125,7 @@ def _worth_polishing(found: Minimum, change: float, done: int) -> float:
 
 def stage_at(rows: Rows, prior: Prior, y: Floats, weights: Weights, smoothing: float) -> Stage:
     """Minimise to full accuracy, with every weight multiplied by `smoothing`."""
-    lams, tolerance = smoothing * weights.lams, _FINAL_GAIN * rows.n
+    lams, tolerance = smoothing * weights.lams, FINAL_GAIN * rows.n
     return Stage(
         weights, *_fitted(rows, prior, y, weights.loss, lams, weights.coefficients, tolerance)
     )
@@ -137,7 +137,7 @@ def _fitted(
     """Return the minimum, and the effective degrees of freedom that each penalty leaves to it."""
 
     def posterior() -> tuple[Minimum, Floats]:
-        found = minimise(rows, y, loss, lams, start, gain, _MOST_ROUNDS)
+        found = minimise(rows, y, loss, lams, start, gain, MOST_ROUNDS)
         return found, rows.by_penalty(found.leverages[rows.n :])
 
     if rows.system.is_compiled and rows.width < _MOST_SIDE_BY_SIDE:

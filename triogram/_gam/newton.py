@@ -106,6 +106,13 @@ class Minimum:
         """x'M⁻¹x for every row."""
         return np.maximum(self.hessian.row_variances(), 0)
 
+    def centred_variances(self, own: csr_array, mean: Floats) -> Floats:
+        """Return the variance of each row of `own` minus `mean`. A row picks one coefficient."""
+        system = self.hessian
+        with_mean = system.solve(mean)
+        alone = own.power(2) @ system.inverse_diagonal()
+        return np.asarray(alone - 2 * own @ with_mean + mean @ with_mean)
+
     @cached_property
     def leverages(self) -> Floats:
         """How far each row pulls the fit at itself."""

@@ -65,11 +65,8 @@ class Uncertainty:
 
 def _at_nodes(program: Program, form: Form, found: Minimum, j: int) -> Floats:
     """Return the standard deviation of each value of term j, less the term's mean."""
-    block, system = program.blocks[j], found.hessian
-    own = form.transform[program.layout.columns[j]]
-    mean = block.centring() @ own * block.is_a_height
-    with_mean = system.solve(mean)
-    variances = own.power(2) @ system.inverse_diagonal() - 2 * own @ with_mean + mean @ with_mean
+    block, own = program.blocks[j], form.transform[program.layout.columns[j]]
+    variances = found.centred_variances(own, block.centring() @ own * block.is_a_height)
     if block.is_pulled:
         # A node of a coarse mesh stands for the mean of much ground, which varies less than a point
         # does. So it is given at least the prior variance that the nodes have at the observations.

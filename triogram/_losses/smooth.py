@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
 from triogram._losses.error_density import normal_density
-from triogram._support.arrays import Floats
+from triogram._support.arrays import Floats, Ints
 from triogram._support.weighted import weighted_quantile
 
 SMALLEST_NOISE = 1e-6
@@ -67,6 +67,10 @@ class SmoothLoss(ABC):
         value, slope, curvature = self.pointwise(residuals)
         each = self.weights / self.dispersion
         return Expansion(float(each @ value), each * slope, each * curvature)
+
+    def on(self, rows: Ints) -> Self:
+        """Return the loss of some of the rows."""
+        return replace(self, weights=self.weights[rows])
 
     def skew(self, residuals: Floats) -> Floats | None:
         """Return the weighted third derivative, if a marginal likelihood should allow for it."""
@@ -147,18 +151,24 @@ class CentreLoss(BlurredCheckLoss):
         value, slope, curvature = super().pointwise(residuals)
         return self.trust * value, self.trust * slope, self.trust * curvature
 
-    def retuned(self, left: Leftovers) -> Self:
-        """Move the dispersion, the width and the trust toward their targets, in logarithms.
+    def on(self, rows: Ints) -> Self:
+        """Return the loss of some of the rows."""
+        return replace(self, weights=self.weights[rows], trust=self.trust[rows])
 
-        Once a row's error is wild, its trust falls with the square of that error. The targets
-        depend on each other through medians, which can make them cycle. So the pace is halved
-        whenever the dispersion turns back.
-        """
+    def deserved(self, left: Leftovers) -> Floats:
+        """Return the trust in each row, which falls with the square of an error that is wild."""
         errors = left.left_out / left.widening
         sizes = np.abs(errors - weighted_quantile(errors, self.weights, 0.5))
         leniency = max(self.weights.sum() / _SMALL_SAMPLE, 1) ** (1 / 4)
         limit = WILD * leniency * robust_spread(errors, self.weights)
-        deserved = (limit / np.maximum(sizes, limit)) ** 2
+        return np.asarray((limit / np.maximum(sizes, limit)) ** 2)
+
+    def retuned(self, left: Leftovers) -> Self:
+        """Move the dispersion, the width and the trust toward their targets, in logarithms.
+
+        The targets depend on each other through medians, which can make them cycle. So the pace is
+        halved whenever the dispersion turns back.
+        """
         width = self.blur * robust_spread(left.left_out, self.weights)
         trend = float(np.log(self.toward(self._sandwich(left)) / self.dispersion))
         pace = self.pace / 2 if trend * self.trend < 0 else self.pace
@@ -166,7 +176,7 @@ class CentreLoss(BlurredCheckLoss):
             self,
             dispersion=self.dispersion * np.exp(pace * trend),
             width=self.width * (width / self.width) ** (pace / 2),
-            trust=self.trust * (deserved / self.trust) ** (pace / 2),
+            trust=self.trust * (self.deserved(left) / self.trust) ** (pace / 2),
             pace=pace,
             trend=trend,
         )

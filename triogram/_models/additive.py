@@ -23,9 +23,11 @@ from triogram._gam.means import Mean, fit_mean
 from triogram._gam.observations import Observations
 from triogram._gam.pilot import largest_surface, patches
 from triogram._gam.screening import screened
+from triogram._gam.tiled import fit_in_tiles
 from triogram._losses import CheckLoss
 from triogram._losses.links import IDENTITY
 from triogram._models.penalized import restore_terms, terms_state
+from triogram._models.tiled import Tiling
 from triogram._results.fit import Calibration
 from triogram._results.gam import GAMQuantileResults, GAMResults
 from triogram._results.gam.fit import GamFit
@@ -40,6 +42,8 @@ from triogram._terms import Component, Style, Term
 from triogram._terms.recipe import require_room
 
 QUANTILE = "quantile"
+_SITES_OF_A_TILES_PILOT = 25_000
+"""Tiles keep the weights of their pilot, so it is large enough to settle them to a few per cent."""
 _PILOT_SHARE = 1 / 8
 _WORTH_A_PILOT = 60_000
 """A surface with this many vertices starts from a fit to that share of the rows. A pilot of fewer
@@ -104,16 +108,26 @@ class Additive(Specification):
     def model(self) -> Model[Specification]:
         """Return the model that users see."""
 
-    def fits(self, qs: Sequence[float], smoothing: float) -> Sequence[GamFit]:
+    def fits(
+        self, qs: Sequence[float], smoothing: float, tiling: Tiling | None = None
+    ) -> Sequence[GamFit]:
         """Return each quantile, or the mean if the family fits that."""
         program, observations = self.program, self._observations()
-        require_room(sum(block.size for block in program.blocks))
+        require_room(sum(block.size for block in program.blocks), is_tiled=bool(tiling))
         self._require_rows(len(observations.rows))
         if isinstance(self.family, MeanFamily):
+            if tiling:
+                raise InputError(
+                    f"tiles= is for the default family, and not for {self.family.name!r}. For a "
+                    "smaller fit, use vertices= in tri()."
+                )
             return [
                 self._mean(fit_mean(program, self.family, self.outcome, observations, smoothing))
             ]
-        model = fit_distribution(program, observations, self.warp, smoothing, self._pilot())
+        if tiling:
+            model = fit_in_tiles(program, observations, smoothing, self._pilot_of_tiles, *tiling)
+        else:
+            model = fit_distribution(program, observations, self.warp, smoothing, self._pilot())
         return [self._quantile(model, q, Calibration()) for q in qs]
 
     def _pilot(self) -> Trial | None:
@@ -125,6 +139,13 @@ class Additive(Specification):
             return self._fitted_to(patches(surface, round(_PILOT_SHARE * len(self.response))))
         except InputError:  # the patches may lack what a term needs, such as a second level
             return None
+
+    def _pilot_of_tiles(self) -> Trial:
+        n = len(self.response)
+        size = _SITES_OF_A_TILES_PILOT * n // len(np.unique(self.frame.sites[0] @ [1, 1j]))
+        return self._fitted_to(
+            patches(self.program.blocks[0], size) if size < n else np.ones(n, bool)
+        )
 
     def _fitted_to(self, is_kept: Mask) -> Trial:
         self.frame.require_trusted_options()

@@ -11,6 +11,7 @@ from triogram._errors import ConvergenceWarning, InferenceWarning, InputError, w
 from triogram._formula import ModelFrame, caller_scope
 from triogram._models.additive import QUANTILE, Additive
 from triogram._models.quantile import read_quantiles
+from triogram._models.tiled import read_tiling
 from triogram._results.gam import GAMQuantileResults, GAMResults
 from triogram._results.gam.report import beyond_the_sample, cautions, failures
 from triogram._results.specification import Model, Record, model_of
@@ -116,7 +117,11 @@ class GAM(Model[Gam]):
         *,
         tau: float | Sequence[float] | None = None,
         noncrossing: bool = True,
+        tiles: Any = None,
+        overlap: int | None = None,
+        client: Any = None,
         n_jobs: int | None = None,
+        progress: bool | None = None,
         lam: None = None,
     ) -> GAMResults | GAMQuantileResults:
         """Fit the model, and estimate how much to smooth each term.
@@ -137,8 +142,20 @@ class GAM(Model[Gam]):
         noncrossing : bool, default True
             Whether the predictions of several quantiles are sorted at each point. They can cross
             only after `calibrate` has shifted them.
+        tiles : int or (int, int), optional
+            Fit one very large surface in this many overlapping pieces along x and along y. It is
+            for the default family, and a model whose only smooth is a `tri` on a plane, without
+            `by` or `over`. The warp and the smoothing come from a pilot fit to patches of the data.
+            The tiles share those, the linear coefficients and the distribution of the errors.
+        overlap : int, optional
+            How far each tile reaches into its neighbours, in typical spacings between sites. The
+            default is 16, or more if the surface is smooth.
+        client : distributed.Client, optional
+            A Dask client on which to solve the tiles. By default they are solved on this machine.
         n_jobs : int, optional
-            The number of threads for a large fit, or -1 for all cores, which is the default.
+            The number of cores for a large fit, or -1 for all of them, which is the default.
+        progress : bool, optional
+            Whether to show a progress bar for tiles. By default one is shown only for slow work.
         lam : None
             Any other value is an error, because `gam` estimates its own weights. To fix λ, use
             `quantreg` or `ols`.
@@ -161,6 +178,8 @@ class GAM(Model[Gam]):
             If the iterations did not settle, or if the likelihood has no finite maximum.
         InferenceWarning
             If fewer than five observations would lie beyond a quantile in a tail.
+        SeamWarning
+            If tiles disagree where they meet.
         TriogramWarning
             If a code such as -9999, or a site such as (0, 0), was treated as missing, or if the
             data vary more than the Poisson or binomial family allows.
@@ -192,8 +211,9 @@ class GAM(Model[Gam]):
             checks.is_number(smoothing) and 1 / _WIDEST_SMOOTHING <= smoothing <= _WIDEST_SMOOTHING
         ):
             raise InputError(f"smoothing must be a number from 1e-6 to 1e6, not {smoothing!r}.")
+        tiling = read_tiling(tiles, overlap, client, n_jobs, progress)
         with thread_limit(n_jobs), one_blas_thread():
-            fits = specification.fits(qs, float(smoothing))
+            fits = specification.fits(qs, float(smoothing), tiling)
         for failure in failures(fits[0]):
             warn(failure, ConvergenceWarning)
         for caution in cautions(fits[0]):

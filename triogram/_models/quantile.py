@@ -13,13 +13,12 @@ from triogram._formula import ModelFrame, caller_scope
 from triogram._inference.ranks import require_ranks
 from triogram._losses import CheckLoss
 from triogram._models.penalized import PenalizedModel, Regression
-from triogram._models.tiled import fit_in_tiles
+from triogram._models.tiled import fit_in_tiles, read_tiling
 from triogram._results import QuantileResults, Results
 from triogram._results.calibration import warn_of_tails
 from triogram._results.specification import model_of
 from triogram._support import checks
 from triogram._terms import Style
-from triogram._tiling.execute import Workers
 
 if TYPE_CHECKING:
     from triogram._solvers.conic import CvxpyProblem
@@ -257,23 +256,9 @@ class QuantReg(PenalizedModel):
         elif not (iid and interp):
             warn_of_no_effect("interp" if iid else "iid", "the intervals are not by ranks")
         losses = list(map(CheckLoss, qs))
-        if tiles is not None:
-            workers = Workers(client, n_jobs, progress)
-            estimates = fit_in_tiles(
-                fitter,
-                losses,
-                checks.pair("tiles", tiles),
-                None if overlap is None else checks.count("overlap", overlap, 1),
-                workers,
-            )
-        elif client is not None:
-            raise InputError(
-                "client is for a fit in tiles. Give tiles= too, such as tiles=(2, 2), or leave "
-                "client out."
-            )
+        if tiling := read_tiling(tiles, overlap, client, n_jobs, progress):
+            estimates = fit_in_tiles(fitter, losses, *tiling)
         else:
-            if overlap is not None:
-                warn_of_no_effect("overlap", "the fit is not in tiles")
             estimates = [replace(one, iid=iid, interp=interp) for one in fitter.run(losses)]
         warn_of_tails([self._specification.fit_of(estimate) for estimate in estimates])
         fits = [self._specification.results(self, fit) for fit in estimates]

@@ -5,22 +5,24 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import vstack
 
 from triogram._design import Estimate, Program
-from triogram._errors import InputError, SeamWarning, warn
+from triogram._errors import InputError, SeamWarning, warn, warn_of_no_effect
 from triogram._inference import covariance_of
 from triogram._losses import CheckLoss
 from triogram._models.fitter import Fitter
 from triogram._solvers import Problem, Solution, Solver
+from triogram._support import checks
 from triogram._terms import Surface
 from triogram._terms.globe import Globe
 from triogram._terms.recipe import Recipe
 from triogram._terms.surface import RING
 from triogram._tiling.execute import Workers
-from triogram._tiling.seams import seam_table
+from triogram._tiling.seams import LARGE_SEAM, seam_table
 from triogram._tiling.surface import Tiles
 
 _MOST_COARSE_VERTICES = 10_000
@@ -32,8 +34,33 @@ _OVERLAP, _MOST_WIDENING = 20, 4
 _ROUNDING = 1e-4
 """Tiles of a standardised response may differ by this much on the solver's tolerance alone."""
 _FROM_PILOT = "cov_type", "rule", "reason", "path", "pilot_covariance", "clusters"
-_LARGE_SEAM = 0.5
-"""Tiles get a warning if they differ by more than this share of the mean absolute residual."""
+
+
+class Tiling(NamedTuple):
+    """How a user has asked for a fit to be cut, and where its tiles are to run."""
+
+    shape: tuple[int, int]
+    overlap: int | None
+    workers: Workers
+
+
+def read_tiling(
+    tiles: Any, overlap: int | None, client: Any, n_jobs: int | None, progress: bool | None
+) -> Tiling | None:
+    """Check the options of `fit` that concern tiles. Return None if there are to be none."""
+    if tiles is not None:
+        workers, shape = Workers(client, n_jobs, progress), checks.pair("tiles", tiles)
+        return Tiling(
+            shape, None if overlap is None else checks.count("overlap", overlap, 1), workers
+        )
+    if client is not None:
+        raise InputError(
+            "client is for a fit in tiles. Give tiles= too, such as tiles=(2, 2), or leave "
+            "client out."
+        )
+    if overlap is not None:
+        warn_of_no_effect("overlap", "the fit is not in tiles")
+    return None
 
 
 def fit_in_tiles(
@@ -144,7 +171,7 @@ def _join(
     )
     fit = Estimate.of(program, loss, lams, solution, int(joined.tight[: whole.n].sum()), full)
     seams = seam_table({"height": program.scale * joined.differences})
-    allowed = max(_LARGE_SEAM * np.abs(residuals[: whole.n]).mean(), _ROUNDING)
+    allowed = max(LARGE_SEAM * np.abs(residuals[: whole.n]).mean(), _ROUNDING)
     if joined.differences.max(initial=0) > allowed:
         warn(
             f"Tiles differ by up to {seams['max'].max():.3g} in height where they meet, so the "

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -100,44 +101,26 @@ class Workers:
                 'Dask comes with: pip install "triogram-stats[dask]"'
             )
 
-    def run(
-        self, task: Callable[[int], Task], names: Sequence[str], rows: int, is_large: bool = False
-    ) -> Iterator[tuple[int, Any]]:
-        """Yield each tile's number and result, in any order; or raise, naming a tile that fails.
+    @contextmanager
+    def team(self, tiles: int, rows: int, is_large: bool = False) -> Iterator[Team]:
+        """Start workers for tiles that have so many rows in all, and stop them afterwards.
 
-        `task(k)` is made only when a worker is ready for it, so few exist at once. After a
-        failure the tiles that were caught in it run one at a time, to find the one at fault.
         `is_large` says that a tile will need compiled kernels.
         """
         if is_large:
             compile_kernels()
-        place = self._place(len(names), rows)
-        waiting, failures = deque(range(len(names))), Counter[int]()
-        running: dict[Future[Any], int] = {}
+        team = Team(self._place(tiles, rows), self.progress)
+        try:
+            yield team
+        finally:
+            team.place.close(is_busy=bool(team.running))
 
-        def is_suspect() -> bool:
-            return any(failures[k] for k in (waiting[0], *running.values()))
-
-        with progress_bar("Tiles", len(names), self.progress) as bar:
-            try:
-                while waiting or running:
-                    room = place.room()
-                    while waiting and len(running) < (1 if is_suspect() else room):
-                        k = waiting.popleft()
-                        running[place.submit(task(k))] = k
-                    for future in wait(running, _SECONDS_BETWEEN_CHECKS, FIRST_COMPLETED).done:
-                        k = running.pop(future)
-                        error = CancelledError() if future.cancelled() else future.exception()
-                        if error is None:
-                            bar.update()
-                            yield k, future.result()
-                            continue
-                        failures[k] += 1
-                        if isinstance(error, TriogramError) or failures[k] >= _TRIES:
-                            raise _failure(names[k], error) from error
-                        waiting.appendleft(k)
-            finally:
-                place.close(is_busy=bool(running))
+    def run(
+        self, task: Callable[[int], Task], names: Sequence[str], rows: int, is_large: bool = False
+    ) -> Iterator[tuple[int, Any]]:
+        """Run one round of tiles, as `Team.run` does."""
+        with self.team(len(names), rows, is_large) as team:
+            yield from team.run(task, names)
 
     def _place(self, tiles: int, rows: int) -> _Place:
         if self.client is not None:
@@ -145,6 +128,43 @@ class Workers:
         is_small = self.n_jobs is None and rows < _WORTH_PROCESSES
         size = 1 if is_small else min(worker_count(self.n_jobs), tiles)
         return _Here(self.n_jobs) if size == 1 else _Processes(size, self.n_jobs)
+
+
+class Team:
+    """Workers that are ready, and may be given several rounds of tiles."""
+
+    def __init__(self, place: _Place, progress: bool | None) -> None:
+        self.place, self._progress = place, progress
+        self.running: dict[Future[Any], int] = {}
+
+    def run(self, task: Callable[[int], Task], names: Sequence[str]) -> Iterator[tuple[int, Any]]:
+        """Yield each tile's number and result, in any order; or raise, naming a tile that fails.
+
+        `task(k)` is made only when a worker is ready for it, so few exist at once. After a
+        failure the tiles that were caught in it run one at a time, to find the one at fault.
+        """
+        waiting, failures, running = deque(range(len(names))), Counter[int](), self.running
+
+        def is_suspect() -> bool:
+            return any(failures[k] for k in (waiting[0], *running.values()))
+
+        with progress_bar("Tiles", len(names), self._progress) as bar:
+            while waiting or running:
+                room = self.place.room()
+                while waiting and len(running) < (1 if is_suspect() else room):
+                    k = waiting.popleft()
+                    running[self.place.submit(task(k))] = k
+                for future in wait(running, _SECONDS_BETWEEN_CHECKS, FIRST_COMPLETED).done:
+                    k = running.pop(future)
+                    error = CancelledError() if future.cancelled() else future.exception()
+                    if error is None:
+                        bar.update()
+                        yield k, future.result()
+                        continue
+                    failures[k] += 1
+                    if isinstance(error, TriogramError) or failures[k] >= _TRIES:
+                        raise _failure(names[k], error) from error
+                    waiting.appendleft(k)
 
 
 def _failure(name: str, error: BaseException) -> TriogramError:

@@ -9,6 +9,8 @@ import pandas as pd
 
 from triogram._support.arrays import Floats
 
+LARGE_SEAM = 0.5
+"""Tiles get a warning if they differ by more than this share of a typical error."""
 _STATISTICS: dict[str, Callable[[Floats], float]] = {
     "min": np.min,
     "median": np.median,

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -59,22 +60,57 @@ class Tiles:
         self._boxes = boxes
         ends, size = mesh.sides, len(mesh.vertices)
         self._neighbours = csr_array((np.ones(len(ends), bool), tuple(ends.T)), shape=(size, size))
-        self._on_seam = np.zeros(size, bool)
-        self._on_seam[ends[self.owner[ends[:, 0]] != self.owner[ends[:, 1]]]] = True
+        self.on_seam = np.zeros(size, bool)
+        self.on_seam[ends[self.owner[ends[:, 0]] != self.owner[ends[:, 1]]]] = True
+
+    @property
+    def vertices(self) -> Floats:
+        """Those of the whole mesh."""
+        return self._mesh.vertices
+
+    @property
+    def names(self) -> list[str]:
+        """What to call each tile in an error."""
+        return [box[3] for box in self._boxes]
+
+    @cached_property
+    def regions(self) -> list[Ints]:
+        """The vertices that each tile is solved on."""
+        return [np.flatnonzero(self._region(k)) for k in range(len(self._boxes))]
+
+    def shares(self, k: int, vertices: Ints) -> Floats:
+        """Return the share of tile k in the blend at some of its vertices."""
+        return np.asarray(self._weights(k, vertices) / self._total_weights[vertices])
+
+    def _weights(self, k: int, vertices: Ints) -> Floats:
+        """Return a tile's weight: one in its own box, falling to zero halfway across its margin."""
+        return np.asarray(np.clip(1 - 2 * self._beyond(k, vertices), 0, 1).prod(axis=1))
+
+    @cached_property
+    def _total_weights(self) -> Floats:
+        total = np.zeros(len(self.owner))
+        for k, region in enumerate(self.regions):
+            total[region] += self._weights(k, region)
+        return total
+
+    def differences(self, heights: Sequence[Floats]) -> Floats:
+        """Return how far the tiles' heights on their regions differ, at the vertices by a seam."""
+        low, high = np.full(len(self.owner), np.inf), np.full(len(self.owner), -np.inf)
+        for k, (region, values) in enumerate(zip(self.regions, heights, strict=True)):
+            near = (self._neighbours @ (self.owner == k) | (self.owner == k))[region]
+            np.minimum.at(low, region[near], values[near])
+            np.maximum.at(high, region[near], values[near])
+        return np.asarray((high - low)[self.on_seam])
 
     def solve(
         self, problem: Problem, q: float, lam: float, solver: str, workers: Workers
     ) -> Joined:
         """Solve a problem that has a column for each vertex, and one penalty."""
-        X, parts = problem.X, {}
-        touches = csr_array((np.ones(X.nnz, bool), X.indices, X.indptr), shape=X.shape)
-        regions = [np.flatnonzero(self._region(k)) for k in range(len(self._boxes))]
+        X, own_rows = problem.X, {}
 
         def task(k: int) -> Callable[[], Any]:
-            columns, outside = regions[k], np.ones(X.shape[1], bool)
-            outside[columns] = False
-            rows = np.flatnonzero(~(touches @ outside))
-            parts[k] = (rows, columns)
+            columns = self.regions[k]
+            rows = own_rows[k] = rows_within(X, columns)
             n = int(np.searchsorted(rows, problem.n))
             penalty = replace(problem.penalties[0], size=len(rows) - n)
             own = Problem(
@@ -84,33 +120,18 @@ class Tiles:
                 _solve, replace(own, places=self._mesh.vertices[columns]), q, lam, solver
             )
 
-        names = [box[3] for box in self._boxes]
-        is_large = any(len(region) > LARGE for region in regions)
-        solved = dict(workers.run(task, names, 4 * X.shape[0], is_large))
-        size, row_owner = X.shape[1], self.owner[X.indices[X.indptr[:-1]]]
-        total = np.zeros(size)
-        share = np.zeros(size)
-        tight = np.zeros(X.shape[0], bool)
-        low, high = np.full(size, np.inf), np.full(size, -np.inf)
-        for k, (values, own_tight, _, _) in sorted(solved.items()):
-            rows, columns = parts[k]
-            # A tile's weight is one in its own box, and falls to zero halfway across its margin.
-            weight = np.clip(1 - 2 * self._beyond(k, columns), 0, 1).prod(axis=1)
-            total[columns] += weight * values
-            share[columns] += weight
+        is_large = any(len(region) > LARGE for region in self.regions)
+        done = workers.run(task, self.names, 4 * X.shape[0], is_large)
+        solved = [one for _, one in sorted(done, key=itemgetter(0))]
+        row_owner = self.owner[X.indices[X.indptr[:-1]]]
+        blend, tight = np.zeros(X.shape[1]), np.zeros(X.shape[0], bool)
+        for k, (values, own_tight, _, _) in enumerate(solved):
+            rows, columns = own_rows[k], self.regions[k]
+            blend[columns] += self.shares(k, columns) * values
             tight[rows[row_owner[rows] == k]] = own_tight[row_owner[rows] == k]
-            near = (self._neighbours @ (self.owner == k) | (self.owner == k))[columns]
-            np.minimum.at(low, columns[near], values[near])
-            np.maximum.at(high, columns[near], values[near])
-        solvers = {one[2] for one in solved.values()}
-        iterations = max(one[3] for one in solved.values())
-        return Joined(
-            total / share,
-            tight,
-            (high - low)[self._on_seam],
-            " and ".join(sorted(solvers)),
-            iterations,
-        )
+        heights, _, solvers, iterations = zip(*solved, strict=True)
+        names = " and ".join(sorted(set(solvers)))
+        return Joined(blend, tight, self.differences(heights), names, max(iterations))
 
     def _beyond(self, k: int, vertices: Ints | slice) -> Floats:
         """Return how far vertices are outside a tile's box along each axis, in margins."""
@@ -129,6 +150,14 @@ class Tiles:
             reached |= self._neighbours @ reached
         beyond = self._beyond(k, slice(None))
         return reached | ((beyond[:, 0] <= 1) & (beyond[:, 1] <= 1))
+
+
+def rows_within(X: csr_array, columns: Ints) -> Ints:
+    """Return the rows of X that have no entry outside some columns."""
+    outside = np.ones(X.shape[1], bool)
+    outside[columns] = False
+    touches = csr_array((np.ones(X.nnz, bool), X.indices, X.indptr), shape=X.shape)
+    return np.flatnonzero(~(touches @ outside))
 
 
 def _cut(points: Floats, axis: int, pieces: int) -> list[tuple[Floats, float, float]]:

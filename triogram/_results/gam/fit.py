@@ -109,7 +109,8 @@ class GamFit(Fit):
     def status(self) -> Status:
         """How the fit was found."""
         account = self.account
-        return Status("newton", account.iterations, account.gap, not account.failure, "bayesian")
+        found = "newton", account.iterations, account.gap, not account.failure, "bayesian"
+        return Status(*found, seams=account.seams)
 
     @property
     def dimension(self) -> float:

@@ -111,6 +111,11 @@ class GamReport(FitReport[GamFit]):
                 "factor's level does, so they cannot be left out. Their ordinary residuals are "
                 "used instead, which makes the leave-one-out loss too small."
             )
+        if (seams := fit.account.seams) is not None:
+            remarks.append(
+                "The surface was fitted in tiles, with the smoothing that a pilot chose. Where "
+                f"tiles meet, their heights differ by at most {seams['max'].max():.3g}."
+            )
         tail = beyond_the_sample(fit, [] if fit.q is None else [fit.q])
         return [*remarks, *share_notes(fit), *failures(fit), *cautions(fit), *filter(None, [tail])]
 

@@ -1,0 +1,185 @@
+"""The default family in tiles, with the scale and the penalties' weights taken from a pilot."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from triogram._cholesky import LARGE
+from triogram._design import Program
+from triogram._errors import InputError, SeamWarning, warn
+from triogram._gam.centre import Guess
+from triogram._gam.fitting import Fitter, Trial, scales
+from triogram._gam.location_scale import LocationScale
+from triogram._gam.marginal import Stage, Weights
+from triogram._gam.observations import Observations
+from triogram._gam.predictor import Form
+from triogram._gam.prior import Prior
+from triogram._gam.tiles import SHARED, Joined, TiledRows
+from triogram._losses.smooth import WILD, CentreLoss, SizeLoss, SmoothLoss, robust_spread
+from triogram._support.arrays import Floats, Ints
+from triogram._terms import Surface
+from triogram._terms.globe import Globe
+from triogram._tiling.execute import Team, Workers
+from triogram._tiling.seams import LARGE_SEAM, seam_table
+from triogram._tiling.surface import Tiles
+
+_OVERLAP, _RANGES = 16, 3
+"""The default overlap is the first number of spacings, or the second number of times the distance
+over which the pilot smooths, if that is more."""
+_MOST_SWEEPS = 12
+"""Two or three are usual."""
+_SETTLED = 1e-4
+"""The sweeps end once one gains less than this for each row. The move that it made is kept, so the
+error that remains is far smaller."""
+_SAME_TRUST = 0.1
+"""They also go on while the trust in some row changes by more than this."""
+
+
+def tileable(program: Program) -> Surface:
+    """Return the model's one surface, or raise if it cannot be cut into tiles."""
+    spaces = [term.space for term in program.terms[: len(program.frame.smooths)]]
+    if (
+        len(spaces) != 1
+        or not isinstance(surface := spaces[0], Surface)
+        or isinstance(surface, Globe)
+    ):
+        raise InputError(
+            "tiles= needs a model whose one smooth is a tri() without by=, over= or "
+            'coords="sphere". Linear terms and offsets may stand beside it. For other models, use '
+            "vertices= in tri()."
+        )
+    return surface
+
+
+def fit_in_tiles(
+    program: Program,
+    observations: Observations,
+    smoothing: float,
+    make_pilot: Callable[[], Trial],
+    shape: tuple[int, int],
+    overlap: int | None,
+    workers: Workers,
+) -> LocationScale:
+    """Fit the model, with no more than a tile of it in any factorization but the pilot's."""
+    surface, pilot = tileable(program), make_pilot()
+    sites = surface.projection.forward(program.frame.sites[0][observations.rows])
+    sites = sites if observations.sites is None else np.unique(sites, axis=0)
+    reach = np.sqrt(pilot.model.observations.independent / max(pilot.model.account.dimension, 1))
+    tiles = Tiles(surface.mesh, sites, shape, overlap or round(max(_OVERLAP, _RANGES * reach)))
+    whole = Fitter.of(program, observations)
+    scale = scales(program, observations, pilot.model.is_warped)[0]
+    is_large = any(len(region) > LARGE for region in tiles.regions)
+    with workers.team(len(tiles.names), whole.form.rows.X.shape[0], is_large) as team:
+        fitter = _TiledFitter(whole.form, whole.regressors, pilot, tiles, team)
+        model = fitter.fit(scale, pilot.guess(whole, scale), smoothing).model
+    seams = seam_table({"height": scale.unit * fitter.differences[0]})
+    errors = np.sqrt(model.noise + model.uncertainty.at_nodes[0][tiles.on_seam] ** 2)
+    if (fitter.differences[0] > LARGE_SEAM * errors).any():
+        warn(
+            f"Tiles differ by up to {seams['max'].max():.3g} in height where they meet, which is "
+            "much of the error of a prediction there. Use a larger overlap= or fewer tiles.",
+            SeamWarning,
+        )
+    return replace(model, account=replace(model.account, seams=seams))
+
+
+@dataclass(frozen=True, eq=False)
+class _KnownPrior(Prior):
+    """A prior whose variances have been found already."""
+
+    at_nodes: Floats = field(kw_only=True)
+    over_rows: float = field(kw_only=True)
+
+    def node_variances(self, j: int, lams: Floats) -> list[Floats]:
+        return [self.at_nodes]
+
+    def variance_over_rows(self, j: int, lams: Floats) -> float:
+        return self.over_rows
+
+
+@dataclass(frozen=True, eq=False)
+class _TiledFitter(Fitter):
+    pilot: Trial
+    tiles: Tiles
+    team: Team
+    differences: list[Floats] = field(default_factory=list)  # of each stage, at the seams
+
+    def _centre(
+        self, y: Floats, start: Trial | Guess | None, smoothing: float
+    ) -> tuple[Form, Stage]:
+        assert isinstance(start, Guess)
+        form, counts = self.form, self.regressors.observations.counts
+        values = form.transform[self.regressors.program.layout.columns[0]]
+        rows, loss = self._dealt(form, values), start.loss(counts)
+        # From afar the loss is nearly a kink. A wider one, of the same curvature, leads up to it.
+        wider = max(WILD * robust_spread(y, counts) / loss.width, 1)
+        gentle = replace(loss, width=loss.width * wider, dispersion=loss.dispersion / wider)
+        first = rows.sweep(y, gentle, smoothing * start.of_centre, np.zeros(form.rows.width))
+        stage, variances = self._stage(
+            rows, y, loss, start.of_centre, first.coefficients, smoothing
+        )
+
+        centre, assumed = self.pilot.model.centre, self.pilot.of_centre.loss
+        assert isinstance(assumed, CentreLoss)
+        prior, stretch = centre.form.prior, (loss.width / assumed.width) ** 2
+        usual = prior.blocks[0].centring() @ prior.node_variances(0, centre.lams)[0]
+        # A tile's prior varies too much if the surface's range is longer than the tile.
+        at_nodes = np.minimum(values @ variances, stretch * usual / smoothing)
+        over_rows = stretch * prior.variance_over_rows(0, centre.lams)
+        known = _KnownPrior(form.prior.blocks, at_nodes=at_nodes, over_rows=over_rows)
+        return replace(form, prior=known), stage
+
+    def _factor(
+        self, form: Form, logs: Floats, start: Trial | Guess | None, smoothing: float
+    ) -> Stage:
+        assert isinstance(start, Guess)
+        counts = self.regressors.observations.counts
+        loss, constant = SizeLoss(np.minimum(counts, 1)).around(logs)
+        rows = self._dealt(form, form.transform[self.regressors.columns[0]])
+        flat = np.append(np.zeros(form.rows.width - 1), constant)
+        return self._stage(
+            rows, logs, replace(loss, weights=counts), start.of_factor, flat, smoothing
+        )[0]
+
+    def _dealt(self, form: Form, values: csr_array) -> TiledRows:
+        """Deal a predictor's rows to the tiles. `values` picks the coefficient of each vertex."""
+        homes: Ints = np.full(form.rows.width, SHARED)
+        homes[values.indices] = np.arange(values.shape[0])
+        if form.sites is not None:
+            basis = self.regressors.program.blocks[0].basis[self.regressors.observations.rows]
+            homes[form.sites] = basis.indices[basis.indptr[:-1]]
+        return TiledRows(form.rows, homes, self.tiles, self.team)
+
+    def _stage(
+        self,
+        rows: TiledRows,
+        y: Floats,
+        loss: SmoothLoss,
+        lams: Floats,
+        start: Floats,
+        smoothing: float,
+    ) -> tuple[Stage, Floats]:
+        """Sweep until the fit settles. Return it, and the prior variance of each coefficient."""
+        n, sweeps, is_settled = len(y), 0, False
+        while not is_settled and sweeps < _MOST_SWEEPS:
+            found: Joined = rows.sweep(y, loss, smoothing * lams, start)
+            start, sweeps, is_settled = found.coefficients, sweeps + 1, found.gain < _SETTLED * n
+            if isinstance(loss, CentreLoss) and sweeps < _MOST_SWEEPS // 2:
+                trust = loss.deserved(found.leftovers)
+                is_settled &= bool(np.abs(trust - loss.trust).max() < _SAME_TRUST)
+                loss = replace(loss, trust=trust)
+        self.differences.append(found.differences)
+        shares, variances = rows.prior(found.lams)
+        freed = np.maximum(shares - found.rows.by_penalty(found.leverages[n:]), 0)
+        weights = Weights(lams, found.loss, start, sweeps, is_settled=True)
+        return _TiledStage(weights, found, freed), variances
+
+
+class _TiledStage(Stage):
+    @property
+    def is_converged(self) -> bool:
+        return self.minimum.gain < _SETTLED * self.minimum.rows.n
