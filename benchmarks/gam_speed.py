@@ -1,14 +1,25 @@
 """The time and memory of `gam`."""
 
 from functools import partial
+from importlib.util import find_spec
 
+import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 import triogram as tg
-from benchmarks import peers
+from benchmarks import field, peers
 from benchmarks.fitting import FORMULA, stacked
 from benchmarks.harness import isolated, show, timed
 from benchmarks.search import FIVE_SMOOTHS
+
+QS = np.array([0.1, 0.5, 0.9])
+LARGE_SETS = {
+    "safrica_gravity": (10_000, 1.5),
+    "california": (15_000, 0.5),
+    "heaton_satellite": (100_000, 1.5),
+}
+"""The rows to fit, and the smoothness of GPBoost's Matérn covariance."""
 
 
 def _fit(model, formula, data):
@@ -29,6 +40,78 @@ def gam_fits(scale):
             seconds["one solve by R's rq.fit.sfn"] = peers.rq_fit_sfn(X, problem.y, repeats)[0]
         column = pd.Series(seconds)
         show(f"The median of {n:,} sites", {"seconds": column, "ratio": column / column.iloc[-1]})
+
+
+def _gpboost(train, test, smoothness):
+    """Return normal quantiles from Vecchia's approximation with 20 neighbours."""
+    import gpboost
+
+    model = gpboost.GPModel(
+        gp_coords=train[["x", "y"]].to_numpy(),
+        cov_function="matern",
+        cov_fct_shape=smoothness,
+        gp_approx="vecchia",
+        num_neighbors=20,
+    )
+    model.fit(train["z"].to_numpy(), np.ones((len(train), 1)))
+    at = {"gp_coords_pred": test[["x", "y"]].to_numpy(), "X_pred": np.ones((len(test), 1))}
+    found = model.predict(**at, predict_var=True)
+    return found["mu"][:, None] + np.sqrt(found["var"])[:, None] * ndtri(QS)
+
+
+def _quantiles(train, test, **options):
+    return tg.gam(FORMULA, train).fit(QS, **options).predict(test, "nearest").to_numpy()
+
+
+def sampled(name, n):
+    """Return `n` random rows of a set to fit, and up to 20,000 others; or None if it is absent."""
+    if (data := field.read(name)) is None:
+        return None
+    data = data[["x", "y", "z"]].dropna().sample(frac=1, random_state=0)
+    return data[:n], data[n : n + 20_000]
+
+
+def losses(test, quantiles):
+    errors = test[["z"]].to_numpy() - quantiles
+    low, median, high = np.mean(errors * (QS - (errors < 0)), axis=0)
+    return {"median": median, "tails": np.sqrt(low * high)}
+
+
+def against_gpboost(scale):
+    _fit(tg.gam, FORMULA, tg.datasets.make_ridge(7000))  # loads the compiled kernels
+    for name, (n, smoothness) in LARGE_SETS.items():
+        if not (pair := sampled(name, round(n * scale))):
+            continue
+        methods = {"gam": partial(_quantiles, *pair)}
+        if find_spec("gpboost"):
+            methods["GPBoost"] = partial(_gpboost, *pair, smoothness)
+        else:
+            print("GPBoost is not installed, and is left out.")
+        found = {method: timed(work, 1) for method, work in methods.items()}
+        table = pd.DataFrame(
+            {k: {"seconds": t} | losses(pair[1], z) for k, (t, z) in found.items()}
+        )
+        table["ratio"] = table["gam"] / table.iloc[:, -1]
+        show(f"Three quantiles of {len(pair[0]):,} rows of {name}", table)
+
+
+def gam_tiles(scale):
+    if not (pair := sampled("heaton_satellite", round(100_000 * scale))):
+        return
+    found = {tiles: timed(partial(_quantiles, *pair, tiles=tiles), 1) for tiles in (None, 2)}
+    table = pd.DataFrame([{"seconds": t} | losses(pair[1], z) for t, z in found.values()])
+    show("The satellite's pixels, whole and in tiles", table.set_axis(["whole", "2 × 2"]))
+
+
+def _distinct_sites(n):
+    _fit(tg.gam, FORMULA, tg.datasets.make_ridge(7000))
+    return timed(partial(_fit, tg.gam, FORMULA, tg.datasets.make_ridge(n)), 1)[0]
+
+
+def gam_growth(scale):
+    sizes = round(100_000 * scale), round(1_000_000 * scale)
+    table = pd.DataFrame({n: isolated(_distinct_sites, n) for n in sizes}, ["seconds", "peak GB"])
+    show("gam with a vertex at each site", table.T)
 
 
 def gam_smooths(scale):
