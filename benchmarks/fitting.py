@@ -149,6 +149,17 @@ def whole_fits(scale):
     )
 
 
+def outside_the_solver(scale):
+    data = tg.datasets.make_ridge(round(100_000 * scale))
+    problem = _fit(data).model._program.problem
+    whole, solve = (
+        timed(partial(_fit, data))[0],
+        timed(partial(_solve, problem, "frisch-newton"))[0],
+    )
+    row = {"whole fit": whole, "solve alone": solve, "share outside": 1 - solve / whole}
+    show("A fit at a given λ", pd.DataFrame(row, [len(data)]))
+
+
 def _sized_fit(n, options, repeats):
     _fit(tg.datasets.make_ridge(7000))  # large enough to load the kernels
     return timed(partial(_fit, tg.datasets.make_ridge(n), f"z ~ tri(x, y{options})"), repeats)[0]

@@ -20,6 +20,7 @@ PARTS = [
     fitting.panel_costs,
     fitting.compiling,
     fitting.whole_fits,
+    fitting.outside_the_solver,
     fitting.growth,
     linear.many_quantiles,
     linear.rank_intervals,

@@ -22,7 +22,7 @@ def finely_cut(upper, places):
     """Give a small matrix the many panels, stages and strips of a large one."""
     with (
         mock.patch.object(panels, "WIDEST", 7),
-        mock.patch.multiple(schedule, _SMALLEST_BATCH=1e5, _STRIP=2),
+        mock.patch.multiple(schedule, _SMALLEST_BATCH=1e5, _WORTH_THREADS=0, _STRIP=2),
     ):
         return SupernodalAnalysis(upper, places)
 

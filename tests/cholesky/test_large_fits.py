@@ -66,6 +66,7 @@ def test_matrix_that_is_sorted_later_keeps_its_products(as_if_large):
 def test_number_of_threads_changes_no_bit(monkeypatch):
     monkeypatch.setattr(threads, "core_count", lambda: 4)
     monkeypatch.setattr(fused_pairs, "_BLOCK", 5000)
+    monkeypatch.setattr("triogram._cholesky.schedule._WORTH_THREADS", 0)
     monkeypatch.setattr(products, "_SMALLEST_BLOCK", 5000)
     data, counts = tg.datasets.make_ridge(10_000), set()
 

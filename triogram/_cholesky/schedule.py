@@ -27,6 +27,9 @@ _PER_ENTRY = 25.0
 _SMALLEST_BATCH = 1e7
 """The least work in a batch, about a third of a millisecond. Less would not repay the waking of a
 thread."""
+_WORTH_THREADS = 3e8
+"""Less work than this in all, about a hundredth of a second, is done in one batch. Threads would
+spend more in waiting for each other between the stages than they saved."""
 _LARGEST_SUBTREE = 3e9
 """The most work in one subtree, about a tenth of a second, so that Ctrl-C is soon noticed."""
 _SUBTREES = 16
@@ -78,7 +81,12 @@ class Schedule:
         self.group, self._level = _groups(parent, self._work)
 
         self.visits, self.factoring = self._plan_factoring(links)
-        self.solving = self._by_level(_PER_CALL + _PER_ENTRY * panels.height * width)
+        of_solve = _PER_CALL + _PER_ENTRY * panels.height * width
+        self.solving = self._by_level(of_solve)
+        if self._work.sum() < _WORTH_THREADS:
+            self.factoring = [[slice(0, len(self.visits.panel))]]
+        if of_solve.sum() < _WORTH_THREADS:
+            self.solving = [[np.arange(len(width))]]
         self.inverting = self._plan_inverting()
         self.seats = self._plan_seats(np.diff(panels.start))
 

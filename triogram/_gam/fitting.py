@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -66,11 +67,11 @@ def fit_distribution(
     observations: Observations,
     warp: bool | str,
     smoothing: float,
-    pilot: Trial | None = None,
+    make_pilot: Callable[[], Trial | None] = lambda: None,
 ) -> LocationScale:
     """Fit the model. `warp` is True, False or "auto"."""
     fitter = Fitter.of(program, observations)
-    chosen = fitter.choose(warp, pilot)
+    chosen = fitter.choose(warp, make_pilot)
     # Every weight is chosen before any is multiplied, or the spread would undo the smoothing.
     return (chosen if smoothing == 1 else fitter.fit(chosen.scale, chosen, smoothing)).model
 
@@ -129,12 +130,14 @@ class Fitter:
         """Set up the rows."""
         return cls(Form.of(program, observations), Regressors(program, observations))
 
-    def choose(self, warp: bool | str, pilot: Trial | None = None) -> Trial:
-        """Fit on the better scale. If there is a `pilot`, it has found which that is."""
+    def choose(self, warp: bool | str, make_pilot: Callable[[], Trial | None]) -> Trial:
+        """Fit on the better scale. If there is a pilot, it has found which that is."""
         program, observations = self.regressors.program, self.regressors.observations
-        if pilot is not None:
+        if (pilot := make_pilot()) is not None:
             scale = scales(program, observations, pilot.model.is_warped)[0]
-            return self.fit(scale, pilot.guess(self, scale))
+            start = pilot.guess(self, scale)
+            del pilot  # the whole fit needs its memory
+            return self.fit(scale, start)
         own, *others = scales(program, observations, warp)
         first = self.fit(own)
         if not others:

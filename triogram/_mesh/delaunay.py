@@ -16,6 +16,8 @@ RESOLUTION = 1e-7
 
 Qhull compares squared distances, so it cannot tell them apart.
 """
+QHULL = "Qbb Qc Qz Q12 Q5"
+"""SciPy's options, and Q5, which skips a last measurement of the rounding that nothing reads."""
 _FLATNESS, _ROUNDED_FLATNESS = 1e-6, 5e-5
 """A site within this share of the extent from the hull is on the hull.
 
@@ -72,7 +74,9 @@ def delaunay(points: Floats, noise: float = 0.0) -> tuple[Mesh, Ints, Ints]:
         kept, label = distinct(points, resolution)
         vertices = points[kept]
         try:
-            triangles = Delaunay((vertices - (low + high) / 2) / extent).simplices
+            triangles = Delaunay(
+                (vertices - (low + high) / 2) / extent, qhull_options=QHULL
+            ).simplices
         except QhullError:
             break
         mesh = _peel(Mesh(vertices, triangles.astype(np.intp)), noise)

@@ -28,6 +28,9 @@ triangles."""
 _FEW = 0.003
 """Filling stops after a round that adds no more than this share of the vertices, since no large gap
 is left."""
+_LOCAL = 0.08
+"""A new vertex changes the triangles at about six others. So beyond this share of new ones, half of
+the triangulation would have to be mended, and it is quicker to make it again."""
 _CELLS_PER_RADIUS = 3
 """Points are first thinned on a grid with this many cells to a radius. Two points in one cell are
 surely too close, so only one of them needs to be considered."""
@@ -87,7 +90,8 @@ def filled(
         whole = np.vstack([whole, new])
         is_last = len(new) <= _FEW * len(whole)
         if len(new) and (len(whole) < room or not is_last):
-            corners = _with_points(corners, new, triangulate) if is_free else triangulate(whole)
+            is_local = is_free and len(new) < _LOCAL * len(whole)
+            corners = _with_points(corners, new, triangulate) if is_local else triangulate(whole)
         if is_last:
             break
     return np.vstack([whole[len(points) :], _centroids(corners, room - len(whole))])

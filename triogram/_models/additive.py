@@ -127,7 +127,7 @@ class Additive(Specification):
         if tiling:
             model = fit_in_tiles(program, observations, smoothing, self._pilot_of_tiles, *tiling)
         else:
-            model = fit_distribution(program, observations, self.warp, smoothing, self._pilot())
+            model = fit_distribution(program, observations, self.warp, smoothing, self._pilot)
         return [self._quantile(model, q, Calibration()) for q in qs]
 
     def _pilot(self) -> Trial | None:
@@ -152,7 +152,7 @@ class Additive(Specification):
         with warnings.catch_warnings(action="ignore", category=TriogramWarning):
             part = self.on(self.frame.without(~is_kept), self.family, self.warp, [])
         observations = Observations.of(part.program)
-        return Fitter.of(part.program, observations).choose(self.warp, part._pilot())  # noqa: SLF001
+        return Fitter.of(part.program, observations).choose(self.warp, part._pilot)  # noqa: SLF001
 
     def _observations(self) -> Observations:
         if self.family.has_stations:

@@ -133,7 +133,7 @@ class QuantReg(PenalizedModel):
             weight, the default is cross-validation instead, and the summary says so.
         solver : str, default "auto"
             `"frisch-newton"` is the package's own interior-point method, and `"clarabel"` is a
-            general conic solver. `"auto"` uses Clarabel for a final fit of up to 2,000
+            general conic solver. `"auto"` uses Clarabel for a final fit of up to 1,000
             coefficients, and otherwise Frisch–Newton. Each hands over to the other if it cannot
             prove its answer optimal. `"simplex"` is for up to 50 linear columns and no smooth. Any
             other solver that cvxpy has, such as `"highs"`, can be named too.

@@ -20,7 +20,7 @@ AUTO = "auto"
 FRISCH_NEWTON = "frisch-newton"
 CLARABEL = "clarabel"
 CHOLESKY = "cholesky"
-_LARGEST_FOR_CLARABEL = 2000
+_LARGEST_FOR_CLARABEL = 1000
 """Up to this many coefficients Clarabel takes a moment, and gives the most digits."""
 _OTHER_STIFFNESSES = (1e-2, 1e2, 1e-4)
 """Factors by which to change the cap on the weights, if Frisch–Newton fails. Rounding that defeats

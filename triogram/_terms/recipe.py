@@ -11,6 +11,7 @@ from scipy.spatial import Delaunay
 
 from triogram._errors import InputError
 from triogram._mesh import Locator, Mesh, Projection, delaunay, distinct, filling, placement, sphere
+from triogram._mesh.delaunay import QHULL
 from triogram._mesh.domain import Domain
 from triogram._mesh.stations import stations
 from triogram._support.arrays import Floats, Ints
@@ -224,7 +225,8 @@ def _gap_fillers(
         hull = Delaunay(placement.hull(projected) / unit)
         new = filling.filled(
             projected,
-            lambda at: at[Delaunay(at / unit).simplices],
+            # Depth first is quicker. It changes the order of the triangles, which is not used.
+            lambda at: at[Delaunay(at / unit, qhull_options=f"{QHULL} Q7").simplices],
             lambda at: hull.find_simplex(at / unit) >= 0,
             spacing,
             room,
