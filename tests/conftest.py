@@ -1,7 +1,11 @@
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import triogram as tg
+from tests.landscape import hills, raster, soil  # noqa: F401 - fixtures
 
 
 @pytest.fixture(params=["clarabel", "frisch-newton"])
@@ -30,3 +34,15 @@ def ridge():
     data["zone"] = rng.choice(["farm", "home", "shop"], 151)
     data["z"] += 0.5 * data["w"] + (data["zone"] == "shop")
     return data
+
+
+@pytest.fixture
+def engel():
+    from statsmodels import datasets
+
+    return datasets.engel.load_pandas().data
+
+
+@pytest.fixture
+def weighted():
+    return pd.read_csv(Path(__file__).parent / "data" / "rq" / "weighted.csv")

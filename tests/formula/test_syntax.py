@@ -185,3 +185,25 @@ def test_powers_that_mean_something_bring_no_warning(ridge):
 def test_huge_value_is_refused_before_it_is_built(ridge, huge):
     with pytest.raises(tg.TriogramError, match="too large|infinite|cannot be multiplied"):
         tg.ols(f"z ~ I(w * {huge})", ridge)
+
+
+@pytest.mark.parametrize(
+    ("term", "ours"),
+    [
+        ("s(x, y, k=100)", r"tri\(x, y\)"),
+        ("s(x, bs='re')", r"re\(g\)"),
+        ("te(x, y)", "over=t"),
+        ("ti(x, y)", "main effects"),
+    ],
+)
+def test_smooths_of_mgcv_get_our_spelling(cobar, term, ours):
+    with pytest.raises(tg.FormulaError, match=f"mgcv's.*{ours}"):
+        tg.gam(f"z ~ {term}", cobar)
+
+
+def test_callers_own_s_is_used(cobar):
+    def s(x):
+        return 2 * x
+
+    slopes = tg.ols("z ~ s(x)", cobar).fit().params, tg.ols("z ~ x", cobar).fit().params
+    assert 2 * slopes[0]["s(x)"] == pytest.approx(slopes[1]["x"])

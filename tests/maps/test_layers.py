@@ -7,7 +7,7 @@ import shapely
 import xarray as xr
 
 import triogram as tg
-from tests.maps.conftest import NORTH, UTM, WEST, elevation
+from tests.landscape import NORTH, UTM, WEST, elevation
 from tests.reference import assert_close
 from triogram._maps import filling
 

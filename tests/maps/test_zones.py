@@ -9,7 +9,7 @@ from scipy import stats
 
 import triogram as tg
 from tests.gam.samples import waves
-from tests.maps.conftest import NORTH, UTM, WEST, elevation
+from tests.landscape import NORTH, UTM, WEST, elevation
 from tests.reference import assert_close
 
 RESPONSES = {

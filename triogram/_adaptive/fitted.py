@@ -14,7 +14,7 @@ from triogram._adaptive.families import DensityLikelihood, Multinomial
 from triogram._adaptive.search import AdaptiveEstimate
 from triogram._adaptive.setup import Setup
 from triogram._formula import Predictors
-from triogram._results import density
+from triogram._results import log_triograms
 from triogram._results.coefficients import LinearTerms
 from triogram._results.report import Report, sample_facts
 from triogram._results.smooth import FittedTerm, bases
@@ -104,7 +104,7 @@ class FittedAdaptive(Report):
 
     def densities(self) -> list[FittedTerm]:
         """Return the logarithm of each member's density."""
-        shift = density.log_jacobian(self.setup.projections[0])
+        shift = log_triograms.log_jacobian(self.setup.projections[0])
         name = self.setup.frame.smooths[0].name
         return [
             FittedTerm(name, surfaces[0], one.coefficients[:, 0] + shift)
@@ -115,7 +115,7 @@ class FittedAdaptive(Report):
         """Return the mean of the members' predictions."""
         own, covariates = self.likelihood, self.covariates
         if isinstance(own, DensityLikelihood):
-            return density.predict(self.densities(), rows, extrapolate)
+            return log_triograms.predict(self.densities(), rows, extrapolate)
         tents, outside = bases(self.smooths[:: len(own.predictors)], rows.inputs, extrapolate)
         linear = rows.linear[:, covariates.kept].toarray() - covariates.means
         starts = [0] * len(tents)  # where each member's vertices begin, in each overlay
@@ -137,7 +137,7 @@ class FittedAdaptive(Report):
     def _llf(self, member: AdaptiveEstimate) -> float:
         own = self.likelihood
         if isinstance(own, DensityLikelihood):
-            shift = density.log_jacobian(self.setup.projections[0])
+            shift = log_triograms.log_jacobian(self.setup.projections[0])
             return member.value + own.weights.sum() * shift
         if not own.has_dispersion:
             return member.value

@@ -13,9 +13,9 @@ from triogram._adaptive import pictures
 from triogram._adaptive.fitted import FittedAdaptive
 from triogram._adaptive.results import AdaptiveResults
 from triogram._errors import InputError, suggestion
-from triogram._results import density, plots
+from triogram._results import log_triograms, plots
+from triogram._results.base import Result
 from triogram._results.report import Report, side_by_side
-from triogram._results.result import Result
 from triogram._results.smooth import Smooth
 from triogram._results.specification import Record
 from triogram._results.summary import Summary
@@ -246,8 +246,8 @@ class LogOdds:
             The log ratio, with the index of `new`.
         """
         rows = self._first.setup.frame.replay(new)
-        first = density.predict(self._first.densities(), rows, extrapolate)
-        second = density.predict(self._second.densities(), rows, _quiet(extrapolate))
+        first = log_triograms.predict(self._first.densities(), rows, extrapolate)
+        second = log_triograms.predict(self._second.densities(), rows, _quiet(extrapolate))
         return pd.Series(np.log(first.to_numpy() / second.to_numpy()), rows.index)
 
     def plot(self, ax: Any = None, levels: Any = None) -> Axes:

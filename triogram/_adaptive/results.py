@@ -15,11 +15,11 @@ from triogram._errors import InputError
 from triogram._formula import ModelFrame, Predictors
 from triogram._maps.filling import Survey
 from triogram._maps.layers import Layer, Recipe, Request
-from triogram._results import density
+from triogram._results import log_triograms
+from triogram._results.base import SmoothResults
 from triogram._results.coefficients import Coefficients, LinearTerms
 from triogram._results.mapping import Mappable
 from triogram._results.plots import Gallery
-from triogram._results.result import SmoothResults
 from triogram._results.smooth import Smooths
 from triogram._results.specification import Record
 from triogram._results.summary import Summary
@@ -140,7 +140,7 @@ class AdaptiveResults(SmoothResults[FittedAdaptive], Coefficients, Mappable):
             return self.fittedvalues.copy()
         rows = self._fit.likelihood.replay(new)
         if isinstance(self._fit.likelihood, DensityLikelihood):
-            return density.predict(self._fit.densities(), rows, extrapolate)
+            return log_triograms.predict(self._fit.densities(), rows, extrapolate)
         return self._fit.predicted(rows, extrapolate or "nan")
 
     def survival(self, new: Any, extrapolate: str = "nan") -> pd.Series[float]:
@@ -199,7 +199,7 @@ class AdaptiveResults(SmoothResults[FittedAdaptive], Coefficients, Mappable):
         """
         if not isinstance(self._fit.likelihood, DensityLikelihood):
             raise InputError("sample() needs a model that was fitted with family='density'.")
-        return density.draw(self._fit.densities(), self._fit.setup.frame, n, seed)
+        return log_triograms.draw(self._fit.densities(), self._fit.setup.frame, n, seed)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report of the fit, with its coefficients and the sizes of its meshes.

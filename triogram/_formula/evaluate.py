@@ -312,10 +312,22 @@ def _coding(linear: Any) -> Any:
     return ModelSpec(SimpleFormula(terms), na_action="ignore", output="sparse")
 
 
+_PRODUCTS = (
+    " It is mgcv's. Write tri(x, y) for a surface, with coords='standardize' if the axes have "
+    "unlike units, and tri(x, y, over=t) in gam for one that changes with time."
+)
+_FROM_MGCV = {
+    "s": " It is mgcv's. Write tv(x) for a curve, tri(x, y) for a surface, and re(g) for bs='re'.",
+    "te": _PRODUCTS,
+    "t2": _PRODUCTS,
+    "ti": f"{_PRODUCTS} Each includes its main effects.",
+}
+
+
 def unknown_name(name: str, parsed: Parsed) -> FormulaError:
     """Return the error for a name that nothing defines."""
     if f"{name}(" in "".join(parsed.text.split()):
-        hint = suggestion(name, [*TERMS, *VOCABULARY])
+        hint = _FROM_MGCV.get(name) or suggestion(name, [*TERMS, *VOCABULARY])
         return FormulaError(f"The formula calls {name}(), which is not a known function.{hint}")
     hint = suggestion(name, parsed.symbols.data)
     return FormulaError(f"{name!r} is neither a column of the data nor a variable in scope.{hint}")

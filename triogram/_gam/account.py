@@ -60,7 +60,7 @@ class Account:
             pd.concat(tables),
             objective=found.loss.expand(found.residuals[:n]).total + found.lams @ squares / 2,
             dimension=found.dimension,
-            iterations=sum(stage.weights.rounds for stage in stages),
+            iterations=sum(stage.chosen.rounds for stage in stages),
             gap=max(stage.minimum.gain for stage in stages) / n,
             alone=int(found.is_alone.sum()),
             failure=_failure(stages),
@@ -98,7 +98,7 @@ def _ellipse(lams: Floats, angles: Floats) -> dict[str, float]:
 
 
 def _failure(stages: Sequence[Stage]) -> str | None:
-    if not all(stage.weights.is_settled for stage in stages):
+    if not all(stage.chosen.is_settled for stage in stages):
         return "the weights of the penalties did not settle. Try a formula with fewer terms"
     if not all(stage.is_converged for stage in stages):
         return "Newton's method did not reach the minimum"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triogram._gam.marginal import Tuning, Weights, choose_weights
+from triogram._gam.marginal import Chosen, Tuning, choose_lams
 from triogram._gam.newton import Minimum
 from triogram._gam.predictor import Form
 from triogram._losses.smooth import WILD, CentreLoss, robust_spread
@@ -39,7 +39,7 @@ class Guess(NamedTuple):
         return CentreLoss(weights, 0.5, self.width, BLUR, trust, dispersion=self.dispersion)
 
 
-def centre_weights(form: Form, y: Floats, counts: Floats, guess: Guess | None = None) -> Weights:
+def centre_lams(form: Form, y: Floats, counts: Floats, guess: Guess | None = None) -> Chosen:
     """Choose the weights of the centre's penalties, from a smooth fit by least squares."""
     rows, prior, weights = form.rows, form.prior, np.minimum(counts, 1)
     middle, reach = weighted_quantile(y, weights, 0.5), WILD * robust_spread(y, weights)
@@ -47,14 +47,14 @@ def centre_weights(form: Form, y: Floats, counts: Floats, guess: Guess | None = 
     if guess is not None:
         loss, lams = guess.loss(weights), guess.of_centre
         start = rows.least_squares(tamed, loss.expand(np.zeros(rows.n)).curvature, lams)
-        return counted(choose_weights(rows, prior, y, loss, start, POLISHING, lams), counts)
+        return counted(choose_lams(rows, prior, y, loss, start, POLISHING, lams), counts)
     start = rows.least_squares(tamed, weights, prior.start())
     spread = robust_spread(y - rows.system.times(start)[: rows.n], weights)
     loss = CentreLoss(weights, 0.5, BLUR * spread, BLUR, np.ones(rows.n), dispersion=spread / 2)
-    return counted(choose_weights(rows, prior, y, loss, start, TUNING), counts)
+    return counted(choose_lams(rows, prior, y, loss, start, TUNING), counts)
 
 
-def counted(chosen: Weights, counts: Floats) -> Weights:
+def counted(chosen: Chosen, counts: Floats) -> Chosen:
     """Give the rows their full weights, once those of the penalties are chosen.
 
     In the choice no row counts for more than one. A heavy row is no less noisy than another, but

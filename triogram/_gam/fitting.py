@@ -11,17 +11,17 @@ from scipy.special import ndtri
 
 from triogram._design import Program
 from triogram._gam.account import Account
-from triogram._gam.centre import Guess, centre_weights, informative
+from triogram._gam.centre import Guess, centre_lams, informative
 from triogram._gam.gaps import Gaps
 from triogram._gam.hurdle import Hurdle
 from triogram._gam.location_scale import LeftOutRows, LocationScale
-from triogram._gam.marginal import Stage, Weights, stage_at
+from triogram._gam.marginal import Chosen, Stage, stage_at
 from triogram._gam.newton import Minimum
 from triogram._gam.observations import MANY, Observations
 from triogram._gam.pilot import carried
 from triogram._gam.predictor import Form, Predictor
 from triogram._gam.ramp import Ramp, central_spread
-from triogram._gam.spread import Bulk, Regressors, factor_weights, log_sizes
+from triogram._gam.spread import Bulk, Regressors, factor_lams, log_sizes
 from triogram._gam.stations import Stations
 from triogram._gam.uncertainty import Uncertainty
 from triogram._gam.warp import Scale, limits, own_scale, warped_scale
@@ -43,8 +43,8 @@ class Trial(NamedTuple):
 
     model: LocationScale
     scale: Scale
-    of_centre: Weights
-    of_factor: Weights
+    of_centre: Chosen
+    of_factor: Chosen
 
     def guess(self, fitter: Fitter, scale: Scale) -> Guess:
         """Return the weights as a start on another scale, or for more of the same data."""
@@ -150,7 +150,7 @@ class Fitter:
     ) -> tuple[Form, Stage]:
         form, counts = self.form, self.regressors.observations.counts
         chosen = (
-            start.of_centre if isinstance(start, Trial) else centre_weights(form, y, counts, start)
+            start.of_centre if isinstance(start, Trial) else centre_lams(form, y, counts, start)
         )
         return form, stage_at(form.rows, form.prior, y, chosen, smoothing)
 
@@ -159,9 +159,7 @@ class Fitter:
     ) -> Stage:
         counts = self.regressors.observations.counts
         chosen = (
-            start.of_factor
-            if isinstance(start, Trial)
-            else factor_weights(form, logs, counts, start)
+            start.of_factor if isinstance(start, Trial) else factor_lams(form, logs, counts, start)
         )
         return stage_at(form.rows, form.prior, logs, chosen, smoothing)
 
@@ -214,7 +212,7 @@ class Fitter:
             LeftOutRows(y - left.errors, spreads, levels),
             account,
         )
-        return Trial(replace(model, hurdle=_hurdle(model)), scale, first.weights, second.weights)
+        return Trial(replace(model, hurdle=_hurdle(model)), scale, first.chosen, second.chosen)
 
     def _within_sites(
         self, found: Minimum, stations: Stations | None, log_factors: Floats, errors: Ramp

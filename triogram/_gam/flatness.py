@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack
 
 from triogram._design import Program
-from triogram._gam.centre import TUNING, centre_weights
+from triogram._gam.centre import TUNING, centre_lams
 from triogram._gam.families import MeanFamily, Outcome
 from triogram._gam.marginal import stage_at
 from triogram._gam.means import MeanProblem
@@ -30,7 +30,7 @@ def score_test_of_mean(
     """Return a statistic, its χ² degrees of freedom and the p-value, for smooth j."""
     form = _null_model(program, observations, j)
     problem = MeanProblem.of(program, family, outcome, observations)
-    null = stage_at(form.rows, form.prior, problem.y, problem.weights(form, TUNING), 1).minimum
+    null = stage_at(form.rows, form.prior, problem.y, problem.lams(form, TUNING), 1).minimum
     return _score_test(program, observations, j, null, np.sqrt(null.curvature[: form.rows.n]))
 
 
@@ -43,7 +43,7 @@ def score_test_of_quantile(
     """
     form, counts = _null_model(program, observations, j), observations.counts
     y = program.problem.y[observations.rows]
-    centre = centre_weights(form, y, counts)
+    centre = centre_lams(form, y, counts)
     residuals = y - form.rows.system.times(centre.coefficients)[: len(y)]
     blurred = BlurredCheckLoss(counts, q, BANDWIDTH * robust_spread(residuals, counts))
     at_q = centre._replace(loss=blurred.around(residuals)[0])

@@ -50,7 +50,7 @@ class Tuning(NamedTuple):
     is_polishing: bool = False  # it starts from weights that have settled on much the same data
 
 
-class Weights(NamedTuple):
+class Chosen(NamedTuple):
     """The weights that marginal likelihood chose, with the loss and coefficients that go along."""
 
     lams: Floats
@@ -63,17 +63,17 @@ class Weights(NamedTuple):
 class Stage(NamedTuple):
     """One finished fit, at the chosen weights times the user's `smoothing`."""
 
-    weights: Weights
+    chosen: Chosen
     minimum: Minimum
     freed: Floats  # the dimensions that the data have freed from each penalty
 
     @property
     def is_converged(self) -> bool:
         """Whether the weights settled, and Newton's method reached the minimum."""
-        return self.weights.is_settled and self.minimum.gain <= FINAL_GAIN * self.minimum.rows.n
+        return self.chosen.is_settled and self.minimum.gain <= FINAL_GAIN * self.minimum.rows.n
 
 
-def choose_weights(
+def choose_lams(
     rows: Rows,
     prior: Prior,
     y: Floats,
@@ -81,7 +81,7 @@ def choose_weights(
     start: Floats,
     tuning: Tuning,
     lams: Floats | None = None,
-) -> Weights:
+) -> Chosen:
     """Alternate between the coefficients and the weights, from `start` and any `lams`."""
     neutral, coefficients = prior.start(), start
     if lams is None:
@@ -101,7 +101,7 @@ def choose_weights(
         if tuning.is_polishing:
             of_loss = _worth_polishing(found, of_loss, done)
         if max(effect.max(initial=0), of_loss) < tuning.tolerance:
-            return Weights(lams, loss, coefficients, done + 1, is_settled=True)
+            return Chosen(lams, loss, coefficients, done + 1, is_settled=True)
         # A step that is already at its longest gathers no more pace.
         is_short = np.abs(pace * step) < _LONGEST_STEP
         pace = np.where(step * last > 0, pace * _PACE**is_short, np.minimum(pace, 1))
@@ -109,7 +109,7 @@ def choose_weights(
         move = np.clip(np.clip(pace * step, -_LONGEST_STEP, _LONGEST_STEP), *limits)
         lams, last, loss = lams * np.exp(move), step, retuned
         del found  # it holds several numbers for each row of the penalties
-    return Weights(lams, loss, coefficients, MOST_ROUNDS, is_settled=False)
+    return Chosen(lams, loss, coefficients, MOST_ROUNDS, is_settled=False)
 
 
 def _worth_polishing(found: Minimum, change: float, done: int) -> float:
@@ -123,11 +123,11 @@ def _worth_polishing(found: Minimum, change: float, done: int) -> float:
     return change * float(np.sqrt(max(1 - found.dimension / found.rows.n, 0)))
 
 
-def stage_at(rows: Rows, prior: Prior, y: Floats, weights: Weights, smoothing: float) -> Stage:
+def stage_at(rows: Rows, prior: Prior, y: Floats, chosen: Chosen, smoothing: float) -> Stage:
     """Minimise to full accuracy, with every weight multiplied by `smoothing`."""
-    lams, tolerance = smoothing * weights.lams, FINAL_GAIN * rows.n
+    lams, tolerance = smoothing * chosen.lams, FINAL_GAIN * rows.n
     return Stage(
-        weights, *_fitted(rows, prior, y, weights.loss, lams, weights.coefficients, tolerance)
+        chosen, *_fitted(rows, prior, y, chosen.loss, lams, chosen.coefficients, tolerance)
     )
 
 

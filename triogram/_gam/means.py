@@ -12,7 +12,7 @@ from triogram._gam.account import Account
 from triogram._gam.centre import TUNING
 from triogram._gam.deviance import DevianceLoss
 from triogram._gam.families import FAMILIES, MeanFamily, Outcome
-from triogram._gam.marginal import Stage, Tuning, Weights, choose_weights, stage_at
+from triogram._gam.marginal import Chosen, Stage, Tuning, choose_lams, stage_at
 from triogram._gam.observations import Observations
 from triogram._gam.predictor import Form, Predictor
 from triogram._gam.stations import Stations, at_stations
@@ -53,7 +53,7 @@ class MeanProblem(NamedTuple):
             y, DevianceLoss(outcome.weights, family, outcome, _softened(outcome, family, -y))
         )
 
-    def weights(self, form: Form, tuning: Tuning) -> Weights:
+    def lams(self, form: Form, tuning: Tuning) -> Chosen:
         """Choose the weights of the penalties, from a smooth least squares fit on the link's scale.
 
         The first guess at a row's mean is halfway to the average, which every link can take.
@@ -69,7 +69,7 @@ class MeanProblem(NamedTuple):
             loss = loss.with_family(family.at(dispersion=max(float(first), SMALLEST_NOISE**2)))
         if form.prior.has_changes:  # with a value for each row, the noise could fall without end
             loss = replace(loss, prior_rows=PRIOR_ROWS)
-        return choose_weights(form.rows, form.prior, y, loss, start, tuning)
+        return choose_lams(form.rows, form.prior, y, loss, start, tuning)
 
 
 def _average(outcome: Outcome, family: MeanFamily, offset: Floats) -> Floats:
@@ -182,7 +182,7 @@ def fit_mean(
     """Fit the mean of an outcome."""
     form = _form(program, family, observations)
     problem = MeanProblem.of(program, family, outcome, observations)
-    chosen = problem.weights(form, _TUNING)
+    chosen = problem.lams(form, _TUNING)
     stage = stage_at(form.rows, form.prior, problem.y, chosen, smoothing)
     found, left = stage.minimum, form.left_out(stage.minimum)
     account = Account.of(program, stage, form.unit)
@@ -232,7 +232,7 @@ def _excess(
     wider = FAMILIES[str(family.wider)]
     assert isinstance(wider, MeanFamily)
     problem = MeanProblem.of(program, wider, outcome, observations)
-    _, loss, coefficients, *_ = problem.weights(form, TUNING)
+    _, loss, coefficients, *_ = problem.lams(form, TUNING)
     assert isinstance(loss, DevianceLoss)
     eta = form.rows.system.times(coefficients)[: form.rows.n] - problem.y
     return float(

@@ -16,7 +16,7 @@ from scipy.sparse import block_diag, csr_array, diags_array, eye_array, hstack
 
 from triogram._design import Program
 from triogram._gam.centre import POLISHING, TUNING, Guess, counted
-from triogram._gam.marginal import Weights, choose_weights
+from triogram._gam.marginal import Chosen, choose_lams
 from triogram._gam.newton import Rows
 from triogram._gam.observations import Observations
 from triogram._gam.predictor import Form
@@ -145,9 +145,9 @@ def log_sizes(errors: Floats, counts: Floats) -> Floats:
     return np.log(sizes + _SMALLEST_SIZE * robust_spread(errors, counts))
 
 
-def factor_weights(form: Form, logs: Floats, counts: Floats, guess: Guess | None = None) -> Weights:
+def factor_lams(form: Form, logs: Floats, counts: Floats, guess: Guess | None = None) -> Chosen:
     """Choose the weights of the factor's penalties, from the constant that fits best."""
     loss, constant = SizeLoss(np.minimum(counts, 1)).around(logs)
     start = np.append(np.zeros(form.rows.width - 1), constant)
     search = (POLISHING, guess.of_factor) if guess else (TUNING, None)
-    return counted(choose_weights(form.rows, form.prior, logs, loss, start, *search), counts)
+    return counted(choose_lams(form.rows, form.prior, logs, loss, start, *search), counts)

@@ -14,7 +14,7 @@ from triogram._errors import InputError, SeamWarning, warn
 from triogram._gam.centre import Guess
 from triogram._gam.fitting import Fitter, Trial, scales
 from triogram._gam.location_scale import LocationScale
-from triogram._gam.marginal import Stage, Weights
+from triogram._gam.marginal import Chosen, Stage
 from triogram._gam.observations import Observations
 from triogram._gam.predictor import Form
 from triogram._gam.prior import Prior
@@ -175,8 +175,8 @@ class _TiledFitter(Fitter):
         self.differences.append(found.differences)
         shares, variances = rows.prior(found.lams)
         freed = np.maximum(shares - found.rows.by_penalty(found.leverages[n:]), 0)
-        weights = Weights(lams, found.loss, start, sweeps, is_settled=True)
-        return _TiledStage(weights, found, freed), variances
+        chosen = Chosen(lams, found.loss, start, sweeps, is_settled=True)
+        return _TiledStage(chosen, found, freed), variances
 
 
 class _TiledStage(Stage):

@@ -24,12 +24,12 @@ With fewer, tests at 5% reject from 8% to 63% of true hypotheses in the benchmar
 
 def caveats(program: Program, fit: Estimate) -> list[str]:
     """Return the remarks on its standard errors that a summary should make."""
-    doubt = ties_caveat(program, fit) if fit.cov_type == "rank" else doubt_of_tests(program, fit)
-    found = [doubt, _few_clusters(fit), _covariates_of_levels(program, fit)]
+    first = ties_caveat(program, fit) if fit.cov_type == "rank" else errors_caveat(program, fit)
+    found = [first, _few_clusters(fit), _covariates_of_levels(program, fit)]
     return [remark for remark in found if remark]
 
 
-def doubt_of_tests(program: Program, fit: Estimate) -> str | None:
+def errors_caveat(program: Program, fit: Estimate) -> str | None:
     """Return the reason, if there is one, why a fit's standard errors cannot be trusted."""
     return ties_caveat(program, fit) or _tail_caveat(program, fit)
 

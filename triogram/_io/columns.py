@@ -60,7 +60,7 @@ def read_columns(
 
     marks = Marks({decimal} if decimal else shown, usual)
     if not decimal:
-        _warn_of_doubts([columns[at] for at in columns if kinds.get(at, "text") != "text"], marks)
+        _warn_of_guesses([columns[at] for at in columns if kinds.get(at, "text") != "text"], marks)
     return {
         at: columns[at].values(marks, dayfirst, kind) if at in columns else narrowed(numbers[at])
         for at, kind in kinds.items()
@@ -72,14 +72,14 @@ def _shown(columns: Any) -> set[str]:
     return {column.marks[0] for column in columns if len(column.marks) == 1}
 
 
-def _warn_of_doubts(columns: list[Column], marks: Marks) -> None:
-    doubts = [doubt for column in columns if (doubt := column.doubts(marks))[0]]
+def _warn_of_guesses(columns: list[Column], marks: Marks) -> None:
+    guesses = [guess for column in columns if (guess := column.guessed_thousands(marks))[0]]
     # Several such cells may be coordinates with three decimals. One alone is not worth a warning.
-    if sum(count for count, _ in doubts) > 1:
+    if sum(count for count, _ in guesses) > 1:
         (mark,) = marks.shown
         other = "." if mark == "," else ","
         warn(
-            f"{doubts[0][1]}, because other columns have {mark!r} as their decimal mark. If that "
+            f"{guesses[0][1]}, because other columns have {mark!r} as their decimal mark. If that "
             f"is wrong, give decimal={other!r}. If it is right, give decimal={mark!r} to silence "
             "this warning."
         )

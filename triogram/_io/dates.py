@@ -92,14 +92,14 @@ def _evident_order(could_be_day_first: Any, could_be_month_first: Any, where: Wh
     if could_be_day_first.all() != could_be_month_first.all():
         return bool(could_be_day_first.all())
     if could_be_day_first.all():
-        doubt = f"{where(0)} may be day first or month first"
+        ambiguity = f"{where(0)} may be day first or month first"
     else:
-        doubt = (
+        ambiguity = (
             f"{where(int(could_be_month_first.argmin()))} has the day first, but "
             f"{where(int(could_be_day_first.argmin()))} has the month first"
         )
     warn(
-        f"{doubt}, so the column stays text. To read it as dates, give dayfirst=True or "
+        f"{ambiguity}, so the column stays text. To read it as dates, give dayfirst=True or "
         "dayfirst=False (--dayfirst or --no-dayfirst in the command)."
     )
     return None

@@ -77,7 +77,7 @@ class Column:
             values = self._numbers(marks)
         return values.take(self._codes)
 
-    def doubts(self, marks: Marks) -> tuple[int, str]:
+    def guessed_thousands(self, marks: Marks) -> tuple[int, str]:
         """Count the cells such as 13.405 that were read as thousands only because of other columns.
 
         Also return a description of the first. A number such as 980 in the same column makes

@@ -15,7 +15,7 @@ from triogram._solvers.certificate import first_certified
 from triogram._solvers.methods import Attempts, conic_attempts
 from triogram._support.arrays import Floats, Mask, State
 
-_LEAST_SPARE = 0.5
+_FEWEST_RESIDUAL_DF = 0.5
 """With under half a residual degree of freedom, the residuals are rounding error and cannot give a
 standard error."""
 LEAST_SPARE_SHARE = 0.1
@@ -208,7 +208,7 @@ class ResidualLoss(Loss):
         slope, curvature = self.derivatives(residuals.values)
         n = len(slope)
         spare = n - residuals.dimension
-        inflation = np.sqrt(n / spare) if spare > _LEAST_SPARE else np.nan
+        inflation = np.sqrt(n / spare) if spare > _FEWEST_RESIDUAL_DF else np.nan
         return Scores(curvature, np.abs(slope) * inflation, observed=slope * inflation)
 
     def null_scores(self, duals: Floats, weights: Floats, spare: float) -> tuple[Floats, float]:

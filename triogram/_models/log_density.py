@@ -16,8 +16,8 @@ from triogram._formula.stored import frame_state, restore_frame
 from triogram._losses.log_density import LogDensityLoss
 from triogram._models.unused import warn_of_unused_folds, warn_of_unused_lam
 from triogram._results import DensityResults
-from triogram._results.density import log_jacobian, require_one_surface
-from triogram._results.log_density import DensityEstimate, FittedDensity
+from triogram._results.density import DensityEstimate, FittedDensity
+from triogram._results.log_triograms import log_jacobian, require_one_surface
 from triogram._results.specification import Model, Record, Specification
 from triogram._selection import Experiment, Smoothing, Trials, assign_folds, choose
 from triogram._solvers import CERTIFIED, LOOSE, Penalty, Problem, Solver

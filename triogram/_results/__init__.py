@@ -1,8 +1,8 @@
 """Fitted models: their numbers, predictions, summaries and pictures."""
 
 from triogram._results.coefficients import Prediction
+from triogram._results.density import DensityResults
 from triogram._results.intervals import Intervals
-from triogram._results.log_density import DensityResults
 from triogram._results.quantiles import QuantileResults
 from triogram._results.results import Results
 from triogram._results.smooth import Smooth

@@ -16,6 +16,7 @@ from triogram._formula import ModelFrame, Predictors
 from triogram._maps.layers import Recipe, Request
 from triogram._plotting.view import View
 from triogram._results import effects
+from triogram._results.base import Result
 from triogram._results.calibration import calibrated
 from triogram._results.exports import Exports
 from triogram._results.fit import Fit
@@ -24,7 +25,6 @@ from triogram._results.mapping import Mappable, fitted_layers
 from triogram._results.plots import Gallery, side_by_side
 from triogram._results.processes import coefficient_plots
 from triogram._results.regression_report import QuantilesReport
-from triogram._results.result import Result
 from triogram._results.results import Results
 from triogram._results.scales import rescaled
 from triogram._results.specification import Record

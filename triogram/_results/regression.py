@@ -13,7 +13,7 @@ import pandas as pd
 from triogram._design import Columns, Estimate
 from triogram._formula import Predictors
 from triogram._inference import Covariance, covariance_of
-from triogram._inference.caveats import doubt_of_tests, ties_caveat
+from triogram._inference.caveats import errors_caveat, ties_caveat
 from triogram._inference.ranks import Ranks
 from triogram._plotting.view import View
 from triogram._results import effects
@@ -183,7 +183,7 @@ class FittedRegression(Shiftable):
             matrix = self.covariance.between(layout.param_rows[layout.is_shown])
             matrix = self._without_aliases(matrix)
         return LinearTerms(
-            self.params, matrix, self.df_inference, doubt_of_tests(self.program, self.estimate)
+            self.params, matrix, self.df_inference, errors_caveat(self.program, self.estimate)
         )
 
     @cached_property

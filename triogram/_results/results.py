@@ -12,15 +12,15 @@ from triogram._errors import InputError
 from triogram._formula import ModelFrame
 from triogram._maps.layers import Recipe, Request
 from triogram._results import effects
+from triogram._results.base import SmoothResults
 from triogram._results.calibration import calibrated, reported_share
 from triogram._results.coefficients import Coefficients, LinearTerms, Prediction, RankIntervals
-from triogram._results.comparison import compare
 from triogram._results.fit import Fit
+from triogram._results.hypotheses import compare
 from triogram._results.mapping import Mappable, fitted_layers
 from triogram._results.plots import Gallery
 from triogram._results.regression import FittedRegression
 from triogram._results.regression_report import RegressionReport
-from triogram._results.result import SmoothResults
 from triogram._results.scales import rescaled, rescaled_band, rescaled_prediction
 from triogram._results.smooth import Smooths, piece_position
 from triogram._results.specification import Record

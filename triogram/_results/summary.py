@@ -128,14 +128,18 @@ class Summary:
             return f'<{tag} style="text-align:{side}">{html.escape(text)}</{tag}>'
 
         def table(rows: list[str]) -> str:
-            return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
+            body = "".join(f"<tr>{row}</tr>" for row in rows)
+            return f'<div style="overflow-x:auto"><table>{body}</table></div>'
 
         parts = [
             f"<p><b>{html.escape(self._title)}</b><br><code>{html.escape(self._formula)}</code></p>"
         ]
-        parts.append(
-            table(["".join(cell(t, k % 2 == 0) for k, t in enumerate(row)) for row in self._header])
-        )
+        # The two halves of the facts stand side by side where there is room.
+        halves = [
+            table([cell(row[k], True) + cell(row[k + 1], False) for row in self._header if row[k]])
+            for k in (0, 2)
+        ]
+        parts.append(f'<div style="display:flex;flex-wrap:wrap;gap:0 1em">{"".join(halves)}</div>')
         for head, *body in self._sections.values():
             rows = ["".join(cell(text, k == 0) for k, text in enumerate(row)) for row in body]
             names = cell(head[0], True) + "".join(cell(text, True, "right") for text in head[1:])

@@ -23,7 +23,7 @@ from triogram._mesh import Mesh
 from triogram._mesh.exponential import masses, second_moments
 from triogram._mesh.mesh import NEXT, PREVIOUS, sparse_rows
 from triogram._mesh.refine import Candidates
-from triogram._results.density import require_one_surface
+from triogram._results.log_triograms import require_one_surface
 from triogram._support.arrays import Floats, chunks
 
 

@@ -89,6 +89,11 @@ class GamReport(FitReport[GamFit]):
                 f"misses {fit.frame.response_name} by {skill[0]:.3g} on average, and the model "
                 f"explains {_percent(skill[1])} of its variance."
             )
+        if fit.account.table["direction"].notna().any():
+            remarks.append(
+                "A surface varies least along its direction, in degrees anticlockwise from the x "
+                "axis. It keeps its height ratio times as far that way as across."
+            )
         if fit.is_warped:
             remarks.append(
                 "The terms add up on a warped scale. The coefficients are their average effects on "

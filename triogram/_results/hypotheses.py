@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from scipy.special import chdtrc, fdtrc
 
 from triogram._errors import InputError, warn_of_no_effect
-from triogram._inference.caveats import doubt_of_tests
+from triogram._inference.caveats import errors_caveat
 from triogram._inference.ranks import SCORES, Ranks, require_ranks
 from triogram._inference.sparsity import DENSITIES, kind_of_errors, require_no_smooth
 from triogram._inference.wald import across_quantiles, f_statistic, score_correlations
@@ -241,7 +241,7 @@ def _for_testing(fit: AnyFit, se: str | None) -> AnyFit:
     if se is not None or fit.status.cov_type == "rqss":
         fit = _with_errors(fit, se)
     if isinstance(fit, FittedRegression):
-        warn_of(doubt_of_tests(fit.program, fit.estimate))
+        warn_of(errors_caveat(fit.program, fit.estimate))
     return fit
 
 

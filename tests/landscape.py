@@ -13,7 +13,7 @@ def elevation(x, y):
     return 100 + (x - WEST) / 20 + (NORTH - y) / 50
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def soil():
     """Sites on a square kilometre. The elevation that was measured has some detail of its own."""
     rng = np.random.default_rng(0)
@@ -24,7 +24,7 @@ def soil():
     return pd.DataFrame({"x": x, "y": y, "elev": elev, "cover": cover, "z": z})
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def hills(soil):
     return tg.gam("z ~ tri(x, y) + elev", soil).fit()
 

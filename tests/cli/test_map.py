@@ -14,7 +14,7 @@ import shapely
 from playwright.sync_api import sync_playwright
 
 import triogram as tg
-from tests.maps.conftest import NORTH, UTM, WEST
+from tests.landscape import NORTH, UTM, WEST
 from tests.terms.test_globe import world
 from triogram._cli import main
 
