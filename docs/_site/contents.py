@@ -8,6 +8,7 @@ from sphinx.application import Sphinx
 
 SECTIONS = {
     "Start here": ["tutorial", "models", "gallery"],
+    "Worked jobs": ["job-soil", "job-temperature", "job-survey", "job-globe"],
     "Guides": [
         "gam",
         "maps",
@@ -15,12 +16,21 @@ SECTIONS = {
         "formulas",
         "lambda",
         "inference",
+        "kriging-users",
         "r-users",
         "files",
         "adaptive",
         "terrain",
     ],
-    "Look up": ["reference", "method", "benchmarks", "sources", "../data/README", "development"],
+    "Look up": [
+        "reference",
+        "method",
+        "benchmarks",
+        "upgrading",
+        "sources",
+        "../data/README",
+        "development",
+    ],
 }
 
 
