@@ -48,7 +48,7 @@ def tiled(whole):
 
 @pytest.mark.parametrize("units", [1, 1e4])
 def test_pilot_leads_to_the_same_fit_in_fewer_rounds(monkeypatch, units):
-    data = survey(8000).assign(z=lambda d: units * d["z"])
+    data = survey(8000)[5:].assign(z=lambda d: units * d["z"])
     model = tg.gam(FORMULA, data, warp=False)
     plain = model.fit(QS)
     monkeypatch.setattr(additive, "_WORTH_A_PILOT", 8000)
@@ -59,7 +59,11 @@ def test_pilot_leads_to_the_same_fit_in_fewer_rounds(monkeypatch, units):
 
 
 def test_pilot_that_lacks_a_level_does_no_harm(monkeypatch):
-    data = survey(6000).assign(g=lambda d: np.where(d.index < 8, "rare", "usual"))
+    data = (
+        survey(6005)[5:]
+        .reset_index(drop=True)
+        .assign(g=lambda d: np.where(d.index < 8, "rare", "usual"))
+    )
     monkeypatch.setattr(additive, "_WORTH_A_PILOT", 6000)
     monkeypatch.setattr(additive, "patches", lambda block, size: data.index.to_numpy() >= 5000)
     res = tg.gam(FORMULA + " + g + re(h)", data.assign(h=data.index % 7)).fit()
@@ -67,8 +71,18 @@ def test_pilot_that_lacks_a_level_does_no_harm(monkeypatch):
     assert res.params["u"] == pytest.approx(2, abs=0.1)
 
 
+def test_response_with_a_hot_spot_takes_no_short_cut(monkeypatch):
+    data = survey(1500)[5:]
+    away = np.hypot(data["x"] - 0.5, data["y"] - 0.5)
+    model = tg.gam(FORMULA, data.assign(z=data["z"] + 500 * np.exp(-((away / 0.05) ** 2))))
+    plain = model.fit(QS)
+    monkeypatch.setattr(additive, "_WORTH_A_PILOT", 4000)
+    monkeypatch.setattr(fitting, "_MANY_ROWS", 1000)
+    assert gap(plain, model.fit(QS)) == 0
+
+
 def test_second_scale_may_start_from_the_first(monkeypatch):
-    model = tg.gam(FORMULA, survey(1500)[5:].eval("z = exp(z)"))
+    model = tg.gam(FORMULA, survey(1500)[5:].eval("z = exp(z / 2)"))
     plain = model.fit(QS)
     monkeypatch.setattr(fitting, "_MANY_ROWS", 1000)
     warm = model.fit(QS)

@@ -31,6 +31,10 @@ from triogram._support.arrays import Floats
 _STRAIGHT = 0.995
 """A warp is not tried if its scores have this correlation with the response. It would gain nothing
 on the field data, and the trial doubles the work."""
+_NEARLY_STRAIGHT = 0.95
+"""A response is plain above this correlation, and a fit may then start from a pilot or from the
+other scale. Below it, the weights may turn on a few rows, such as a hot spot, which a start that
+has not seen them would smooth away."""
 _NODES = 31
 """The quantiles at which two scales are compared. They are a quarter of a normal score apart."""
 _MANY_ROWS = 5000
@@ -67,7 +71,7 @@ def fit_distribution(
     observations: Observations,
     warp: bool | str,
     smoothing: float,
-    make_pilot: Callable[[], Trial | None] = lambda: None,
+    make_pilot: Callable[[bool | str], Trial | None] = lambda _: None,
 ) -> LocationScale:
     """Fit the model. `warp` is True, False or "auto"."""
     fitter = Fitter.of(program, observations)
@@ -85,11 +89,22 @@ def scales(program: Program, observations: Observations, warp: bool | str) -> li
     warped = warped_scale(values, observations.counts, not _is_a_lone_smooth(program))
     if warp is True or not warped.is_warped:
         return [warped]
+    return [own] if _correlation(own, warped, observations) > _STRAIGHT else [own, warped]
+
+
+def _correlation(own: Scale, warped: Scale, observations: Observations) -> float:
     (a, shared), (_, b) = np.cov(own.scores, warped.scores, aweights=observations.counts)
-    return [own] if shared > _STRAIGHT * np.sqrt(a * b) else [own, warped]
+    return float(shared / np.sqrt(a * b))
 
 
-def _better(own: Trial, warped: Trial) -> Trial:
+def is_plain(program: Program, observations: Observations) -> bool:
+    """Tell whether the response is so near to normal that a part of it can stand for all."""
+    values = (program.response - program.offset)[observations.rows]
+    own, warped = own_scale(values, True), warped_scale(values, observations.counts, False)
+    return warped.is_warped and _correlation(own, warped, observations) > _NEARLY_STRAIGHT
+
+
+def better(own: Trial, warped: Trial) -> Trial:
     """Return the trial whose leave-one-out distributions score better.
 
     Terms that add up in the response's own units are easier to read. So if there are several, the
@@ -130,20 +145,22 @@ class Fitter:
         """Set up the rows."""
         return cls(Form.of(program, observations), Regressors(program, observations))
 
-    def choose(self, warp: bool | str, make_pilot: Callable[[], Trial | None]) -> Trial:
-        """Fit on the better scale. If there is a pilot, it has found which that is."""
+    def choose(self, warp: bool | str, make_pilot: Callable[[bool | str], Trial | None]) -> Trial:
+        """Fit on the better scale. `make_pilot` takes a `warp`, and may give a pilot."""
         program, observations = self.regressors.program, self.regressors.observations
-        if (pilot := make_pilot()) is not None:
-            scale = scales(program, observations, pilot.model.is_warped)[0]
+        own, *others = scales(program, observations, warp)
+        may_guess = len(observations.rows) >= _MANY_ROWS and is_plain(program, observations)
+        if may_guess and (pilot := make_pilot(warp if others else own.is_warped)):
+            scale = others[0] if others and pilot.model.is_warped else own
             start = pilot.guess(self, scale)
             del pilot  # the whole fit needs its memory
             return self.fit(scale, start)
-        own, *others = scales(program, observations, warp)
         first = self.fit(own)
         if not others:
             return first
-        guess = first.guess(self, others[0]) if len(observations.rows) >= _MANY_ROWS else None
-        return _better(first, self.fit(others[0], guess))
+        return better(
+            first, self.fit(others[0], first.guess(self, others[0]) if may_guess else None)
+        )
 
     def _centre(
         self, y: Floats, start: Trial | Guess | None, smoothing: float

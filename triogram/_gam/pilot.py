@@ -7,6 +7,8 @@ penalties are integrals, so their weights carry over from one mesh to another.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -28,14 +30,18 @@ def largest_surface(program: Program) -> Block | None:
     return max(placed, key=lambda block: block.width, default=None)
 
 
-def patches(surface: Block, size: int) -> Mask:
-    """Mark the rows at about `size` sites, in round patches that lie where the sites do."""
+def patches(surface: Block, size: int, also_at: Sequence[int] = ()) -> Mask:
+    """Mark the rows at about `size` sites, in round patches that lie where the sites do.
+
+    The rows `also_at` get patches of their own.
+    """
     assert surface.places is not None
     weights = abs(surface.basis)
     places = weights @ surface.places / np.maximum(weights.sum(axis=1), TINY)[:, None]
     tree = KDTree(places, leafsize=64)
     # The tree's order runs through the map, so even steps along it spread the centres.
     centres = tree.indices[(2 * np.arange(_PATCHES) + 1) * len(places) // (2 * _PATCHES)]
+    centres = np.append(centres, also_at).astype(int)
     reach = tree.query(places[centres], [max(size // _PATCHES, 1)])[0].ravel()
     is_chosen = np.zeros(len(places), bool)
     is_chosen[np.concatenate(tree.query_ball_point(places[centres], reach))] = True

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,13 +13,14 @@ from triogram._cholesky import LARGE
 from triogram._design import Program
 from triogram._errors import InputError, SeamWarning, warn
 from triogram._gam.centre import Guess
-from triogram._gam.fitting import Fitter, Trial, scales
+from triogram._gam.fitting import Fitter, Trial, better, is_plain, scales
 from triogram._gam.location_scale import LocationScale
 from triogram._gam.marginal import Chosen, Stage
 from triogram._gam.observations import Observations
 from triogram._gam.predictor import Form
 from triogram._gam.prior import Prior
 from triogram._gam.tiles import SHARED, Joined, TiledRows
+from triogram._gam.warp import Scale
 from triogram._losses.smooth import WILD, CentreLoss, SizeLoss, SmoothLoss, robust_spread
 from triogram._support.arrays import Floats, Ints
 from triogram._terms import Surface
@@ -30,6 +32,8 @@ from triogram._tiling.surface import Tiles
 _OVERLAP, _RANGES = 16, 3
 """The default overlap is the first number of spacings, or the second number of times the distance
 over which the pilot smooths, if that is more."""
+_WIDEST_OVERLAP = 80
+"""A surface that is smoother than this allows is so nearly flat that its tiles agree anyway."""
 _MOST_SWEEPS = 12
 """Two or three are usual."""
 _SETTLED = 1e-4
@@ -58,27 +62,48 @@ def tileable(program: Program) -> Surface:
 def fit_in_tiles(
     program: Program,
     observations: Observations,
+    warp: bool | str,
     smoothing: float,
-    make_pilot: Callable[[], Trial],
+    make_pilot: Callable[[bool | str], Trial],
     shape: tuple[int, int],
     overlap: int | None,
     workers: Workers,
 ) -> LocationScale:
     """Fit the model, with no more than a tile of it in any factorization but the pilot's."""
-    surface, pilot = tileable(program), make_pilot()
+    surface = tileable(program)
+    tried = {scale.is_warped: scale for scale in scales(program, observations, warp)}
+    if len(tried) > 1 and is_plain(program, observations):
+        pilots = [make_pilot(warp)]
+        tried = {pilots[0].model.is_warped: tried[pilots[0].model.is_warped]}
+    else:
+        pilots = list(map(make_pilot, tried))
     sites = surface.projection.forward(program.frame.sites[0][observations.rows])
     sites = sites if observations.sites is None else np.unique(sites, axis=0)
-    reach = np.sqrt(pilot.model.observations.independent / max(pilot.model.account.dimension, 1))
-    tiles = Tiles(surface.mesh, sites, shape, overlap or round(max(_OVERLAP, _RANGES * reach)))
-    whole = Fitter.of(program, observations)
-    scale = scales(program, observations, pilot.model.is_warped)[0]
-    is_large = any(len(region) > LARGE for region in tiles.regions)
+    reach = max(_reach(pilot.model) for pilot in pilots)
+    overlap = overlap or round(np.clip(_RANGES * reach, _OVERLAP, _WIDEST_OVERLAP))
+    tiles, whole = Tiles(surface.mesh, sites, shape, overlap), Fitter.of(program, observations)
+    is_large, differences = any(len(region) > LARGE for region in tiles.regions), {}
     with workers.team(len(tiles.names), whole.form.rows.X.shape[0], is_large) as team:
-        fitter = _TiledFitter(whole.form, whole.regressors, pilot, tiles, team)
-        model = fitter.fit(scale, pilot.guess(whole, scale), smoothing).model
-    seams = seam_table({"height": scale.unit * fitter.differences[0]})
+
+        def trial(scale: Scale, pilot: Trial) -> Trial:
+            fitter = _TiledFitter(whole.form, whole.regressors, pilot, tiles, team)
+            found = fitter.fit(scale, pilot.guess(whole, scale), smoothing)
+            differences[scale.is_warped] = fitter.differences[0]
+            return found
+
+        chosen = reduce(better, map(trial, tried.values(), pilots))
+    return _with_seams(chosen, differences[chosen.scale.is_warped], tiles)
+
+
+def _reach(model: LocationScale) -> float:
+    """Return about how many spacings of the sites a fit smooths over."""
+    return float(np.sqrt(model.observations.independent / max(model.account.dimension, 1)))
+
+
+def _with_seams(trial: Trial, differences: Floats, tiles: Tiles) -> LocationScale:
+    model, seams = trial.model, seam_table({"height": trial.scale.unit * differences})
     errors = np.sqrt(model.noise + model.uncertainty.at_nodes[0][tiles.on_seam] ** 2)
-    if (fitter.differences[0] > LARGE_SEAM * errors).any():
+    if (differences > LARGE_SEAM * errors).any():
         warn(
             f"Tiles differ by up to {seams['max'].max():.3g} in height where they meet, which is "
             "much of the error of a prediction there. Use a larger overlap= or fewer tiles.",

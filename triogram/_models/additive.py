@@ -125,34 +125,40 @@ class Additive(Specification):
                 self._mean(fit_mean(program, self.family, self.outcome, observations, smoothing))
             ]
         if tiling:
-            model = fit_in_tiles(program, observations, smoothing, self._pilot_of_tiles, *tiling)
+            model = fit_in_tiles(
+                program, observations, self.warp, smoothing, self._pilot_of_tiles, *tiling
+            )
         else:
             model = fit_distribution(program, observations, self.warp, smoothing, self._pilot)
         return [self._quantile(model, q, Calibration()) for q in qs]
 
-    def _pilot(self) -> Trial | None:
+    def _pilot(self, warp: bool | str) -> Trial | None:
         """Return a fit to patches of the rows, if the mesh is large and one can be made."""
         surface = largest_surface(self.program)
         if surface is None or surface.width < _WORTH_A_PILOT:
             return None
         try:
-            return self._fitted_to(patches(surface, round(_PILOT_SHARE * len(self.response))))
+            return self._fitted_to(warp, patches(surface, round(_PILOT_SHARE * len(self.response))))
         except InputError:  # the patches may lack what a term needs, such as a second level
             return None
 
-    def _pilot_of_tiles(self) -> Trial:
-        n = len(self.response)
-        size = _SITES_OF_A_TILES_PILOT * n // len(np.unique(self.frame.sites[0] @ [1, 1j]))
-        return self._fitted_to(
-            patches(self.program.blocks[0], size) if size < n else np.ones(n, bool)
+    def _pilot_of_tiles(self, warp: bool | str) -> Trial:
+        """Return a pilot that has also seen the extremes, since tiles cannot improve on it."""
+        z, sites = self.response, len(np.unique(self.frame.sites[0] @ [1, 1j]))
+        if sites <= _SITES_OF_A_TILES_PILOT:
+            return self._fitted_to(warp, np.ones(len(z), bool))
+        size, extremes = (
+            _SITES_OF_A_TILES_PILOT * len(z) // sites,
+            [int(z.argmin()), int(z.argmax())],
         )
+        return self._fitted_to(warp, patches(self.program.blocks[0], size, extremes))
 
-    def _fitted_to(self, is_kept: Mask) -> Trial:
+    def _fitted_to(self, warp: bool | str, is_kept: Mask) -> Trial:
         self.frame.require_trusted_options()
         with warnings.catch_warnings(action="ignore", category=TriogramWarning):
-            part = self.on(self.frame.without(~is_kept), self.family, self.warp, [])
+            part = self.on(self.frame.without(~is_kept), self.family, warp, [])
         observations = Observations.of(part.program)
-        return Fitter.of(part.program, observations).choose(self.warp, part._pilot)  # noqa: SLF001
+        return Fitter.of(part.program, observations).choose(warp, part._pilot)  # noqa: SLF001
 
     def _observations(self) -> Observations:
         if self.family.has_stations:
