@@ -39,6 +39,7 @@ PARTS = [
     maps.zones,
     gam_constants.gam_constants,
     gam_constants.gam_confounding,
+    gam_constants.gam_ties,
     inference.coverage,
     inference.level,
     linear.wald_level,

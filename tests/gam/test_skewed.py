@@ -1,6 +1,7 @@
 """Responses that are skewed, mostly zero, or far higher at one spot: the warp and the floor."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -123,3 +124,17 @@ def test_chance_of_being_at_the_floor_is_right_where_it_is_dry_and_where_it_is_w
         at = law.quantile(q)
         assert ((at == 0) == (dry >= q)).all()
         assert law.cdf(at)[at > 0].tolist() == pytest.approx([q] * (at > 0).sum(), abs=1e-4)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("warp", [True, False])
+def test_one_wet_patch_among_ties_is_mapped_and_does_not_explode(warp, sign):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.random((4000, 2)), columns=["x", "y"])
+    away = np.hypot(data["x"] - 0.52, data["y"] - 0.47)
+    data["z"] = sign * (10 - 130 * away + rng.normal(size=4000)).clip(0) * (away < 0.1)
+    train, test = data[:1500], data[1500:]
+    assert (train["z"] == 0).mean() > 0.97
+    found = tg.gam("z ~ tri(x, y)", train, warp=warp).fit([0.1, 0.5, 0.9]).predict(test, "nearest")
+    assert found.abs().max().max() < 1.5 * train["z"].abs().max()
+    assert (test["z"] - found[0.5]).abs().mean() < 0.6 * test["z"].abs().mean()

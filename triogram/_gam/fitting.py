@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from triogram._gam.uncertainty import Uncertainty
 from triogram._gam.warp import Scale, limits, own_scale, warped_scale
 from triogram._losses.smooth import SMALLEST_NOISE, CentreLoss
 from triogram._support.arrays import Floats
+from triogram._support.weighted import weighted_quantile
 
 _STRAIGHT = 0.995
 """A warp is not tried if its scores have this correlation with the response. It would gain nothing
@@ -35,6 +37,9 @@ _NEARLY_STRAIGHT = 0.95
 """A response is plain above this correlation, and a fit may then start from a pilot or from the
 other scale. Below it, the weights may turn on a few rows, such as a hot spot, which a start that
 has not seen them would smooth away."""
+_MOST_TIED = 0.75
+"""The largest share of the weight that one value of the response may hold. It must be well under
+the 95% at which a robust spread stops looking. The benchmark `gam_ties` tries others."""
 _NODES = 31
 """The quantiles at which two scales are compared. They are a quarter of a normal score apart."""
 _MANY_ROWS = 5000
@@ -145,6 +150,22 @@ class Fitter:
         """Set up the rows."""
         return cls(Form.of(program, observations), Regressors(program, observations))
 
+    @cached_property
+    def counts(self) -> Floats:
+        """How much each observation counts, once ties are kept from swamping the other rows.
+
+        Every robust spread would else be that of the ties, which is zero, and all the other rows
+        would be taken for outliers. The hurdle is fitted to the true counts.
+        """
+        observations = self.regressors.observations
+        values, counts = self.regressors.program.response[observations.rows], observations.counts
+        is_tied = values == weighted_quantile(values, counts, 0.5)
+        tied, allowed = (
+            counts[is_tied].sum(),
+            counts[~is_tied].sum() * _MOST_TIED / (1 - _MOST_TIED),
+        )
+        return np.where(is_tied, counts * allowed / tied, counts) if 0 < allowed < tied else counts
+
     def choose(self, warp: bool | str, make_pilot: Callable[[bool | str], Trial | None]) -> Trial:
         """Fit on the better scale. `make_pilot` takes a `warp`, and may give a pilot."""
         program, observations = self.regressors.program, self.regressors.observations
@@ -165,7 +186,7 @@ class Fitter:
     def _centre(
         self, y: Floats, start: Trial | Guess | None, smoothing: float
     ) -> tuple[Form, Stage]:
-        form, counts = self.form, self.regressors.observations.counts
+        form, counts = self.form, self.counts
         chosen = (
             start.of_centre if isinstance(start, Trial) else centre_lams(form, y, counts, start)
         )
@@ -174,7 +195,7 @@ class Fitter:
     def _factor(
         self, form: Form, logs: Floats, start: Trial | Guess | None, smoothing: float
     ) -> Stage:
-        counts = self.regressors.observations.counts
+        counts = self.counts
         chosen = (
             start.of_factor if isinstance(start, Trial) else factor_lams(form, logs, counts, start)
         )
@@ -186,7 +207,7 @@ class Fitter:
         """Fit on one scale. The weights of a trial are kept, and those of a guess are improved."""
         regressors, y = self.regressors, scale.scores
         program, observations = regressors.program, regressors.observations
-        kept, counts = observations.rows, observations.counts
+        kept, counts = observations.rows, self.counts
 
         form, first = self._centre(y, start, smoothing)
         centre, left = Predictor.of(form, first.minimum, smoothing), form.left_out(first.minimum)
@@ -225,7 +246,7 @@ class Fitter:
             errors,
             scale.unwarp,
             scale.is_warped,
-            limits(program.response[kept], counts),
+            limits(program.response[kept], observations.counts),
             LeftOutRows(y - left.errors, spreads, levels),
             account,
         )
@@ -240,7 +261,7 @@ class Fitter:
         """
         if stations is None:
             return np.empty(0)
-        counts = self.regressors.observations.counts
+        counts = self.counts
         expected = np.sqrt(found.noise + found.left_out_variances) * np.exp(log_factors)
         ratio = central_spread(Ramp.of_sample(found.left_out / expected, counts)) / central_spread(
             errors
@@ -266,7 +287,7 @@ class Fitter:
                 expected += centre.form.prior.variance_over_rows(j, centre.lams / centre.smoothing)
             elif j < smooths:  # an offset is not in y
                 departures -= block.basis[observations.rows] @ centre.coefficients[own]
-        seen = central_spread(Ramp.of_sample(departures, observations.counts))
+        seen = central_spread(Ramp.of_sample(departures, self.counts))
         return expected, seen / central_spread(errors)
 
     def _linear_part(self, centre: Predictor) -> Floats:

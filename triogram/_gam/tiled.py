@@ -137,7 +137,7 @@ class _TiledFitter(Fitter):
         self, y: Floats, start: Trial | Guess | None, smoothing: float
     ) -> tuple[Form, Stage]:
         assert isinstance(start, Guess)
-        form, counts = self.form, self.regressors.observations.counts
+        form, counts = self.form, self.counts
         values = form.transform[self.regressors.program.layout.columns[0]]
         rows, loss = self._dealt(form, values), start.loss(counts)
         # From afar the loss is nearly a kink. A wider one, of the same curvature, leads up to it.
@@ -162,7 +162,7 @@ class _TiledFitter(Fitter):
         self, form: Form, logs: Floats, start: Trial | Guess | None, smoothing: float
     ) -> Stage:
         assert isinstance(start, Guess)
-        counts = self.regressors.observations.counts
+        counts = self.counts
         loss, constant = SizeLoss(np.minimum(counts, 1)).around(logs)
         rows = self._dealt(form, form.transform[self.regressors.columns[0]])
         flat = np.append(np.zeros(form.rows.width - 1), constant)
