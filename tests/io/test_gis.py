@@ -22,7 +22,7 @@ KML = """<?xml version="1.0" encoding="UTF-8"?>
 -83.7,41.4,0 -83.3,41.4,0 -83.3,41.8,0 -83.7,41.8,0 -83.7,41.4,0
 </coordinates></LinearRing></outerBoundaryIs></Polygon></Placemark></Folder></Document></kml>"""
 PLACEMARK = """<Placemark><name>W{0}</name><ExtendedData><Data name="z"><value>{1!r}</value></Data>
-</ExtendedData><Point><coordinates>{2.x!r},{2.y!r},0</coordinates></Point></Placemark>"""
+</ExtendedData><Point><coordinates>{2.x},{2.y},0</coordinates></Point></Placemark>"""
 
 
 @pytest.fixture
