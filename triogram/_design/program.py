@@ -18,7 +18,7 @@ from triogram._errors import InputError
 from triogram._formula import ModelFrame
 from triogram._losses import Loss
 from triogram._solvers import Penalty, Problem, typical_size
-from triogram._support.arrays import Floats, Mask, narrowed
+from triogram._support.arrays import Floats, Mask, with_short_indices
 from triogram._support.memory import require_memory
 from triogram._terms import Block, Component, Inputs, Roughness, Style
 
@@ -70,7 +70,7 @@ class Program:
         y[first : first + len(floors)] = floors - limits @ self.base
         self.scale = typical_size(y[: layout.n])
         self.problem = Problem(
-            narrowed(full @ self.transform),
+            with_short_indices(full @ self.transform),
             y / self.scale,
             frame.weights / self.mean_weight,
             tuple(map(_for_solver, self.penalties)),

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from triogram._support.arrays import Floats, Ints, narrowed
+from triogram._support.arrays import Floats, Ints, with_short_indices
 
 NEXT, PREVIOUS = [1, 2, 0], [2, 0, 1]
 
@@ -28,7 +28,9 @@ def sparse_rows(columns: Ints, values: Floats, width: int) -> csr_array:
     """Return the matrix whose row i holds `values[i]` at `columns[i]`."""
     rows, each = columns.shape
     starts = np.arange(rows + 1) * each
-    return narrowed(csr_array((values.ravel(), columns.flatten(), starts), shape=(rows, width)))
+    return with_short_indices(
+        csr_array((values.ravel(), columns.flatten(), starts), shape=(rows, width))
+    )
 
 
 @dataclass(frozen=True, eq=False)

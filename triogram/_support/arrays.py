@@ -42,7 +42,7 @@ def counting(counts: Ints) -> Ints:
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
-def narrowed(matrix: csr_array) -> csr_array:
+def with_short_indices(matrix: csr_array) -> csr_array:
     """Return the matrix, changed to have indices of 32 bits if they are enough."""
     if max(matrix.nnz, *matrix.shape) < 2**31:
         matrix.indices = matrix.indices.astype(np.int32, copy=False)
