@@ -1,4 +1,4 @@
-"""The centre of a response: one fit of a blurred median, on the scale that predicts better."""
+"""The centre of a response: a robust fit of a blurred median, or of Tobin's model if censored."""
 
 from __future__ import annotations
 
@@ -7,10 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triogram._gam.marginal import Chosen, Tuning, choose_lams
+from triogram._gam.censoring import Censoring
+from triogram._gam.marginal import MOST_ROUNDS, Chosen, Stage, Tuning, choose_lams, stage_at
 from triogram._gam.newton import Minimum
 from triogram._gam.predictor import Form
-from triogram._losses.smooth import WILD, CentreLoss, robust_spread
+from triogram._losses.censored import CensoredLoss
+from triogram._losses.smooth import (
+    WILD,
+    CentreLoss,
+    RobustLoss,
+    SmoothLoss,
+    robust_spread,
+    robustness_weights,
+)
 from triogram._support.arrays import Floats
 from triogram._support.weighted import weighted_quantile
 
@@ -24,6 +33,9 @@ BLUR = 1.5
 """The width over which the absolute loss is smoothed, in standard deviations of the errors. For
 normal errors the fit is then 99% as efficient as least squares."""
 
+_CURVATURE = 1 / np.sqrt(2 * np.pi * (1 + 1 / BLUR**2))
+"""The mean curvature of that loss for normal errors, times its width."""
+
 
 class Guess(NamedTuple):
     """Weights to start from, with the width and the dispersion of the centre's loss."""
@@ -33,25 +45,75 @@ class Guess(NamedTuple):
     dispersion: float
     of_factor: Floats
 
-    def loss(self, weights: Floats) -> CentreLoss:
+    def loss(self, weights: Floats, censoring: Censoring | None) -> RobustLoss:
         """Return the centre's loss, with every row trusted."""
         trust = np.ones(len(weights))
-        return CentreLoss(weights, 0.5, self.width, BLUR, trust, dispersion=self.dispersion)
+        if censoring:
+            variance = self.dispersion * self.width / _CURVATURE
+            return CensoredLoss.starting(weights, trust, *censoring, variance)
+        return CentreLoss(weights, 0.5, self.width, BLUR, trust=trust, dispersion=self.dispersion)
 
 
-def centre_lams(form: Form, y: Floats, counts: Floats, guess: Guess | None = None) -> Chosen:
+def width_and_dispersion(loss: SmoothLoss) -> tuple[float, float]:
+    """Return those of the blurred median that is, or that would tell as much as, a centre's loss."""
+    if isinstance(loss, CentreLoss):
+        return loss.width, loss.dispersion
+    width = BLUR * np.sqrt(loss.dispersion)
+    return width, loss.dispersion * _CURVATURE / width
+
+
+def centre_lams(
+    form: Form,
+    y: Floats,
+    counts: Floats,
+    censoring: Censoring | None = None,
+    guess: Guess | None = None,
+) -> Chosen:
     """Choose the weights of the centre's penalties, from a smooth fit by least squares."""
     rows, prior, weights = form.rows, form.prior, np.minimum(counts, 1)
-    middle, reach = weighted_quantile(y, weights, 0.5), WILD * robust_spread(y, weights)
-    tamed = y.clip(middle - reach, middle + reach)
+    middle, spread = _middle_and_spread(y, weights, censoring)
+    tamed = y.clip(middle - WILD * spread, middle + WILD * spread)
     if guess is not None:
-        loss, lams = guess.loss(weights), guess.of_centre
+        loss, lams = guess.loss(weights, censoring), guess.of_centre
         start = rows.least_squares(tamed, loss.expand(np.zeros(rows.n)).curvature, lams)
         return counted(choose_lams(rows, prior, y, loss, start, POLISHING, lams), counts)
     start = rows.least_squares(tamed, weights, prior.start())
-    spread = robust_spread(y - rows.system.times(start)[: rows.n], weights)
-    loss = CentreLoss(weights, 0.5, BLUR * spread, BLUR, np.ones(rows.n), dispersion=spread / 2)
+    if censoring:
+        trust = robustness_weights(np.abs(y - middle) / spread, weights)
+        loss = CensoredLoss.starting(weights, trust, *censoring, spread**2)
+    else:
+        spread = robust_spread(y - rows.system.times(start)[: rows.n], weights)
+        trust = np.ones(rows.n)
+        loss = CentreLoss(weights, 0.5, BLUR * spread, BLUR, trust=trust, dispersion=spread / 2)
     return counted(choose_lams(rows, prior, y, loss, start, TUNING), counts)
+
+
+def _middle_and_spread(
+    y: Floats, weights: Floats, censoring: Censoring | None
+) -> tuple[float, float]:
+    """Return robust estimates, in which the rows that share a limit count as one."""
+    if censoring:
+        limits, is_measured = np.unique(y[censoring.sides != 0]), censoring.sides == 0
+        y = np.append(y[is_measured], limits)
+        weights = np.append(weights[is_measured], np.full(len(limits), weights.mean()))
+    return weighted_quantile(y, weights, 0.5), robust_spread(y, weights)
+
+
+def centre_stage(form: Form, y: Floats, chosen: Chosen, smoothing: float) -> Stage:
+    """Fit the centre at the chosen weights.
+
+    The factors of censored rows are found again, since the rows now have their full weights and the
+    penalties have the user's `smoothing`.
+    """
+    for _ in range(MOST_ROUNDS):
+        stage = stage_at(form.rows, form.prior, y, chosen, smoothing)
+        if not isinstance(chosen.loss, CensoredLoss):
+            return stage
+        refreshed = chosen.loss.refreshed(stage.minimum.leftovers, pace=0)
+        if refreshed.mismatch < TUNING.tolerance:
+            return stage
+        chosen = chosen._replace(loss=refreshed)
+    return stage._replace(chosen=chosen._replace(is_settled=False))
 
 
 def counted(chosen: Chosen, counts: Floats) -> Chosen:
@@ -67,12 +129,8 @@ def informative(found: Minimum, deviations: Floats) -> Floats:
     """Return the curvatures for the posterior, given the standard deviation of each row's noise.
 
     The fit has one dispersion for all rows, so it overrates a row that is noisier than most. That
-    row's curvature is divided by the ratio of its own dispersion to the common one. For normal
-    errors the dispersion, E ℓ′² / E ℓ″, has a closed form.
+    row's curvature is divided by the ratio of its own dispersion to the common one.
     """
-    loss, curvature = found.loss, found.curvature[: found.rows.n]
-    assert isinstance(loss, CentreLoss)
-    blurred = np.hypot(deviations, loss.width)
-    of_slope, of_curvature = np.arcsin((deviations / blurred) ** 2), 1 / blurred
-    common = (loss.weights @ of_slope) / (loss.weights @ of_curvature)
-    return np.asarray(curvature / np.maximum(of_slope / of_curvature / common, 1))
+    assert isinstance(found.loss, RobustLoss)
+    excess = np.maximum(found.loss.relative_dispersions(deviations), 1)
+    return np.asarray(found.curvature[: found.rows.n] / excess)

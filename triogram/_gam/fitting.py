@@ -12,9 +12,9 @@ from scipy.special import ndtri
 
 from triogram._design import Program
 from triogram._gam.account import Account
-from triogram._gam.centre import Guess, centre_lams, informative
+from triogram._gam.censoring import Censoring, Imputed, censoring_of, limits
+from triogram._gam.centre import Guess, centre_lams, centre_stage, informative, width_and_dispersion
 from triogram._gam.gaps import Gaps
-from triogram._gam.hurdle import Hurdle
 from triogram._gam.location_scale import LeftOutRows, LocationScale
 from triogram._gam.marginal import Chosen, Stage, stage_at
 from triogram._gam.newton import Minimum
@@ -22,13 +22,13 @@ from triogram._gam.observations import MANY, Observations
 from triogram._gam.pilot import carried
 from triogram._gam.predictor import Form, Predictor
 from triogram._gam.ramp import Ramp, central_spread
-from triogram._gam.spread import Bulk, Regressors, factor_lams, log_sizes
+from triogram._gam.spread import Bulk, Regressors, Sizes, factor_lams
 from triogram._gam.stations import Stations
+from triogram._gam.tail import with_fitted_tail
 from triogram._gam.uncertainty import Uncertainty
-from triogram._gam.warp import Scale, limits, own_scale, warped_scale
-from triogram._losses.smooth import SMALLEST_NOISE, CentreLoss
+from triogram._gam.warp import Scale, own_scale, warped_scale
+from triogram._losses.smooth import SMALLEST_NOISE
 from triogram._support.arrays import Floats
-from triogram._support.weighted import weighted_quantile
 
 _STRAIGHT = 0.995
 """A warp is not tried if its scores have this correlation with the response. It would gain nothing
@@ -37,9 +37,6 @@ _NEARLY_STRAIGHT = 0.95
 """A response is plain above this correlation, and a fit may then start from a pilot or from the
 other scale. Below it, the weights may turn on a few rows, such as a hot spot, which a start that
 has not seen them would smooth away."""
-_MOST_TIED = 0.75
-"""The largest share of the weight that one value of the response may hold. It must be well under
-the 95% at which a robust spread stops looking. The benchmark `gam_ties` tries others."""
 _NODES = 31
 """The quantiles at which two scales are compared. They are a quarter of a normal score apart."""
 _MANY_ROWS = 5000
@@ -57,8 +54,7 @@ class Trial(NamedTuple):
 
     def guess(self, fitter: Fitter, scale: Scale) -> Guess:
         """Return the weights as a start on another scale, or for more of the same data."""
-        loss, model = self.of_centre.loss, self.model
-        assert isinstance(loss, CentreLoss)
+        (width, dispersion), model = width_and_dispersion(self.of_centre.loss), self.model
         stretch = 1.0 if scale.is_warped or model.is_warped else self.scale.unit / scale.unit
         of_centre = carried(
             self.of_centre.lams, model.centre.form.prior, fitter.form.prior, model.noise
@@ -66,9 +62,7 @@ class Trial(NamedTuple):
         of_factor = carried(
             self.of_factor.lams, model.factor.form.prior, fitter.regressors.prior, 1.0
         )
-        return Guess(
-            of_centre / stretch**2, loss.width * stretch, loss.dispersion * stretch, of_factor
-        )
+        return Guess(of_centre / stretch**2, width * stretch, dispersion * stretch, of_factor)
 
 
 def fit_distribution(
@@ -82,7 +76,8 @@ def fit_distribution(
     fitter = Fitter.of(program, observations)
     chosen = fitter.choose(warp, make_pilot)
     # Every weight is chosen before any is multiplied, or the spread would undo the smoothing.
-    return (chosen if smoothing == 1 else fitter.fit(chosen.scale, chosen, smoothing)).model
+    final = chosen if smoothing == 1 else fitter.fit(chosen.scale, chosen, smoothing)
+    return with_fitted_tail(final.model)
 
 
 def scales(program: Program, observations: Observations, warp: bool | str) -> list[Scale]:
@@ -91,10 +86,17 @@ def scales(program: Program, observations: Observations, warp: bool | str) -> li
     own = own_scale(values, program.layout.can_shift)
     if warp is False or not program.layout.can_shift:
         return [own]
-    warped = warped_scale(values, observations.counts, not _is_a_lone_smooth(program))
+    warped = _warped(program, observations)
     if warp is True or not warped.is_warped:
         return [warped]
     return [own] if _correlation(own, warped, observations) > _STRAIGHT else [own, warped]
+
+
+def _warped(program: Program, observations: Observations) -> Scale:
+    values = (program.response - program.offset)[observations.rows]
+    censoring, floor = censoring_of(program, observations), limits(program, observations)[0]
+    floor = -np.inf if program.offset.any() else floor
+    return warped_scale(values, observations.counts, censoring, floor)
 
 
 def _correlation(own: Scale, warped: Scale, observations: Observations) -> float:
@@ -105,7 +107,7 @@ def _correlation(own: Scale, warped: Scale, observations: Observations) -> float
 def is_plain(program: Program, observations: Observations) -> bool:
     """Tell whether the response is so near to normal that a part of it can stand for all."""
     values = (program.response - program.offset)[observations.rows]
-    own, warped = own_scale(values, True), warped_scale(values, observations.counts, False)
+    own, warped = own_scale(values, True), _warped(program, observations)
     return warped.is_warped and _correlation(own, warped, observations) > _NEARLY_STRAIGHT
 
 
@@ -117,21 +119,12 @@ def better(own: Trial, warped: Trial) -> Trial:
     """
     program, observations = own.model.program, own.model.observations
     before, after = (
-        trial.model.left_out_law.scored(program.response, _NODES) for trial in (own, warped)
+        trial.model.measured_law.scored(program.response, _NODES) for trial in (own, warped)
     )
     gains, counts = (before - after)[observations.rows], observations.counts
     gain = np.average(gains, weights=counts)
     error = np.sqrt(np.average((gains - gain) ** 2, weights=counts) / observations.independent)
     return warped if gain > (0 if _is_a_lone_smooth(program) else 2 * error) else own
-
-
-def _hurdle(model: LocationScale) -> Hurdle | None:
-    """Fit the chance of being at the floor, if many responses are there and some are not."""
-    kept, counts = model.observations.rows, model.observations.counts
-    is_tied = model.program.response[kept] == model.limits[0]
-    if not MANY <= np.average(is_tied, weights=counts) < 1:
-        return None
-    return Hurdle.of(model.left_out_law.at_floor()[1][kept], is_tied, counts)
 
 
 def _is_a_lone_smooth(program: Program) -> bool:
@@ -151,20 +144,14 @@ class Fitter:
         return cls(Form.of(program, observations), Regressors(program, observations))
 
     @cached_property
-    def counts(self) -> Floats:
-        """How much each observation counts, once ties are kept from swamping the other rows.
+    def censoring(self) -> Censoring | None:
+        """The observations that are censored, or are at a floor or a ceiling."""
+        return censoring_of(self.regressors.program, self.regressors.observations)
 
-        Every robust spread would else be that of the ties, which is zero, and all the other rows
-        would be taken for outliers. The hurdle is fitted to the true counts.
-        """
-        observations = self.regressors.observations
-        values, counts = self.regressors.program.response[observations.rows], observations.counts
-        is_tied = values == weighted_quantile(values, counts, 0.5)
-        tied, allowed = (
-            counts[is_tied].sum(),
-            counts[~is_tied].sum() * _MOST_TIED / (1 - _MOST_TIED),
-        )
-        return np.where(is_tied, counts * allowed / tied, counts) if 0 < allowed < tied else counts
+    @property
+    def counts(self) -> Floats:
+        """How much each observation counts."""
+        return self.regressors.observations.counts
 
     def choose(self, warp: bool | str, make_pilot: Callable[[bool | str], Trial | None]) -> Trial:
         """Fit on the better scale. `make_pilot` takes a `warp`, and may give a pilot."""
@@ -186,20 +173,17 @@ class Fitter:
     def _centre(
         self, y: Floats, start: Trial | Guess | None, smoothing: float
     ) -> tuple[Form, Stage]:
-        form, counts = self.form, self.counts
-        chosen = (
-            start.of_centre if isinstance(start, Trial) else centre_lams(form, y, counts, start)
-        )
-        return form, stage_at(form.rows, form.prior, y, chosen, smoothing)
+        if isinstance(start, Trial):
+            chosen = start.of_centre
+        else:
+            chosen = centre_lams(self.form, y, self.counts, self.censoring, start)
+        return self.form, centre_stage(self.form, y, chosen, smoothing)
 
     def _factor(
-        self, form: Form, logs: Floats, start: Trial | Guess | None, smoothing: float
+        self, form: Form, sizes: Sizes, start: Trial | Guess | None, smoothing: float
     ) -> Stage:
-        counts = self.counts
-        chosen = (
-            start.of_factor if isinstance(start, Trial) else factor_lams(form, logs, counts, start)
-        )
-        return stage_at(form.rows, form.prior, logs, chosen, smoothing)
+        chosen = start.of_factor if isinstance(start, Trial) else factor_lams(form, sizes, start)
+        return stage_at(form.rows, form.prior, sizes.logs, chosen, smoothing)
 
     def fit(
         self, scale: Scale, start: Trial | Guess | None = None, smoothing: float = 1.0
@@ -207,7 +191,7 @@ class Fitter:
         """Fit on one scale. The weights of a trial are kept, and those of a guess are improved."""
         regressors, y = self.regressors, scale.scores
         program, observations = regressors.program, regressors.observations
-        kept, counts = observations.rows, self.counts
+        kept, censoring = observations.rows, self.censoring
 
         form, first = self._centre(y, start, smoothing)
         centre, left = Predictor.of(form, first.minimum, smoothing), form.left_out(first.minimum)
@@ -219,19 +203,26 @@ class Fitter:
         smooths = y - left.errors - self._linear_part(centre)
         level = Bulk.of(smooths * bool(regressors.blocks), np.sqrt(left.noise))
         levels, variances = level(smooths), left.noise + left.variances
-        logs = log_sizes(left.errors / np.sqrt(variances), counts)
-        of_sizes = regressors.form(levels)
-        second = self._factor(of_sizes, logs, start, smoothing)
+        # A row that alone determines a coefficient has no error to learn from.
+        counts = self.counts * ~first.minimum.is_alone
+        standard = Imputed.of(left.errors / np.sqrt(variances), counts, censoring)
+        sizes, of_sizes = Sizes.of(standard, counts), regressors.form(levels)
+        second, logs = self._factor(of_sizes, sizes, start, smoothing), sizes.logs[counts > 0]
         # One Newton step can overshoot where a row holds most of the weight.
         log_factors = np.clip(
-            logs - of_sizes.left_out(second.minimum).errors, logs.min(), logs.max()
+            sizes.logs - of_sizes.left_out(second.minimum).errors, logs.min(), logs.max()
         )
         account = Account.of(program, first, scale.unit, (second, regressors.blocks))
         of_sizes.rows.release()
 
         spreads = np.sqrt(variances) * np.exp(log_factors)
-        errors = Ramp.of_sample(left.errors / spreads, counts)
-        limit = max(np.ptp(y), SMALLEST_NOISE) / (ndtri(1 - MANY) * central_spread(errors))
+        first_guess = standard._replace(values=standard.values / np.exp(log_factors[standard.rows]))
+        imputed = Imputed.of(left.errors / spreads, counts, censoring, first_guess.distribution())
+        errors, rows = imputed.distribution(), imputed.rows
+        latent = imputed._replace(values=(y - left.errors)[rows] + spreads[rows] * imputed.values)
+        limit = max(np.ptp(latent.values), SMALLEST_NOISE) / (
+            ndtri(1 - MANY) * central_spread(errors)
+        )
         deviations = np.sqrt(left.noise) * np.exp(log_factors) * central_spread(errors)
         model = LocationScale(
             regressors,
@@ -242,15 +233,17 @@ class Fitter:
             stations,
             self._within_sites(first.minimum, stations, log_factors, errors),
             level,
-            Gaps.of(variances, log_factors, *self._sills(y, centre, left.noise, errors), limit),
+            Gaps.of(
+                variances, log_factors, *self._sills(latent, centre, left.noise, errors), limit
+            ),
             errors,
             scale.unwarp,
             scale.is_warped,
-            limits(program.response[kept], observations.counts),
+            limits(program, observations),
             LeftOutRows(y - left.errors, spreads, levels),
             account,
         )
-        return Trial(replace(model, hurdle=_hurdle(model)), scale, first.chosen, second.chosen)
+        return Trial(model, scale, first.chosen, second.chosen)
 
     def _within_sites(
         self, found: Minimum, stations: Stations | None, log_factors: Floats, errors: Ramp
@@ -261,11 +254,9 @@ class Fitter:
         """
         if stations is None:
             return np.empty(0)
-        counts = self.counts
         expected = np.sqrt(found.noise + found.left_out_variances) * np.exp(log_factors)
-        ratio = central_spread(Ramp.of_sample(found.left_out / expected, counts)) / central_spread(
-            errors
-        )
+        by_row = Imputed.of(found.left_out / expected, self.counts, self.censoring, errors)
+        ratio = central_spread(by_row.distribution()) / central_spread(errors)
         variances, sites = stations.variances, self.form.sites
         if self.form.prior.has_changes:  # a new visit is at a time when the site was not seen
             assert sites is not None
@@ -273,7 +264,7 @@ class Fitter:
         return np.asarray(ratio * np.sqrt(found.noise + variances))
 
     def _sills(
-        self, y: Floats, centre: Predictor, noise: float, errors: Ramp
+        self, latent: Imputed, centre: Predictor, noise: float, errors: Ramp
     ) -> tuple[float, float]:
         """Return the variance that the centre expects far from any data, and the spread seen.
 
@@ -281,13 +272,14 @@ class Fitter:
         """
         program, observations = self.regressors.program, self.regressors.observations
         smooths = len(program.frame.smooths)
-        expected, departures = noise, y - self._linear_part(centre)
+        expected, without_surfaces = noise, self._linear_part(centre)
         for j, (block, own) in enumerate(zip(program.blocks, program.layout.columns, strict=True)):
             if block.is_pulled:
                 expected += centre.form.prior.variance_over_rows(j, centre.lams / centre.smoothing)
             elif j < smooths:  # an offset is not in y
-                departures -= block.basis[observations.rows] @ centre.coefficients[own]
-        seen = central_spread(Ramp.of_sample(departures, self.counts))
+                without_surfaces += block.basis[observations.rows] @ centre.coefficients[own]
+        departures = latent._replace(values=latent.values - without_surfaces[latent.rows])
+        seen = central_spread(departures.distribution())
         return expected, seen / central_spread(errors)
 
     def _linear_part(self, centre: Predictor) -> Floats:

@@ -12,10 +12,8 @@ import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri, stdtr, stdtrit
 
 from triogram._formula.scales import Rescaling
-from triogram._gam.hurdle import Hurdle
-from triogram._gam.newton import ROUNDING
 from triogram._gam.ramp import NODES, Ramp
-from triogram._support.arrays import TINY, Floats
+from triogram._support.arrays import Floats
 
 CUT = 1e-4
 """Moments and scores take each tail to end at this probability. That changes a normal standard
@@ -93,7 +91,7 @@ def normal_nodes(count: int = NODES) -> Iterator[tuple[float, float]]:
 _SCORES, _MASSES = np.reshape(list(normal_nodes()), (-1, _NODES_IN_A_STEP, 2)).T
 
 
-def _coarse_nodes() -> Iterator[tuple[float, float]]:
+def coarse_nodes() -> Iterator[tuple[float, float]]:
     return zip(np.average(_SCORES, 0, _MASSES), _MASSES.sum(axis=0), strict=True)
 
 
@@ -110,7 +108,7 @@ class Warped(Law):
     offset: Floats | float
     errors: Ramp  # their quantile, at the log odds of τ
     unwarp: Ramp
-    limits: tuple[float, float]
+    limits: tuple[Floats | float, Floats | float]
 
     def score(self, q: Floats | float) -> Floats:
         """Return the quantile on the warped scale."""
@@ -127,21 +125,8 @@ class Warped(Law):
     def steps(self) -> Iterator[tuple[float, float, Floats]]:
         """Yield a coarser staircase."""
         errors = np.average(self.errors(logit(ndtr(_SCORES))), 0, _MASSES)
-        for (score, mass), error in zip(_coarse_nodes(), errors, strict=True):
+        for (score, mass), error in zip(coarse_nodes(), errors, strict=True):
             yield score, mass, self.response(self.centre + self.spread * error)
-
-    def at_floor(self) -> tuple[Floats, Floats]:
-        """Return the score of the floor, and the signs by which a row may be told to be there."""
-        edge = self.unwarp.inverse(np.zeros(1) + self.limits[0] - self.offset)
-        edge = edge.clip(-1 / ROUNDING, 1 / ROUNDING)  # an offset may put it beyond the warp
-        height, spread = np.broadcast_arrays(self.centre - edge, self.spread)
-        signs = np.arcsinh(height / spread), np.arcsinh(height), np.log(spread)
-        return edge, np.column_stack(signs)
-
-    def with_hurdle(self, hurdle: Hurdle | None) -> Warped:
-        """Return the distribution with a hurdle at its floor, if there is one."""
-        own = self.centre, self.spread, self.offset, self.errors, self.unwarp, self.limits
-        return self if hurdle is None else Floored(*own, hurdle)
 
     def cdf(self, values: Floats) -> Floats:
         """Return the probability that each row is at most its value."""
@@ -150,57 +135,6 @@ class Warped(Law):
         return np.select(
             [values < floor, values >= ceiling], [0, 1], expit(self.errors.inverse(errors))
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Floored(Warped):
-    """The same, with a `hurdle` that gives the chance of being exactly at the floor.
-
-    The probabilities that the errors give are stretched so that the floor has that chance. A little
-    way above the floor, they are left as they were.
-    """
-
-    hurdle: Hurdle
-
-    @cached_property
-    def _knots(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """The floor's score, its chance by the errors and by the hurdle, and where those rejoin."""
-        edge, signs = self.at_floor()
-        by_errors = expit(self.errors.inverse((edge - self.centre) / self.spread))
-        by_errors, truly = by_errors.clip(ROUNDING, 1 - ROUNDING), self.hurdle.chance(signs)
-        most = np.maximum(by_errors, truly)
-        return (
-            edge,
-            by_errors,
-            truly,
-            most + (1 - most) * (np.abs(by_errors - truly) + ROUNDING) / 2,
-        )
-
-    def score(self, q: Floats | float) -> Floats:
-        """Return the quantile on the warped scale."""
-        edge, by_errors, truly, rejoined = self._knots
-        scores = super().score(_stretched(q, truly, by_errors, rejoined))
-        return np.where(q > truly, np.maximum(scores, edge), np.minimum(scores, edge))
-
-    def quantile(self, q: Floats | float) -> Floats:
-        """Return each row's quantile q, which is exactly the floor as often as it should be."""
-        return np.where(q > self._knots[2], super().quantile(q), self.limits[0])
-
-    def steps(self) -> Iterator[tuple[float, float, Floats]]:
-        """Yield the staircase of the quantiles themselves."""
-        return ((score, mass, self.quantile(ndtr(score))) for score, mass in _coarse_nodes())
-
-    def cdf(self, values: Floats) -> Floats:
-        """Return the probability that each row is at most its value."""
-        _, by_errors, truly, rejoined = self._knots
-        above = _stretched(np.maximum(super().cdf(values), by_errors), by_errors, truly, rejoined)
-        return np.where(values < self.limits[0], 0, above)
-
-
-def _stretched(p: Floats | float, old: Floats, new: Floats, fixed: Floats) -> Floats:
-    """Return the broken line that takes `old` to `new`, and moves neither zero nor p ≥ `fixed`."""
-    between = new + (p - old) * (fixed - new) / np.maximum(fixed - old, TINY)
-    return np.select([p <= old, p < fixed], [p * new / old, between], p)
 
 
 @dataclass(frozen=True, eq=False)

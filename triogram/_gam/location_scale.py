@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,7 +13,6 @@ from scipy.sparse import csr_array
 from triogram._design import Basis, Columns, Program
 from triogram._gam.account import Account
 from triogram._gam.gaps import Gaps
-from triogram._gam.hurdle import Hurdle
 from triogram._gam.laws import Warped
 from triogram._gam.newton import ROUNDING
 from triogram._gam.observations import Observations
@@ -76,7 +75,9 @@ class LocationScale:
     limits: tuple[float, float]
     left_out: LeftOutRows
     account: Account
-    hurdle: Hurdle | None = None
+
+    caution_on_means: ClassVar[str | None] = None
+    """Why the means should not be trusted, if the model is from an older file."""
 
     @property
     def program(self) -> Program:
@@ -164,8 +165,11 @@ class LocationScale:
             np.maximum(self.noise + variance, ROUNDING * self.noise), log_factor
         )
         spread = np.hypot(spread, np.sqrt(unseen) / central_spread(self.errors))
-        law = Warped(smooth + linear, spread, offset, self.errors, self.unwarp, self.limits)
-        return law.with_hurdle(self.hurdle)
+        return self.warped(smooth + linear, spread, offset)
+
+    def warped(self, centre: Floats, spread: Floats, offset: Floats) -> Warped:
+        """Return the distribution at rows that have this centre, spread and offset."""
+        return Warped(centre, spread, offset, self.errors, self.unwarp, self.limits)
 
     def parts_at(self, columns: Columns) -> Parts:
         """Return the total of the `parts`, with what is known of any revisited sites."""
@@ -191,8 +195,21 @@ class LocationScale:
     def left_out_law(self) -> Warped:
         """The distribution of each row of the frame, had it been left out."""
         centre, spread, _ = (part[self.observations.of_row] for part in self.left_out)
-        law = Warped(centre, spread, self.program.offset, self.errors, self.unwarp, self.limits)
-        return law.with_hurdle(self.hurdle)
+        return self.warped(centre, spread, self.program.offset)
+
+    @property
+    def measured_law(self) -> Warped:
+        """Those distributions, cut off at the limits of any censoring as the responses are.
+
+        The limit that a measured row would have had is not known, so it is taken to be the furthest.
+        """
+        observations, response = self.observations, self.program.response
+        if observations.sides is None:
+            return self.left_out_law
+        sides, (floor, ceiling) = observations.sides[observations.of_row], self.limits
+        low = np.where(sides < 0, response, response.min() if (sides < 0).any() else floor)
+        high = np.where(sides > 0, response, response.max() if (sides > 0).any() else ceiling)
+        return replace(self.left_out_law, limits=(low, high))
 
     @cached_property
     def left_out_mean(self) -> Floats:
@@ -212,7 +229,6 @@ class LocationScale:
             "within_sites": self.within_sites,
             "is_warped": self.is_warped,
             "limits": self.limits,
-            "hurdle": self.hurdle and asdict(self.hurdle),
         }
 
     @classmethod
@@ -236,5 +252,4 @@ class LocationScale:
             state["limits"],
             left_out,
             Account(**state["account"]),
-            state["hurdle"] and Hurdle(**state["hurdle"]),
         )

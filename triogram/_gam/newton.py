@@ -149,15 +149,14 @@ class Minimum:
     @property
     def noise(self) -> float:
         """The variance of the normal errors that would tell as much as these observations do."""
-        return float(1 / self.curvature[: self.rows.n].mean())
+        return self.loss.noise(self.curvature[: self.rows.n])
 
     @property
     def leftovers(self) -> Leftovers:
         """What the loss needs in order to retune itself."""
-        widening = np.sqrt(1 + self.left_out_variances / self.noise)
         n = self.rows.n
-        own = self.leverages[:n], self.drift[:n]
-        return Leftovers(self.residuals[:n], self.left_out, widening, *own)
+        left_out = self.left_out, self.left_out_variances, self.noise
+        return Leftovers(self.residuals[:n], *left_out, self.leverages[:n], self.drift[:n])
 
     @cached_property
     def drift(self) -> Floats:

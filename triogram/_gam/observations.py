@@ -30,18 +30,22 @@ class Observations:
     of_row: Ints  # the observation that each row of the frame is
     sites: Ints | None = None  # of each observation, if many are revisits
     map_term: int = 0  # the term whose coordinates those sites are in
+    sides: Floats | None = None  # -1 or 1 where censored() puts the truth below or above the value
 
     @classmethod
-    def of(cls, program: Program) -> Self:
+    def of(cls, program: Program, sides: Floats | None = None) -> Self:
         """Merge the copies among a program's rows, and find its revisits."""
-        merged = cls.merged(program)
+        merged = cls.merged(program, sides=sides)
         map_term, sites = _revisited_sites(program, merged.rows)
-        return replace(merged, sites=sites, map_term=map_term)
+        kept = None if sides is None else sides[merged.rows]
+        return replace(merged, sites=sites, map_term=map_term, sides=kept)
 
     @classmethod
-    def merged(cls, program: Program, y: Floats | None = None) -> Self:
+    def merged(cls, program: Program, y: Floats | None = None, sides: Floats | None = None) -> Self:
         """Merge the copies only. `y` is the response, if the program does not hold it."""
         own = program.problem.y[: program.problem.n] if y is None else y
+        if sides is not None:  # a limit is no copy of a measurement that equals it
+            own = 3.0 * np.unique(own, return_inverse=True)[1] + sides
         sample = Sample(program.frame.weights, copies(program, own))
         if not sample.has_copies:
             return cls.plain(sample.weights)
@@ -70,7 +74,8 @@ class Observations:
         numbers = np.where(chosen, np.cumsum(chosen) - 1, 0)
         sites = None if self.sites is None else _numbered(self.sites[chosen])
         kept = self.rows[chosen], self.weights[chosen], numbers[self.of_row]
-        return Observations(*kept, sites, self.map_term)
+        sides = None if self.sides is None else self.sides[chosen]
+        return Observations(*kept, sites, self.map_term, sides)
 
 
 def _revisited_sites(program: Program, rows: Ints) -> tuple[int, Ints | None]:

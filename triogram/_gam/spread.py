@@ -8,13 +8,14 @@ because errors often grow with it.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import block_diag, csr_array, diags_array, eye_array, hstack
 
 from triogram._design import Program
+from triogram._gam.censoring import Imputed
 from triogram._gam.centre import POLISHING, TUNING, Guess, counted
 from triogram._gam.marginal import Chosen, choose_lams
 from triogram._gam.newton import Rows
@@ -139,15 +140,37 @@ def _as_a_dummy(columns: Floats | csr_array) -> Floats | csr_array:
     return 2 * columns
 
 
-def log_sizes(errors: Floats, counts: Floats) -> Floats:
-    """Return the logarithms of the sizes of some errors. Both tails inform them."""
-    sizes = np.abs(errors - weighted_quantile(errors, counts, 0.5))
-    return np.log(sizes + _SMALLEST_SIZE * robust_spread(errors, counts))
+class Sizes(NamedTuple):
+    """What the factor is fitted to: a log size for each row, its loss, and their best constant."""
+
+    logs: Floats
+    loss: SizeLoss
+    constant: float
+    counts: Floats
+
+    @classmethod
+    def of(cls, errors: Imputed, counts: Floats) -> Sizes:
+        """Take the logarithms of the sizes of some errors. Both tails inform them.
+
+        The size of a censored row's error is not known. It gets the one that pulls on a constant
+        factor as its imputed values do together.
+        """
+        rows, values, weights = errors
+        sizes = np.abs(values - weighted_quantile(values, weights, 0.5))
+        logs = np.log(sizes + _SMALLEST_SIZE * robust_spread(values, weights))
+        loss, constant = SizeLoss(weights / np.maximum(counts[rows], 1)).around(logs)
+        if len(rows) > len(counts):
+            slopes = np.bincount(rows, loss.pointwise(logs - constant)[1]) / np.bincount(rows)
+            logs = constant + loss.residual_of(slopes)
+        return cls(logs, replace(loss, weights=np.minimum(counts, 1)), constant, counts)
+
+    def flat(self, form: Form) -> Floats:
+        """Return the coefficients of the constant factor."""
+        return np.append(np.zeros(form.rows.width - 1), self.constant)
 
 
-def factor_lams(form: Form, logs: Floats, counts: Floats, guess: Guess | None = None) -> Chosen:
+def factor_lams(form: Form, sizes: Sizes, guess: Guess | None = None) -> Chosen:
     """Choose the weights of the factor's penalties, from the constant that fits best."""
-    loss, constant = SizeLoss(np.minimum(counts, 1)).around(logs)
-    start = np.append(np.zeros(form.rows.width - 1), constant)
     search = (POLISHING, guess.of_factor) if guess else (TUNING, None)
-    return counted(choose_lams(form.rows, form.prior, logs, loss, start, *search), counts)
+    chosen = choose_lams(form.rows, form.prior, sizes.logs, sizes.loss, sizes.flat(form), *search)
+    return counted(chosen, sizes.counts)

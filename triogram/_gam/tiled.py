@@ -12,16 +12,18 @@ from scipy.sparse import csr_array
 from triogram._cholesky import LARGE
 from triogram._design import Program
 from triogram._errors import InputError, SeamWarning, warn
-from triogram._gam.centre import Guess
+from triogram._gam.centre import Guess, width_and_dispersion
 from triogram._gam.fitting import Fitter, Trial, better, is_plain, scales
 from triogram._gam.location_scale import LocationScale
 from triogram._gam.marginal import Chosen, Stage
 from triogram._gam.observations import Observations
 from triogram._gam.predictor import Form
 from triogram._gam.prior import Prior
+from triogram._gam.spread import Sizes
+from triogram._gam.tail import with_fitted_tail
 from triogram._gam.tiles import SHARED, Joined, TiledRows
 from triogram._gam.warp import Scale
-from triogram._losses.smooth import WILD, CentreLoss, SizeLoss, SmoothLoss, robust_spread
+from triogram._losses.smooth import WILD, CentreLoss, RobustLoss, SmoothLoss, robust_spread
 from triogram._support.arrays import Floats, Ints
 from triogram._terms import Surface
 from triogram._terms.globe import Globe
@@ -92,7 +94,7 @@ def fit_in_tiles(
             return found
 
         chosen = reduce(better, map(trial, tried.values(), pilots))
-    return _with_seams(chosen, differences[chosen.scale.is_warped], tiles)
+    return with_fitted_tail(_with_seams(chosen, differences[chosen.scale.is_warped], tiles))
 
 
 def _reach(model: LocationScale) -> float:
@@ -139,18 +141,18 @@ class _TiledFitter(Fitter):
         assert isinstance(start, Guess)
         form, counts = self.form, self.counts
         values = form.transform[self.regressors.program.layout.columns[0]]
-        rows, loss = self._dealt(form, values), start.loss(counts)
-        # From afar the loss is nearly a kink. A wider one, of the same curvature, leads up to it.
-        wider = max(WILD * robust_spread(y, counts) / loss.width, 1)
-        gentle = replace(loss, width=loss.width * wider, dispersion=loss.dispersion / wider)
-        first = rows.sweep(y, gentle, smoothing * start.of_centre, np.zeros(form.rows.width))
-        stage, variances = self._stage(
-            rows, y, loss, start.of_centre, first.coefficients, smoothing
-        )
+        rows, loss = self._dealt(form, values), start.loss(counts, self.censoring)
+        coefficients = np.zeros(form.rows.width)
+        if isinstance(loss, CentreLoss):
+            # From afar it is nearly a kink. A wider loss, of the same curvature, leads up to it.
+            wider = max(WILD * robust_spread(y, counts) / loss.width, 1)
+            gentle = replace(loss, width=loss.width * wider, dispersion=loss.dispersion / wider)
+            lams = smoothing * start.of_centre
+            coefficients = rows.sweep(y, gentle, lams, coefficients).coefficients
+        stage, variances = self._stage(rows, y, loss, start.of_centre, coefficients, smoothing)
 
-        centre, assumed = self.pilot.model.centre, self.pilot.of_centre.loss
-        assert isinstance(assumed, CentreLoss)
-        prior, stretch = centre.form.prior, (loss.width / assumed.width) ** 2
+        centre, width = self.pilot.model.centre, width_and_dispersion(self.pilot.of_centre.loss)[0]
+        prior, stretch = centre.form.prior, (start.width / width) ** 2
         usual = prior.blocks[0].centring() @ prior.node_variances(0, centre.lams)[0]
         # A tile's prior varies too much if the surface's range is longer than the tile.
         at_nodes = np.minimum(values @ variances, stretch * usual / smoothing)
@@ -159,16 +161,12 @@ class _TiledFitter(Fitter):
         return replace(form, prior=known), stage
 
     def _factor(
-        self, form: Form, logs: Floats, start: Trial | Guess | None, smoothing: float
+        self, form: Form, sizes: Sizes, start: Trial | Guess | None, smoothing: float
     ) -> Stage:
         assert isinstance(start, Guess)
-        counts = self.counts
-        loss, constant = SizeLoss(np.minimum(counts, 1)).around(logs)
         rows = self._dealt(form, form.transform[self.regressors.columns[0]])
-        flat = np.append(np.zeros(form.rows.width - 1), constant)
-        return self._stage(
-            rows, logs, replace(loss, weights=counts), start.of_factor, flat, smoothing
-        )[0]
+        loss = replace(sizes.loss, weights=sizes.counts)
+        return self._stage(rows, sizes.logs, loss, start.of_factor, sizes.flat(form), smoothing)[0]
 
     def _dealt(self, form: Form, values: csr_array) -> TiledRows:
         """Deal a predictor's rows to the tiles. `values` picks the coefficient of each vertex."""
@@ -193,10 +191,11 @@ class _TiledFitter(Fitter):
         while not is_settled and sweeps < _MOST_SWEEPS:
             found: Joined = rows.sweep(y, loss, smoothing * lams, start)
             start, sweeps, is_settled = found.coefficients, sweeps + 1, found.gain < _SETTLED * n
-            if isinstance(loss, CentreLoss) and sweeps < _MOST_SWEEPS // 2:
-                trust = loss.deserved(found.leftovers)
-                is_settled &= bool(np.abs(trust - loss.trust).max() < _SAME_TRUST)
-                loss = replace(loss, trust=trust)
+            if isinstance(loss, RobustLoss) and sweeps < _MOST_SWEEPS // 2:
+                refreshed = loss.refreshed(found.leftovers)
+                is_settled &= bool(np.abs(refreshed.trust - loss.trust).max() < _SAME_TRUST)
+                is_settled &= refreshed.distance(loss) < _SAME_TRUST
+                loss = refreshed
         self.differences.append(found.differences)
         shares, variances = rows.prior(found.lams)
         freed = np.maximum(shares - found.rows.by_penalty(found.leverages[n:]), 0)

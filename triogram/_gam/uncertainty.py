@@ -2,8 +2,8 @@
 
 The exact variance would need the factorization at every prediction. It would also be too small at
 a site, where a mesh knows nothing of what the surface does nearby. So each node of each term gets a
-standard deviation, scaled so that at the observations the terms add up to the variances of the
-leave-one-out predictions.
+standard deviation, scaled so that among the observations the terms add up to about the variances of
+the leave-one-out predictions.
 """
 
 from __future__ import annotations
@@ -46,7 +46,10 @@ class Uncertainty:
         for basis, deviations in zip(bases, plain.at_nodes, strict=True):
             shares = diags_array(1 / np.maximum(basis.sum(axis=1), TINY)) @ basis
             seen = np.minimum(shares.sum(axis=0), 1)
-            ratios = (left.variances @ shares + TINY) / (total @ shares + TINY)
+            # Nodes between the sites carry the variance that is there. So the more of them a term
+            # has, the nearer a site's node can come to its own variance, which is 1 - h of this.
+            wanted = left.variances * (1 - (1 - seen.mean()) * found.leverages[: len(kept)])
+            ratios = (wanted @ shares + TINY) / (total @ shares + TINY)
             scaled.append(deviations * np.sqrt(ratios**seen * together ** (1 - seen)))
         return replace(plain, at_nodes=scaled)
 

@@ -1,7 +1,7 @@
-"""The scale on which quantiles are fitted, and the limits that they keep to.
+"""The scale on which quantiles are fitted.
 
-A warp takes the response to normal scores of its smoothed distribution function. Its inverse is
-straight beyond the data, so a quantile cannot run away as it can under a logarithm.
+A warp takes the response to normal scores of its distribution function. Its inverse is straight
+above the data, so a quantile cannot run away as it can under a logarithm.
 """
 
 from __future__ import annotations
@@ -11,17 +11,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from triogram._gam.censoring import Censoring
 from triogram._gam.newton import ROUNDING
 from triogram._gam.observations import MANY
 from triogram._gam.ramp import Ramp, spaced_ranks
 from triogram._losses.smooth import BANDWIDTH, robust_spread
 from triogram._solvers import typical_size
-from triogram._support.arrays import Floats
+from triogram._support.arrays import TINY, Floats
 from triogram._support.weighted import ranked
 
-_SKEWED = 0.5
-"""A response is clearly skewed beyond this skewness, which is that of a lognormal variable whose
-standard deviation is a sixth of its mean."""
+_TURNBULL_ROUNDS = 100
+"""One is enough if all the censored rows share a limit. A warp need not be exact otherwise."""
+_DECAY = np.linspace(8, 0.25, 32)
+"""The distances, in scores below the least value, at which a tail toward zero is tabulated."""
 
 
 class Scale(NamedTuple):
@@ -41,40 +43,75 @@ def own_scale(values: Floats, can_shift: bool) -> Scale:
     return Scale((values - middle) / unit, line, unit, False)
 
 
-def warped_scale(values: Floats, weights: Floats, must_add_up: bool) -> Scale:
-    """Return the normal scores of the values. Values that are all equal stay as they are.
-
-    The kernel leaves a skewed response a little skewed, which keeps the peaks of a lone smooth
-    sharp. But terms that multiply would not add up on that scale, and their effects would come out
-    too small. So if several terms `must_add_up`, the skew is taken out first.
-    """
+def warped_scale(
+    values: Floats, weights: Floats, censoring: Censoring | None, floor: float
+) -> Scale:
+    """Return the normal scores of the values. Values that are all equal stay as they are."""
     own = own_scale(values, can_shift=True)
     if np.ptp(values) == 0:
         return own
+    if censoring:
+        knots, probabilities = _turnbull(values, weights, censoring.sides)
+    else:
+        knots, probabilities = _smoothed(values, weights)
+    scores = _normal_scores(probabilities)
+    return Scale(np.interp(values, knots, scores), _unwarp(scores, knots, floor), own.unit, True)
+
+
+def _turnbull(values: Floats, weights: Floats, sides: Floats) -> tuple[Floats, Floats]:
+    """Return some of the values, and the share of the true values that lie below each.
+
+    This is Turnbull's (1974) estimate: a censored row shares its weight among the values beyond its
+    limit, in proportion to their probabilities, until those settle.
+    """
+    distinct, codes = np.unique(values, return_inverse=True)
+    # Each distinct value has three places in the order: just below it, at it, and just above it.
+    below, at, above = (
+        np.bincount(3 * codes + 1 + side, weights * (sides == side), 3 * len(distinct) + 2)[:-2]
+        / weights.sum()
+        for side in (-1, 0, 1)
+    )
+    masses = below + at + above
+    for _ in range(_TURNBULL_ROUNDS):
+        at_most, at_least = np.cumsum(masses) + TINY, np.cumsum(masses[::-1])[::-1] + TINY
+        shared = np.cumsum((below / at_most)[::-1])[::-1] + np.cumsum(above / at_least)
+        masses, last = at + masses * shared, masses
+        if np.abs(masses - last).sum() < ROUNDING:
+            break
+    probabilities = (np.cumsum(masses) - masses / 2)[1::3]
+    kept = spaced_ranks(probabilities.clip(ROUNDING, 1 - ROUNDING))
+    return distinct[kept], probabilities[kept]
+
+
+def _smoothed(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return some of the values, and a kernel estimate of the distribution function at each.
+
+    The skew is taken out first, since a kernel would leave some of it in the scores. Terms that
+    multiply would then not add up, and the errors' long tail would make the means too high.
+    """
     ordered, places = ranked(values, weights)
     knots = np.unique(ordered[spaced_ranks(places)])
     nearest = np.searchsorted(knots[:-1] + np.diff(knots) / 2, values)
     masses = np.bincount(nearest, weights, len(knots)) / weights.sum()
+    even = _unskewed((knots - np.median(values)) / typical_size(values - np.median(values)), masses)
+    low, high = even[np.searchsorted(np.cumsum(masses), [MANY / 2, 1 - MANY / 2])]
+    # The spread of the middle 95% sees a hot spot, whose peak a narrower kernel would flatten.
+    width = BANDWIDTH * ((high - low) / (2 * ndtri(1 - MANY / 2)) or robust_spread(even, masses))
+    return knots, ndtr((even[:, None] - even) / width) @ masses
 
-    # The ties at a floor or a ceiling stay one jump. Everything else is spread by the kernel.
-    is_a_jump = np.isin(knots, _tied_ends(values, weights))
-    even = (knots - np.median(values)) / own.unit
-    even = _unskewed(even, masses) if must_add_up else even
-    distances = even[:, None] - even
-    below = (1 + np.sign(distances)) / 2
-    if not is_a_jump.all():
-        width = BANDWIDTH * robust_spread(even[~is_a_jump], masses[~is_a_jump])
-        below[:, ~is_a_jump] = ndtr(distances[:, ~is_a_jump] / width)
-    probabilities = below @ masses
-    scores = _normal_scores(probabilities)
 
-    # Beyond the data, the way back keeps the slope that it has over its outermost score.
+def _unwarp(scores: Floats, knots: Floats, floor: float) -> Ramp:
+    """Return the way back, which beyond the data keeps the slope that it has over its last score.
+
+    Toward a floor below the data, it starts with that slope and decays exponentially.
+    """
     inner = np.interp(scores[[0, -1]] + [1, -1], scores, knots)
-    slopes = np.abs(knots[[0, -1]] - inner) * ~is_a_jump[[0, -1]]
-    # It is level across a jump, up to the jump's inner edge.
-    probabilities[[0, -1]] += is_a_jump[[0, -1]] * masses[[0, -1]] * [0.5, -0.5]
-    unwarp = Ramp(_normal_scores(probabilities), knots, slopes)
-    return Scale(np.interp(values, knots, scores), unwarp, own.unit, True)
+    slopes = np.abs(knots[[0, -1]] - inner) / min(np.ptp(scores), 1)
+    if not -np.inf < floor < knots[0]:
+        return Ramp(scores, knots, slopes)
+    rate = np.log((inner[0] - floor) / (knots[0] - floor))
+    tail = floor + (knots[0] - floor) * np.exp(-rate * _DECAY)
+    return Ramp(np.append(scores[0] - _DECAY, scores), np.append(tail, knots), slopes * [0, 1])
 
 
 def _unskewed(knots: Floats, masses: Floats) -> Floats:
@@ -95,25 +132,3 @@ def _normal_scores(probabilities: Floats) -> Floats:
     """Return scores that are finite and rise, even where the probabilities differ by rounding."""
     scores = ndtri(probabilities.clip(ROUNDING, 1 - ROUNDING))
     return np.asarray(np.maximum.accumulate(scores) + ROUNDING * np.arange(len(scores)))
-
-
-def _tied_ends(values: Floats, weights: Floats) -> tuple[float, float]:
-    """Return the least and the greatest value if many rows are tied there, or else infinities."""
-
-    def if_tied(end: float, otherwise: float) -> float:
-        is_there = values == end
-        are_many = is_there.sum() > 2 and np.average(is_there, weights=weights) >= MANY
-        return float(end) if are_many else otherwise
-
-    return if_tied(values.min(), -np.inf), if_tied(values.max(), np.inf)
-
-
-def limits(response: Floats, weights: Floats) -> tuple[float, float]:
-    """Return the floor and the ceiling that no quantile passes. Either may be infinite."""
-    floor, ceiling = _tied_ends(response, weights)
-    if floor == -np.inf and 0 <= response.min() < response.max():
-        deviations = (response - np.average(response, weights=weights)) / np.ptp(response)
-        second, third = (np.average(deviations**power, weights=weights) for power in (2, 3))
-        if third > _SKEWED * second**1.5:
-            floor = 0.0
-    return floor, ceiling

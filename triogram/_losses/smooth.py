@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
 from triogram._losses.error_density import normal_density
-from triogram._support.arrays import Floats, Ints
+from triogram._support.arrays import TINY, Floats, Ints
 from triogram._support.weighted import weighted_quantile
 
 SMALLEST_NOISE = 1e-6
@@ -29,7 +29,7 @@ _LEAST_CURVATURE = 1e-3
 """Every row's curvature is raised by this share of the mean curvature. Otherwise a region where
 every residual is large would have no Newton step."""
 PRIOR_ROWS = 24.0
-"""In the dispersion of `CentreLoss`, the leave-one-out errors count as this many more rows. In a
+"""In the estimate of the noise, the leave-one-out errors count as this many more rows. In a
 small sample the residuals alone would let the noise fall until the fit passed through outliers."""
 
 
@@ -38,7 +38,8 @@ class Leftovers(NamedTuple):
 
     residuals: Floats
     left_out: Floats  # each row's residual from the fit without it
-    widening: Floats  # the standard deviation of `left_out`, over that of the noise
+    variances: Floats  # of that fit, at the row
+    noise: float  # the variance of a row about the truth
     leverages: Floats
     drift: Floats  # how log det M answers to a pull on each row
 
@@ -71,6 +72,10 @@ class SmoothLoss(ABC):
     def on(self, rows: Ints) -> Self:
         """Return the loss of some of the rows."""
         return replace(self, weights=self.weights[rows])
+
+    def noise(self, curvature: Floats) -> float:
+        """Return the variance of normal errors that would tell as much as rows of this curvature."""
+        return float(1 / curvature.mean())
 
     def skew(self, residuals: Floats) -> Floats | None:
         """Return the weighted third derivative, if a marginal likelihood should allow for it."""
@@ -132,22 +137,57 @@ class BlurredCheckLoss(SmoothLoss):
         return residuals * slope + width * density, slope, curvature + floor
 
 
-@dataclass(frozen=True, eq=False)
-class CentreLoss(BlurredCheckLoss):
-    """A blurred median that trusts a row less if its leave-one-out error is wild.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RobustLoss(SmoothLoss):
+    """A loss that gives a row less weight if its leave-one-out error marks it as an outlier.
 
-    An outlier pulls on the check loss however far off it is, and in a small sample the weights of
-    the penalties can drift until the fit passes through it. So each row's loss is multiplied by its
-    `trust`. `blur` is the width in standard deviations of the errors.
+    An outlier pulls even on the check loss however far off it is, and in a small sample the weights
+    of the penalties can drift until the fit passes through it. So each row's loss is multiplied by
+    a robustness weight, `trust`.
     """
 
-    blur: float
     trust: Floats
-    pace: float = 1.0  # of the changes to the dispersion, and twice that of the others
+    pace: float = 1.0  # the share of the way to its target that the dispersion moves
     trend: float = 0.0  # the last change in the logarithm of the dispersion
 
+    @abstractmethod
+    def refreshed(self, left: Leftovers, pace: float = 2.0) -> Self:
+        """Return the loss with what it holds for each row brought up to date with a fit."""
+
+    @abstractmethod
+    def relative_dispersions(self, deviations: Floats) -> Floats:
+        """Return each row's dispersion over the common one, if its noise has this deviation."""
+
+    def paced(self, dispersion: float) -> Self:
+        """Move the dispersion toward a target, in logarithms.
+
+        The targets depend on each other through medians, which can make them cycle. So the pace is
+        halved whenever the dispersion turns back.
+        """
+        trend = float(np.log(self.toward(dispersion) / self.dispersion))
+        pace = self.pace / 2 if trend * self.trend < 0 else self.pace
+        moved = self.dispersion * np.exp(pace * trend)
+        return replace(self, dispersion=moved, pace=pace, trend=trend)
+
+    def distance(self, other: Self) -> float:
+        """Return the change in the dispersion, or the mean change in the robustness weights."""
+        return max(super().distance(other), float(np.mean(np.abs(self.trust - other.trust))))
+
+
+def robustness_weights(sizes: Floats, weights: Floats) -> Floats:
+    """Return weights that fall with the square of a standardised error, once that is `WILD`."""
+    limit = WILD * max(weights.sum() / _SMALL_SAMPLE, 1) ** (1 / 4)
+    return np.asarray((limit / np.maximum(sizes, limit)) ** 2)
+
+
+@dataclass(frozen=True, eq=False)
+class CentreLoss(BlurredCheckLoss, RobustLoss):
+    """A robust blurred median. `blur` is its width in standard deviations of the errors."""
+
+    blur: float
+
     def pointwise(self, residuals: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the blurred loss and its derivatives, times the trust."""
+        """Return the blurred loss and its derivatives, times the robustness weight."""
         value, slope, curvature = super().pointwise(residuals)
         return self.trust * value, self.trust * slope, self.trust * curvature
 
@@ -155,36 +195,30 @@ class CentreLoss(BlurredCheckLoss):
         """Return the loss of some of the rows."""
         return replace(self, weights=self.weights[rows], trust=self.trust[rows])
 
-    def deserved(self, left: Leftovers) -> Floats:
-        """Return the trust in each row, which falls with the square of an error that is wild."""
-        errors = left.left_out / left.widening
+    def relative_dispersions(self, deviations: Floats) -> Floats:
+        """Use the closed form that the dispersion, E ℓ′² / E ℓ″, has for normal errors."""
+        blurred = np.hypot(deviations, self.width)
+        of_slope, of_curvature = np.arcsin((deviations / blurred) ** 2), 1 / blurred
+        common = (self.weights @ of_slope) / (self.weights @ of_curvature)
+        return np.asarray(of_slope / of_curvature / common)
+
+    def refreshed(self, left: Leftovers, pace: float = 2.0) -> Self:
+        """Move the robustness weights half of `pace` of the way to their targets, in logarithms."""
+        errors = left.left_out / np.sqrt(1 + left.variances / left.noise)
         sizes = np.abs(errors - weighted_quantile(errors, self.weights, 0.5))
-        leniency = max(self.weights.sum() / _SMALL_SAMPLE, 1) ** (1 / 4)
-        limit = WILD * leniency * robust_spread(errors, self.weights)
-        return np.asarray((limit / np.maximum(sizes, limit)) ** 2)
+        trust = robustness_weights(sizes / robust_spread(errors, self.weights), self.weights)
+        return replace(self, trust=self.trust * (trust / self.trust) ** (pace / 2))
 
     def retuned(self, left: Leftovers) -> Self:
-        """Move the dispersion, the width and the trust toward their targets, in logarithms.
-
-        The targets depend on each other through medians, which can make them cycle. So the pace is
-        halved whenever the dispersion turns back.
-        """
+        """Move the dispersion, the width and the robustness weights toward their targets."""
         width = self.blur * robust_spread(left.left_out, self.weights)
-        trend = float(np.log(self.toward(self._sandwich(left)) / self.dispersion))
-        pace = self.pace / 2 if trend * self.trend < 0 else self.pace
-        return replace(
-            self,
-            dispersion=self.dispersion * np.exp(pace * trend),
-            width=self.width * (width / self.width) ** (pace / 2),
-            trust=self.trust * (self.deserved(left) / self.trust) ** (pace / 2),
-            pace=pace,
-            trend=trend,
-        )
+        paced = self.paced(self._sandwich(left))
+        moved = self.width * (width / self.width) ** (paced.pace / 2)
+        return replace(paced.refreshed(left, paced.pace), width=moved)
 
     def distance(self, other: Self) -> float:
-        """Return the change in the dispersion or the width, or the mean change in the trust."""
-        changes = np.log(self.width / other.width), np.mean(np.abs(self.trust - other.trust))
-        return float(max(super().distance(other), *np.abs(changes)))
+        """Return the change in the dispersion, the robustness weights or the width."""
+        return max(super().distance(other), float(abs(np.log(self.width / other.width))))
 
     def _sandwich(self, left: Leftovers) -> float:
         """Return the dispersion at which the inverse Hessian equals the sandwich covariance."""
@@ -209,6 +243,10 @@ class SizeLoss(SmoothLoss):
         share = expit(residuals - np.log(k))
         value = (k + 1) * np.logaddexp(np.log(k), residuals) - residuals
         return value, (k + 1) * share - 1, (k + 1) * share * (1 - share) + _LEAST_CURVATURE
+
+    def residual_of(self, slopes: Floats) -> Floats:
+        """Return the residuals at which the loss has these slopes."""
+        return np.asarray(np.log(WILD * (1 + slopes) / np.maximum(WILD - slopes, TINY)))
 
 
 def robust_spread(values: Floats, weights: Floats) -> float:

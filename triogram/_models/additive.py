@@ -24,6 +24,8 @@ from triogram._gam.observations import Observations
 from triogram._gam.pilot import largest_surface, patches
 from triogram._gam.screening import screened
 from triogram._gam.tiled import fit_in_tiles
+from triogram._legacy.hurdle import HurdleModel
+from triogram._legacy.version_2 import OldQuantileFit, Present
 from triogram._losses import CheckLoss
 from triogram._losses.links import IDENTITY
 from triogram._models.penalized import restore_terms, terms_state
@@ -33,7 +35,6 @@ from triogram._results.gam import GAMQuantileResults, GAMResults
 from triogram._results.gam.fit import GamFit
 from triogram._results.gam.mean import MeanFit
 from triogram._results.gam.quantile import QuantileFit
-from triogram._results.gam.version_2 import OldQuantileFit, Present
 from triogram._results.specification import Model, Record, Specification
 from triogram._support import checks
 from triogram._support.arrays import Floats, Mask, State
@@ -157,12 +158,12 @@ class Additive(Specification):
         self.frame.require_trusted_options()
         with warnings.catch_warnings(action="ignore", category=TriogramWarning):
             part = self.on(self.frame.without(~is_kept), self.family, warp, [])
-        observations = Observations.of(part.program)
+        observations = Observations.of(part.program, part.outcome.sides)
         return Fitter.of(part.program, observations).choose(warp, part._pilot)  # noqa: SLF001
 
     def _observations(self) -> Observations:
         if self.family.has_stations:
-            return Observations.of(self.program)
+            return Observations.of(self.program, self.outcome.sides)
         if self.family.is_continuous:
             return Observations.merged(self.program, self.response)
         return Observations.plain(self.frame.weights)
@@ -201,7 +202,8 @@ class Additive(Specification):
         calibrations = [Calibration(saved["shift"], saved["share"]) for saved in state["fits"]]
         each = zip(state["fits"], calibrations, strict=True)
         if "distribution" in state:
-            model = LocationScale.restore(self.program, state["distribution"])
+            kind = HurdleModel if state["distribution"].get("hurdle") else LocationScale
+            model = kind.restore(self.program, state["distribution"])
             return [self._quantile(model, saved["q"], calibration) for saved, calibration in each]
 
         observations, smoothing = self._observations(), state["smoothing"]

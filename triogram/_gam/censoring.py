@@ -1,0 +1,131 @@
+"""Rows whose true value is known only to be beyond a limit.
+
+A response at a floor, such as a catch of zero, is read in the same way as a non-detect: it says only
+that a latent value is under the floor. So the chance of a zero, the quantiles and the mean all come
+from one distribution. A ceiling is the same case.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.constants import golden
+from scipy.sparse import csr_array, hstack
+from scipy.special import expit, logit, ndtr
+
+from triogram._design import Program
+from triogram._gam.newton import ROUNDING
+from triogram._gam.observations import MANY, Observations
+from triogram._gam.ramp import NODES, Ramp
+from triogram._support.arrays import TINY, Floats, Ints, chunks
+
+_SKEWED = 0.5
+"""A response is clearly skewed beyond this skewness, which is that of a lognormal variable whose
+standard deviation is a sixth of its mean."""
+_IMPUTATIONS = 8
+"""A censored row stands for this many values. Rows with neighbouring limits take quantiles that are
+a golden section apart, so that together they fill the tail evenly."""
+_SCORES = np.linspace(-6, 6, NODES)
+NORMAL = Ramp(logit(ndtr(_SCORES)), _SCORES, np.full(2, 1 / 6))
+"""The quantiles of the standard normal distribution, as a table."""
+
+
+class Censoring(NamedTuple):
+    """For each observation, -1 or 1 if it is below or above its value, and its `anchors`."""
+
+    sides: Floats
+    anchors: Floats
+
+
+def censoring_of(program: Program, observations: Observations) -> Censoring | None:
+    """Return what `censored()` marks, together with the rows at a floor or a ceiling."""
+    response = program.response[observations.rows]
+    floor, ceiling = _tied_ends(response, observations)
+    sides = 1.0 * (response == ceiling) - (response == floor)
+    if observations.sides is not None:
+        sides = np.where(observations.sides, observations.sides, sides)
+    return Censoring(sides, anchors(program, observations.rows, sides)) if sides.any() else None
+
+
+def _tied_ends(response: Floats, observations: Observations) -> tuple[float, float]:
+    """Return the least and the greatest value if many rows are tied there, or else infinities.
+
+    An end that some row is censored beyond is no limit to the true values.
+    """
+    sides = np.zeros(len(response)) if observations.sides is None else observations.sides
+
+    def if_tied(end: float, side: int) -> float:
+        is_there = response == end
+        share = np.average(is_there, weights=observations.counts)
+        are_many = is_there.sum() > 2 and share >= MANY and not sides[is_there].any()
+        return float(end) if are_many else side * np.inf
+
+    return if_tied(response.min(), -1), if_tied(response.max(), 1)
+
+
+def limits(program: Program, observations: Observations) -> tuple[float, float]:
+    """Return the floor and the ceiling that no quantile passes. Either may be infinite."""
+    response, weights = program.response[observations.rows], observations.counts
+    floor, ceiling = _tied_ends(response, observations)
+    if floor == -np.inf and 0 <= response.min() < response.max():
+        deviations = (response - np.average(response, weights=weights)) / np.ptp(response)
+        second, third = (np.average(deviations**power, weights=weights) for power in (2, 3))
+        if third > _SKEWED * second**1.5:
+            floor = 0.0
+    return floor, ceiling
+
+
+def anchors(program: Program, rows: Ints, sides: Floats) -> Floats:
+    """Return each row's leverage in the linear coefficients that no measured row determines.
+
+    If every row of a factor's level is censored, the likelihood rises without end as that level
+    falls. So those rows together also count as one measurement at their limit, as in Laplace's rule
+    of succession. In any other model these weights are zero.
+    """
+    layout = program.layout
+    constant = csr_array(np.full((len(rows), 1), float(layout.can_shift)))
+    design = hstack([constant, layout.covariates[rows][:, layout.estimated]], format="csr")
+    whole, measured = ((part.T @ part).toarray() for part in (design, design[sides == 0]))
+    # In these directions the whole design is orthonormal.
+    units = np.sqrt(whole.diagonal()) + TINY
+    sizes, axes = np.linalg.eigh(whole / units / units[:, None])
+    is_seen = sizes > ROUNDING * sizes.max()
+    directions = axes[:, is_seen] / np.sqrt(sizes[is_seen]) / units[:, None]
+    shares, axes = np.linalg.eigh(directions.T @ measured @ directions)
+    free = directions @ axes[:, shares < np.sqrt(ROUNDING) / len(rows)]
+    parts = chunks(len(rows), (1 << 21) // max(free.shape[1], 1))
+    return np.concatenate([((design[part] @ free) ** 2).sum(axis=1) for part in parts]) * abs(sides)
+
+
+class Imputed(NamedTuple):
+    """A sample in which each censored row is replaced by several values that share its weight."""
+
+    rows: Ints
+    values: Floats
+    weights: Floats
+
+    @classmethod
+    def of(
+        cls, values: Floats, weights: Floats, censoring: Censoring | None, quantiles: Ramp = NORMAL
+    ) -> Imputed:
+        """Take evenly spaced `quantiles` of the part of a distribution that is beyond each limit."""
+        if censoring is None:
+            return cls(np.arange(len(values)), values, weights)
+        measured, censored = np.flatnonzero(censoring.sides == 0), np.flatnonzero(censoring.sides)
+        sides, limits = censoring.sides[censored, None], values[censored, None]
+        beyond = expit(-sides * quantiles.inverse(limits))
+        ranks = limits.argsort(axis=0).argsort(axis=0)
+        shares = (np.arange(_IMPUTATIONS) + (0.5 + ranks * golden) % 1) / _IMPUTATIONS
+        imputed = quantiles(-sides * logit(np.maximum(beyond * shares, TINY)))
+        imputed = sides * np.maximum(sides * imputed, sides * limits)
+        return cls(
+            np.append(measured, censored.repeat(_IMPUTATIONS)),
+            np.append(values[measured], imputed),
+            np.append(weights[measured], weights[censored].repeat(_IMPUTATIONS) / _IMPUTATIONS),
+        )
+
+    def distribution(self) -> Ramp:
+        """Return the quantiles of the values."""
+        counts = self.weights > 0
+        return Ramp.of_sample(self.values[counts], self.weights[counts])

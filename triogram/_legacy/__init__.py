@@ -1,0 +1,7 @@
+"""What only evaluates the fits of `gam` in older files. Nothing here fits a model.
+
+===========  ===================================================================
+`version_2`  A quantile that is a sum of terms, with no distribution around it
+`hurdle`     A fit of version 3 to a response with a floor, whose chance was apart
+===========  ===================================================================
+"""

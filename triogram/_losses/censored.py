@@ -1,0 +1,153 @@
+"""Tobin's likelihood of censored rows, approximated by expectation propagation.
+
+Where most rows are censored, the posterior of a surface is far from symmetric. Its mode lies just
+beyond the limit and its mean much further, so Laplace's approximation gives poor variances and poor
+leave-one-out predictions. Expectation propagation (Minka 2001) replaces the likelihood of each
+censored row by the normal factor that gives the fit there the same mean and variance as the true
+likelihood would. The problem is then one of weighted least squares, whose weights are found in the
+same rounds as those of the penalties. Rasmussen and Williams (2006, section 3.6) give the formulas.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.special import erfcx
+
+from triogram._losses.smooth import (
+    PRIOR_ROWS,
+    SMALLEST_NOISE,
+    Leftovers,
+    RobustLoss,
+    robustness_weights,
+)
+from triogram._support.arrays import Floats, Ints
+
+_DAMPING = 0.7
+"""The share of the way to its target that a factor moves in a round. All move at once, and
+neighbours would overshoot together with a whole step."""
+_LEAST_PRECISION = 1e-4
+"""Of a factor, as a share of a measured row's. The leave-one-out formulas divide by it."""
+
+
+def inverse_mills(margins: Floats) -> tuple[Floats, Floats]:
+    """Return the slope of log Φ, which is ϕ/Φ, and minus its second derivative."""
+    ratio = np.sqrt(2 / np.pi) / erfcx(-margins / np.sqrt(2))
+    return ratio, (ratio * (margins + ratio)).clip(0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class CensoredLoss(RobustLoss):
+    """Normal errors whose variance is the dispersion, with a normal factor for each censored row.
+
+    A censored row's residual r is from its limit, and `sides` is -1 or 1 if its true value is below
+    or above that. Its factor has the slope `precisions` × r + `pulls`. It also counts as a share
+    `anchors` of a measurement at its limit, which is zero unless a coefficient needs it.
+    """
+
+    sides: Floats
+    anchors: Floats
+    precisions: Floats
+    pulls: Floats
+    mismatch: float = np.inf  # between the last fit and the one that the new factors aim at
+
+    @classmethod
+    def starting(
+        cls, weights: Floats, trust: Floats, sides: Floats, anchors: Floats, variance: float
+    ) -> Self:
+        """Return the loss whose factors are right for a fit that lies at the limits."""
+        ratio, curvature = inverse_mills(np.zeros(len(sides)))
+        factors = curvature / variance, sides * ratio / np.sqrt(variance)
+        return cls(weights, sides, anchors, *factors, trust=trust, dispersion=variance)
+
+    def pointwise(self, residuals: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return a parabola and its derivatives, times the robustness weight."""
+        curvature = np.where(self.sides, self.dispersion * self.precisions + self.anchors, 1)
+        pull = self.dispersion * self.pulls
+        value = residuals * (curvature * residuals / 2 + pull)
+        slope = curvature * residuals + pull
+        return self.trust * value, self.trust * slope, self.trust * curvature
+
+    def on(self, rows: Ints) -> Self:
+        """Return the loss of some of the rows."""
+        names = "weights", "trust", "sides", "anchors", "precisions", "pulls"
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def noise(self, curvature: Floats) -> float:
+        """Return the variance of a measured row, which the censored rows' curvatures overstate."""
+        return float(self.dispersion / self.weights.mean())
+
+    def relative_dispersions(self, deviations: Floats) -> Floats:
+        """Return each row's variance over the mean variance."""
+        return np.asarray(deviations**2 / np.average(deviations**2, weights=self.weights))
+
+    def _cavity(self, left: Leftovers) -> tuple[Floats, Floats]:
+        """Return the residual and the variance of the fit without each row.
+
+        A row that counts for several loses only one of them.
+        """
+        kept = 1 - 1 / np.maximum(self.weights, 1)
+        shrinkage = (1 - left.leverages) / (1 - (1 - kept) * left.leverages + SMALLEST_NOISE**2)
+        shrinkage = np.where(kept > 0, shrinkage, 1)
+        errors = left.residuals + (1 - kept) * shrinkage * (left.left_out - left.residuals)
+        return errors, shrinkage * left.variances
+
+    def _scores(self, errors: Floats, variances: Floats) -> tuple[Floats, Floats]:
+        """Return the slope and the curvature of each row's log predictive probability.
+
+        Both are in standard deviations, so for a measured row they are its error and one.
+        """
+        standard = errors / np.sqrt(self.dispersion + variances)
+        ratio, curvature = inverse_mills(-self.sides * standard)
+        slope = np.where(self.sides, self.sides * ratio, standard)
+        return slope, np.where(self.sides, curvature, 1)
+
+    def refreshed(self, left: Leftovers, pace: float = 2.0) -> Self:
+        """Move the factors and the robustness weights toward those that a fit implies."""
+        errors, variances = self._cavity(left)
+        total = self.dispersion + variances
+        score, information = self._scores(errors, variances)
+        slope = score / np.sqrt(total)
+        # The true likelihood would leave this residual, and so must the factor.
+        residuals = errors - slope * variances
+        precisions = information / (total - information * variances)
+        precisions = np.maximum(precisions, _LEAST_PRECISION / self.dispersion)
+        pulls = np.abs(self.sides) * (slope - precisions * residuals)
+
+        held = self.precisions * residuals + self.pulls
+        misses = np.abs(self.sides) * (held - slope) * variances / (1 + self.precisions * variances)
+        trust = robustness_weights(np.abs(score), self.weights)
+        return replace(
+            self,
+            precisions=self.precisions + _DAMPING * (precisions - self.precisions),
+            pulls=self.pulls + _DAMPING * (pulls - self.pulls),
+            trust=self.trust * (trust / self.trust) ** (pace / 2),
+            mismatch=float(np.sqrt(np.average(misses**2 / total, weights=self.weights))),
+        )
+
+    def retuned(self, left: Leftovers) -> Self:
+        """Refresh the rows, and move the variance of the noise toward its estimate."""
+        paced = self.paced(self._variance(left))
+        refreshed = self.refreshed(left, pace=1.0)
+        return replace(refreshed, dispersion=paced.dispersion, pace=paced.pace, trend=paced.trend)
+
+    def distance(self, other: Self) -> float:
+        """Return the change in the dispersion, the robustness weights or the factors."""
+        return max(super().distance(other), self.mismatch)
+
+    def _variance(self, left: Leftovers) -> float:
+        """Return the sum of squares for each residual degree of freedom, with `PRIOR_ROWS`.
+
+        A censored row adds its squared score to the first, and its information to the second, which
+        makes the fixed point the maximum of the marginal likelihood.
+        """
+        total, weights = self.dispersion + left.variances, self.weights * self.trust
+        score, information = self._scores(left.left_out, left.variances)
+        squares, spare = self.trust * score**2, self.dispersion / total
+        of_errors = weights @ (squares * total) / (weights @ information)
+        of_residuals = self.dispersion * weights @ (squares * spare)
+        degrees = weights @ (information * spare)
+        variance = (of_residuals + PRIOR_ROWS * of_errors) / (degrees + PRIOR_ROWS)
+        return float(max(variance, SMALLEST_NOISE**2))
