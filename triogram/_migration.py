@@ -135,4 +135,11 @@ def _account(fit: State) -> State:
     return {name: fit[name] for name in same} | renamed
 
 
-_STEPS = [_from_version_1, _from_version_2]
+def _from_version_3(kind: str, state: State) -> tuple[str, State]:
+    """Version 3 kept only the mode of a mean's coefficients, and not their posterior mean."""
+    if kind == "gam" and "mean" in state:
+        state = state | {"mean": state["mean"] | {"shift": None}}
+    return kind, state
+
+
+_STEPS = [_from_version_1, _from_version_2, _from_version_3]

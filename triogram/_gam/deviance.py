@@ -30,13 +30,17 @@ class DevianceLoss(SmoothLoss):
     family: MeanFamily
     actual: Outcome
     softened: Outcome
-    prior_rows: float = 0.0  # that the leave-one-out errors count for, in a normal variance
+    anchors: Floats | float = 0.0  # the weights of measurements at the limits of censored rows
+    prior_rows: float = 0.0  # that the leave-one-out errors count for, in the family's parameters
     change: float = 0.0  # the size of the last step in those parameters
 
     def pointwise(self, residuals: Floats) -> tuple[Floats, Floats, Floats]:
         """Return half the deviance, and its two derivatives in the residual."""
         slope, curvature, _ = self.family.derivatives(self.softened, -residuals)
-        return self.family.deviance(self.softened, -residuals) / 2, -slope, curvature
+        deviance = self.family.deviance(self.softened, -residuals)
+        errors = self.softened.y + residuals
+        anchored = self.anchors * errors
+        return (deviance + anchored * errors) / 2, anchored - slope, curvature + self.anchors
 
     def skew(self, residuals: Floats) -> Floats | None:
         """Return how each row's curvature changes with η, if it does."""
@@ -74,7 +78,8 @@ class DevianceLoss(SmoothLoss):
         M through each row's curvature, and through each row's slope, which moves the fit. To first
         order that is the leverages times the logarithms of the curvatures, plus the drift times the
         slopes, so the gradient is exact. For a normal variance, the best value is then the sum of
-        squares for each residual degree of freedom.
+        squares for each residual degree of freedom. The mean leave-one-out log-likelihood is added
+        `prior_rows` times.
         """
         names, _, low, high = zip(*self.family.parameters, strict=True)
         eta = -left.residuals
@@ -87,7 +92,11 @@ class DevianceLoss(SmoothLoss):
             own = loss.expand(left.residuals)
             stiffening = left.leverages @ np.log(own.curvature + TINY)
             of_determinant = (stiffening + left.drift @ own.slope) / 2
-            return float(of_determinant - loss.family.log_likelihoods(self.actual, eta).sum())
+            total = loss.family.log_likelihoods(self.actual, eta).sum()
+            if self.prior_rows:
+                left_out = loss.family.log_likelihoods(self.actual, -left.left_out)
+                total += self.prior_rows * left_out.mean()
+            return float(of_determinant - total)
 
         # With this dispersion, the noise would be as large as the response.
         whole = np.mean(self.softened.y**2 / self.family.variance(self.actual, eta))

@@ -9,10 +9,12 @@ import numpy as np
 
 from triogram._design import Columns, Program
 from triogram._gam.account import Account
+from triogram._gam.censoring import anchors
 from triogram._gam.centre import TUNING
 from triogram._gam.deviance import DevianceLoss
 from triogram._gam.families import FAMILIES, MeanFamily, Outcome
 from triogram._gam.marginal import Chosen, Stage, Tuning, choose_lams, stage_at
+from triogram._gam.newton import Minimum
 from triogram._gam.observations import Observations
 from triogram._gam.predictor import Form, Predictor
 from triogram._gam.stations import Stations, at_stations
@@ -41,17 +43,17 @@ class MeanProblem(NamedTuple):
         own, outcome = program.problem.y[observations.rows], outcome.on(observations.rows)
         if family.has_dispersion:  # only the ratios of the weights matter, so copies can add up
             outcome = outcome._replace(weights=observations.weights / observations.weights.mean())
-        if family.link is IDENTITY:
-            outcome = outcome._replace(y=own)
-            variance = max(np.average(own**2, weights=outcome.weights), SMALLEST_NOISE**2)
-            return cls(
-                0 * own,
-                DevianceLoss(outcome.weights, family, outcome, outcome, dispersion=variance),
-            )
-        y = own * program.scale
-        return cls(
-            y, DevianceLoss(outcome.weights, family, outcome, _softened(outcome, family, -y))
-        )
+        # A smooth may have a value for each row, so the noise could fall without end.
+        prior_rows = PRIOR_ROWS * bool(program.frame.smooths)
+        if family.link is not IDENTITY:
+            y = own * program.scale
+            softened = _softened(outcome, family, -y)
+            return cls(y, DevianceLoss(outcome.weights, family, outcome, softened, 0.0, prior_rows))
+        outcome, sides = outcome._replace(y=own), outcome.sides
+        held = 0.0 if sides is None else anchors(program, observations.rows, sides)
+        variance = max(np.average(own**2, weights=outcome.weights), SMALLEST_NOISE**2)
+        loss = DevianceLoss(outcome.weights, family, outcome, outcome, held, prior_rows)
+        return cls(0 * own, replace(loss, dispersion=variance))
 
     def lams(self, form: Form, tuning: Tuning) -> Chosen:
         """Choose the weights of the penalties, from a smooth least squares fit on the link's scale.
@@ -67,8 +69,6 @@ class MeanProblem(NamedTuple):
             eta = form.rows.system.times(start)[: len(y)] - y
             first = np.mean(loss.weights * family.deviance(outcome, eta))
             loss = loss.with_family(family.at(dispersion=max(float(first), SMALLEST_NOISE**2)))
-        if form.prior.has_changes:  # with a value for each row, the noise could fall without end
-            loss = replace(loss, prior_rows=PRIOR_ROWS)
         return choose_lams(form.rows, form.prior, y, loss, start, tuning)
 
 
@@ -105,6 +105,8 @@ class Mean:
     left_out_variances: Floats | None  # of η; a file of version 2 does not hold them
     account: Account
     excess: float = 1.0  # how many times as much the data vary as the family allows
+    shift: Floats | None = None  # from the coefficients to their posterior mean; not in older files
+    balance: float = 0.0  # added to η, it makes the expected values add up to the observed total
 
     @property
     def site_variance(self) -> float:
@@ -139,6 +141,13 @@ class Mean:
         variances[columns.outside] = np.nan
         return variances, sum(each, self.site_variance * ~is_known)
 
+    def expected(self, columns: Columns, eta: Floats, variances: Floats) -> Floats:
+        """Return the link of the posterior mean, at rows where η has this mode and variance."""
+        if self.shift is None:
+            return eta
+        rows = self.program.layout.rows(columns.linear, [basis.inside for basis in columns.terms])
+        return self.family.link.expected(eta, rows @ self.shift, variances) + self.balance
+
     def state(self) -> State:
         """Return the fit as plain data, less its terms."""
         return {
@@ -150,6 +159,8 @@ class Mean:
             "left_out_variances": self.left_out_variances,
             "account": asdict(self.account),
             "excess": self.excess,
+            "shift": self.shift,
+            "balance": self.balance,
             "values": self.family.values,
         }
 
@@ -186,6 +197,8 @@ def fit_mean(
     stage = stage_at(form.rows, form.prior, problem.y, chosen, smoothing)
     found, left = stage.minimum, form.left_out(stage.minimum)
     account = Account.of(program, stage, form.unit)
+    shift = form.transform @ found.skewness / -2
+    balance = _balance(found) if program.layout.can_shift and family.link is not IDENTITY else 0.0
     if family.link is not IDENTITY and _has_no_maximum(stage):
         account = replace(account, failure=family.no_maximum)
     predictor, stations = (
@@ -211,7 +224,25 @@ def fit_mean(
         (form.unit**2 * left.variances + TINY)[observations.of_row],
         account,
         excess,
+        shift,
+        balance,
     )
+
+
+def _balance(found: Minimum) -> float:
+    """Return what must be added to η for the posterior means to add up to the observed total."""
+    from scipy.optimize import newton
+
+    loss, n = found.loss, found.rows.n
+    assert isinstance(loss, DevianceLoss)
+    link, (y, weights, _) = loss.family.link, loss.softened
+    eta = link.expected(-found.residuals[:n], found.drift[:n] / -2, found.variances[:n])
+    observed = link.of(np.average(y, weights=weights))
+
+    def excess(balance: float) -> float:
+        return float(link.of(np.average(link.mean(eta + balance), weights=weights)) - observed)
+
+    return float(newton(excess, 0.0))
 
 
 def _has_row_effects(program: Program) -> bool:

@@ -159,15 +159,20 @@ class Minimum:
         return Leftovers(self.residuals[:n], *left_out, self.leverages[:n], self.drift[:n])
 
     @cached_property
-    def drift(self) -> Floats:
-        """How log det M answers to a pull on each row, since the curvatures follow the fit."""
+    def skewness(self) -> Floats:
+        """The vector M⁻¹X′(ℓ‴v). The posterior mean of θ is the minimum less half of it."""
         n = self.rows.n
         skew = self.loss.skew(self.residuals[:n])
         if skew is None:
-            return np.zeros(len(self.residuals))
+            return np.zeros(self.rows.width)
         system = self.hessian
         on_rows = np.pad(skew * self.variances[:n], (0, len(self.residuals) - n))
-        return system.times(system.solve(system.transposed(on_rows)))
+        return system.solve(system.transposed(on_rows))
+
+    @cached_property
+    def drift(self) -> Floats:
+        """How log det M answers to a pull on each row, since the curvatures follow the fit."""
+        return np.asarray(self.rows.X @ self.skewness)
 
 
 def minimise(

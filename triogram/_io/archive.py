@@ -18,7 +18,7 @@ from triogram._io.paths import existing, replacing
 from triogram._support.arrays import State
 from triogram._support.memory import memory_limit
 
-FORMAT, VERSION = "triogram-model", 3
+FORMAT, VERSION = "triogram-model", 4
 MAX_BYTES, MAX_HEADER_BYTES = 4 << 30, 256 << 20
 _HEADER = "model.json"
 DAMAGE = (ValueError, TypeError, LookupError, AttributeError, RecursionError, ArithmeticError)

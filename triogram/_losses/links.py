@@ -24,12 +24,16 @@ class Link:
 
     `scattered` takes an estimate of η, its variance, and standard normal draws. It gives values of
     η that vary by about that much, and whose means average to the estimate's.
+
+    `expected` takes the mode of η, the distance from there to its posterior mean, and its variance.
+    It gives the link of the posterior mean of the mean.
     """
 
     of: Callable[[Floats], Floats]
     mean: Callable[[Floats], Floats]
     slope: Callable[[Floats], Floats]
     scattered: Callable[[Floats, Floats, Floats], Floats]
+    expected: Callable[[Floats, Floats, Floats], Floats]
 
 
 def _exp(eta: Floats) -> Floats:
@@ -55,6 +59,29 @@ def _scattered_logit(eta: Floats, variance: Floats, draws: Floats) -> Floats:
     return np.asarray(log_ndtr(moved) - log_ndtr(-moved))
 
 
-IDENTITY = Link(np.asarray, np.asarray, np.ones_like, _scattered)
-LOG = Link(np.log, _exp, _exp, _scattered_log)
-LOGIT = Link(logit, expit, lambda eta: expit(eta) * expit(-eta), _scattered_logit)
+def _expected(eta: Floats, shift: Floats, variance: Floats) -> Floats:
+    return eta + shift
+
+
+def _expected_log(eta: Floats, shift: Floats, variance: Floats) -> Floats:
+    """Multiply the mean by exp(shift + variance/2), or by its first two terms if that is over one.
+
+    The whole factor would run away where all the data are zero, and the posterior has no such tail.
+    """
+    return eta + _tempered(shift + variance / 2)
+
+
+def _tempered(gain: Floats) -> Floats:
+    return np.where(gain > 0, np.log1p(np.abs(gain)), gain)
+
+
+def _expected_logit(eta: Floats, shift: Floats, variance: Floats) -> Floats:
+    """Do the same to the odds of the rarer class. A large variance takes them no further than even."""
+    p, toward_even = expit(eta), np.where(eta > 0, -1, 1)
+    gain = (shift + (1 - 2 * p) * variance / 2) / (1 + p * (1 - p) * variance)
+    return eta + toward_even * _tempered(toward_even * gain)
+
+
+IDENTITY = Link(np.asarray, np.asarray, np.ones_like, _scattered, _expected)
+LOG = Link(np.log, _exp, _exp, _scattered_log, _expected_log)
+LOGIT = Link(logit, expit, lambda eta: expit(eta) * expit(-eta), _scattered_logit, _expected_logit)

@@ -71,7 +71,7 @@ class Additive(Specification):
         self.outcome = family.read(frame)
         self.response = self.outcome.y
         has_link = isinstance(family, MeanFamily) and family.link is not IDENTITY
-        self.program = Program(frame, terms, family.style, self.response * (not has_link))
+        self.program = Program(frame, terms, Style.PULLED, self.response * (not has_link))
         if warp is True and not self.program.layout.can_shift:
             raise InputError(
                 "warp=True moves the zero of the response, so the model needs an intercept. Add "
@@ -169,7 +169,7 @@ class Additive(Specification):
         return Observations.plain(self.frame.weights)
 
     def _mean(self, model: Mean) -> MeanFit:
-        return MeanFit(self.program, self.response, self.screened, model, self.outcome)
+        return MeanFit(model.program, self.response, self.screened, model, self.outcome)
 
     def _quantile(self, model: LocationScale, q: float, calibration: Calibration) -> QuantileFit:
         loss = CheckLoss(q)
@@ -198,7 +198,10 @@ class Additive(Specification):
 
     def _restored(self, state: State) -> Sequence[GamFit]:
         if isinstance(self.family, MeanFamily):
-            return [self._mean(Mean.restore(self.program, self.family, state["mean"]))]
+            program = self.program
+            if state["mean"]["shift"] is None:  # before version 4, a mean had no pull
+                program = Program(self.frame, self.terms, Style.TENSION, program.response)
+            return [self._mean(Mean.restore(program, self.family, state["mean"]))]
         calibrations = [Calibration(saved["shift"], saved["share"]) for saved in state["fits"]]
         each = zip(state["fits"], calibrations, strict=True)
         if "distribution" in state:

@@ -8,11 +8,12 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from triogram._errors import InputError
 from triogram._formula import ModelFrame
+from triogram._formula.censoring import read_censored
 from triogram._gam.laws import Law
 from triogram._losses.links import IDENTITY, Link
 from triogram._support.arrays import TINY, Floats, Ints
-from triogram._terms import Style
 
 FAMILIES: dict[str, Family] = {}
 ALIASES: dict[str, str] = {}
@@ -38,12 +39,30 @@ class Outcome(NamedTuple):
         )
 
 
+def censored_outcome(frame: ModelFrame) -> Outcome:
+    """Return the values or limits of a `censored()` response, and the side of each."""
+    values, sides = read_censored(frame)
+    if len(np.unique(values[sides == 0])) < 2:
+        raise InputError(
+            f"{frame.response_name} needs at least two different values that are not censored."
+        )
+    return Outcome(values, frame.weights, sides)
+
+
+def remarks_on_censoring(frame: ModelFrame) -> list[str]:
+    """Count the censored rows."""
+    sides = read_censored(frame)[1]
+    return [
+        f"{(sides < 0).sum():,} rows are known only to be below their values, and "
+        f"{(sides > 0).sum():,} above. Their residuals are of values that the fit imputes."
+    ]
+
+
 class Family(ABC):
     """A kind of response. A subclass that has a `name` can be asked for by it."""
 
     name: ClassVar[str]
     alias: ClassVar[str | None] = None
-    style: ClassVar[Style] = Style.TENSION
     is_continuous: ClassVar[bool] = True
     """Whether equal rows are copies. Equal counts or classes at one site are common."""
     has_stations: ClassVar[bool] = True

@@ -1,13 +1,19 @@
 """Normal errors, where some rows are known only to be below or above a limit."""
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr
+from scipy.special import log_ndtr
 
-from triogram._errors import InputError
 from triogram._formula import ModelFrame
-from triogram._formula.censoring import read_censored
-from triogram._gam.families.base import DISPERSION, Belief, MeanFamily, Outcome
+from triogram._gam.families.base import (
+    DISPERSION,
+    Belief,
+    MeanFamily,
+    Outcome,
+    censored_outcome,
+    remarks_on_censoring,
+)
 from triogram._gam.laws import Law, Student
+from triogram._losses.censored import inverse_mills
 from triogram._losses.links import IDENTITY, SOFTENING
 from triogram._support.arrays import Floats
 
@@ -16,7 +22,7 @@ class Censored(MeanFamily):
     """Tobin's model. It is the Gaussian family's form for a response that is `censored()`.
 
     With m = side × (η - y)/σ, a censored row has the likelihood Φ(m). It is also tied to its limit,
-    very weakly, so that a level whose rows are all censored has a finite coefficient.
+    very weakly, so that the curvature of its loss never vanishes.
     """
 
     link, has_dispersion, parameters = IDENTITY, True, (DISPERSION,)
@@ -29,27 +35,18 @@ class Censored(MeanFamily):
 
     def read(self, frame: ModelFrame) -> Outcome:
         """Return the values or limits, and the side of each."""
-        values, sides = read_censored(frame)
-        if len(np.unique(values[sides == 0])) < 2:
-            raise InputError(
-                f"{frame.response_name} needs at least two different values that are not censored."
-            )
-        return Outcome(values, frame.weights, sides)
+        return censored_outcome(frame)
 
     def remarks(self, frame: ModelFrame) -> list[str]:
         """Count the censored rows."""
-        sides = read_censored(frame)[1]
-        return [
-            f"{(sides < 0).sum():,} rows are known only to be below their values, and "
-            f"{(sides > 0).sum():,} above. Their residuals are what the fit expects of them."
-        ]
+        return remarks_on_censoring(frame)
 
     def _parts(self, outcome: Outcome, eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Return each row's side, its σ, its m, and the ratio ϕ(m)/Φ(m)."""
         assert outcome.sides is not None
         deviations = np.sqrt(self.values["dispersion"] / outcome.weights)
         margins = outcome.sides * (eta - outcome.y) / deviations
-        return outcome.sides, deviations, margins, np.sqrt(2 / np.pi) / erfcx(-margins / np.sqrt(2))
+        return outcome.sides, deviations, margins, inverse_mills(margins)[0]
 
     def deviance(self, outcome: Outcome, eta: Floats) -> Floats:
         """Return the squared error, or -2σ² log Φ(m)."""

@@ -1,11 +1,18 @@
 """The default family: a response of any distribution, which is estimated as a whole."""
 
-from triogram._gam.families.base import Family
-from triogram._terms import Style
+from triogram._formula import ModelFrame
+from triogram._gam.families.base import Family, Outcome, censored_outcome, remarks_on_censoring
 
 
 class Quantiles(Family):
-    """Any number. Its surfaces are pulled toward the intercept, so their variance has a ceiling."""
+    """Any number, which may be `censored()`."""
 
     name = "quantile"
-    style = Style.PULLED
+
+    def read(self, frame: ModelFrame) -> Outcome:
+        """Return the response, with the side of each row if it is censored."""
+        return censored_outcome(frame) if frame.parsed.is_censored else super().read(frame)
+
+    def remarks(self, frame: ModelFrame) -> list[str]:
+        """Count any censored rows."""
+        return remarks_on_censoring(frame) if frame.parsed.is_censored else []

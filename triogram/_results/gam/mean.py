@@ -181,7 +181,9 @@ class MeanFit(GamFit):
 
     def _belief(self, columns: Columns) -> Belief:
         model, eta = self.model, self.linear_predictor(columns)
-        return Belief(eta, *model.variances(columns), model.dispersion, self._df_noise)
+        variances, unseen = model.variances(columns)
+        expected = model.expected(columns, eta, variances)
+        return Belief(expected, variances, unseen, model.dispersion, self._df_noise)
 
     @property
     def predictor(self) -> Predictor:
