@@ -17,6 +17,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, lil_array
 
 from triogram._design import Basis
+from triogram._gam.confounding import with_levels_in_linear_terms
 from triogram._gam.laws import Warped
 from triogram._gam.location_scale import LocationScale, Parts
 from triogram._gam.quantile import Quantile
@@ -201,6 +202,7 @@ class Effects:
         centred = rows - level @ csr_array(self.model.mean_rows[0][None])
         overall = self.quantile.error_deviation * weights @ (steepness * own.spread)
         of_centre = csr_array(centred @ diags_array(to_centre))
+        of_centre = with_levels_in_linear_terms(model.program, of_centre)
         of_error = centred @ to_error + overall * level.toarray()[:, 0]
         return (
             model.centre.covariance.sandwich(of_centre, _inflation(model))

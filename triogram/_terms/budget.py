@@ -81,7 +81,7 @@ class Over:
                 f". A vertex at each of the {count:,} sites and a knot at each of the "
                 f"{every.size:,} times would be over the budget; vertices= and knots= override it"
             )
-        return Changing(lasting, across, along, along.size >= every.size, remark)
+        return Changing(lasting, across, along, along.size >= every.size, remark).with_gaps(inputs)
 
     def _curve(self, t: Floats, knots: Any) -> Curve:
         if np.ptp(t) == 0:

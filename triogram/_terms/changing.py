@@ -58,6 +58,7 @@ class Changing(Space):
     along: Curve
     has_every_time: bool  # as a knot. If not, what happens between knots is in the noise
     remark: str = ""  # on how its size was chosen
+    gaps: Floats | None = None  # the knots that start a step with no rows in its middle half
 
     def columns(self, inputs: Inputs, extrapolate: str) -> tuple[csr_array, Mask]:
         """Return both parts. Outside the domain, only the lasting one may follow its slope."""
@@ -138,20 +139,40 @@ class Changing(Space):
     def _times(inputs: Inputs) -> Inputs:
         return Inputs.at(inputs[OVER][:, None])
 
+    def tents(self, inputs: Inputs) -> csr_array:
+        """Return each row's weight on each knot."""
+        return self.along.basis(inputs[OVER][:, None], "nearest")[0]
+
+    def _unrolled(self, inputs: Inputs) -> tuple[Floats, Floats]:
+        """Return each row's time, and the knots, with one more at each end if they go round."""
+        t, knots = self.along.unwrap(inputs[OVER][:, None])[:, 0], self.along.knots
+        if isinstance(self.along, ClosedCurve):
+            period = self.along.period
+            knots = np.concatenate([knots[-1:] - period, knots, knots[:1] + period])
+        return t, knots
+
+    def with_gaps(self, inputs: Inputs) -> Self:
+        """Note the steps between knots that these rows do not sample, such as between campaigns.
+
+        The noise of the rows cannot hold what happens there.
+        """
+        t, knots = self._unrolled(inputs)
+        starts, quarters = knots[:-1], np.diff(knots) / 4
+        first, last = np.searchsorted(np.sort(t), [starts + quarters, starts + 3 * quarters])
+        return replace(self, gaps=starts[first == last])
+
     def between_knots(self, inputs: Inputs) -> tuple[Floats, Floats, Floats]:
         """Return each row's time, and the knots before and after it, as shares of the span.
 
         Beyond an end, both knots are that end. Where the fit has nothing to add between them, both
         are the row's own time.
         """
-        t, knots = self.along.unwrap(inputs[OVER][:, None])[:, 0], self.along.knots
-        if isinstance(self.along, ClosedCurve):
-            period = self.along.period
-            knots = np.concatenate([knots[-1:] - period, knots, knots[:1] + period])
+        t, knots = self._unrolled(inputs)
         span = self.along.mass.sum()
         before = knots[(np.searchsorted(knots, t + RESOLUTION * span) - 1).clip(0)]
         after = knots[np.searchsorted(knots, t - RESOLUTION * span).clip(max=len(knots) - 1)]
-        is_known = (before < after) & ~np.bool_(self.has_every_time)
+        is_a_gap = self.has_every_time | np.isin(before, [] if self.gaps is None else self.gaps)
+        is_known = (before < after) & ~is_a_gap
         return t / span, np.where(is_known, t, before) / span, np.where(is_known, t, after) / span
 
     @property
@@ -177,8 +198,7 @@ class Changing(Space):
 
     def _is_near(self, t: float, inputs: Inputs) -> Mask:
         """Mark the rows that bear on the knot t; or all, if none does."""
-        tents = self.along.basis(inputs[OVER][:, None], "nearest")[0]
-        is_near = tents @ (self.along.knots == t) > RESOLUTION
+        is_near = self.tents(inputs) @ (self.along.knots == t) > RESOLUTION
         return np.asarray(is_near | ~is_near.any())
 
     def nodes(self) -> Inputs:

@@ -14,6 +14,7 @@ from triogram._design import Basis, Columns
 from triogram._formula import Predictors
 from triogram._formula.scales import Rescaling
 from triogram._gam.account import Account
+from triogram._gam.confounding import with_levels_in_linear_terms
 from triogram._gam.families.base import Belief, Outcome
 from triogram._gam.flatness import score_test_of_mean
 from triogram._gam.joint import Conditional, Copula, Draws, Shared
@@ -154,7 +155,8 @@ class MeanFit(GamFit):
     def linear(self) -> LinearTerms:
         """The linear coefficients with their covariance."""
         layout = self.program.layout
-        matrix = self.model.predictor.covariance.between(layout.param_rows[layout.is_shown])
+        rows = with_levels_in_linear_terms(self.program, layout.param_rows[layout.is_shown])
+        matrix = self.model.predictor.covariance.between(rows)
         return LinearTerms(self.params, self._without_aliases(matrix), self.df_inference)
 
     def heights(self, columns: Columns) -> Floats:
@@ -229,6 +231,20 @@ class MeanFit(GamFit):
         if family.parameters:
             return -family.log_likelihoods(outcome, self._left_out) / outcome.weights
         return family.deviance(outcome, self._left_out)
+
+    @property
+    def deviance_explained(self) -> float:
+        """One less the leave-one-out deviance over that of the best constant, with any offset."""
+        from scipy.optimize import minimize_scalar
+
+        family, outcome, offset = self.model.family, self.outcome, self.program.offset
+
+        def deviance(eta: Floats) -> float:
+            return float(outcome.weights @ family.deviance(outcome, eta))
+
+        start = np.median(self._eta - offset)
+        null = minimize_scalar(lambda level: deviance(offset + level), (start, start + 1)).fun
+        return 1 - deviance(self._left_out) / null if null > 0 and np.ptp(outcome.y) else 0.0
 
     def left_out_summary(self) -> tuple[Floats, Floats] | None:
         """Return each row's mean from the fit without it, twice; unless errors are not known."""
