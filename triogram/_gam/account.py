@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from triogram._design import Program
+from triogram._gam.centre import TUNING
 from triogram._gam.marginal import Stage
 from triogram._gam.newton import ROUNDING
 from triogram._gam.prior import Prior
-from triogram._support.arrays import Floats
+from triogram._support.arrays import TINY, Floats
 from triogram._terms import Block
 
 _COLUMNS = ["weight", "edf", "direction", "ratio"]
@@ -72,29 +73,38 @@ def _table(
 ) -> pd.DataFrame:
     """Return a row for each penalty of a stage. A surface's four tensions become one."""
     rows: dict[str, dict[str, float]] = {}
+    found = stage.minimum
+    squares = found.rows.by_penalty(found.residuals[found.rows.n :] ** 2)
     for j, part, own in Prior(blocks).parts:
         units = np.array([penalty.unit for penalty in part.penalties])
-        lams, freed = stage.minimum.lams[own] / (unit * units) ** 2, stage.freed[own]
+        lams, freed = found.lams[own] / (unit * units) ** 2, stage.freed[own]
         angles = np.array([penalty.angle for penalty in part.penalties], dtype=float)
         is_directed = ~np.isnan(angles)
         for k, penalty in enumerate(part.penalties):
             label = f"{names[j]}: {penalty.name}" if penalty.name else names[j]
             if is_directed[k]:
-                tension = _ellipse(lams[is_directed], angles[is_directed])
-                rows[label.rpartition(" ")[0]] = tension | {"edf": freed[is_directed].sum()}
+                edf = freed[is_directed].sum()
+                ellipse = _ellipse(squares[own][is_directed], angles[is_directed], freed.sum())
+                tension = {"weight": lams[is_directed].sum() / 2, "edf": edf}
+                rows[label.rpartition(" ")[0]] = tension | ellipse
             else:
                 rows[label] = {"weight": lams[k], "edf": freed[k]}
     return pd.DataFrame(list(rows.values()), list(rows), _COLUMNS, dtype=float)
 
 
-def _ellipse(lams: Floats, angles: Floats) -> dict[str, float]:
-    """Return tensions along several directions as one, with its stiffest direction and a ratio.
+def _ellipse(squares: Floats, angles: Floats, edf: float) -> dict[str, float]:
+    """Return the direction in which a surface is least steep, and how much steeper it is across.
 
-    The ratio is how much further the surface keeps its height along that direction than across.
+    `squares` are the integrals of its squared slope along evenly spaced `angles`, which determine
+    that along any other. The weights of the tensions would not do: between two of the angles they
+    can express a ratio of only 2.4. A surface of few degrees of freedom has a direction by chance,
+    so it is drawn toward a circle, as its tensions are.
     """
-    mean, excess = lams.sum() / 2, lams @ np.exp(2j * np.radians(angles)) / 2
+    mean = squares.mean() + TINY
+    excess = -2 * np.mean(squares * np.exp(2j * np.radians(angles)))
+    excess *= edf / (edf + TUNING.isotropy)
     ratio = np.sqrt((mean + abs(excess)) / max(mean - abs(excess), ROUNDING * mean))
-    return {"weight": mean, "direction": np.degrees(np.angle(excess)) / 2 % 180, "ratio": ratio}
+    return {"direction": np.degrees(np.angle(excess)) / 2 % 180, "ratio": ratio}
 
 
 def _failure(stages: Sequence[Stage]) -> str | None:
