@@ -169,9 +169,15 @@ def _scale(model: Any, options: Namespace) -> str:
     """Undo a logarithm unless told not to, since limits are known in the column's own units."""
     if options.scale:
         return str(options.scale)
+    frame = specification_of(model).frame
     try:
-        original_scale(specification_of(model).frame, is_a_quantile=True)
+        original_scale(frame, is_a_quantile=True)
     except InputError:
+        if options.above or options.below:
+            warn(
+                f"The map and its limits are on the scale of {frame.response_name}, since only a "
+                "log or a root of one column can be undone. To silence this, add --scale response."
+            )
         return "response"
     return "original"
 

@@ -19,6 +19,7 @@ from triogram._errors import FormulaError, InputError, warn
 from triogram._formula.codes import as_numbers, computed_with
 from triogram._formula.evaluate import Evaluator, Rows, scope_values, unknown_name
 from triogram._formula.geometry import AXIS_NAMES
+from triogram._formula.limits import read_flag
 from triogram._formula.matching import read_like
 from triogram._formula.matrices import columns_of, is_matrix, parts_of
 from triogram._formula.parse import Parsed, TermCall, parse, uses_censored
@@ -126,7 +127,12 @@ class ModelFrame:
             subset = _condition(subset, table, scope)
         wanted = read_subset(subset, table) & (weight != 0)
         named = {names[alias]: column for alias, column in columns.items()}
-        dropped = incomplete(named | {"weights": weight}, wanted, missing, table)
+        optional = parsed.only_in_flags
+        needed = {names[alias]: columns[alias] for alias in columns if alias not in optional}
+        dropped = incomplete(needed | {"weights": weight}, wanted, missing, table)
+        if parsed.censoring_flags and dropped.any():
+            lost = Rows.of(table, np.flatnonzero(dropped), columns)
+            _warn_of_blank_limits(parsed, lost, Evaluator(parsed, self._values, lost, found))
         positions = np.flatnonzero(wanted & ~dropped)
         if len(positions) == 0:
             raise InputError(
@@ -449,9 +455,23 @@ def _columns(
     return columns | {alias: as_numbers(columns[alias]) for alias in computed}, clocks
 
 
+def _warn_of_blank_limits(parsed: Parsed, dropped: Rows, evaluator: Evaluator) -> None:
+    """Warn if rows that are flagged as censored were dropped for having no value."""
+    values = set(parsed.symbols.used(parsed.response)) & set(dropped.columns) - parsed.only_in_flags
+    is_blank = np.any([dropped.columns[alias].isna() for alias in values], axis=0)
+    flags = [read_flag(evaluator.run(code, dropped), "below") for code in parsed.censoring_flags]
+    if (is_lost := is_blank & np.any(flags, axis=0)).any():
+        warn(
+            f"{is_lost.sum():,} rows are marked as censored but have no value, so they are left "
+            f"out ({dropped.where(is_lost)}). That biases the fit. Put each row's limit in its cell."
+        )
+
+
 def _require_uncensored(code: str) -> None:
     if uses_censored(code):
-        raise FormulaError('A censored() response needs tg.gam with family="gaussian".')
+        raise FormulaError(
+            'A censored() response needs tg.gam, with the default family or family="gaussian".'
+        )
 
 
 def _names_used(parsed: Parsed, table: Table, weights: Any, subset: Any) -> list[str]:

@@ -19,7 +19,7 @@ def censored(values: Any, below: Any = None, above: Any = None) -> pd.Series[flo
     """Mark a response whose values are, in some rows, only limits.
 
     It is for measurements under a detection limit or over the range of an instrument, and needs
-    `gam` with `family="gaussian"`. It may stand inside another function, as in
+    `gam`, with the default family or the Gaussian. It may stand inside another function, as in
     `log(censored(zinc))`.
 
     Parameters
@@ -28,7 +28,7 @@ def censored(values: Any, below: Any = None, above: Any = None) -> pd.Series[flo
         The measurement, or in a censored row its limit. Limits may differ by row. A cell such as
         `<150` or `>2000` is censored by its own sign.
     below, above : column or condition, optional
-        True in the rows whose true value is below, or above, the one given.
+        True in the rows whose true value is below, or above, the one given. A blank is false.
 
     Returns
     -------
@@ -48,7 +48,10 @@ def censored(values: Any, below: Any = None, above: Any = None) -> pd.Series[flo
 def censored_sides(values: Any, below: Any = None, above: Any = None) -> pd.Series[float]:
     """Return -1 for each row that is below its value, 1 for each that is above, and else 0."""
     signs = _cells(values)[1]
-    is_below, is_above = _flag(below, "below") | (signs < 0), _flag(above, "above") | (signs > 0)
+    is_below, is_above = (
+        read_flag(below, "below") | (signs < 0),
+        read_flag(above, "above") | (signs > 0),
+    )
     if (is_below & is_above).any():
         raise InputError(f"{(is_below & is_above).sum():,} rows are censored both below and above.")
     return is_above.astype(float) - is_below
@@ -71,12 +74,14 @@ def _cells(values: Any) -> tuple[pd.Series[float], pd.Series[float]]:
     return pd.Series(numbers[codes], column.index), pd.Series(signs[codes], column.index)
 
 
-def _flag(given: Any, name: str) -> Any:
+def read_flag(given: Any, name: str) -> Any:
+    """Return the argument `below` or `above` as booleans."""
     if given is None:
         return False
     column = pd.Series(given)
     if not pd.api.types.is_numeric_dtype(column):
-        column = column.astype(str).str.strip().str.lower().map(_FLAGS)
+        column = column.astype(str).str.strip().str.lower().map(_FLAGS | {"": 0})
+    column = column.astype(float).where(pd.Series(given).notna(), 0)
     if not column.isin([0, 1]).all():
         raise InputError(
             f"In censored(), {name}= must be true or false in each row, such as flag == '<'."

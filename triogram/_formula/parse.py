@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -73,6 +74,24 @@ class Parsed:
     def is_censored(self) -> bool:
         """Whether the response uses `censored`. A caller's function of that name has an alias."""
         return uses_censored(self.response)
+
+    @property
+    def censoring_flags(self) -> list[str]:
+        """The code of each `below` and `above` that the response gives to `censored`."""
+        if not self.is_censored:
+            return []
+        nodes = ast.walk(syntax_tree(self.response, self.symbols))
+        calls = [n for n in nodes if isinstance(n, ast.Call) and ast.unparse(n.func) == CENSORED]
+        named = [one.value for call in calls for one in call.keywords if one.arg != "values"]
+        return [ast.unparse(flag) for call in calls for flag in (*call.args[1:], *named)]
+
+    @property
+    def only_in_flags(self) -> set[str]:
+        """The aliases that only those flags use. A blank in such a column is not a missing value."""
+        flags = Counter(re.findall(r"\w+", " ".join(self.censoring_flags)))
+        code = [ast.unparse(syntax_tree(self.response, self.symbols))] if flags else []
+        everywhere = Counter(re.findall(r"\w+", " ".join(code + self.predictors)))
+        return {word for word, count in flags.items() if count >= everywhere[word]}
 
     def with_main_effect(self, code: str, factors: Collection[str]) -> Parsed:
         """Add the factor `code` to the linear terms, unless it is already there as a factor.

@@ -64,10 +64,12 @@ def original_scale(frame: ModelFrame, is_a_quantile: bool) -> Rescaling:
             np.ones_like,
             lambda z: z,
         )
+    argument, added = _less_a_constant(argument)
     if function not in _INVERSES or argument not in frame.rows.columns:
         raise InputError(
-            f'scale="original" undoes one of {", ".join(_INVERSES)} of a single column, but the '
-            f"response is {response}. Compute a column first, or convert the predictions yourself."
+            f'scale="original" undoes one of {", ".join(_INVERSES)} of a single column, to which a '
+            f"number may be added, but the response is {response}. Compute a column first, or "
+            "convert the predictions yourself."
         )
     name = frame.label(argument)
     if not (is_a_quantile or frame.parsed.is_censored):  # with normal errors the mean is a median
@@ -75,7 +77,22 @@ def original_scale(frame: ModelFrame, is_a_quantile: bool) -> Rescaling:
             f'scale="original" is refused for a mean: undoing the mean of {response} does not '
             f"give the mean of {name}. Fit a quantile, such as the median, or fit {name} itself."
         )
-    return _INVERSES[function](name)
+    undo = _INVERSES[function](name)
+    return Rescaling(
+        name, lambda z: undo.function(z) - added, undo.slope, lambda z: undo.transform(z + added)
+    )
+
+
+def _less_a_constant(code: str) -> tuple[str, float]:
+    """Split code such as `zinc + 1` into the rest and the number that is added to it."""
+    match ast.parse(code, mode="eval").body:
+        case ast.BinOp(rest, ast.Add(), ast.Constant(int() | float() as number)):
+            return ast.unparse(_uncensored(rest)), number
+        case ast.BinOp(ast.Constant(int() | float() as number), ast.Add(), rest):
+            return ast.unparse(_uncensored(rest)), number
+        case ast.BinOp(rest, ast.Sub(), ast.Constant(int() | float() as number)):
+            return ast.unparse(_uncensored(rest)), -number
+    return code, 0
 
 
 def _uncensored(tree: ast.expr) -> ast.expr:
