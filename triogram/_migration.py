@@ -136,10 +136,11 @@ def _account(fit: State) -> State:
 
 
 def _from_version_3(kind: str, state: State) -> tuple[str, State]:
-    """Version 3 kept only the mode of a mean's coefficients, and not their posterior mean."""
-    if kind == "gam" and "mean" in state:
-        state = state | {"mean": state["mean"] | {"shift": None}}
-    return kind, state
+    """Version 3 kept only the mode of a mean's coefficients, and no rows that it set aside."""
+    if kind != "gam":
+        return kind, state
+    mean = {"mean": state["mean"] | {"shift": None}} if "mean" in state else {}
+    return kind, state | mean | {"model": state["model"] | {"outliers": None}}
 
 
 _STEPS = [_from_version_1, _from_version_2, _from_version_3]

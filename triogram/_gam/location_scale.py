@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from triogram._design import Basis, Columns, Program
 from triogram._gam.account import Account
 from triogram._gam.gaps import Gaps
-from triogram._gam.laws import Warped
+from triogram._gam.laws import CUT, Warped
 from triogram._gam.newton import ROUNDING
 from triogram._gam.observations import Observations
 from triogram._gam.predictor import Form, Predictor
@@ -196,6 +196,29 @@ class LocationScale:
         """The distribution of each row of the frame, had it been left out."""
         centre, spread, _ = (part[self.observations.of_row] for part in self.left_out)
         return self.warped(centre, spread, self.program.offset)
+
+    @cached_property
+    def left_out_ranks(self) -> tuple[Floats, Floats]:
+        """The probabilities of less than, and of at most, each row. A censored row may have any."""
+        (low, high), sides = self.left_out_law.ranks(self.program.response), self.observations.sides
+        if sides is None:
+            return low, high
+        sides = sides[self.observations.of_row]
+        return np.where(sides < 0, 0, low), np.where(sides > 0, 1, high)
+
+    @cached_property
+    def imputed_response(self) -> Floats:
+        """The response, with a draw from beyond its limit for each row that `censored()` marks.
+
+        Each quantile then has its due share of the residuals below it. The seed is fixed.
+        """
+        observations, response = self.observations, self.program.response
+        if observations.sides is None:
+            return response
+        (low, high), sides = self.left_out_ranks, observations.sides[observations.of_row]
+        shares = np.random.default_rng(0).random(len(response))
+        drawn = self.left_out_law.quantile(np.clip(low + shares * (high - low), CUT, 1 - CUT))
+        return np.where(sides * (drawn - response) > 0, drawn, response)
 
     @property
     def measured_law(self) -> Warped:

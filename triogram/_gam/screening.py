@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,12 +29,46 @@ do that once in a hundred samples, and no measurement in the field data comes wi
 """
 
 
-def screened(frame: ModelFrame, has_no_link: bool) -> tuple[ModelFrame, list[str]]:
-    """Return the frame without such rows, and a sentence on each kind that was left out.
+class Outliers(NamedTuple):
+    """Rows whose responses were left out of the fit, but which still have fitted values."""
 
-    Only a response with no link is searched for strays. A huge count may have a huge exposure.
+    index: pd.Index[Any]  # of these rows and the fitted ones together
+    is_outlier: Mask
+    responses: Floats
+    columns: dict[str, Any]
+
+    @classmethod
+    def of(cls, frame: ModelFrame, is_outlier: Mask) -> Outliers:
+        """Take some rows of a frame."""
+        columns = {
+            name: column.array[is_outlier]
+            if is_categorical(column)
+            else column.to_numpy()[is_outlier]
+            for name, column in ((frame.label(k), v) for k, v in frame.rows.columns.items())
+        }
+        responses = frame.uncensored(frame.parsed.response)[is_outlier]
+        return cls(frame.index, is_outlier, responses, columns)
+
+    def table(self, frame: ModelFrame) -> pd.DataFrame:
+        """Return the rows in the form that `replay` takes."""
+        clocks = {name: clock for name, clock in frame.clocks.items() if not clock.is_span}
+        dates = {name: clock.times(pd.Series(self.columns[name])) for name, clock in clocks.items()}
+        return pd.DataFrame(self.columns | dates)
+
+    def joined(self, fitted: Floats, at_outliers: Floats) -> pd.Series[float]:
+        """Return values at the fitted rows and at these, in the order of the data."""
+        values = np.empty(len(self.index))
+        values[~self.is_outlier], values[self.is_outlier] = fitted, at_outliers
+        return pd.Series(values, self.index)
+
+
+def screened(frame: ModelFrame, has_no_link: bool) -> tuple[ModelFrame, list[str], Outliers | None]:
+    """Return the frame without such rows, a sentence on each kind, and any outliers among them.
+
+    Only a response with no link is searched for strays. A huge count may have a huge exposure. A
+    stray value that is repeated is a code, and any other is an outlier.
     """
-    notes = []
+    notes, outliers = [], None
     for find in [_codes, _stray_sites] + [_stray_responses] * has_no_link:
         found = list(find(frame))
         for rows, what, why in found:
@@ -43,8 +78,12 @@ def screened(frame: ModelFrame, has_no_link: bool) -> tuple[ModelFrame, list[str
                 "missing. To silence this, put NaN in its place."
             )
         if found:
-            frame = frame.without(np.any([rows for rows, _, _ in found], axis=0))
-    return frame, notes
+            is_out = np.any([rows for rows, _, _ in found], axis=0)
+            if find is _stray_responses:
+                strays = Outliers.of(frame, is_out)
+                outliers = strays if pd.Index(strays.responses).is_unique else None
+            frame = frame.without(is_out)
+    return frame, notes, outliers
 
 
 def _codes(frame: ModelFrame) -> Iterator[tuple[Mask, str, str]]:

@@ -22,7 +22,7 @@ from triogram._gam.location_scale import LocationScale
 from triogram._gam.means import Mean, fit_mean
 from triogram._gam.observations import Observations
 from triogram._gam.pilot import largest_surface, patches
-from triogram._gam.screening import screened
+from triogram._gam.screening import Outliers, screened
 from triogram._gam.tiled import fit_in_tiles
 from triogram._legacy.hurdle import HurdleModel
 from triogram._legacy.version_2 import OldQuantileFit, Present
@@ -54,8 +54,11 @@ than some thousands of rows would save the whole fit few of its rounds."""
 class Additive(Specification):
     """All that a `gam` is before it is fitted.
 
-    `screened` has a sentence on each kind of value that was treated as missing.
+    `screened` has a sentence on each kind of value that was treated as missing, and `outliers`
+    has those of the rows that still get fitted values.
     """
+
+    outliers: Outliers | None = None
 
     def __init__(
         self,
@@ -86,8 +89,10 @@ class Additive(Specification):
         warp = _read_warp(warp, family)
         if not frame.parsed.response:
             raise FormulaError(f"The formula {frame.formula!r} needs a response before its '~'.")
-        frame, notes = screened(frame, family.has_stations)
-        return cls.on(family.prepared(frame), family, warp, notes)
+        frame, notes, outliers = screened(frame, family.has_stations)
+        made = cls.on(family.prepared(frame), family, warp, notes)
+        made.outliers = outliers
+        return made
 
     @classmethod
     def on(cls, frame: ModelFrame, family: Family, warp: bool | str, notes: list[str]) -> Self:
@@ -169,23 +174,27 @@ class Additive(Specification):
         return Observations.plain(self.frame.weights)
 
     def _mean(self, model: Mean) -> MeanFit:
-        return MeanFit(model.program, self.response, self.screened, model, self.outcome)
+        parts = model.program, self.response, self.screened, model, self.outcome
+        return MeanFit(*parts, outliers=self.outliers)
 
     def _quantile(self, model: LocationScale, q: float, calibration: Calibration) -> QuantileFit:
-        loss = CheckLoss(q)
-        return QuantileFit(self.program, self.response, self.screened, loss, calibration, model)
+        parts = self.program, model.imputed_response, self.screened, CheckLoss(q), calibration
+        return QuantileFit(*parts, model, outliers=self.outliers)
 
     def state(self) -> State:
         """Return the frame, the terms and the options."""
         options = {"family": self.family.name, "warp": self.warp, "screened": self.screened}
-        return terms_state(self.frame, self.terms) | options
+        outliers = {"outliers": self.outliers and self.outliers._asdict()}
+        return terms_state(self.frame, self.terms) | options | outliers
 
     @classmethod
     def restore(cls, state: State, functions: Mapping[str, Any]) -> Self:
         """Undo `state`."""
         family = FAMILIES[checks.one_of("family", state["family"], FAMILIES)]
         warp = _read_warp(state["warp"], family)
-        return cls(*restore_terms(state, functions), family, warp, state["screened"])
+        made = cls(*restore_terms(state, functions), family, warp, state["screened"])
+        made.outliers = state["outliers"] and Outliers(**state["outliers"])
+        return made
 
     def results_from(self, state: State) -> GAMResults | GAMQuantileResults:
         """Rebuild one fit, or a collection of quantiles."""

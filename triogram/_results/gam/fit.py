@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -19,6 +19,7 @@ from triogram._gam.laws import Law
 from triogram._gam.newton import ROUNDING
 from triogram._gam.observations import Observations
 from triogram._gam.predictor import Predictor
+from triogram._gam.screening import Outliers
 from triogram._losses.smooth import SMALLEST_NOISE
 from triogram._results.fit import Fit, Status
 from triogram._results.smooth import FittedTerm, bases
@@ -31,6 +32,7 @@ class GamFit(Fit):
 
     response: Floats
     screened: list[str]  # a sentence on each kind of value that was treated as missing
+    outliers: Outliers | None = field(default=None, kw_only=True)
 
     @property
     @abstractmethod

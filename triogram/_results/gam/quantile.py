@@ -231,7 +231,7 @@ class QuantileFit(AnyQuantileFit):
 
     def left_out_ranks(self) -> tuple[Floats, Floats]:
         """Return the probabilities of less than, and of at most, each row."""
-        return self.model.left_out_law.ranks(self.response)
+        return self.model.left_out_ranks
 
     def _profile(self, j: int, piece: Piece, basis: Basis) -> Floats:
         return self._quantile.profile(

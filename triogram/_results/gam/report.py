@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from triogram._losses.links import LOGIT
+from triogram._gam.families import FAMILIES
+from triogram._losses.links import IDENTITY, LOGIT
 from triogram._results.calibration import share_facts, share_notes
 from triogram._results.gam.fit import GamFit
 from triogram._results.gam.mean import MeanFit
@@ -20,6 +22,10 @@ _MOST_OF_ITS_KNOTS, _FEW_KNOTS = 0.85, 10
 """A curve needs more knots if its degrees of freedom exceed this share of their number."""
 _FEWEST_BEYOND = 5
 """With fewer rows than this beyond a quantile, its error is far from normal."""
+_LOGARITHM = re.compile(r"(?<![a-z])(log|ln(?![a-z]))", re.IGNORECASE)
+_RANGE_OF_AMOUNTS = 3
+"""Amounts with unequal exposures differ by more than this factor, and their logarithms, if they are
+all positive, seldom do."""
 
 
 class GamReport(FitReport[GamFit]):
@@ -51,7 +57,10 @@ class GamReport(FitReport[GamFit]):
         """Return how well the whole model predicts, which is the same at every quantile."""
         fit, facts = self._fit, {}
         if (skill := _skill(fit)) is not None:
-            facts = {"Leave-one-out error": skill[0], "Variance explained": _percent(skill[1])}
+            facts = {
+                "Leave-one-out error": skill[0],
+                f"{_measure(fit).capitalize()} explained": _percent(skill[1]),
+            }
         warped = {"Warped": "yes" if fit.is_warped else "no"}
         return {**warped, **facts, "Covariance Type": fit.status.cov_type}
 
@@ -81,13 +90,14 @@ class GamReport(FitReport[GamFit]):
         fit, observations = self._fit, self._fit.observations
         remarks = [f"{smooth.name}: {smooth.space.describe()}." for smooth in fit.smooths]
         remarks += self._alias_notes()
-        remarks += fit.model.family.remarks(fit.frame) if isinstance(fit, MeanFit) else []
+        family = fit.model.family if isinstance(fit, MeanFit) else FAMILIES[fit.family]
+        remarks += family.remarks(fit.frame)
         if (skill := _skill(fit)) is not None:
             unit = "row" if observations.sites is None else "site"
             remarks.append(
                 f"With each {unit} left out in turn, the {'mean' if fit.q is None else 'median'} "
                 f"misses {fit.frame.response_name} by {skill[0]:.3g} on average, and the model "
-                f"explains {_percent(skill[1])} of its variance."
+                f"explains {_percent(skill[1])} of its {_measure(fit)}."
             )
         if fit.account.table["direction"].notna().any():
             remarks.append(
@@ -130,14 +140,24 @@ def _parameters(fit: MeanFit) -> dict[str, object]:
     return {name.capitalize(): value for name, value in own.items()}
 
 
+def _has_a_link(fit: GamFit) -> bool:
+    return isinstance(fit, MeanFit) and fit.model.family.link is not IDENTITY
+
+
+def _measure(fit: GamFit) -> str:
+    return "deviance" if _has_a_link(fit) else "variance"
+
+
 def _skill(fit: GamFit) -> tuple[float, float] | None:
-    """Return the mean absolute leave-one-out error, and the share of the variance explained."""
+    """Return the mean absolute leave-one-out error, and the share of `_measure` explained."""
     if (known := fit.left_out_summary()) is None:
         return None
     z, weights = fit.response, fit.frame.weights
     guesses = known[1], np.average(z, weights=weights)
     unexplained, variance = (np.average((z - guess) ** 2, weights=weights) for guess in guesses)
     explained = 1 - unexplained / variance if np.ptp(z) else 0.0
+    if isinstance(fit, MeanFit) and _has_a_link(fit):
+        explained = fit.deviance_explained
     return float(np.average(np.abs(z - known[0]), weights=weights)), max(float(explained), 0.0)
 
 
@@ -183,9 +203,24 @@ def _overdispersion(fit: MeanFit) -> list[str]:
     ]
 
 
+def _exposures_that_add(fit: GamFit) -> list[str]:
+    """Warn of an offset that is a logarithm, beside amounts that are not."""
+    frame, z = fit.frame, fit.response
+    are_amounts = 0 <= _RANGE_OF_AMOUNTS * z.min() < z.max()
+    if _has_a_link(fit) or _LOGARITHM.search(frame.response_name) or not are_amounts:
+        return []
+    offsets = [call.name for call in frame.parsed.calls if call.kind == "offset"]
+    return [
+        f"{name} is only added to {frame.response_name}, since this family has no link. For an "
+        'exposure that multiplies the mean, use family="tweedie", "negative_binomial" or "gamma", '
+        "or divide the response by it."
+        for name in filter(_LOGARITHM.search, offsets)
+    ]
+
+
 def cautions(fit: GamFit) -> list[str]:
     """Say what was treated as missing, and where the model is plainly too simple for the data."""
-    found = list(fit.screened)
+    found = fit.screened + _exposures_that_add(fit)
     if isinstance(fit, MeanFit):
         found += fit.model.family.cautions(fit.frame) or _overdispersion(fit)
     program = fit.program

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
+from triogram._maps.filling import without_unknown_levels
 from triogram._results.coefficients import Prediction
 from triogram._results.gam.diagnostics import residual_plots
 from triogram._results.gam.fit import GamFit
@@ -17,6 +21,7 @@ from triogram._results.quantiles import QuantileResults
 from triogram._results.regression_report import QuantilesReport
 from triogram._results.results import Results
 from triogram._results.summary import Summary
+from triogram._support.lazy import Lazy
 
 
 class GAMResults(Questions, Results):
@@ -42,7 +47,8 @@ class GAMResults(Questions, Results):
         The fitted smooths, by position or name, on the same scale as `params`. For a quantile each
         is that quantile along the smooth, with the other terms at their averages, and centred.
     fittedvalues : Series
-        The fitted quantile, mean or probability at each row that was used.
+        The fitted quantile, mean or probability at each row that was used, and at any row whose
+        response was set aside as an outlier.
     resid : Series
         The response minus `fittedvalues`.
     nobs : int
@@ -100,6 +106,23 @@ class GAMResults(Questions, Results):
 
     _fit: GamFit
 
+    fittedvalues: Lazy[pd.Series[float]] = Lazy(lambda self: self._with_outliers[0])
+    resid: Lazy[pd.Series[float]] = Lazy(lambda self: self._with_outliers[1])
+
+    @cached_property
+    def _with_outliers(self) -> tuple[pd.Series[float], pd.Series[float]]:
+        """The fitted values and the residuals, at the rows that were set aside too."""
+        fit, outliers = self._fit, self._fit.outliers
+        if outliers is None:
+            return self._labelled(fit.fitted), self._labelled(fit.resid)
+        table, heights = outliers.table(fit.frame), np.full(len(outliers.responses), np.nan)
+        found, is_known = without_unknown_levels(
+            lambda rows: self.predict(rows, "nearest"), table, Counter()
+        )
+        heights[is_known] = found
+        errors = outliers.responses - heights
+        return outliers.joined(fit.fitted, heights), outliers.joined(fit.resid, errors)
+
     @property
     def family(self) -> str:
         """The family that was fitted, such as "quantile" or "negative_binomial"."""
@@ -122,11 +145,11 @@ class GAMResults(Questions, Results):
         """A table of the penalties, with the weight that was estimated for each.
 
         Bending penalizes changes in the slope of a surface, and tension penalizes the slope itself.
-        In the default family a pull draws the surface toward the intercept.
-        The column `weight` is the penalty's λ, and `edf` is the effective degrees of
-        freedom that it leaves to the fit. For tension, `direction` is the direction along which the
-        surface varies least, in degrees anticlockwise from the x axis. `ratio` says how many times
-        further the surface keeps its height along that direction than across it.
+        A pull draws the surface toward the intercept. The column `weight` is the penalty's λ, and
+        `edf` is the effective degrees of freedom that it leaves to the fit. For tension,
+        `direction` is the direction along which the fitted surface varies least, in degrees
+        anticlockwise from the x axis. `ratio` says how many times further it keeps its height along
+        that direction than across it.
 
         A quantile has further rows for the smooths of its spread, marked "(spread)". If many sites
         are visited more than once, the row "revisited sites" is for their own effects.
@@ -159,7 +182,8 @@ class GAMResults(Questions, Results):
 
         "Leave-one-out error" is the mean absolute error of the median, or of the mean, at rows that
         are left out in turn. "Variance explained" compares the squared error of their means with
-        the variance of the response.
+        the variance of the response. A family with a link has "Deviance explained" instead, which
+        compares their deviance with that of a constant and any offset.
 
         Notes under the tables give the size of each smooth, and any reason to doubt the fit. For
         the binomial and Poisson families, "Dispersion" is how many times as much the data vary as
