@@ -214,6 +214,8 @@ def test_new_family_is_fitted_summarised_drawn_and_saved(ridge, tmp_path):
 
     tg.gam("wait ~ tri(x, y) + w", ridge, "test exponential").fit().save(tmp_path / "model")
     res = tg.load(tmp_path / "model")
-    assert_close(res.distribution(ridge).quantile(0.5), np.log(2) * res.fittedvalues)
+    waits = res.distribution(ridge)
+    assert_close(waits.quantile(0.5), np.log(2) * waits.mean())
+    assert waits.mean().sum() == pytest.approx(ridge["wait"].sum(), rel=1e-4)
     assert "test exponential" in str(res.summary())
     assert res.plot().has_data() and len(res.plot("residuals")) == 3

@@ -1,5 +1,7 @@
 """Responses under a detection limit, or over an instrument's range."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -86,7 +88,7 @@ def test_callers_function_of_that_name_wins(soil):
     [
         ("cell ~ x", tg.gam, r"censored\(cell\)"),
         ("log(cell) ~ x", tg.quantreg, r"censored\(cell\)"),
-        ("censored(cell) ~ x", tg.gam, 'family="gaussian"'),
+        ("censored(cell) ~ x", partial(tg.gam, family="gamma"), 'family="gaussian"'),
         ("censored(cell) ~ x", tg.ols, 'family="gaussian"'),
         ("censored(cell) ~ tri(x, y)", tg.adaptive, 'family="gaussian"'),
         ("x ~ censored(cell)", fit, "only for the response"),

@@ -83,10 +83,12 @@ def test_count_has_the_exact_predictive_distribution_of_one_rate(size):
         assert found.crps(observed)[0] == pytest.approx(expected, rel=5e-3)
 
 
-def test_one_trial_has_the_fitted_probability(data):
+def test_one_trial_has_the_expected_probability(data):
     res = tg.gam(f"event ~ {SURFACE}", data, "binomial").fit()
-    found, p = res.distribution(), res.fittedvalues
-    assert_close([found.mean(), found.sf(0), found.std()], [p, p, np.sqrt(p * (1 - p))])
+    found, p = res.distribution(), res.distribution().mean()
+    assert_close(p, res.fittedvalues, 0.03)
+    assert p.mean() == pytest.approx(data["event"].mean(), abs=1e-4)
+    assert_close([found.sf(0), found.std()], [p, np.sqrt(p * (1 - p))])
     assert_close(found.crps(data["event"]), (p - data["event"]) ** 2)
     assert found.quantile(0.5).equals((p > 0.5) * 1.0)
 

@@ -101,7 +101,7 @@ def test_map_finds_the_truth_and_answers_every_question(family, tmp_path):
 
     few = new[:4]
     law, draws = res.distribution(few), res.simulate(few, 20_000)
-    assert_close(law.mean(), res.predict(few))
+    assert_close(law.mean(), res.predict(few), 0.04)  # they differ by half the variance of η
     assert_close(draws.mean(axis=1), law.mean(), 0.03)
     assert_close(draws.std(axis=1), law.std(), 0.05)
     at = law.quantile(0.8)

@@ -102,7 +102,7 @@ def test_tension_finds_the_direction_of_a_ridge():
     across = y * np.cos(np.radians(45)) - x * np.sin(np.radians(45))
     data = {"x": x, "y": y, "z": np.sin(3 * across) + noise / 3}
     penalties = tg.gam("z ~ tri(x, y, vertices=300)", data, "gaussian").fit().penalties
-    assert list(penalties.index) == ["tri(x, y): bending", "tri(x, y): tension"]
+    assert list(penalties.index) == [f"tri(x, y): {one}" for one in ("bending", "tension", "pull")]
     assert penalties["direction"].iloc[1] == pytest.approx(45, abs=5)
     assert penalties["ratio"].iloc[1] > 3
 

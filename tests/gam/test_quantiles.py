@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 import triogram as tg
 from tests.reference import assert_close
-from triogram._gam import fitting, marginal
+from triogram._gam import centre, fitting, marginal
 from triogram._losses.smooth import BlurredCheckLoss
 
 COARSE = "tri(x, y, vertices=40)"
@@ -26,7 +26,8 @@ def stages(monkeypatch):
         seen.append((y, stage.minimum))
         return stage
 
-    monkeypatch.setattr(fitting, "stage_at", recording)
+    for module in centre, fitting:
+        monkeypatch.setattr(module, "stage_at", recording)
     return seen
 
 

@@ -463,7 +463,7 @@ def _warn_of_blank_limits(parsed: Parsed, dropped: Rows, evaluator: Evaluator) -
     if (is_lost := is_blank & np.any(flags, axis=0)).any():
         warn(
             f"{is_lost.sum():,} rows are marked as censored but have no value, so they are left "
-            f"out ({dropped.where(is_lost)}). That biases the fit. Put each row's limit in its cell."
+            f"out ({dropped.where(is_lost)}). That biases the fit. Put each limit in its cell."
         )
 
 

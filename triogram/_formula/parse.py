@@ -87,7 +87,7 @@ class Parsed:
 
     @property
     def only_in_flags(self) -> set[str]:
-        """The aliases that only those flags use. A blank in such a column is not a missing value."""
+        """The aliases that only those flags use. A blank in such a column is not missing."""
         flags = Counter(re.findall(r"\w+", " ".join(self.censoring_flags)))
         code = [ast.unparse(syntax_tree(self.response, self.symbols))] if flags else []
         everywhere = Counter(re.findall(r"\w+", " ".join(code + self.predictors)))

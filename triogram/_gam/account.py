@@ -13,6 +13,7 @@ from triogram._design import Program
 from triogram._gam.centre import TUNING
 from triogram._gam.marginal import Stage
 from triogram._gam.newton import ROUNDING
+from triogram._gam.observations import Observations
 from triogram._gam.prior import Prior
 from triogram._support.arrays import TINY, Floats
 from triogram._terms import Block
@@ -39,6 +40,7 @@ class Account:
     def of(
         cls,
         program: Program,
+        observations: Observations,
         centre: Stage,
         unit: float,
         spread: tuple[Stage, Sequence[Block]] | None = None,
@@ -49,7 +51,8 @@ class Account:
         stages, tables = [centre], [_table(names, program.blocks, centre, unit)]
         if len(found.lams) > count:
             of_sites = {"weight": found.lams[-1] / unit**2, "edf": centre.freed[-1]}
-            tables.append(pd.DataFrame(of_sites, ["revisited sites"], _COLUMNS, dtype=float))
+            label = "revisited sites" if observations.are_revisits else "close neighbours"
+            tables.append(pd.DataFrame(of_sites, [label], _COLUMNS, dtype=float))
         if spread is not None:
             stages.append(spread[0])
             tables.append(_table(names, spread[1], spread[0], 1).add_suffix(" (spread)", axis=0))

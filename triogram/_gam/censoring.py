@@ -1,8 +1,8 @@
 """Rows whose true value is known only to be beyond a limit.
 
-A response at a floor, such as a catch of zero, is read in the same way as a non-detect: it says only
-that a latent value is under the floor. So the chance of a zero, the quantiles and the mean all come
-from one distribution. A ceiling is the same case.
+A response at a floor, such as a catch of zero, is read in the same way as a non-detect: it says
+only that a latent value is under the floor. So the chance of a zero, the quantiles and the mean all
+come from one distribution. A ceiling is the same case.
 """
 
 from __future__ import annotations
@@ -51,15 +51,18 @@ def censoring_of(program: Program, observations: Observations) -> Censoring | No
 def _tied_ends(response: Floats, observations: Observations) -> tuple[float, float]:
     """Return the least and the greatest value if many rows are tied there, or else infinities.
 
-    An end that some row is censored beyond is no limit to the true values.
+    A response of two values has both. An end that some row is censored beyond is not a limit.
     """
     sides = np.zeros(len(response)) if observations.sides is None else observations.sides
+    is_binary = len(np.unique(response)) == 2 < len(response)
 
     def if_tied(end: float, side: int) -> float:
         is_there = response == end
         share = np.average(is_there, weights=observations.counts)
-        are_many = is_there.sum() > 2 and share >= MANY and not sides[is_there].any()
-        return float(end) if are_many else side * np.inf
+        are_many = is_there.sum() > 2 and share >= MANY
+        return (
+            float(end) if (are_many or is_binary) and not sides[is_there].any() else side * np.inf
+        )
 
     return if_tied(response.min(), -1), if_tied(response.max(), 1)
 
@@ -109,7 +112,7 @@ class Imputed(NamedTuple):
     def of(
         cls, values: Floats, weights: Floats, censoring: Censoring | None, quantiles: Ramp = NORMAL
     ) -> Imputed:
-        """Take evenly spaced `quantiles` of the part of a distribution that is beyond each limit."""
+        """Take evenly spaced `quantiles` of a distribution's part beyond each limit."""
         if censoring is None:
             return cls(np.arange(len(values)), values, weights)
         measured, censored = np.flatnonzero(censoring.sides == 0), np.flatnonzero(censoring.sides)

@@ -55,7 +55,7 @@ class Guess(NamedTuple):
 
 
 def width_and_dispersion(loss: SmoothLoss) -> tuple[float, float]:
-    """Return those of the blurred median that is, or that would tell as much as, a centre's loss."""
+    """Return those of the blurred median that is, or tells as much as, a centre's loss."""
     if isinstance(loss, CentreLoss):
         return loss.width, loss.dispersion
     width = BLUR * np.sqrt(loss.dispersion)
@@ -92,6 +92,8 @@ def _middle_and_spread(
     y: Floats, weights: Floats, censoring: Censoring | None
 ) -> tuple[float, float]:
     """Return robust estimates, in which the rows that share a limit count as one."""
+    if censoring and censoring.sides.all():
+        return float(y.mean()), 1.0
     if censoring:
         limits, is_measured = np.unique(y[censoring.sides != 0]), censoring.sides == 0
         y = np.append(y[is_measured], limits)

@@ -84,7 +84,12 @@ def scales(program: Program, observations: Observations, warp: bool | str) -> li
     """Return the scales to try: the response's own first."""
     values = (program.response - program.offset)[observations.rows]
     own = own_scale(values, program.layout.can_shift)
-    if warp is False or not program.layout.can_shift:
+    if not program.layout.can_shift:
+        return [own]
+    if (censoring := censoring_of(program, observations)) and censoring.sides.all():
+        # Two values have no scale. Their scores meet, which makes the fit a probit regression.
+        return [_warped(program, observations)._replace(is_warped=warp is True)]
+    if warp is False:
         return [own]
     warped = _warped(program, observations)
     if warp is True or not warped.is_warped:
@@ -196,7 +201,7 @@ class Fitter:
         form, first = self._centre(y, start, smoothing)
         centre, left = Predictor.of(form, first.minimum, smoothing), form.left_out(first.minimum)
         uncertainty = Uncertainty.of(program, form, first.minimum, left, kept)
-        stations = Stations.of(form, first.minimum)
+        stations = Stations.of(form, first.minimum, observations)
         form.rows.release()
 
         # A level that included a row's own error would seem to explain that error.
@@ -212,7 +217,7 @@ class Fitter:
         log_factors = np.clip(
             sizes.logs - of_sizes.left_out(second.minimum).errors, logs.min(), logs.max()
         )
-        account = Account.of(program, first, scale.unit, (second, regressors.blocks))
+        account = Account.of(program, observations, first, scale.unit, (second, regressors.blocks))
         of_sizes.rows.release()
 
         spreads = np.sqrt(variances) * np.exp(log_factors)

@@ -10,32 +10,25 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from math import factorial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial.hermite_e import herme2poly, hermevander
-from scipy.sparse import diags_array
 from scipy.special import ndtr, ndtri
 
 from triogram._design import Columns, Program
-from triogram._gam.laws import CUT, Law
+from triogram._gam.laws import CUT, Law, Tabulated, coarse_nodes, normal_nodes
 from triogram._gam.observations import Observations
 from triogram._gam.predictor import Predictor
 from triogram._gam.stations import at_stations
+from triogram._gam.totals import CommonError
 from triogram._support.arrays import TINY, Floats, Ints
+from triogram._terms.changing import Changing
 
-_DEGREE = 8
-"""Of the Hermite series of a row's quantile function. For a lognormal variable whose logarithm has
-a standard deviation of 1.5, the terms beyond it hold 0.1% of the variance."""
-_TO_POWERS = np.column_stack(
-    [
-        np.pad(herme2poly(unit[: k + 1]), (0, _DEGREE - k))
-        for k, unit in enumerate(np.eye(_DEGREE + 1))
-    ]
-)
-"""From the coefficients of Hermite polynomials to those of powers."""
+_NOISE_NODES = 21
+"""The values over which a row's own noise is averaged. They are 0.4 standard deviations apart."""
+SCORES = np.array([score for score, _ in coarse_nodes()])
+"""The normal scores at which a row's mean is tabulated."""
 
 
 class Shared(NamedTuple):
@@ -45,52 +38,74 @@ class Shared(NamedTuple):
     variance: Floats  # of that error
     effects: Floats | float  # that the fit did not see
     of_effects: Floats | float  # their variance
-    are_visits: bool  # whether those include the effects of sites
+    common: float = 0.0  # the part of `variance` that is not in the posterior
+    with_sites: bool = False  # whether the effects include those of new sites
+
+    def at(self, scores: Floats) -> Shared:
+        """Return, in place of draws, the values at which their sum has some normal scores."""
+        total = np.sqrt(self.variance + self.of_effects)
+        error, effects = (
+            scores[:, None] * part / total for part in (np.sqrt(self.variance), self.of_effects)
+        )
+        return self._replace(error=error, effects=effects)
 
 
 class Sampler:
-    """Draws of a predictor's coefficients, which can be read at any rows."""
+    """Draws of a predictor's coefficients and of the `common` error, to be read at any rows.
+
+    If a surface changes, each of its knots has a common error of its own, since the total at one
+    time rests on the rows of that time.
+    """
 
     def __init__(
         self,
         program: Program,
         observations: Observations,
         predictor: Predictor,
+        common: CommonError,
         size: int,
-        seed: int,
+        random: np.random.Generator,
     ) -> None:
         self._program, self._observations, self._predictor = program, observations, predictor
-        self.random = np.random.default_rng(seed)
-        self._coefficients = predictor.covariance.draws(self.random, size)
+        self.random, self.common = random, common
+        self._coefficients = predictor.covariance.draws(random, size)
+        each = enumerate(term.space for term in program.terms)
+        self._changing = next(((j, one) for j, one in each if isinstance(one, Changing)), None)
+        knots = self._changing[1].along.size if self._changing else 1
+        self._of_knot = common.variance * knots
+        self._common = np.sqrt(self._of_knot) * random.normal(size=(knots, size))
 
-    def at(self, columns: Columns, are_visits: bool) -> Shared:
-        """Return the draws at some rows.
-
-        If they `are_visits`, rows at one new site share that site's effect. Otherwise each row
-        stands for all the ground around it, over which such effects average out.
-        """
+    def at(self, columns: Columns, with_sites: bool) -> Shared:
+        """Return the draws at some rows. `with_sites`, rows at one new site share its effect."""
         rows = self._program.layout.rows(columns.linear, [basis.rows for basis in columns.terms])
-        variance = self._predictor.covariance.variances(rows) + TINY
-        error = (diags_array(variance**-0.5) @ rows @ self._coefficients).T
+        variance = self._predictor.covariance.variances(rows) + self._of_knot + TINY
+        error = (rows @ self._coefficients + self._common_at(columns)).T / np.sqrt(variance)
         effects: Floats | float = 0.0
         of_effects: Floats | float = 0.0
-        for groups, own in self._unseen(columns, are_visits):
+        for groups, own in self._unseen(columns, with_sites):
             each = self.random.normal(size=(len(error), groups.max() + 1))
             effects, of_effects = effects + each[:, groups] * np.sqrt(own), of_effects + own
         for j, inputs in enumerate(columns.inputs):
             if later := self._predictor.surprise(self._program, j, inputs):
                 effects = effects + later.draws(self.random, len(error))
                 of_effects = of_effects + later.variances()
-        return Shared(error, variance, effects, of_effects, are_visits)
+        return Shared(error, variance, effects, of_effects, self._of_knot, with_sites)
 
-    def _unseen(self, columns: Columns, are_visits: bool) -> Iterator[tuple[Ints, Floats]]:
+    def _common_at(self, columns: Columns) -> Floats:
+        if self._changing is None:
+            return self._common
+        j, space = self._changing
+        tents = space.tents(columns.inputs[j])
+        return np.asarray(tents @ self._common / np.sqrt(tents.power(2).sum(axis=1))[:, None])
+
+    def _unseen(self, columns: Columns, with_sites: bool) -> Iterator[tuple[Ints, Floats]]:
         """Yield the group of each row, and the variance of its effect, for each kind of effect."""
         program, observations, predictor = self._program, self._observations, self._predictor
         for j, (basis, inputs) in enumerate(zip(columns.terms, columns.inputs, strict=True)):
             if (variance := predictor.unseen_variance(program, j, basis.inside)).any():
                 levels = next(one for one in inputs.values() if isinstance(one, pd.Categorical))
                 yield levels.codes.astype(np.intp), variance
-        if are_visits and observations.sites is not None:
+        if with_sites and observations.sites is not None:
             places = columns.inputs[observations.map_term].sites
             is_new = ~at_stations(program, observations, columns)[0]
             sites = np.unique(places, axis=0, return_inverse=True)[1].ravel()
@@ -158,22 +173,13 @@ class Copula(Draws):
         return self.law.quantile(np.clip(ndtr(scores), CUT, 1 - CUT))
 
     def means(self) -> Floats:
-        """Expand each row's value in Hermite polynomials of its score.
-
-        Averaging over the noise multiplies the term of degree k by ρᵏ (Mehler's formula).
-        """
-        scores, masses, values = map(np.array, zip(*self.law.steps(), strict=True))
-        mean, degrees = masses @ values, np.arange(_DEGREE + 1)
-        projections = hermevander(scores, _DEGREE) * masses[:, None] / list(map(factorial, degrees))
-        terms = projections.T @ (values - mean) * np.sqrt(self.share) ** degrees[:, None]
-        terms[0] = mean
-        common = np.clip(self.common, scores[0], scores[-1])
-        # Horner's rule, in place: NumPy's own would spend most of its time making new arrays.
-        means = np.zeros_like(common)
-        for coefficient in (_TO_POWERS @ terms)[::-1]:
-            means *= common
-            means += coefficient
-        return means
+        """Average each row over its own noise at some common scores, and interpolate the draws."""
+        values = np.array([self.law.quantile(q) for q in ndtr(SCORES)])
+        own = Tabulated(SCORES, values, self.law.mean())
+        common, rest = SCORES[:, None] * np.sqrt(self.share), np.sqrt(1 - self.share)
+        nodes = normal_nodes(_NOISE_NODES)
+        table = sum((mass * own.at(common + rest * score) for score, mass in nodes), 0 * values)
+        return Tabulated(SCORES, table, own.means).at(self.common)
 
     def exceedances(self, limit: float) -> Floats:
         """Return the probability that each row is above a limit."""

@@ -13,7 +13,7 @@ from scipy.special import expit, logit, ndtr, ndtri, stdtr, stdtrit
 
 from triogram._formula.scales import Rescaling
 from triogram._gam.ramp import NODES, Ramp
-from triogram._support.arrays import Floats
+from triogram._support.arrays import TINY, Floats
 
 CUT = 1e-4
 """Moments and scores take each tail to end at this probability. That changes a normal standard
@@ -92,6 +92,7 @@ _SCORES, _MASSES = np.reshape(list(normal_nodes()), (-1, _NODES_IN_A_STEP, 2)).T
 
 
 def coarse_nodes() -> Iterator[tuple[float, float]]:
+    """Yield a seventh as many of the `normal_nodes`."""
     return zip(np.average(_SCORES, 0, _MASSES), _MASSES.sum(axis=0), strict=True)
 
 
@@ -202,6 +203,47 @@ class Counted(Frozen):
             height, before = self.cdf(start + stride // 2), np.clip(observed - start, 0, stride)
             total += height**2 * before + (1 - height) ** 2 * (stride - before)
         return np.asarray(total)
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated(Law):
+    """A distribution whose quantiles are straight between some rising normal `scores`.
+
+    `table` has a row of values for each score. The `means` are known exactly.
+    """
+
+    scores: Floats
+    table: Floats
+    means: Floats
+
+    def at(self, scores: Floats | float) -> Floats:
+        """Return each row's value at a normal score, or at each of several."""
+        positions = np.interp(scores, self.scores, np.arange(len(self.scores)))
+        before = np.minimum(positions, len(self.scores) - 2).astype(np.intp)
+        rows = np.arange(self.table.shape[1])
+        low, high = self.table[before, rows], self.table[before + 1, rows]
+        return np.asarray(low + (positions - before) * (high - low))
+
+    def quantile(self, q: Floats | float) -> Floats:
+        """Return each row's quantile q."""
+        return self.at(ndtri(q))
+
+    def cdf(self, values: Floats) -> Floats:
+        """Return the probability that each row is at most its value."""
+        count, rows = (self.table <= values).sum(axis=0), np.arange(self.table.shape[1])
+        after = count.clip(1, len(self.scores) - 1)
+        low, high = self.table[after - 1, rows], self.table[after, rows]
+        share = (np.clip(values, low, high) - low) / np.maximum(high - low, TINY)
+        scores = self.scores[after - 1] + share * np.diff(self.scores)[after - 1]
+        return np.select([count == 0, count == len(self.scores)], [0, 1], ndtr(scores))
+
+    def steps(self) -> Iterator[tuple[float, float, Floats]]:
+        """Yield a coarser staircase."""
+        return ((score, mass, self.at(score)) for score, mass in coarse_nodes())
+
+    def mean(self) -> Floats:
+        """Return each row's mean."""
+        return self.means
 
 
 @dataclass(frozen=True, eq=False)

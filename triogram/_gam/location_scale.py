@@ -224,7 +224,7 @@ class LocationScale:
     def measured_law(self) -> Warped:
         """Those distributions, cut off at the limits of any censoring as the responses are.
 
-        The limit that a measured row would have had is not known, so it is taken to be the furthest.
+        The limit that a measured row would have had is unknown, and is taken to be the furthest.
         """
         observations, response = self.observations, self.program.response
         if observations.sides is None:

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from triogram._design import Columns, Program
 from triogram._gam.account import Account
@@ -14,7 +15,7 @@ from triogram._gam.centre import TUNING
 from triogram._gam.deviance import DevianceLoss
 from triogram._gam.families import FAMILIES, MeanFamily, Outcome
 from triogram._gam.marginal import Chosen, Stage, Tuning, choose_lams, stage_at
-from triogram._gam.newton import Minimum
+from triogram._gam.newton import ROUNDING, Minimum
 from triogram._gam.observations import Observations
 from triogram._gam.predictor import Form, Predictor
 from triogram._gam.stations import Stations, at_stations
@@ -24,6 +25,9 @@ from triogram._support.arrays import TINY, Floats, State
 
 _TUNING = Tuning(tolerance=0.002)
 """The degrees of freedom are then within a per cent of those at the maximum."""
+_UNSURE = 10
+"""Multiplies the standard error of a coefficient that only censored rows bear on. Its interval then
+reaches down to values that are as good as zero."""
 
 
 class MeanProblem(NamedTuple):
@@ -141,6 +145,20 @@ class Mean:
         variances[columns.outside] = np.nan
         return variances, sum(each, self.site_variance * ~is_known)
 
+    def covariance_of(self, rows: csr_array) -> Floats:
+        """Return the posterior covariance of a few combinations of the coefficients.
+
+        The `anchors` keep the predictions for a level that is never detected sensible. But they are
+        no evidence of how low it is, so they must not make its coefficient look precise.
+        """
+        covariance, sides = self.predictor.covariance, self.observations.sides
+        if sides is None or self.shift is None:
+            return covariance.between(rows)
+        is_anchored = anchors(self.program, self.observations.rows, sides) > ROUNDING
+        inflation = np.ones(covariance.depth)
+        inflation[np.flatnonzero(is_anchored)] = _UNSURE**2
+        return covariance.sandwich(rows, inflation)
+
     def expected(self, columns: Columns, eta: Floats, variances: Floats) -> Floats:
         """Return the link of the posterior mean, at rows where η has this mode and variance."""
         if self.shift is None:
@@ -195,16 +213,19 @@ def fit_mean(
     problem = MeanProblem.of(program, family, outcome, observations)
     chosen = problem.lams(form, _TUNING)
     stage = stage_at(form.rows, form.prior, problem.y, chosen, smoothing)
-    found, left = stage.minimum, form.left_out(stage.minimum)
-    account = Account.of(program, stage, form.unit)
+    found, left, n = stage.minimum, form.left_out(stage.minimum), form.rows.n
+    account = Account.of(program, observations, stage, form.unit)
     shift = form.transform @ found.skewness / -2
     balance = _balance(found) if program.layout.can_shift and family.link is not IDENTITY else 0.0
     if family.link is not IDENTITY and _has_no_maximum(stage):
         account = replace(account, failure=family.no_maximum)
-    predictor, stations = (
-        Predictor.of(form, found, smoothing, program.base),
-        Stations.of(form, found),
-    )
+    base = program.base
+    if family.link is IDENTITY:  # the posterior mean is then itself a sum of the terms
+        base, shift = base + shift, np.zeros(len(shift))
+    predictor = Predictor.of(form, found, smoothing, base)
+    stations, own_pull = Stations.of(form, found, observations), left.errors - found.residuals[:n]
+    if form.sites is not None and not stations:  # the effects of the sites are then not in η
+        own_pull -= found.coefficients[form.sites]
     can_vary = family.can_show_dispersion(outcome) and not _has_row_effects(program)
     excess = _excess(program, form, family, outcome, observations) if can_vary else 1.0
     form.rows.release()
@@ -220,7 +241,7 @@ def fit_mean(
         predictor,
         stations,
         dispersion,
-        (form.unit * (left.errors - found.residuals[: form.rows.n]))[observations.of_row],
+        (form.unit * own_pull)[observations.of_row],
         (form.unit**2 * left.variances + TINY)[observations.of_row],
         account,
         excess,

@@ -22,7 +22,10 @@ class Observations:
     """One row of each observation, with the weight of all its copies.
 
     A copy of a row, such as a join leaves, would pass for proof that there is no noise. So would a
-    second visit to a site that has a lasting quirk, and `sites` numbers those.
+    second visit to a site that has a lasting quirk, and `sites` numbers those. Rows that are almost
+    at one place share their quirks too, so they count as one site when errors are estimated. But
+    they `are_revisits` only if many are at the very same place, and only then is a site's effect in
+    the prediction there.
     """
 
     rows: Ints
@@ -31,6 +34,7 @@ class Observations:
     sites: Ints | None = None  # of each observation, if many are revisits
     map_term: int = 0  # the term whose coordinates those sites are in
     sides: Floats | None = None  # -1 or 1 where censored() puts the truth below or above the value
+    are_revisits: bool = True
 
     @classmethod
     def of(cls, program: Program, sides: Floats | None = None) -> Self:
@@ -38,7 +42,11 @@ class Observations:
         merged = cls.merged(program, sides=sides)
         map_term, sites = _revisited_sites(program, merged.rows)
         kept = None if sides is None else sides[merged.rows]
-        return replace(merged, sites=sites, map_term=map_term, sides=kept)
+        found = replace(merged, sites=sites, map_term=map_term, sides=kept)
+        if sites is None:
+            return found
+        places = np.unique(program.frame.sites[map_term][merged.rows], axis=0)
+        return replace(found, are_revisits=len(places) <= (1 - MANY) * len(sites))
 
     @classmethod
     def merged(cls, program: Program, y: Floats | None = None, sides: Floats | None = None) -> Self:
@@ -75,7 +83,7 @@ class Observations:
         sites = None if self.sites is None else _numbered(self.sites[chosen])
         kept = self.rows[chosen], self.weights[chosen], numbers[self.of_row]
         sides = None if self.sides is None else self.sides[chosen]
-        return Observations(*kept, sites, self.map_term, sides)
+        return Observations(*kept, sites, self.map_term, sides, self.are_revisits)
 
 
 def _revisited_sites(program: Program, rows: Ints) -> tuple[int, Ints | None]:

@@ -32,7 +32,7 @@ do that once in a hundred samples, and no measurement in the field data comes wi
 class Outliers(NamedTuple):
     """Rows whose responses were left out of the fit, but which still have fitted values."""
 
-    index: pd.Index[Any]  # of these rows and the fitted ones together
+    labels: pd.Index[Any]  # of these rows and the fitted ones together
     is_outlier: Mask
     responses: Floats
     columns: dict[str, Any]
@@ -57,9 +57,9 @@ class Outliers(NamedTuple):
 
     def joined(self, fitted: Floats, at_outliers: Floats) -> pd.Series[float]:
         """Return values at the fitted rows and at these, in the order of the data."""
-        values = np.empty(len(self.index))
+        values = np.empty(len(self.labels))
         values[~self.is_outlier], values[self.is_outlier] = fitted, at_outliers
-        return pd.Series(values, self.index)
+        return pd.Series(values, self.labels)
 
 
 def screened(frame: ModelFrame, has_no_link: bool) -> tuple[ModelFrame, list[str], Outliers | None]:

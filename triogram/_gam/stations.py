@@ -27,9 +27,9 @@ class Stations:
     variances: Floats
 
     @classmethod
-    def of(cls, form: Form, found: Minimum) -> Self | None:
-        """Take them from a fit, if it has an effect for each site."""
-        if form.sites is None:
+    def of(cls, form: Form, found: Minimum, observations: Observations) -> Self | None:
+        """Take them from a fit, if its sites are revisited."""
+        if form.sites is None or not observations.are_revisits:
             return None
         visits = np.bincount(form.sites)
         variances = np.bincount(form.sites, found.variances[: form.rows.n]) / visits
@@ -40,7 +40,7 @@ def at_stations(
     program: Program, observations: Observations, columns: Columns
 ) -> tuple[Mask, Ints]:
     """Mark the rows that are at a revisited site, and return the site of each of those."""
-    if observations.sites is None:
+    if observations.sites is None or not (observations.are_revisits and columns.are_visits):
         return np.zeros(len(columns.outside), bool), np.empty(0, np.intp)
     sheet = program.terms[observations.map_term].space.pictured()[0].functions
     assert isinstance(sheet, Sheet)

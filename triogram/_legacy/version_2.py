@@ -105,6 +105,10 @@ class OldQuantileFit(AnyQuantileFit):
         """Refuse likewise."""
         raise InputError(_ONLY_QUANTILES)
 
+    def left_out_errors(self, undo: object) -> NoReturn:
+        """Refuse likewise."""
+        raise InputError(_ONLY_QUANTILES)
+
     @property
     def left_out_residuals(self) -> Floats:
         """Each row's response, less its prediction from the fit without it."""

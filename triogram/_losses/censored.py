@@ -129,7 +129,8 @@ class CensoredLoss(RobustLoss):
 
     def retuned(self, left: Leftovers) -> Self:
         """Refresh the rows, and move the variance of the noise toward its estimate."""
-        paced = self.paced(self._variance(left))
+        # With no measured row nothing sets the scale, so it stays as it is.
+        paced = self if self.sides.all() else self.paced(self._variance(left))
         refreshed = self.refreshed(left, pace=1.0)
         return replace(refreshed, dispersion=paced.dispersion, pace=paced.pace, trend=paced.trend)
 

@@ -76,7 +76,7 @@ def _tempered(gain: Floats) -> Floats:
 
 
 def _expected_logit(eta: Floats, shift: Floats, variance: Floats) -> Floats:
-    """Do the same to the odds of the rarer class. A large variance takes them no further than even."""
+    """Do the same to the odds of the rarer class. No variance takes them beyond even."""
     p, toward_even = expit(eta), np.where(eta > 0, -1, 1)
     gain = (shift + (1 - 2 * p) * variance / 2) / (1 + p * (1 - p) * variance)
     return eta + toward_even * _tempered(toward_even * gain)

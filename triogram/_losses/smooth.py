@@ -74,7 +74,7 @@ class SmoothLoss(ABC):
         return replace(self, weights=self.weights[rows])
 
     def noise(self, curvature: Floats) -> float:
-        """Return the variance of normal errors that would tell as much as rows of this curvature."""
+        """Return the variance of normal errors that tell as much as rows of this curvature."""
         return float(1 / curvature.mean())
 
     def skew(self, residuals: Floats) -> Floats | None:

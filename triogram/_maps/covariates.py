@@ -218,6 +218,15 @@ class Covariates:
         }
 
 
+def read_weights(given: Any, axes: tuple[str, ...]) -> Field:
+    """Return the raster of weights that `zonal_stats` is given."""
+    is_a_raster = isinstance(given, str | os.PathLike) or (is_labelled(given) and given.ndim > 1)
+    field = _read(given, "weights", axes, None, takes_text=False) if is_a_raster else None
+    if not isinstance(field, Field) or field.levels is not None:
+        raise InputError("weights must be the path of a raster, or a DataArray of numbers.")
+    return field
+
+
 def _is_text(frame: ModelFrame, alias: str | None) -> bool:
     """Tell whether a column takes text: as a level, or as a date."""
     return alias is not None and frame.column_kinds[frame.label(alias)] != "number"

@@ -14,6 +14,9 @@ from triogram._plotting.titles import of_response
 from triogram._support import checks
 from triogram._support.arrays import Floats
 
+SUBJECTS = "observation", "mean"
+"""What a distribution can be of."""
+
 
 class Layer(NamedTuple):
     """The name by which a program asks for a layer, and the words that a reader sees."""
@@ -56,15 +59,19 @@ class Request(NamedTuple):
     below: list[float]
     extrapolate: str
     scale: str
+    of: str
 
     @classmethod
-    def read(cls, q: Any, above: Any, below: Any, extrapolate: str, scale: str) -> Request:
+    def read(cls, q: Any, above: Any, below: Any, extrapolate: str, scale: str, of: str) -> Request:
         """Check the options."""
         qs = None if q is None else [checks.probability("q", one) for one in _listed(q)]
-        return cls(qs, limits("above", above), limits("below", below), extrapolate, scale)
+        chances = limits("above", above), limits("below", below)
+        return cls(qs, *chances, extrapolate, scale, checks.one_of("of", of, SUBJECTS))
 
     def require_no_chances(self) -> None:
         """Refuse the layers that only a whole distribution can give."""
+        if self.of == "mean":
+            raise InputError('of="mean" needs a distribution, which only gam has. Use tg.gam.')
         if self.above or self.below:
             raise InputError(
                 "above= and below= need the distribution of a new observation, which only gam "

@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from triogram._io.crs import converted, reprojected
 from triogram._io.polygons import read_zones
 from triogram._maps.ground import Ground
-from triogram._support.arrays import Floats, Ints
+from triogram._support.arrays import TINY, Floats, Ints
 
 _FEWEST, _MOST = 13, 4181
 """The points in a zone. Fibonacci's numbers give the most even lattices."""
@@ -41,7 +41,7 @@ class Nodes(NamedTuple):
         """Return the matrix that averages the kept points over each zone, and their area."""
         zones, areas = self.zones[is_kept], self.areas[is_kept]
         covered = np.bincount(zones, areas, count)
-        entries = areas / covered[zones], (zones, np.arange(len(zones)))
+        entries = areas / np.maximum(covered[zones], TINY), (zones, np.arange(len(zones)))
         return csr_array(entries, (count, len(zones))), covered
 
 

@@ -61,6 +61,7 @@ class Mappable:
         extrapolate: str = "nan",
         scale: str = "response",
         crs: Any = None,
+        of: str = "observation",
     ) -> Map:
         """Return the predictions of the whole model on a grid.
 
@@ -102,6 +103,10 @@ class Mappable:
             `"original"` undoes a response such as `log(price)`. The limits are on this scale too.
         crs : str or pyproj.CRS, optional
             The CRS of the model's coordinates, such as `"EPSG:26917"`, if it does not know it.
+        of : {"observation", "mean"}, default "observation"
+            For `gam`: with `"mean"` the layers are of the expected value at each place, with no
+            noise. So `std` is the map's standard error, and `above=0.2` gives the chance that a
+            prevalence is over 20%.
 
         Returns
         -------
@@ -126,7 +131,8 @@ class Mappable:
         >>> ax = prices.plot("above 100000")
         """
         extrapolate = checks.one_of("extrapolate", extrapolate, EXTRAPOLATIONS)
-        request = Request.read(q, above, below, extrapolate, checks.one_of("scale", scale, SCALES))
+        scale = checks.one_of("scale", scale, SCALES)
+        request = Request.read(q, above, below, extrapolate, scale, of)
         recipe, (stack, surveys) = self._recipe(request), self._surveys(covariates, crs)
         survey = surveys[0]
         ground = survey.ground

@@ -75,7 +75,7 @@ class Globe(Surface):
     def site_codes(self, inputs: Inputs) -> Ints:
         """Return a number for each row's site, however its longitude is written."""
         sites = unit_vectors(inputs.sites)
-        return np.asarray(KDTree(distinct_on_sphere(sites, False)).query(sites)[1])
+        return np.asarray(KDTree(distinct_on_sphere(sites, True)).query(sites)[1])
 
     def probes(self, inputs: Inputs) -> Floats:
         """Return waves along the three axes of space, which have no seam."""

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from triogram._mesh import Locator, Mesh, Projection
 from triogram._mesh.clip import clip_to_polygon
+from triogram._mesh.filling import uncrowded
 from triogram._mesh.mesh import dot, sparse_rows
 from triogram._solvers import SQUARED
 from triogram._support.arrays import Floats, Ints, Mask, State
@@ -200,8 +201,9 @@ class Surface(Sheet, Space):
         return (dot(points, basis @ slopes) - basis @ dot(vertices, slopes)) / 2
 
     def site_codes(self, inputs: Inputs) -> Ints:
-        """Return a number for each row's site. Only rows at the very same place share one."""
-        return np.unique(self.unwrap(inputs.sites) @ [1, 1j], return_inverse=True)[1]
+        """Return a number for each row's site. Sites that would share a vertex in `gam` are one."""
+        sites = self.projection.forward(inputs.sites)
+        return np.asarray(KDTree(sites[uncrowded(sites)]).query(sites)[1])
 
     def _at_stations(self, projected: Floats) -> Floats:
         """Move each point that is within the scatter of a vertex to that vertex."""

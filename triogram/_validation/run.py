@@ -17,6 +17,7 @@ from triogram._models.gam import Gam
 from triogram._models.mean import MeanRegression
 from triogram._models.quantile import QuantileRegression
 from triogram._results import QuantileResults
+from triogram._results.gam.questions import held_out_distribution
 from triogram._results.specification import Model, specification_of
 from triogram._support import checks
 from triogram._support.arrays import Floats
@@ -98,7 +99,7 @@ def cross_validate(
 
     rows = pd.DataFrame({name: column.array for name, column in frame.table().items()})
     jobs = [
-        (_without(specification, is_out), rows[is_out], observed[is_out])
+        (_without(specification, is_out), rows[is_out], observed[is_out], frame.weights[is_out])
         for is_out in (assigned == fold for fold in range(folds))
     ]
     with Pool("Validating", folds, n_jobs, progress) as pool:
@@ -136,22 +137,25 @@ def _without(specification: Gam | QuantileRegression | MeanRegression, is_out: A
 
 
 def _held_out(
-    coverage: float, scale: str, options: dict[str, Any], job: tuple[Any, pd.DataFrame, Floats]
+    coverage: float,
+    scale: str,
+    options: dict[str, Any],
+    job: tuple[Any, pd.DataFrame, Floats, Floats],
 ) -> tuple[pd.DataFrame, bool]:
     """Fit one fold's model. Return its predictions, and whether it converged."""
-    model, rows, observed = job
+    model, rows, observed, weights = job
     with filtered_warnings("ignore", TriogramWarning):
         res = model.fit(**options)
         is_known = without_unknown_levels(lambda new: res.predict(new, "nearest"), rows, Counter())[
             1
         ]
-        new = rows[is_known]
-        columns = _predicted(res, new, observed[is_known], coverage, scale) if len(new) else {}
+        new, known = rows[is_known], (observed[is_known], weights[is_known])
+        columns = _predicted(res, new, *known, coverage, scale) if len(new) else {}
     return pd.DataFrame({"predicted": np.nan} | columns, new.index), res.converged
 
 
 def _predicted(
-    res: Any, new: pd.DataFrame, observed: Floats, coverage: float, scale: str
+    res: Any, new: pd.DataFrame, observed: Floats, weights: Floats, coverage: float, scale: str
 ) -> dict[str, Any]:
     tails = np.array([1 - coverage, 1 + coverage]) / 2
     is_a_mean = res.q is None and hasattr(res, "distribution")
@@ -164,7 +168,7 @@ def _predicted(
         if np.allclose(fitted[ends], tails):
             columns |= {"lower": predicted.iloc[:, ends[0]], "upper": predicted.iloc[:, ends[1]]}
     if hasattr(res, "distribution"):
-        law = res.distribution(new, "nearest", scale)
+        law = held_out_distribution(res, new, weights, scale)
         own = specification_of(res.model)
         if is_a_mean and scale == "original":
             columns["predicted"] = law.mean() if own.outcome.sides is None else law.quantile(0.5)

@@ -27,6 +27,9 @@ class Distribution:
     uncertainty of the fit as well as for the noise. Every answer has the index of the rows, and is
     NaN for a row that has a missing value or is outside the domain of a smooth.
 
+    With `of="mean"` it is the distribution of the expected value at each row, so read that for
+    "a new observation" below.
+
     Examples
     --------
     The chance that a house sells for over $100,000, and the range of its likely prices:
@@ -138,6 +141,7 @@ class Distribution:
         Series
             The means. A continuous distribution is taken to end at its 0.01% and 99.99% quantiles.
         """
+        caution_on_means(self._fit)
         return self._rows.spread(self._law.mean())
 
     def std(self) -> pd.Series[float]:
@@ -204,15 +208,21 @@ class Rows(NamedTuple):
     columns: Columns
 
     @classmethod
-    def of(cls, fit: GamFit, new: Any, extrapolate: str) -> Rows:
+    def of(cls, fit: GamFit, new: Any, extrapolate: str, are_visits: bool = True) -> Rows:
         """Take new rows, or those that were fitted."""
         rows = fit.frame.own() if new is None else fit.frame.replay(new)
-        columns = fit.columns_at(rows, extrapolate)
+        columns = fit.columns_at(rows, extrapolate)._replace(are_visits=are_visits)
         kept = ~columns.outside
         return cls(
             replace(rows, positions=rows.positions[kept]),
             columns if kept.all() else columns.on(kept),
         )
+
+
+def caution_on_means(fit: GamFit) -> None:
+    """Warn if the fit is from an older file, whose means cannot be trusted."""
+    if fit.caution_on_means:
+        warn(fit.caution_on_means)
 
 
 def undoing(fit: GamFit, scale: str) -> Rescaling | None:

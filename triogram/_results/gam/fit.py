@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import zlib
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -14,16 +16,17 @@ from triogram._design import Basis, Columns
 from triogram._formula import Predictors
 from triogram._formula.scales import Rescaling
 from triogram._gam.account import Account
-from triogram._gam.joint import Draws, Shared
-from triogram._gam.laws import Law
+from triogram._gam.joint import SCORES, Draws, Sampler, Shared
+from triogram._gam.laws import Law, Tabulated
 from triogram._gam.newton import ROUNDING
 from triogram._gam.observations import Observations
 from triogram._gam.predictor import Predictor
 from triogram._gam.screening import Outliers
+from triogram._gam.totals import CommonError
 from triogram._losses.smooth import SMALLEST_NOISE
 from triogram._results.fit import Fit, Status
 from triogram._results.smooth import FittedTerm, bases
-from triogram._support.arrays import Floats
+from triogram._support.arrays import TINY, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +71,10 @@ class GamFit(Fit):
     def law(self, columns: Columns) -> Law:
         """Return the distribution of a new observation at each of some rows."""
 
+    def weighted_law(self, columns: Columns, weights: Floats | float) -> Law:
+        """Return that distribution for rows of some weights, which by default say nothing of it."""
+        return self.law(columns)
+
     @property
     @abstractmethod
     def predictor(self) -> Predictor:
@@ -76,6 +83,58 @@ class GamFit(Fit):
     @abstractmethod
     def draws(self, columns: Columns, shared: Shared, undo: Rescaling | None) -> Draws:
         """Return the distribution of some rows, given draws of what they share."""
+
+    def sampler(self, size: int, seed: int, undo: Rescaling | None) -> Sampler:
+        """Return joint draws. The response joins the seed, so that other fits' are independent."""
+        random = np.random.default_rng([seed, zlib.crc32(np.sort(self.response).tobytes())])
+        parts = self.program, self.observations, self.predictor, self._common_error(undo)
+        return Sampler(*parts, size, random)
+
+    def _common_error(self, undo: Rescaling | None) -> CommonError:
+        """Return what the posterior lacks of the error of a total, on one scale."""
+        key = None if undo is None else undo.name
+        if key not in self._common_errors:
+            kept, columns = self.observations.rows, self.program.own_columns()
+            columns = columns._replace(are_visits=False)
+            rows = self.program.observed_rows()
+            variances = self.predictor.covariance.variances(rows) + TINY
+            either_way = Shared(np.array([[-1.0], [1.0]]), variances, 0.0, 0.0)
+            low, high = self.draws(columns, either_way, undo).means()
+            slopes = (high - low) / (2 * np.sqrt(variances))
+            self._common_errors[key] = CommonError.of(
+                self.predictor,
+                self.observations,
+                rows[kept],
+                slopes[kept],
+                self.left_out_errors(undo)[kept],
+            )
+        return self._common_errors[key]
+
+    @cached_property
+    def _common_errors(self) -> dict[str | None, CommonError]:
+        return {}
+
+    def laws(self, undo: Rescaling | None, of: str) -> Callable[[Columns], Law]:
+        """Return a function that gives the distribution of an "observation" or of its "mean"."""
+        if of == "observation":
+            return lambda columns: self.law(columns).undone(undo)
+        sampler = self.sampler(0, 0, undo)
+
+        def of_mean(columns: Columns) -> Law:
+            shared = sampler.at(columns, with_sites=False).at(SCORES)
+            table = self.draws(columns, shared, undo).means()
+            return Tabulated(SCORES, table, self.law(columns).undone(undo).mean())
+
+        return of_mean
+
+    @property
+    def caution_on_means(self) -> str | None:
+        """Why the means and totals should not be trusted, if the fit is from an older file."""
+        return None
+
+    @abstractmethod
+    def left_out_errors(self, undo: Rescaling | None) -> Floats:
+        """Return each row's response, less its mean from the fit without it, on one scale."""
 
     @property
     @abstractmethod

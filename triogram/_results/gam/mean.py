@@ -156,7 +156,7 @@ class MeanFit(GamFit):
         """The linear coefficients with their covariance."""
         layout = self.program.layout
         rows = with_levels_in_linear_terms(self.program, layout.param_rows[layout.is_shown])
-        matrix = self.model.predictor.covariance.between(rows)
+        matrix = self.model.covariance_of(rows)
         return LinearTerms(self.params, self._without_aliases(matrix), self.df_inference)
 
     def heights(self, columns: Columns) -> Floats:
@@ -179,7 +179,12 @@ class MeanFit(GamFit):
 
     def law(self, columns: Columns) -> Law:
         """Return the distribution of a new observation at each of some rows."""
-        return self.model.family.law(self._belief(columns))
+        return self.weighted_law(columns, 1.0)
+
+    def weighted_law(self, columns: Columns, weights: Floats | float) -> Law:
+        """Return that distribution for rows whose weights divide any dispersion."""
+        belief = self._belief(columns)
+        return self.model.family.law(belief._replace(dispersion=belief.dispersion / weights))
 
     def _belief(self, columns: Columns) -> Belief:
         model, eta = self.model, self.linear_predictor(columns)
@@ -198,7 +203,8 @@ class MeanFit(GamFit):
         unshared = np.maximum(belief.unseen - shared.of_effects, 0)
         if family.link is IDENTITY:
             return Copula.of(family.law(belief).undone(undo), shared, belief.dispersion + unshared)
-        eta = family.link.scattered(belief.eta, belief.variance, shared.error) + shared.effects
+        variance = belief.variance + shared.common
+        eta = family.link.scattered(belief.eta, variance, shared.error) + shared.effects
         zeros = np.zeros(eta.shape)
         given = belief._replace(eta=eta, variance=zeros, unseen=unshared + zeros)
         return Conditional(family.law(given).undone(undo))
@@ -250,16 +256,28 @@ class MeanFit(GamFit):
         """Return each row's mean from the fit without it, twice; unless errors are not known."""
         return (self.left_out_means,) * 2 if self.outcome.sides is None else None
 
+    def left_out_errors(self, undo: Rescaling | None) -> Floats:
+        """Return each row's response, less its mean from the fit without it, on one scale."""
+        if undo is None:
+            return self.left_out_residuals
+        completed = self.model.family.completed(self.outcome, self._left_out)
+        belief = self._left_out_belief
+        own = belief._replace(dispersion=belief.dispersion / self.outcome.weights)
+        return undo.function(completed) - self.model.family.law(own).undone(undo).mean()
+
     def left_out_ranks(self) -> tuple[Floats, Floats]:
         """Return the probabilities of less than, and of at most, each row."""
+        return self.model.family.ranks(self.outcome, self._left_out_belief)
+
+    @property
+    def _left_out_belief(self) -> Belief:
         model, variances = self.model, self.model.left_out_variances
         if variances is None:
             variances = model.variances(self.program.own_columns())[0]
             leverages = model.predictor.curvature * variances / model.predictor.form.unit**2
             variances /= np.maximum(1 - leverages, np.finfo(float).eps)
         unseen = np.full(self.n, model.site_variance)
-        belief = Belief(self._left_out, variances, unseen, model.dispersion, self._df_noise)
-        return model.family.ranks(self.outcome, belief)
+        return Belief(self._left_out, variances, unseen, model.dispersion, self._df_noise)
 
     def views(self, j: int) -> list[View]:
         """Return each piece of smooth j on the scale of `predict`."""

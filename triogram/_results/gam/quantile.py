@@ -26,6 +26,7 @@ from triogram._gam.observations import Observations
 from triogram._gam.predictor import Predictor
 from triogram._gam.quantile import Quantile
 from triogram._gam.score_errors import ScoreErrors
+from triogram._gam.stations import at_stations
 from triogram._inference.bands import pointwise
 from triogram._losses import CheckLoss
 from triogram._plotting.view import View
@@ -188,10 +189,22 @@ class QuantileFit(AnyQuantileFit):
 
     def draws(self, columns: Columns, shared: Shared, undo: Rescaling | None) -> Copula:
         """Return the distribution of some rows, given draws of what they share."""
-        model, noise = self.model, self.model.noise
-        if model.stations and shared.are_visits:  # a site's effect is then known, or is shared
-            noise -= model.centre.prior_variance(-1)
+        model, noise = self.model, np.full(len(columns.outside), self.model.noise)
+        if self.observations.sites is not None:  # a site's effect may be known, or be shared
+            is_known = at_stations(self.program, self.observations, columns)[0]
+            noise -= model.centre.prior_variance(-1) * (is_known | shared.with_sites)
         return Copula.of(self.law(columns).undone(undo), shared, noise)
+
+    @property
+    def caution_on_means(self) -> str | None:
+        """Why the means and totals should not be trusted, if the fit is from an older file."""
+        return self.model.caution_on_means
+
+    def left_out_errors(self, undo: Rescaling | None) -> Floats:
+        """Return each row's response, less its mean from the fit without it, on one scale."""
+        if undo is None:
+            return self.response - self.model.left_out_mean
+        return undo.function(self.response) - self.model.left_out_law.undone(undo).mean()
 
     def _read(self, law: Warped) -> Floats:
         return self._quantile.shifted(law).quantile(self.q)

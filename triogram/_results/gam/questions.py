@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from triogram._errors import InferenceWarning, InputError, warn
-from triogram._gam.joint import Sampler
-from triogram._maps.layers import Layer, Recipe, Request, limits
+from triogram._errors import InferenceWarning, warn
+from triogram._gam.laws import Law, Undone
+from triogram._io.cells import as_text
+from triogram._maps.covariates import read_weights
+from triogram._maps.layers import SUBJECTS, Layer, Recipe, Request, limits
 from triogram._maps.zones import Zones
 from triogram._plotting.titles import of_response
-from triogram._results.gam.distribution import Distribution, Rows, undoing
+from triogram._results.gam.distribution import Distribution, Rows, caution_on_means, undoing
 from triogram._results.gam.fit import GamFit
 from triogram._results.gam.report import beyond_the_sample
 from triogram._results.gam.zonal import Zonal
@@ -64,7 +66,11 @@ class Questions(Mappable):
         return pd.Series(np.nan if found is None else found, fit.frame.index, float)
 
     def distribution(
-        self, new: Any = None, extrapolate: str = "nan", scale: str = "response"
+        self,
+        new: Any = None,
+        extrapolate: str = "nan",
+        scale: str = "response",
+        of: str = "observation",
     ) -> Distribution:
         """Return the distribution of a new observation at each of some rows.
 
@@ -81,6 +87,9 @@ class Questions(Mappable):
         scale : {"response", "original"}, default "response"
             `"original"` undoes a response such as `log(price)`. Every answer, the mean included, is
             then that of the price.
+        of : {"observation", "mean"}, default "observation"
+            With `"mean"` the subject is the expected value at each row, with no noise. So `std` is
+            its standard error, and `sf(0.2)` is the chance that a prevalence is over 20%.
 
         Returns
         -------
@@ -96,7 +105,13 @@ class Questions(Mappable):
         """
         fit = self._fits[0]
         undo, rows = undoing(fit, scale), Rows.of(fit, new, extrapolate)
-        return Distribution(fit.law(rows.columns).undone(undo), rows.predictors, fit)
+        law = fit.laws(undo, self._subject(of))(rows.columns)
+        return Distribution(law, rows.predictors, fit)
+
+    def _subject(self, of: str) -> str:
+        if checks.one_of("of", of, SUBJECTS) == "mean":
+            caution_on_means(self._fits[0])
+        return of
 
     def simulate(
         self,
@@ -105,6 +120,7 @@ class Questions(Mappable):
         seed: int = 0,
         extrapolate: str = "nan",
         scale: str = "response",
+        of: str = "observation",
     ) -> pd.DataFrame:
         """Draw new observations at some rows, jointly.
 
@@ -119,11 +135,14 @@ class Questions(Mappable):
         size : int, default 100
             The number of draws.
         seed : int, default 0
-            The seed of the random numbers.
+            The same fit and seed give the same draws. Fits of different responses give independent
+            ones.
         extrapolate : {"nan", "nearest", "linear", "raise"}, default "nan"
             What to do outside the domain of a smooth, as in `predict`.
         scale : {"response", "original"}, default "response"
             `"original"` undoes a response such as `log(price)`.
+        of : {"observation", "mean"}, default "observation"
+            With `"mean"` the draws are of the expected value at each row, with no noise.
 
         Returns
         -------
@@ -145,10 +164,11 @@ class Questions(Mappable):
         cells = size * (len(index) + fit.program.layout.width)
         what = f"{size:,} draws at {len(index):,} rows"
         require_memory(8 * _ARRAYS_IN_A_SIMULATION * cells, what, "Ask for fewer at a time.")
-        sampler, whole = self._sampler(size, seed), np.full((len(index), size), np.nan)
+        sampler = fit.sampler(size, checks.count("seed", seed), undo)
+        is_noisy, whole = self._subject(of) == "observation", np.full((len(index), size), np.nan)
         if len(positions):
-            draws = fit.draws(rows.columns, sampler.at(rows.columns, are_visits=True), undo)
-            whole[positions] = draws.sample(sampler.random).T
+            draws = fit.draws(rows.columns, sampler.at(rows.columns, with_sites=is_noisy), undo)
+            whole[positions] = (draws.sample(sampler.random) if is_noisy else draws.means()).T
         return pd.DataFrame(whole, index, pd.RangeIndex(size, name="draw"))
 
     def zonal_stats(
@@ -156,12 +176,13 @@ class Questions(Mappable):
         zones: Any,
         covariates: Any = None,
         *,
-        above: float | None = None,
+        above: float | Sequence[float] | None = None,
         coverage: float = 0.9,
         scale: str = "response",
         seed: int = 0,
         extrapolate: str = "nan",
         crs: Any = None,
+        weights: Any = None,
     ) -> GeoDataFrame:
         """Return the mean and the total over each of some polygons, with intervals.
 
@@ -177,7 +198,7 @@ class Questions(Mappable):
         covariates : dict or xarray.Dataset, optional
             A raster or a constant for each column that is not a coordinate, as in `map`. A list
             of values for the column of `over=` gives a row for each zone at each of them.
-        above : float, optional
+        above : float or list of float, optional
             A limit, which adds the share of each zone where a new observation would be above it.
         coverage : float, default 0.9
             The probability that an interval holds the true value.
@@ -189,6 +210,10 @@ class Questions(Mappable):
             What to do outside the domain of a smooth. By default such ground is left out.
         crs : str or pyproj.CRS, optional
             The coordinate reference system of the model's coordinates, if it does not know it.
+        weights : path or xarray.DataArray, optional
+            A raster of weights for each unit of area, such as the density of a population. Means
+            and shares are then weighted, and a total is the integral of the response times the
+            weight. Ground where the raster has no value is not covered.
 
         Returns
         -------
@@ -198,10 +223,13 @@ class Questions(Mappable):
             - `area` is in the square of the coordinates' unit, or in km² for degrees.
             - `covered` is the share of that area which has a prediction.
             - `mean` is over the covered part, and `total` is `mean` × `area`.
-            - `share_above` is there if `above` was given.
+            - `share_above` is there if `above` is a number. A list gives a column for each of its
+              limits, such as `share_above_720`.
+            - `mean_se` and `total_se` are standard errors.
+            - `total_covered` is the total over only the covered part.
 
-            The last three each come with `_lower` and `_upper`. A column of the zones that has one
-            of these names gets the prefix `zone_`.
+            Each mean, total and share comes with `_lower` and `_upper`. A column of the zones that
+            has one of these names gets the prefix `zone_`.
 
         Warns
         -----
@@ -219,12 +247,17 @@ class Questions(Mappable):
         0  400.0      1.0
         """
         fit, (stack, surveys) = self._fits[0], self._surveys(covariates, crs)
-        if len(limit := limits("above", above)) > 1:
-            raise InputError("above must be one number. For another limit, call this again.")
+        shares = {
+            f"share_above_{as_text(limit)}" if np.iterable(above) else "share_above": limit
+            for limit in limits("above", above)
+        }
+        field = None if weights is None else read_weights(weights, surveys[0].ground.columns)
         extrapolate = checks.one_of("extrapolate", extrapolate, EXTRAPOLATIONS)
         coverage, undo = checks.probability("coverage", coverage), undoing(fit, scale)
-        read, sampler = Zones.of(zones, surveys[0].ground), self._sampler(Zonal.DRAWS, seed)
-        each = [Zonal(fit, own, extrapolate, undo, next(iter(limit), None)) for own in surveys]
+        read = Zones.of(zones, surveys[0].ground)
+        sampler = fit.sampler(Zonal.DRAWS, checks.count("seed", seed), undo)
+        caution_on_means(fit)
+        each = [Zonal(fit, own, extrapolate, undo, shares, field) for own in surveys]
         tables = [zonal.table(read, sampler, coverage) for zonal in each]
         covered = np.min([table["covered"] for table in tables], axis=0)
         max(each, key=lambda zonal: zonal.survey.outside).warn_of_gaps(covered)
@@ -234,34 +267,37 @@ class Questions(Mappable):
         whole.insert(whole.columns.get_loc("area"), stack.name, stack.values.repeat(len(covered)))
         return whole
 
-    def _sampler(self, size: int, seed: int) -> Sampler:
-        fit = self._fits[0]
-        return Sampler(
-            fit.program, fit.observations, fit.predictor, size, checks.count("seed", seed)
-        )
-
     def _recipe(self, request: Request) -> Recipe:
         fit, qs = self._fits[0], _USUAL_QUANTILES if request.qs is None else request.qs
-        undo, shifts = undoing(fit, request.scale), {f.q: f.calibration.shift for f in self._fits}
+        undo, is_noisy = undoing(fit, request.scale), request.of == "observation"
+        shifts = {one.q: one.calibration.shift for one in self._fits if is_noisy}
         name = fit.frame.response_name if undo is None else undo.name
         if fit.q is not None and (caution := beyond_the_sample(fit, qs, fewest=1)):
             warn(caution, InferenceWarning)
+        caution_on_means(fit)
+        subject, spread = (name, "deviation") if is_noisy else (f"the mean of {name}", "error")
         layers = [
-            *(Layer.quantile(q, name) for q in qs),
+            *(Layer.quantile(q, subject)._replace(unit=name) for q in qs),
             Layer("mean", of_response(None, name), name),
-            Layer("std", of_response(None, name, "standard deviation"), name, "spread"),
-            *(Layer.beyond("above", limit, name) for limit in request.above),
-            *(Layer.beyond("below", limit, name) for limit in request.below),
+            Layer("std", of_response(None, subject, f"standard {spread}"), name, "spread"),
+            *(Layer.beyond("above", limit, subject) for limit in request.above),
+            *(Layer.beyond("below", limit, subject) for limit in request.below),
         ]
+        law_at = fit.laws(undo, request.of)
+
+        def quantile(law: Law, q: float) -> Floats:
+            if not shifts.get(q):
+                return law.quantile(q)
+            if isinstance(law, Undone):
+                return law.undo.function(quantile(law.law, q))
+            return law.quantile(q) + shifts[q]
 
         def evaluate(table: pd.DataFrame) -> Floats:
-            rows = Rows.of(fit, table, request.extrapolate)
-            own, count = fit.law(rows.columns), len(rows.predictors.positions)
-            law = own.undone(undo)
-            quantiles = [own.quantile(q) + shifts.get(q, 0) for q in qs]
+            rows = Rows.of(fit, table, request.extrapolate, are_visits=False)
+            law, count = law_at(rows.columns), len(rows.predictors.positions)
             values = np.full((len(layers), len(table)), np.nan)
             values[:, rows.predictors.positions] = [
-                *(quantiles if undo is None else map(undo.function, quantiles)),
+                *(quantile(law, q) for q in qs),
                 law.mean(),
                 law.std(),
                 *(1 - law.cdf(np.full(count, limit)) for limit in request.above),
@@ -272,3 +308,11 @@ class Questions(Mappable):
         middle = min(qs, key=lambda q: abs(q - 0.5), default=None)
         main = "mean" if fit.q is None or middle is None else layers[qs.index(middle)].name
         return Recipe(layers, main, evaluate)
+
+
+def held_out_distribution(res: Questions, new: Any, weights: Floats, scale: str) -> Distribution:
+    """Return the distribution of rows that have these weights, which may set their noise."""
+    fit = res._fits[0]  # noqa: SLF001
+    undo, rows = undoing(fit, scale), Rows.of(fit, new, "nearest")
+    law = fit.weighted_law(rows.columns, weights[rows.predictors.positions])
+    return Distribution(law.undone(undo), rows.predictors, fit)

@@ -114,7 +114,12 @@ class GamReport(FitReport[GamFit]):
                 f"{copies:,} rows repeat another row exactly. Each set of copies counts as one "
                 "observation with their total weight."
             )
-        if observations.sites is not None:
+        if observations.sites is not None and not observations.are_revisits:
+            remarks.append(
+                "Many rows are almost at the place of another. What such neighbours share counts "
+                "as error, and they are left out together."
+            )
+        elif observations.sites is not None:
             remarks.append(
                 f"The rows are visits to {observations.sites.max() + 1:,} sites. What is peculiar "
                 "to a site is in the predictions at exactly that site. Elsewhere it counts as "

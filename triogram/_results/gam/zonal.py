@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from triogram._design import Columns
-from triogram._errors import ExtrapolationWarning, warn
+from triogram._errors import ExtrapolationWarning, InputError, warn
 from triogram._formula.scales import Rescaling
 from triogram._gam.joint import Sampler
 from triogram._gam.laws import CUT
+from triogram._maps.covariates import Field
 from triogram._maps.filling import Survey, without_unknown_levels
 from triogram._maps.zones import Nodes, Zones, batches
 from triogram._results.gam.distribution import Rows
@@ -28,9 +30,19 @@ _POINTS_AT_ONCE = 20_000
 _WHOLE = 1 - 1e-9
 
 
+class _Sample(NamedTuple):
+    """The points of some zones that have a prediction, and how much of each zone they cover."""
+
+    columns: Columns | None
+    averaging: csr_array  # zones × points
+    covered_area: Floats
+    covered_weight: Floats  # the integral of the weights over that area
+    whole_weight: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Zonal:
-    """What is to be averaged over zones."""
+    """What is to be averaged over zones. `shares` has the limit of each column of shares."""
 
     DRAWS: ClassVar[int] = 400
     """The ends of a 90% interval are then within a tenth of a standard deviation, typically."""
@@ -39,7 +51,8 @@ class Zonal:
     survey: Survey
     extrapolate: str
     undo: Rescaling | None
-    limit: float | None
+    shares: dict[str, float]
+    weights: Field | None
 
     def table(self, zones: Zones, sampler: Sampler, coverage: float) -> Any:
         """Return the zones' frame with their statistics.
@@ -54,67 +67,108 @@ class Zonal:
             for run in batches(for_estimates, _POINTS_AT_ONCE):
                 found.append(self._run(zones, run, (for_estimates, for_draws), sampler, tails))
                 bar.update(run.stop - run.start)
-        covered, *rest = np.hstack(found)
-        areas = zones.areas
+        stats = {name: np.hstack([part[name] for part in found]) for name in found[0]}
+        areas, mean, error = zones.areas, stats["mean"][:3], stats["mean"][3]
+        whole = areas if self.weights is None else stats["whole weight"]
         with np.errstate(invalid="ignore"):
-            columns = {"area": areas, "covered": np.round(covered / areas, 12)}
-        statistics: dict[str, Any] = {
-            "mean": rest[:3],
-            "total": areas * rest[:3],
-            "share_above": rest[3:],
-        }
-        for name, own in statistics.items():
-            columns |= dict(zip([name, f"{name}_lower", f"{name}_upper"], own, strict=False))
+            columns = {"area": areas, "covered": np.round(stats["covered area"] / areas, 12)}
+        # Where there is no weight there is no mean, but there is a total.
+        is_weightless = (whole == 0) & (stats["covered area"] > 0)
+
+        def with_bounds(name: str, values: Floats) -> dict[str, Floats]:
+            return dict(zip([name, f"{name}_lower", f"{name}_upper"], values, strict=False))
+
+        def integral(values: Floats, weight: Floats) -> Floats:
+            return np.where(is_weightless, 0, weight * values)
+
+        columns |= with_bounds("mean", mean) | with_bounds("total", integral(mean, whole))
+        for name in self.shares:
+            columns |= with_bounds(name, stats[name])
+        columns |= {"mean_se": error, "total_se": integral(error, whole)}
+        columns |= with_bounds("total_covered", integral(mean, stats["covered weight"]))
         clashes = {name: f"zone_{name}" for name in zones.frame if str(name).lower() in columns}
         return zones.frame.rename(columns=clashes).assign(**columns)
 
     def _run(
         self, zones: Zones, run: slice, counts: tuple[Ints, Ints], sampler: Sampler, tails: Floats
-    ) -> Floats:
-        """Return the covered area of some zones, and each statistic with its interval."""
-        size, statistics = run.stop - run.start, 1 + (self.limit is not None)
-        found = np.full((1 + 3 * statistics, size), np.nan)
-        columns, averaging, found[0] = self._read(zones.nodes(run, counts[0]), size)
+    ) -> dict[str, Floats]:
+        """Return how much of each zone is covered, and each statistic, its bounds and its error."""
+        size = run.stop - run.start
+        sample = self._read(zones.nodes(run, counts[0]), size)
+        found = {name: np.full((4, size), np.nan) for name in ("mean", *self.shares)}
+        found |= {
+            "covered area": sample.covered_area,
+            "covered weight": sample.covered_weight,
+            "whole weight": sample.whole_weight,
+        }
+        (columns, averaging, *_), has_mean = sample, sample.covered_weight > 0
         if columns is None:
             return found
-        law = self.fit.law(columns).undone(self.undo)
-        estimates = [averaging @ law.mean()]
-        extremes = [[averaging @ law.quantile(q) for q in (CUT, 1 - CUT)], [0, 1]]
-        if self.limit is not None:
-            estimates.append(1 - averaging @ law.cdf(np.full(averaging.shape[1], self.limit)))
+        law, count = self.fit.law(columns).undone(self.undo), averaging.shape[1]
+        estimates = {"mean": averaging @ law.mean()} | {
+            name: 1 - averaging @ law.cdf(np.full(count, limit))
+            for name, limit in self.shares.items()
+        }
+        extremes = [averaging @ law.quantile(q) for q in (CUT, 1 - CUT)]
 
-        has_draws = found[0] > 0
-        if (counts[0][run] != counts[1][run]).any():
-            coarse, thinned, covered = self._read(zones.nodes(run, counts[1]), size)
+        if (counts[0][run] != counts[1][run]).any() and self.weights is None:
+            coarse = self._read(zones.nodes(run, counts[1]), size)
             # A zone that is barely covered may have no point left among the fewer ones.
-            if coarse is not None and (covered > 0)[has_draws].all():
-                columns, averaging = coarse, thinned
-        draws = self.fit.draws(columns, sampler.at(columns, are_visits=False), self.undo)
-        each = [draws.means()] + ([] if self.limit is None else [draws.exceedances(self.limit)])
-        for k, (estimate, drawn, ends) in enumerate(zip(estimates, each, extremes, strict=False)):
-            averages = averaging @ drawn.T
+            if coarse.columns is not None and (coarse.covered_weight > 0)[has_mean].all():
+                columns, averaging = coarse.columns, coarse.averaging
+        draws = self.fit.draws(columns, sampler.at(columns, with_sites=False), self.undo)
+        for name, estimate in estimates.items():
+            is_the_mean = name not in self.shares
+            drawn = draws.means() if is_the_mean else draws.exceedances(self.shares[name])
+            averages, (low, high) = averaging @ drawn.T, extremes if is_the_mean else (0, 1)
             # The draws give the shape of the interval, and the exact mean its place.
             reaches = np.quantile(averages, tails, axis=1) - averages.mean(axis=1)
+            error = averages.std(axis=1, ddof=1)
+            reaches += is_the_mean * np.outer(sampler.common.reaches(tails), error)
             bounds = np.clip(
-                estimate + reaches, np.minimum(ends[0], estimate), np.maximum(ends[1], estimate)
+                estimate + reaches, np.minimum(low, estimate), np.maximum(high, estimate)
             )
-            found[1 + 3 * k : 4 + 3 * k, has_draws] = np.vstack([estimate, bounds])[:, has_draws]
+            statistic = np.vstack([estimate, bounds, error])
+            found[name][:, has_mean] = statistic[:, has_mean]
         return found
 
-    def _read(self, nodes: Nodes, size: int) -> tuple[Columns | None, Any, Floats]:
-        """Return the columns at the nodes that have a prediction, and their `averaging`."""
+    def _read(self, nodes: Nodes, size: int) -> _Sample:
+        """Find the nodes that have a prediction and a weight."""
         survey, is_kept = self.survey, np.zeros(len(nodes.zones), bool)
-        table, is_complete = survey.table(nodes.points)
+        weights = self._weights_at(nodes.points)
+        has_weight = np.flatnonzero(~np.isnan(weights))
+        table, is_complete = survey.table(nodes.points[has_weight])
         with filtered_warnings("ignore", ExtrapolationWarning):
             rows, is_known = without_unknown_levels(self._rows, table, survey.unknown)
         if rows is not None:
             is_inside: Mask = np.isin(np.arange(is_known.sum()), rows.predictors.positions)
-            is_kept[np.flatnonzero(is_complete)[is_known][is_inside]] = True
+            is_kept[has_weight[is_complete][is_known][is_inside]] = True
             survey.count_outside(table[is_known][~is_inside])
-        return rows.columns if rows and is_kept.any() else None, *nodes.averaging(is_kept, size)
+        weighted = nodes._replace(areas=nodes.areas * np.nan_to_num(weights))
+        averaging, covered_weight = weighted.averaging(is_kept, size)
+        return _Sample(
+            rows.columns if rows and is_kept.any() else None,
+            averaging,
+            np.bincount(nodes.zones, nodes.areas * is_kept, size),
+            covered_weight,
+            np.bincount(nodes.zones, weighted.areas, size),
+        )
+
+    def _weights_at(self, points: Floats) -> Floats:
+        """Return the weight of each point's own pixel, which keeps the raster's integral."""
+        if self.weights is None:
+            return np.ones(len(points))
+        weights = np.asarray(self.weights.at(points, self.survey.ground.crs, is_a_factor=True))
+        if (weights < 0).any():
+            raise InputError(
+                f"weights must not be negative, but the raster has {np.nanmin(weights):g}. If that "
+                "marks a missing value, put NaN in its place."
+            )
+        self.survey.lacking["the raster of weights"] += int(np.isnan(weights).sum())
+        return weights
 
     def _rows(self, table: pd.DataFrame) -> Rows:
-        return Rows.of(self.fit, table, self.extrapolate)
+        return Rows.of(self.fit, table, self.extrapolate, are_visits=False)
 
     def _area_for_the_surface(self, zones: Zones) -> float:
         sites = self.survey.ground.sites
@@ -126,8 +180,8 @@ class Zonal:
         )
 
     def _area_of_a_pixel(self, zones: Zones) -> float:
-        fields, crs = self.survey.covariates.fields.values(), self.survey.ground.crs
-        middle = zones.middle
+        fields = [*self.survey.covariates.fields.values(), *filter(None, [self.weights])]
+        middle, crs = zones.middle, self.survey.ground.crs
         return min(
             (field.pixel_area(middle, crs, zones.flattened) for field in fields), default=np.inf
         )
