@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ from triogram._formula.parse import syntax_tree
 from triogram._support.arrays import Floats
 
 SCALES = ("response", "original")
+_LOGARITHM = re.compile(r"(?<![a-z])(log|ln(?![a-z]))", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,11 @@ _INVERSES: dict[str, Callable[[str], Rescaling]] = {
     "log1p": lambda name: Rescaling(name, np.expm1, np.exp, np.log1p),
     "sqrt": _square,
 }
+
+
+def names_a_logarithm(code: str) -> bool:
+    """Tell whether a piece of a formula, such as `log(area)` or `ln_area`, is a logarithm."""
+    return bool(_LOGARITHM.search(code))
 
 
 def original_scale(frame: ModelFrame, is_a_quantile: bool) -> Rescaling:

@@ -15,14 +15,17 @@ from scipy.sparse import csr_array, hstack
 from scipy.special import expit, logit, ndtr
 
 from triogram._design import Program
+from triogram._formula.scales import names_a_logarithm
 from triogram._gam.newton import ROUNDING
 from triogram._gam.observations import MANY, Observations
-from triogram._gam.ramp import NODES, Ramp
+from triogram._gam.ramp import NODES, Ramp, spaced_ranks
 from triogram._support.arrays import TINY, Floats, Ints, chunks
 
 _SKEWED = 0.5
 """A response is clearly skewed beyond this skewness, which is that of a lognormal variable whose
 standard deviation is a sixth of its mean."""
+_TURNBULL_ROUNDS = 100
+"""One is enough if all the censored rows share a limit. A warp need not be exact otherwise."""
 _IMPUTATIONS = 8
 """A censored row stands for this many values. Rows with neighbouring limits take quantiles that are
 a golden section apart, so that together they fill the tail evenly."""
@@ -68,9 +71,16 @@ def _tied_ends(response: Floats, observations: Observations) -> tuple[float, flo
 
 
 def limits(program: Program, observations: Observations) -> tuple[float, float]:
-    """Return the floor and the ceiling that no quantile passes. Either may be infinite."""
+    """Return the floor and the ceiling that no quantile passes. Either may be infinite.
+
+    A response that is never negative has a floor of zero if it is skewed. Non-detects make any
+    response look skewed, so then it must also not be a logarithm.
+    """
     response, weights = program.response[observations.rows], observations.counts
     floor, ceiling = _tied_ends(response, observations)
+    has_non_detects = observations.sides is not None and (observations.sides < 0).any()
+    if has_non_detects and names_a_logarithm(program.frame.response_name):
+        return floor, ceiling
     if floor == -np.inf and 0 <= response.min() < response.max():
         deviations = (response - np.average(response, weights=weights)) / np.ptp(response)
         second, third = (np.average(deviations**power, weights=weights) for power in (2, 3))
@@ -99,6 +109,31 @@ def anchors(program: Program, rows: Ints, sides: Floats) -> Floats:
     free = directions @ axes[:, shares < np.sqrt(ROUNDING) / len(rows)]
     parts = chunks(len(rows), (1 << 21) // max(free.shape[1], 1))
     return np.concatenate([((design[part] @ free) ** 2).sum(axis=1) for part in parts]) * abs(sides)
+
+
+def turnbull(values: Floats, weights: Floats, sides: Floats) -> tuple[Floats, Floats]:
+    """Return some of the values, and the share of the true values that lie below each.
+
+    This is Turnbull's (1974) estimate: a censored row shares its weight among the values beyond its
+    limit, in proportion to their probabilities, until those settle.
+    """
+    distinct, codes = np.unique(values, return_inverse=True)
+    # Each distinct value has three places in the order: just below it, at it, and just above it.
+    below, at, above = (
+        np.bincount(3 * codes + 1 + side, weights * (sides == side), 3 * len(distinct) + 2)[:-2]
+        / weights.sum()
+        for side in (-1, 0, 1)
+    )
+    masses = below + at + above
+    for _ in range(_TURNBULL_ROUNDS):
+        at_most, at_least = np.cumsum(masses) + TINY, np.cumsum(masses[::-1])[::-1] + TINY
+        shared = np.cumsum((below / at_most)[::-1])[::-1] + np.cumsum(above / at_least)
+        masses, last = at + masses * shared, masses
+        if np.abs(masses - last).sum() < ROUNDING:
+            break
+    probabilities = (np.cumsum(masses) - masses / 2)[1::3].clip(ROUNDING, 1 - ROUNDING)
+    kept = spaced_ranks(probabilities)
+    return distinct[kept], probabilities[kept]
 
 
 class Imputed(NamedTuple):
@@ -130,5 +165,5 @@ class Imputed(NamedTuple):
 
     def distribution(self) -> Ramp:
         """Return the quantiles of the values."""
-        counts = self.weights > 0
-        return Ramp.of_sample(self.values[counts], self.weights[counts])
+        rows, values, weights = (part[self.weights > 0] for part in self)
+        return Ramp.of_sample(values, weights, np.count_nonzero(np.bincount(rows)))

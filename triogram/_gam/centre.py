@@ -6,10 +6,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
-from triogram._gam.censoring import Censoring
+from triogram._gam.censoring import Censoring, turnbull
 from triogram._gam.marginal import MOST_ROUNDS, Chosen, Stage, Tuning, choose_lams, stage_at
-from triogram._gam.newton import Minimum
+from triogram._gam.newton import ROUNDING, Minimum
 from triogram._gam.predictor import Form
 from triogram._losses.censored import CensoredLoss
 from triogram._losses.smooth import (
@@ -81,6 +82,7 @@ def centre_lams(
     if censoring:
         trust = robustness_weights(np.abs(y - middle) / spread, weights)
         loss = CensoredLoss.starting(weights, trust, *censoring, spread**2)
+        loss = replace(loss, most_dispersion=_whole_variance(y, counts, censoring))
     else:
         spread = robust_spread(y - rows.system.times(start)[: rows.n], weights)
         trust = np.ones(rows.n)
@@ -99,6 +101,16 @@ def _middle_and_spread(
         y = np.append(y[is_measured], limits)
         weights = np.append(weights[is_measured], np.full(len(limits), weights.mean()))
     return weighted_quantile(y, weights, 0.5), robust_spread(y, weights)
+
+
+def _whole_variance(y: Floats, counts: Floats, censoring: Censoring) -> float:
+    """Return a bound on the noise: the variance that the response would have with no censoring.
+
+    It is read from the slope of a normal quantile plot, so it is one for normal scores. With few
+    measured rows the likelihood hardly sets the noise, and would let it grow without end.
+    """
+    values, probabilities = turnbull(y, counts, censoring.sides)
+    return float(np.ptp(values) / max(np.ptp(ndtri(probabilities)), ROUNDING)) ** 2
 
 
 def centre_stage(form: Form, y: Floats, chosen: Chosen, smoothing: float) -> Stage:

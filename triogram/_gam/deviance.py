@@ -33,6 +33,8 @@ class DevianceLoss(SmoothLoss):
     anchors: Floats | float = 0.0  # the weights of measurements at the limits of censored rows
     prior_rows: float = 0.0  # that the leave-one-out errors count for, in the family's parameters
     change: float = 0.0  # the size of the last step in those parameters
+    trend: Floats | float = 0.0  # that step, before it was shortened
+    pace: float = 1.0  # the share of it that was taken
 
     def pointwise(self, residuals: Floats) -> tuple[Floats, Floats, Floats]:
         """Return half the deviance, and its two derivatives in the residual."""
@@ -47,10 +49,10 @@ class DevianceLoss(SmoothLoss):
         third = self.family.derivatives(self.softened, -residuals)[2]
         return self.weights * third / self.dispersion if third.any() else None
 
-    def with_family(self, family: MeanFamily, change: float = 0.0) -> Self:
+    def with_family(self, family: MeanFamily) -> Self:
         """Return the loss at other values of the parameters."""
         dispersion = family.values.get("dispersion", 1.0)
-        return replace(self, family=family, dispersion=dispersion, change=change)
+        return replace(self, family=family, dispersion=dispersion)
 
     def distance(self, other: Self) -> float:
         """Return how far the parameters have moved."""
@@ -109,12 +111,17 @@ class DevianceLoss(SmoothLoss):
         step = np.zeros(len(here))
         step[is_free] = -axes @ (gradient[is_free] @ axes / (np.abs(sizes) + TINY))
         step /= max(np.abs(step).max(), 1)
+        # A step that turns back has overshot, since the fit answers to it more than to first order.
+        trend, is_reversed = step, np.sum(step * self.trend) < 0
+        pace = self.pace / 2 if is_reversed else min(self.pace * np.sqrt(2), 1)
+        step = pace * step
         while criterion(there := np.clip(here + step, lowest, highest)) > criterion(here):
             if np.abs(step := step / 2).max() < _NUDGE:
                 break
         # A step counts by what it gains, since a parameter that tends to infinity gains ever less.
         change = np.sqrt(2 * abs(gradient @ (there - here)) / len(eta))
-        return self.with_family(family_at(there), float(change))
+        moved = self.with_family(family_at(there))
+        return replace(moved, change=float(change), trend=trend, pace=pace)
 
 
 def _differences(function: Callable[[Floats], float], at: Floats) -> tuple[Floats, Floats]:

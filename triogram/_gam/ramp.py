@@ -31,14 +31,14 @@ class Ramp:
     slopes: Floats
 
     @classmethod
-    def of_sample(cls, values: Floats, weights: Floats) -> Self:
+    def of_sample(cls, values: Floats, weights: Floats, rows: int | None = None) -> Self:
         """Return the quantile of some values as a function of the log odds of τ.
 
         Straight ends are then exponential tails. Each has the mean excess of the outermost √n
-        values.
+        values, where n is the number of `rows` that they stand for.
         """
         ordered, places = ranked(values, weights)
-        count, shares = isqrt(len(values)), weights[np.argsort(values)]
+        count, shares = isqrt(rows or len(values)), weights[np.argsort(values)]
         excesses = ordered[count] - ordered[:count], ordered[-count:] - ordered[-count - 1]
         slopes = np.average(excesses, axis=1, weights=[shares[:count], shares[-count:]])
         kept = spaced_ranks(places)
@@ -69,4 +69,4 @@ def central_spread(errors: Ramp) -> float:
 def spaced_ranks(places: Floats) -> Ints:
     """Return the positions of some rising probabilities, from the first to the last."""
     wanted = ndtr(np.linspace(ndtri(places[0]), ndtri(places[-1]), NODES))
-    return np.union1d(np.searchsorted(places, wanted[1:-1]), [0, len(places) - 1])
+    return np.union1d(np.searchsorted(places[:-1], wanted[1:-1]), [0, len(places) - 1])

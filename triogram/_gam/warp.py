@@ -11,17 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from triogram._gam.censoring import Censoring
+from triogram._gam.censoring import Censoring, turnbull
 from triogram._gam.newton import ROUNDING
 from triogram._gam.observations import MANY
 from triogram._gam.ramp import Ramp, spaced_ranks
 from triogram._losses.smooth import BANDWIDTH, robust_spread
 from triogram._solvers import typical_size
-from triogram._support.arrays import TINY, Floats
+from triogram._support.arrays import Floats
 from triogram._support.weighted import ranked
 
-_TURNBULL_ROUNDS = 100
-"""One is enough if all the censored rows share a limit. A warp need not be exact otherwise."""
 _DECAY = np.linspace(8, 0.25, 32)
 """The distances, in scores below the least value, at which a tail toward zero is tabulated."""
 
@@ -51,36 +49,11 @@ def warped_scale(
     if np.ptp(values) == 0:
         return own
     if censoring:
-        knots, probabilities = _turnbull(values, weights, censoring.sides)
+        knots, probabilities = turnbull(values, weights, censoring.sides)
     else:
         knots, probabilities = _smoothed(values, weights)
     scores = _normal_scores(probabilities)
     return Scale(np.interp(values, knots, scores), _unwarp(scores, knots, floor), own.unit, True)
-
-
-def _turnbull(values: Floats, weights: Floats, sides: Floats) -> tuple[Floats, Floats]:
-    """Return some of the values, and the share of the true values that lie below each.
-
-    This is Turnbull's (1974) estimate: a censored row shares its weight among the values beyond its
-    limit, in proportion to their probabilities, until those settle.
-    """
-    distinct, codes = np.unique(values, return_inverse=True)
-    # Each distinct value has three places in the order: just below it, at it, and just above it.
-    below, at, above = (
-        np.bincount(3 * codes + 1 + side, weights * (sides == side), 3 * len(distinct) + 2)[:-2]
-        / weights.sum()
-        for side in (-1, 0, 1)
-    )
-    masses = below + at + above
-    for _ in range(_TURNBULL_ROUNDS):
-        at_most, at_least = np.cumsum(masses) + TINY, np.cumsum(masses[::-1])[::-1] + TINY
-        shared = np.cumsum((below / at_most)[::-1])[::-1] + np.cumsum(above / at_least)
-        masses, last = at + masses * shared, masses
-        if np.abs(masses - last).sum() < ROUNDING:
-            break
-    probabilities = (np.cumsum(masses) - masses / 2)[1::3]
-    kept = spaced_ranks(probabilities.clip(ROUNDING, 1 - ROUNDING))
-    return distinct[kept], probabilities[kept]
 
 
 def _smoothed(values: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -51,6 +51,7 @@ class CensoredLoss(RobustLoss):
     anchors: Floats
     precisions: Floats
     pulls: Floats
+    most_dispersion: float = np.inf
     mismatch: float = np.inf  # between the last fit and the one that the new factors aim at
 
     @classmethod
@@ -142,7 +143,8 @@ class CensoredLoss(RobustLoss):
         """Return the sum of squares for each residual degree of freedom, with `PRIOR_ROWS`.
 
         A censored row adds its squared score to the first, and its information to the second, which
-        makes the fixed point the maximum of the marginal likelihood.
+        makes the fixed point the maximum of the marginal likelihood. Only the measured rows set the
+        scale, so the prior rows may not outnumber them.
         """
         total, weights = self.dispersion + left.variances, self.weights * self.trust
         score, information = self._scores(left.left_out, left.variances)
@@ -150,5 +152,6 @@ class CensoredLoss(RobustLoss):
         of_errors = weights @ (squares * total) / (weights @ information)
         of_residuals = self.dispersion * weights @ (squares * spare)
         degrees = weights @ (information * spare)
-        variance = (of_residuals + PRIOR_ROWS * of_errors) / (degrees + PRIOR_ROWS)
-        return float(max(variance, SMALLEST_NOISE**2))
+        prior_rows = min(PRIOR_ROWS, weights @ (self.sides == 0))
+        variance = (of_residuals + prior_rows * of_errors) / (degrees + prior_rows)
+        return float(max(min(variance, self.most_dispersion), SMALLEST_NOISE**2))

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from triogram._formula.scales import names_a_logarithm
 from triogram._gam.families import FAMILIES
 from triogram._losses.links import IDENTITY, LOGIT
 from triogram._results.calibration import share_facts, share_notes
@@ -22,7 +22,6 @@ _MOST_OF_ITS_KNOTS, _FEW_KNOTS = 0.85, 10
 """A curve needs more knots if its degrees of freedom exceed this share of their number."""
 _FEWEST_BEYOND = 5
 """With fewer rows than this beyond a quantile, its error is far from normal."""
-_LOGARITHM = re.compile(r"(?<![a-z])(log|ln(?![a-z]))", re.IGNORECASE)
 _RANGE_OF_AMOUNTS = 3
 """Amounts with unequal exposures differ by more than this factor, and their logarithms, if they are
 all positive, seldom do."""
@@ -212,14 +211,14 @@ def _exposures_that_add(fit: GamFit) -> list[str]:
     """Warn of an offset that is a logarithm, beside amounts that are not."""
     frame, z = fit.frame, fit.response
     are_amounts = 0 <= _RANGE_OF_AMOUNTS * z.min() < z.max()
-    if _has_a_link(fit) or _LOGARITHM.search(frame.response_name) or not are_amounts:
+    if _has_a_link(fit) or names_a_logarithm(frame.response_name) or not are_amounts:
         return []
     offsets = [call.name for call in frame.parsed.calls if call.kind == "offset"]
     return [
         f"{name} is only added to {frame.response_name}, since this family has no link. For an "
         'exposure that multiplies the mean, use family="tweedie", "negative_binomial" or "gamma", '
         "or divide the response by it."
-        for name in filter(_LOGARITHM.search, offsets)
+        for name in filter(names_a_logarithm, offsets)
     ]
 
 
