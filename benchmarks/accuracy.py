@@ -2,6 +2,7 @@
 
 from benchmarks import (
     adaptive,
+    calibration,
     covariance_constants,
     families,
     gam_accuracy,
@@ -11,6 +12,7 @@ from benchmarks import (
     layers,
     linear,
     maps,
+    populations,
     selection,
     shapes,
     smoothing,
@@ -32,6 +34,8 @@ PARTS = [
     gam_accuracy.houses,
     gam_coverage.gam_coverage,
     gam_coverage.gam_bands,
+    calibration.calibration_grid,
+    populations.populations,
     layers.layers,
     layers.globe,
     families.families,
@@ -39,7 +43,6 @@ PARTS = [
     maps.zones,
     gam_constants.gam_constants,
     gam_constants.gam_confounding,
-    gam_constants.gam_ties,
     inference.coverage,
     inference.level,
     linear.wald_level,

@@ -72,20 +72,3 @@ def gam_confounding(scale):
         f"Coverage, %, for a covariate that is smooth over the map, by _CONFOUNDING: {runs} runs"
     )
     show(title, pd.DataFrame(rows, QS).T)
-
-
-def _wet_patch(n, radius):
-    """Return rows to fit and to test, of rain that falls only in one round patch."""
-    rng = np.random.default_rng(0)
-    data = pd.DataFrame(rng.random((n + 9000, 2)), columns=["x", "y"])
-    away = np.hypot(data["x"] - 0.52, data["y"] - 0.47) / radius
-    data["z"] = (10 - 15 * away + rng.normal(size=len(data))).clip(0) * (away < 1)
-    return data[:n], data[n:]
-
-
-def gam_ties(scale):
-    designs = (500, 0.22), (500, 0.15), (500, 0.08), (3000, 0.06)
-    tasks = {str(one): [_wet_patch(max(round(one[0] * scale), 300), one[1])] for one in designs}
-    values = 0.6, 0.75, 0.85, 0.9999
-    found = {value: _scores_with("_gam.fitting._MOST_TIED", value, [tasks])[0] for value in values}
-    show("Held-out check loss by _MOST_TIED, and by the rows and radius", pd.concat(found))
