@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from triogram._cholesky import LARGE
 from triogram._design import Program
 from triogram._errors import InputError, SeamWarning, warn
-from triogram._gam.centre import Guess, width_and_dispersion
+from triogram._gam.centre import TUNING, Guess, width_and_dispersion
 from triogram._gam.fitting import Fitter, Trial, better, is_plain, scales
 from triogram._gam.location_scale import LocationScale
 from triogram._gam.marginal import Chosen, Stage
@@ -194,7 +194,7 @@ class _TiledFitter(Fitter):
             if isinstance(loss, RobustLoss) and sweeps < _MOST_SWEEPS // 2:
                 refreshed = loss.refreshed(found.leftovers)
                 is_settled &= bool(np.abs(refreshed.trust - loss.trust).max() < _SAME_TRUST)
-                is_settled &= refreshed.distance(loss) < _SAME_TRUST
+                is_settled &= refreshed.distance(loss) < TUNING.tolerance
                 loss = refreshed
         self.differences.append(found.differences)
         shares, variances = rows.prior(found.lams)

@@ -52,7 +52,7 @@ class CensoredLoss(RobustLoss):
     precisions: Floats
     pulls: Floats
     most_dispersion: float = np.inf
-    mismatch: float = np.inf  # between the last fit and the one that the new factors aim at
+    mismatch: float = np.inf  # of the last factors' slopes from the true ones, as a typical score
 
     @classmethod
     def starting(
@@ -118,14 +118,14 @@ class CensoredLoss(RobustLoss):
         pulls = np.abs(self.sides) * (slope - precisions * residuals)
 
         held = self.precisions * residuals + self.pulls
-        misses = np.abs(self.sides) * (held - slope) * variances / (1 + self.precisions * variances)
+        misses = np.abs(self.sides) * (held - slope) / (1 + self.precisions * variances)
         trust = robustness_weights(np.abs(score), self.weights)
         return replace(
             self,
             precisions=self.precisions + _DAMPING * (precisions - self.precisions),
             pulls=self.pulls + _DAMPING * (pulls - self.pulls),
             trust=self.trust * (trust / self.trust) ** (pace / 2),
-            mismatch=float(np.sqrt(np.average(misses**2 / total, weights=self.weights))),
+            mismatch=float(np.sqrt(np.average(misses**2 * total, weights=self.weights))),
         )
 
     def retuned(self, left: Leftovers) -> Self:
