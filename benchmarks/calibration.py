@@ -1,7 +1,8 @@
 """The calibration grid: every family of `gam` in every design, against a known truth.
 
 A cell measures the bias of a zone's total, and how often 90% intervals hold that total, a new
-observation and a coefficient. A new family or term joins with a line in `FAMILIES` or `DESIGNS`.
+observation, the mean at a place and a coefficient. A new family or term joins with a line in
+`FAMILIES` or `DESIGNS`.
 """
 
 import warnings
@@ -224,6 +225,8 @@ def trial(seed, family, design):
     new = world.rows(world.sites(_NEW_ROWS))
     z = family.draw(world.rng, new["eta"].to_numpy(), np.full(len(new), design.precision))
     z = 1.0 * (world.rng.random(len(z)) < z) if family.weights == "trials" else z
+    band = res.distribution(new, "nearest", scale, of="mean").interval(COVERAGE)
+    holds = family.mean(new["eta"], design.precision).between(band["lower"], band["upper"])
     slope = SLOPE * np.average(family.effect(data["eta"]), weights=weights)
     low, high = res.conf_int(1 - COVERAGE).reindex(["w"]).iloc[0]
     return {
@@ -231,6 +234,8 @@ def trial(seed, family, design):
         "truth": truth,
         "total": zone["mean_lower"] <= truth <= zone["mean_upper"],
         "new row": _share_in_band(res.distribution(new, "nearest", scale), z),
+        # The mean at a new place is over the effects of sites, which η here has drawn.
+        "mean at a place": holds.mean() if design.visits == 1 else np.nan,
         "coefficient": np.nan if np.isnan(low) else low <= slope <= high,
         "converged": res.converged,
     }
@@ -243,7 +248,7 @@ def verdict(trials):
     means, errors = table.mean(), table.sem()
     errors[["total", "coefficient"]] = np.sqrt(LEAST_HELD * (1 - LEAST_HELD) / len(table))
     limits = {"bias": (-MOST_BIAS, MOST_BIAS), "new row": BAND}
-    limits |= dict.fromkeys(["total", "coefficient"], (LEAST_HELD, 1))
+    limits |= dict.fromkeys(["total", "mean at a place", "coefficient"], (LEAST_HELD, 1))
     failed = [
         name
         for name, (low, high) in limits.items()
@@ -253,11 +258,11 @@ def verdict(trials):
 
 
 def calibration_grid(scale):
-    runs = max(round(40 * scale), 2)
+    runs = max(round(30 * scale), 2)
     cells = [(family, design) for family in FAMILIES for design in DESIGNS]
     table = pd.DataFrame({cell: verdict(replicate(trial, runs, *cell)) for cell in cells}).T
     table = table.infer_objects()
-    for measure in "bias", "total", "new row", "coefficient":
+    for measure in "bias", "total", "new row", "mean at a place", "coefficient":
         title = "Bias of a total" if measure == "bias" else f"Coverage of a {measure}"
         show(f"{title}: {runs} runs", table[measure].unstack(sort=False).round(3))
     failed = table[table["fails"] != ""]

@@ -86,7 +86,7 @@ def test_failure_is_one_line_and_leaves_the_input(sales, capsys, tmp_path, argum
     [
         (["price ~ w", "--raster", "out.tif"], "--raster needs a surface"),
         (["price ~ tv(w)", "--geojson", "out.json"], "--geojson needs a surface"),
-        (["log(price + 9) ~ tri(lon, lat)", "--plot", "out.png"], "single column"),
+        (["log(price ** 2) ~ tri(lon, lat)", "--plot", "out.png"], "single column"),
         (["sqrt(lat) ~ tv(w)", "--model", "ols", "--plot", "out.png"], "refused for a mean"),
         (["sqrt(lat) ~ tri(lon, price, by=w)", "--raster", "out.tif"], "varying coefficient"),
         (["sqrt(lat) ~ tri(lon, price)", "--plot", "out.png", "--reach", "0"], "--reach must be"),

@@ -164,3 +164,13 @@ def test_page_switches_layers_and_shows_values_offline_with_text_as_text(soil):
     for layer, (x, y, value) in readings.items():
         law = res.distribution({"x": [x], "y": [y]})
         assert value == pytest.approx((law.mean() if layer == "mean" else law.sf(15))[0], rel=1e-3)
+
+
+def test_limit_is_in_the_columns_units_when_a_number_is_added_before_the_logarithm(soil, capsys):
+    flags = "--crs", UTM, "--above", "15", "--resolution", "200"
+    assert run("log(z + 1) ~ tri(x, y)", *flags) == 0
+    with rasterio.open("out/map.tif") as file:
+        chance = np.nanmean(file.read(file.descriptions.index("above 15") + 1))
+    assert chance == pytest.approx(np.mean(soil["z"] > 15), abs=0.1)
+    assert run("log(z ** 2) ~ tri(x, y)", *flags) == 0
+    assert "on the scale of log(z ** 2)" in capsys.readouterr().err

@@ -100,3 +100,39 @@ def test_callers_function_of_that_name_wins(soil):
 def test_misuse_is_named(soil, formula, model, message):
     with pytest.raises(tg.InputError, match=message):
         model(formula, soil)
+
+
+@pytest.mark.parametrize("family", ["quantile", "gaussian"])
+def test_level_that_is_never_detected_is_predicted_to_be_under_its_limit(soil, family):
+    soil["is_clean"] = soil["low"] & (soil["w"] > 1)
+    res = tg.gam("log(censored(cell)) ~ tri(x, y, vertices=40) + is_clean", soil, family).fit()
+    clean = soil[soil["is_clean"]]
+    law = res.distribution(clean, scale="original")
+    assert law.mean().mean() < clean["value"].mean()
+    assert law.sf(clean["value"]).mean() < 2 / len(clean)
+
+
+def test_noise_survives_when_few_rows_are_detected():
+    def noise(seed):
+        data = waves(200, 0.3, seed).assign(low=lambda d: d["z"] < d["z"].quantile(0.9))
+        data["z"] = data["z"].clip(data["z"].quantile(0.9))
+        return fit("censored(z, low) ~ tri(x, y)", data).family_params["dispersion"] ** 0.5
+
+    assert [noise(seed) for seed in range(4)] == pytest.approx([0.3] * 4, abs=0.15)
+
+
+@pytest.mark.parametrize("flag", ["qualifier == 'U'", "word", "number"])
+def test_blank_flag_is_a_detect(soil, flag, tmp_path):
+    expected, low = fit("log(censored(value, low)) ~ truth", soil).params, soil["low"]
+    soil["qualifier"] = soil["w"].gt(1).map({True: "J"}).mask(low, "U")
+    soil["word"], soil["number"] = low.map({True: "yes"}), low.map({True: 1.0})
+    fit(f"log(censored(value, below={flag})) ~ truth", soil).save(tmp_path / "model")
+    assert_close(tg.load(tmp_path / "model").params, expected)
+
+
+def test_flagged_rows_with_no_limit_bring_a_warning(soil):
+    blank = soil.assign(value=soil["value"].mask(soil["low"]))
+    with pytest.warns(tg.TriogramWarning, match=f"{soil['low'].sum()} rows are marked as censored"):
+        fit("censored(value, below=low) ~ truth", blank)
+    blank = soil.assign(value=soil["value"].where(soil["low"] | (soil["w"] < 1)))
+    assert fit("censored(value, below=low) ~ truth", blank).nobs == blank["value"].count()

@@ -231,3 +231,23 @@ def test_what_cannot_be_fitted_is_refused(make, formula, message):
 def test_older_exports_name_map(fitted):
     with pytest.raises(tg.InputError, match=r"res\.map"):
         fitted.to_grid()
+
+
+@pytest.mark.parametrize("family", ["quantile", "gaussian"])
+def test_effects_of_the_times_beside_a_changing_surface_have_their_own_errors(family):
+    data = readings(100, 4, are_fixed=False).eval("z = x * y + t + 5 * (z - truth)")
+    changing, lasting = (
+        tg.gam(f"z ~ C(t) + tri(x, y, vertices=20{more})", data, family).fit()
+        for more in (", over=t", "")
+    )
+    assert_close(changing.bse / lasting.bse, 1, 0.3)
+    assert (abs(changing.params[1:] - [1, 2, 3]) < 3 * changing.bse[1:]).all()
+
+
+def test_band_widens_between_campaigns_whose_rows_have_their_own_dates():
+    rng, data = np.random.default_rng(0), readings(100, 3, are_fixed=False)
+    data["t"] = 6 * data["t"] + rng.uniform(0, 0.2, 300)
+    data["z"] = truth(data["x"], data["y"], data["t"]) + rng.normal(0, 0.1, 300)
+    res = tg.gam("z ~ tri(x, y, over=t, vertices=25, knots=9)", data).fit()
+    during, between = (res.distribution(data.assign(t=t)).std().mean() for t in (6.1, 3))
+    assert between > 2 * during

@@ -118,3 +118,15 @@ def test_left_out_loss_with_a_link_is_that_of_refitting(response, family):
     assert res.loo_loss == pytest.approx(expected, rel=0.02)
     assert expected > 1.1 * res.fidelity / 60
     assert_close(res.loo_resid, data[response] - means, 0.03)
+
+
+def test_ratio_of_a_surface_does_not_turn_with_the_axes():
+    x, y, noise = np.random.default_rng(0).uniform(-1, 1, (3, 500))
+    z, ratios = np.sin(2 * x) + np.sin(8 * y) + noise / 4, []
+    for angle in 0, 22.5:
+        turned = (x + 1j * y) * np.exp(1j * np.radians(angle))
+        res = tg.gam("z ~ tri(x, y)", {"x": turned.real, "y": turned.imag, "z": z}).fit()
+        ratios.append(res.penalties["ratio"].iloc[1])
+    steeper = np.sqrt(np.mean((8 * np.cos(8 * y)) ** 2) / np.mean((2 * np.cos(2 * x)) ** 2))
+    assert ratios == pytest.approx([steeper, steeper], rel=0.3)
+    assert ratios[0] == pytest.approx(ratios[1], rel=0.2)

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import triogram as tg
@@ -96,3 +97,16 @@ def test_real_values_are_kept(change):
 def test_level_of_a_factor_may_be_called_999():
     data = waves(200).assign(g=np.tile([1, 2, 3, 999], 50))
     assert tg.gam("z ~ C(g)", data).fit().nobs == tg.gam("z ~ re(g)", data).fit().nobs == 200
+
+
+@pytest.mark.parametrize("family", ["quantile", "gaussian"])
+def test_outlier_is_left_out_of_the_fit_but_has_a_fitted_value(family, tmp_path):
+    data = waves(100).assign(g=list("ab") * 50, day=pd.date_range("2020", periods=100))
+    data.loc[57, "z"], formula = 18471.8, f"{FORMULA} + g + tv(day, knots=4)"
+    with pytest.warns(tg.TriogramWarning, match="18471.8"):
+        tg.gam(formula, data, family).fit().save(tmp_path / "model")
+    res, clean = tg.load(tmp_path / "model"), tg.gam(formula, data.drop(57), family).fit()
+    assert res.nobs == 99
+    assert res.fittedvalues.index.equals(data.index)
+    assert_close(res.fittedvalues, clean.predict(data))
+    assert_close(res.fittedvalues + res.resid, data["z"])

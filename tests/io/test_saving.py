@@ -2,10 +2,12 @@ import io
 import json
 import pickle
 import zipfile
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from scipy import special
 
 import triogram as tg
@@ -251,3 +253,24 @@ def test_gam_whose_coefficients_were_altered_gets_a_clear_error(ridge, tmp_path,
     res.save(tmp_path / "model")
     with pytest.raises(tg.FileFormatError, match="do not give its fitted values"):
         tg.load(tmp_path / "model")
+
+
+@pytest.mark.parametrize("name", ["floor", "warped", "tweedie", "censored", "revisits", "changing"])
+@pytest.mark.filterwarnings("ignore:The sample is too small")
+def test_gam_of_version_3_answers_every_question_and_can_be_saved_again(name, tmp_path):
+    old, data = tg.load(SAVED / "v3" / f"{name}.triogram"), write.sample()[:3]
+    old.save(tmp_path / "model")
+    res = tg.load(tmp_path / "model")
+    np.testing.assert_allclose(res.predict(data, "nearest"), old.predict(data, "nearest"))
+    released = json.loads((SAVED / "v3" / "params.json").read_text())
+    assert list(res.params) == pytest.approx(released[name], rel=1e-9)
+    zones, fixed = [shapely.box(0.3, 0.3, 0.6, 0.6)], {"w": 0, "lot": 1}
+    for question in (
+        lambda: res.distribution(data, "nearest").mean(),
+        lambda: res.simulate(data, extrapolate="nearest", of="mean"),
+        lambda: res.zonal_stats(zones, fixed, extrapolate="nearest")["total_upper"],
+        lambda: res.map(fixed, resolution=0.5).to_xarray()["mean"].mean(),
+    ):
+        with pytest.warns(tg.TriogramWarning, match="Refit") if name == "floor" else nullcontext():
+            assert np.isfinite(question()).all(axis=None)
+    assert np.isfinite(res.model.fit().distribution().mean()).all()

@@ -5,6 +5,7 @@ import numpy as np
 import pyproj
 import pytest
 import shapely
+import xarray as xr
 from scipy import stats
 
 import triogram as tg
@@ -116,3 +117,65 @@ def test_areas_in_degrees_are_square_kilometres_across_the_date_line():
     area = pyproj.Geod(ellps="WGS84").geometry_area_perimeter(box.segmentize(0.01))[0]
     assert (zone.area, zone.covered) == pytest.approx((abs(area) / 1e6, 1), rel=1e-4)
     assert zone.mean == pytest.approx(res.predict({"lon": [-179.8], "lat": [60.45]})[0], abs=0.15)
+
+
+def test_list_of_limits_names_its_columns_and_the_new_columns_come_last(res):
+    zones = [shapely.box(0.3, 0.3, 0.6, 0.6)]
+    one, both = res.zonal_stats(zones, above=0.5), res.zonal_stats(zones, above=[0.5, 2])
+    later = ["mean_se", "total_se", *(f"total_covered{end}" for end in ("", "_lower", "_upper"))]
+    assert list(one.columns[-6:]) == ["share_above_upper", *later]
+    assert_close(both.filter(like="share_above_0.5"), one.filter(like="share_above"))
+    assert both["share_above_2"].item() <= both["share_above_2_upper"].item()
+    width = (one["mean_upper"] - one["mean_lower"]) / 3.29
+    assert_close([one["mean_se"], one["total_se"] / 0.09], [width, width], 0.1)
+
+
+def test_covered_total_is_that_of_the_part_that_has_a_prediction():
+    square = shapely.box(0, 0, 1, 1)  # noqa: F841
+    res = tg.gam("z ~ tri(x, y, domain=square)", waves(200).eval("z = z + 3")).fit()
+    with pytest.warns(tg.ExtrapolationWarning):
+        whole = res.zonal_stats([shapely.box(0.5, 0.2, 1.5, 0.8)])
+    part = res.zonal_stats([shapely.box(0.5, 0.2, 1, 0.8)])
+    assert_close(whole.filter(like="total_covered"), part.filter(regex="^total($|_[lu])"), 0.01)
+
+
+def density(values):
+    centres = (np.arange(len(values)) + 0.5) / len(values)
+    return xr.DataArray(values, {"y": centres, "x": centres}, ("y", "x"))
+
+
+def test_weighted_total_is_the_integral_of_the_response_times_the_weight(res):
+    people = density(np.random.default_rng(0).gamma(1, 100, (10, 10)) * np.arange(10) ** 2)
+    zones = [shapely.box(0.2, 0.2, 0.8, 0.8), shapely.box(0.04, 0.4, 0.09, 0.6)]
+    found = res.zonal_stats(zones, above=0.5, weights=people, extrapolate="nearest")
+    cells = res.map(above=0.5, resolution=0.01, bounds=(0.2, 0.2, 0.8, 0.8)).to_xarray()
+    weights = people.sel(x=cells["x"], y=cells["y"], method="nearest").to_numpy()
+    assert found["total"][0] == pytest.approx(1e-4 * np.sum(weights * cells["mean"].data), rel=0.02)
+    share = np.average(cells["above 0.5"], weights=weights)
+    assert found["share_above"][0] == pytest.approx(share, abs=0.01)
+    assert found["area"].tolist() == pytest.approx([0.36, 0.01])
+    assert found["total"][1] == 0 and np.isnan(found["mean"][1])
+
+
+def test_weights_that_are_missing_or_negative_or_no_raster_are_named(res):
+    zones, values = [shapely.box(0.2, 0.2, 0.8, 0.8)], np.ones((10, 10))
+    values[:, 5:] = np.nan
+    with pytest.warns(tg.ExtrapolationWarning, match="raster of weights"):
+        found = res.zonal_stats(zones, weights=density(values))
+    assert found["covered"].item() == pytest.approx(0.5, abs=0.01)
+    with pytest.raises(tg.InputError, match="-9999"):
+        res.zonal_stats(zones, weights=density(np.nan_to_num(values, nan=-9999)))
+    with pytest.raises(tg.InputError, match="path of a raster"):
+        res.zonal_stats(zones, weights=values)
+
+
+def test_interval_of_a_total_allows_for_a_longer_tail_than_the_family_has():
+    data = waves(400).eval("z = exp(1.5 * e)")
+    zone = (
+        tg.gam("z ~ tri(x, y, vertices=8)", data, "gamma")
+        .fit(smoothing=1e4)
+        .zonal_stats([shapely.box(0, 0, 1, 1)], extrapolate="nearest")
+    )
+    mean, lower, upper, error = zone[["mean", "mean_lower", "mean_upper", "mean_se"]].iloc[0]
+    assert error == pytest.approx(data["z"].sem(), rel=0.12)
+    assert upper - mean > 1.25 * (mean - lower)

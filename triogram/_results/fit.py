@@ -163,12 +163,17 @@ class Fit(ABC):
         """The loss that is reported."""
 
     @property
+    def observed(self) -> Floats:
+        """The responses that the residuals are of."""
+        return self.frame.response
+
+    @property
     def prsquared(self) -> float | None:
         """The share of a constant's weighted check loss that a quantile removes."""
         if self.q is None:
             return None
         loss, weights = CheckLoss(self.q), self.frame.weights
-        values = self.frame.response - self.program.offset
+        values = self.observed - self.program.offset
         order = np.argsort(values)
         best = values[order[np.searchsorted(np.cumsum(weights[order]), self.q * weights.sum())]]
         of_constant = weights @ loss.of(values - best)

@@ -39,6 +39,7 @@ def models(data):
         "tweedie": tg.gam("I(lot * u) ~ tri(x, y)", data, "tweedie").fit(),
         "censored": tg.gam("censored(z, below=w > 1) ~ tri(x, y)", data, "gaussian").fit(),
         "floor": tg.gam("I(u * (w > 0)) ~ tri(x, y) + w", data).fit(0.8),
+        "non-detects": tg.gam("censored(z, below=w > 1) ~ tri(x, y)", data).fit(0.3),
         "changing": tg.gam("z ~ tri(x, y, over=lot, knots=3, vertices=8)", data).fit(),
         "globe": tg.ols("z ~ tri(I(300 * x), I(80 * y), coords='sphere')", data).fit(0.5),
         "density": tg.density("~ tri(x, y, vertices=12)", data).fit(0.5),

@@ -219,6 +219,11 @@ class GamFit(Fit):
         return self.heights(self.program.own_columns())
 
     @property
+    def observed(self) -> Floats:
+        """The responses, which in the default family are imputed where they are censored."""
+        return self.response
+
+    @property
     def resid(self) -> Floats:
         """The response minus the fit."""
         return self.response - self.fitted
