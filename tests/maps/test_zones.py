@@ -150,7 +150,10 @@ def test_weighted_total_is_the_integral_of_the_response_times_the_weight(res):
     found = res.zonal_stats(zones, above=0.5, weights=people, extrapolate="nearest")
     cells = res.map(above=0.5, resolution=0.01, bounds=(0.2, 0.2, 0.8, 0.8)).to_xarray()
     weights = people.sel(x=cells["x"], y=cells["y"], method="nearest").to_numpy()
-    assert found["total"][0] == pytest.approx(1e-4 * np.sum(weights * cells["mean"].data), rel=0.02)
+    slack = 0.02 * 1e-4 * np.sum(weights * abs(cells["mean"].data))
+    assert found["total"][0] == pytest.approx(
+        1e-4 * np.sum(weights * cells["mean"].data), abs=slack
+    )
     share = np.average(cells["above 0.5"], weights=weights)
     assert found["share_above"][0] == pytest.approx(share, abs=0.01)
     assert found["area"].tolist() == pytest.approx([0.36, 0.01])

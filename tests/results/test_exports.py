@@ -72,13 +72,13 @@ def test_original_scale_undoes_quantiles_and_refuses_means(sales, res):
     logs = res.get_prediction(sales[:5]).summary_frame()[ends]
     found = res.get_prediction(sales[:5], scale="original").summary_frame()[ends]
     pd.testing.assert_frame_equal(found, np.exp(logs))
-    for response in "log10(price)", "np.log1p(price)", "sqrt(price)":
+    for response in "log10(price)", "np.log1p(price)", "sqrt(price)", "log(9000 + price)":
         median = tg.quantreg(f"{response} ~ 1", sales[:51]).fit().predict(scale="original")
         assert median.iloc[0] == pytest.approx(sales["price"][:51].median())
     with pytest.raises(tg.InputError, match="mean"):
         tg.ols(FORMULA, sales).fit(lam=1).predict(scale="original")
     with pytest.raises(tg.InputError, match="single column"):
-        tg.quantreg("log(price + 1) ~ 1", sales).fit().predict(scale="original")
+        tg.quantreg("log(price + x) ~ 1", sales).fit().predict(scale="original")
 
 
 def test_intervals_and_bands_come_on_the_original_scale(sales, tmp_path):

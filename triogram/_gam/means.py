@@ -55,7 +55,8 @@ class MeanProblem(NamedTuple):
             return cls(y, DevianceLoss(outcome.weights, family, outcome, softened, 0.0, prior_rows))
         outcome, sides = outcome._replace(y=own), outcome.sides
         held = 0.0 if sides is None else anchors(program, observations.rows, sides)
-        variance = max(np.average(own**2, weights=outcome.weights), SMALLEST_NOISE**2)
+        centred = own - program.layout.can_shift * np.average(own, weights=outcome.weights)
+        variance = max(np.average(centred**2, weights=outcome.weights), SMALLEST_NOISE**2)
         loss = DevianceLoss(outcome.weights, family, outcome, outcome, held, prior_rows)
         return cls(0 * own, replace(loss, dispersion=variance))
 

@@ -16,6 +16,8 @@ from triogram._support.arrays import Floats, Mask, runs
 ROUNDING = 1e-10
 """A number this small beside another is lost in the rounding of the normal equations. It bounds a
 step's length, one minus a leverage, and how far λ may stray."""
+_NEARLY_AS_STEEP = 0.9
+"""A true Newton step leaves at most 1/e of the slope, even of an exponential."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,6 +207,11 @@ def minimise(
         moved = system.times(step)
         descent, length = float(here.slope @ moved), 1.0
         there = expand(residuals - moved)
+        # The ridge of an ill-conditioned factorization cuts a step short, so the slope is nearly
+        # as steep at its end. The secant then finds its proper length.
+        if _NEARLY_AS_STEEP * descent < (remaining := there.slope @ moved) < descent:
+            length = descent / (descent - remaining)
+            there = expand(residuals - length * moved)
         # The objective is convex, so a step that still descends at its end has gained. That shows
         # even when one wild response makes the total so large that rounding hides the gain.
         while not there.slope @ moved >= 0 and length > ROUNDING:
@@ -217,7 +224,7 @@ def minimise(
             residuals - length * moved,
             there,
         )
-        if length <= ROUNDING or (descent / 2 <= tolerance and length == 1):
+        if length <= ROUNDING or (descent / 2 <= tolerance and length >= 1):
             break
     gain = descent / 2
     return Minimum(rows, loss, lams, coefficients, residuals, here.slope, curvature, gain)

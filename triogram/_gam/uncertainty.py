@@ -35,7 +35,7 @@ class Uncertainty:
         """Find it for a centre that was fitted to the `kept` rows."""
         covariates, curvature = program.layout.covariates[kept], found.curvature[: len(kept)]
         bases = [abs(block.basis[kept]) for block in program.blocks]
-        at_nodes = [_at_nodes(program, form, found, j) for j in range(len(bases))]
+        at_nodes = [_at_nodes(program, form, found, j, kept) for j in range(len(bases))]
         alone = [float(np.mean(deviations**2)) for deviations in at_nodes]
         plain = cls(at_nodes, *_linear(covariates, curvature), alone)
         total = plain.of_linear(covariates)
@@ -66,17 +66,18 @@ class Uncertainty:
         return variances
 
 
-def _at_nodes(program: Program, form: Form, found: Minimum, j: int) -> Floats:
+def _at_nodes(program: Program, form: Form, found: Minimum, j: int, kept: Ints) -> Floats:
     """Return the standard deviation of each value of term j, less the term's mean."""
     block, own = program.blocks[j], form.transform[program.layout.columns[j]]
-    variances = found.centred_variances(own, block.centring() @ own * block.is_a_height)
+    shares = block.basis[kept].mean(axis=0)  # so that the copies of a row count once
+    variances = found.centred_variances(own, shares @ own * block.is_a_height)
     if block.is_pulled:
         # A node of a coarse mesh stands for the mean of much ground, which varies less than a point
         # does. So it is given at least the prior variance that the nodes have at the observations.
-        each, shares = form.prior.node_variances(j, found.lams), block.centring()
+        each = form.prior.node_variances(j, found.lams)
         expected, pieces = np.concatenate(each), program.terms[j].space.pieces()
         for nodes in runs(map(len, each)) if block.parts else [one.columns for one in pieces]:
-            usual = np.average(expected[nodes], weights=shares[nodes])
+            usual = np.average(expected[nodes], weights=shares[nodes] + TINY)
             variances[nodes] *= np.maximum(usual / expected[nodes], 1)
     return np.sqrt(np.maximum(variances, 0))
 

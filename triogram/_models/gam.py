@@ -192,7 +192,7 @@ class GAM(Model[Gam]):
         >>> import triogram as tg
         >>> model = tg.gam("z ~ tri(x, y)", tg.datasets.make_ridge(100), family="gaussian")
         >>> [round(model.fit(smoothing=factor).loo_loss, 1) for factor in (1, 100)]
-        [1.7, 5.0]
+        [1.7, 5.3]
         """
         specification = self._specification
         if lam is not None:
@@ -328,7 +328,7 @@ def gam(
     >>> res = tg.gam("z ~ tri(x, y)", tg.datasets.make_ridge(200)).fit(q=[0.1, 0.5, 0.9])
     >>> res.predict({"x": [0.5], "y": [0.5]}).round()
     q  0.1  0.5  0.9
-    0  5.0  6.0  8.0
+    0  5.0  7.0  8.0
     >>> ax = res[0.5].plot()
     """
     return GAM(formula, data, family, weights, subset, missing, warp)

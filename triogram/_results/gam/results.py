@@ -270,7 +270,7 @@ class GAMQuantileResults(Questions, QuantileResults):
     >>> res = tg.gam("z ~ tri(x, y)", tg.datasets.make_ridge(100)).fit(q=[0.1, 0.9])
     >>> res.predict({"x": [0.5], "y": [0.5]}).round()
     q  0.1  0.9
-    0  5.0  8.0
+    0  4.0  8.0
     >>> res.loo_loss.round(1).to_dict()
     {0.1: 0.2, 0.9: 0.2}
     """
