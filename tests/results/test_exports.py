@@ -78,7 +78,7 @@ def test_original_scale_undoes_quantiles_and_refuses_means(sales, res):
     with pytest.raises(tg.InputError, match="mean"):
         tg.ols(FORMULA, sales).fit(lam=1).predict(scale="original")
     with pytest.raises(tg.InputError, match="single column"):
-        tg.quantreg("log(price + x) ~ 1", sales).fit().predict(scale="original")
+        tg.quantreg("log(price + price) ~ 1", sales).fit().predict(scale="original")
 
 
 def test_intervals_and_bands_come_on_the_original_scale(sales, tmp_path):

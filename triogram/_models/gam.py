@@ -104,9 +104,8 @@ class GAM(Model[Gam]):
     def design(self) -> Design:
         """The model's sparse design and penalty matrices, as a `Design`.
 
-        A surface has five penalties: one for bending, and one for its slope along each of four
-        directions. In the default family it has a sixth, the pull, and these are the matrices of
-        the centre.
+        A surface has six penalties: one for bending, one for its slope along each of four
+        directions, and the pull. In the default family these are the matrices of the centre.
         """
         return design_of(self._specification.program)
 
@@ -255,7 +254,7 @@ def gam(
         What is fitted.
 
         - `"quantile"`: the quantiles that `fit` is given, of any numeric response.
-        - `"gaussian"`: the mean of any numeric response, which may be `censored`.
+        - `"gaussian"`: the mean of any numeric response. In both, it may be `censored`.
         - `"binomial"`: a probability, with coefficients on the scale of the log odds. The response
           is zeros and ones, two labels of which the second is the event, shares from 0 to 1, or
           `cbind(successes, failures)`.
@@ -309,7 +308,8 @@ def gam(
     error. The centre is a robust fit. The spread is fitted to the sizes of its leave-one-out
     errors, and depends on every term. The distribution of the error is that of those errors, each
     divided by its spread. No quantile goes below a floor, which is a minimum at which many
-    responses are tied, or zero if the response is never negative and is skewed to the right.
+    responses are tied, or zero if the response is never negative and is skewed to the right. The
+    rows at a floor are fitted as censored.
 
     A family's own parameters, such as Tweedie's power, are estimated together with the weights of
     the penalties. They are in the result's `family_params`.

@@ -109,7 +109,7 @@ class Family(ABC):
 class Belief(NamedTuple):
     """What a fit knows of the linear predictor at some rows, and of the noise around it."""
 
-    eta: Floats
+    eta: Floats  # the link of the expected value
     variance: Floats  # of the estimate of η
     unseen: Floats  # the variance of effects that the fit did not see, such as a new group's
     dispersion: Floats | float  # of each row

@@ -15,8 +15,8 @@ from triogram._support.arrays import Floats
 def mean_share(belief: Belief) -> Floats:
     """Return the expected value of the probability.
 
-    Given the data, it is close to a beta variable whose mean is the fitted one. So the error of the
-    fit leaves that mean as it is. An unseen effect does not.
+    Given the data, it is close to a beta variable whose mean is the believed one, which already
+    allows for the error of the fit. An unseen effect moves that mean.
     """
     p, is_new = expit(belief.eta), belief.unseen > 0
     eta, deviation = belief.eta[is_new], np.sqrt(belief.unseen[is_new])

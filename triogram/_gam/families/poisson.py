@@ -23,7 +23,7 @@ _WEIGHTLESS = 0.01
 def mean_and_excess(belief: Belief) -> tuple[Floats, Floats]:
     """Return the expected value of exp η, and its variance over its square.
 
-    Given the data, it has the fitted mean, and a relative variance that is the variance of η. An
+    Given the data, it has the believed mean, and a relative variance that is the variance of η. An
     unseen effect multiplies it by a lognormal variable.
     """
     excess = (1 + belief.variance) * LOG.mean(belief.unseen) - 1

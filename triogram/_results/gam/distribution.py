@@ -134,7 +134,8 @@ class Distribution:
     def mean(self) -> pd.Series[float]:
         """Return the mean of a new observation.
 
-        With `scale="original"` this is the mean of the price, and not of its logarithm.
+        With `scale="original"` this is the mean of the price, and not of its logarithm. It
+        allows for the uncertainty of the fit, so with a link it differs a little from `predict`.
 
         Returns
         -------
