@@ -60,6 +60,14 @@ def test_few_measured_rows_do_not_let_the_noise_run_away():
     assert res.distribution().mean().max() < 1.5 * data["z"].max()
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_two_catches_among_zeros_are_not_taken_for_outliers(seed):
+    data = waves(50, seed=seed).assign(z=np.r_[np.zeros(48), 1, 2])
+    res = tg.gam("z ~ tri(x, y)", data).fit()
+    assert res.converged
+    assert 0.02 < res.distribution().sf(0).mean() < 0.1
+
+
 def test_tiles_give_the_chances_of_the_whole_fit():
     data = waves(1500).assign(z=lambda d: (2 * d.truth + d.e - 0.5).clip(0))
     model = tg.gam("z ~ tri(x, y, vertices=400)", data, warp=False)

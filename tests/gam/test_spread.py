@@ -101,6 +101,8 @@ def test_bands_hold_at_revisited_sites_and_at_new_places(family, more):
     assert np.std(res.predict(again) - again["truth"]) < 0.06
     assert res.get_prediction(again).se.mean() == pytest.approx(0.1 / np.sqrt(5), rel=0.25)
     assert_close(res.predict(again), res.fittedvalues)
+    of_mean = res.distribution(again, of="mean")
+    assert of_mean.std().mean() == pytest.approx(0.1 / np.sqrt(5), rel=0.25)
 
 
 def test_left_out_residuals_of_revisits_are_those_of_refitting_without_the_site():

@@ -19,6 +19,7 @@ from scipy.special import erfcx
 from triogram._losses.smooth import (
     PRIOR_ROWS,
     SMALLEST_NOISE,
+    WILD,
     Leftovers,
     RobustLoss,
     robustness_weights,
@@ -119,7 +120,11 @@ class CensoredLoss(RobustLoss):
 
         held = self.precisions * residuals + self.pulls
         misses = np.abs(self.sides) * (held - slope) / (1 + self.precisions * variances)
-        trust = robustness_weights(np.abs(score), self.weights)
+        # Where few rows are measured, all of them have large errors. So an outlier must also be
+        # twice as far off as most of them, or they would be distrusted one by one.
+        sizes, is_measured = np.abs(score), self.sides == 0
+        usual = np.median(sizes[is_measured]) if is_measured.any() else 0.0
+        trust = robustness_weights(sizes / max(2 * usual / WILD, 1), self.weights)
         return replace(
             self,
             precisions=self.precisions + _DAMPING * (precisions - self.precisions),

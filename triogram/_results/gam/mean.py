@@ -30,7 +30,7 @@ from triogram._results.coefficients import LinearTerms, Prediction
 from triogram._results.fit import Calibration
 from triogram._results.gam.fit import GamFit
 from triogram._selection import Criteria
-from triogram._support.arrays import Floats, State
+from triogram._support.arrays import TINY, Floats, State
 from triogram._support.blas import one_blas_thread
 from triogram._terms import Piece
 
@@ -202,7 +202,10 @@ class MeanFit(GamFit):
         family, belief = self.model.family, self._belief(columns)
         unshared = np.maximum(belief.unseen - shared.of_effects, 0)
         if family.link is IDENTITY:
-            return Copula.of(family.law(belief).undone(undo), shared, belief.dispersion + unshared)
+            # At a revisited site the fit is surer than its surface, whose error the draws are of.
+            excess = (shared.variance - shared.common + TINY) / (belief.variance + TINY)
+            noise = (belief.dispersion + unshared) * excess
+            return Copula.of(family.law(belief).undone(undo), shared, noise)
         variance = belief.variance + shared.common
         eta = family.link.scattered(belief.eta, variance, shared.error) + shared.effects
         zeros = np.zeros(eta.shape)

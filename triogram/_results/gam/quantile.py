@@ -36,7 +36,7 @@ from triogram._results.fit import Calibration, Shiftable
 from triogram._results.gam.fit import GamFit
 from triogram._selection import Criteria
 from triogram._selection.shares import share_below
-from triogram._support.arrays import Floats, Ints, Mask, State
+from triogram._support.arrays import TINY, Floats, Ints, Mask, State
 from triogram._support.blas import one_blas_thread
 from triogram._support.checks import probability
 from triogram._support.parallel import Pool
@@ -190,9 +190,11 @@ class QuantileFit(AnyQuantileFit):
     def draws(self, columns: Columns, shared: Shared, undo: Rescaling | None) -> Copula:
         """Return the distribution of some rows, given draws of what they share."""
         model, noise = self.model, np.full(len(columns.outside), self.model.noise)
+        is_known, sites = at_stations(self.program, self.observations, columns)
         if self.observations.sites is not None:  # a site's effect may be known, or be shared
-            is_known = at_stations(self.program, self.observations, columns)[0]
             noise -= model.centre.prior_variance(-1) * (is_known | shared.with_sites)
+        if model.stations:  # the fit there is surer than its surface, whose error the draws are of
+            noise[is_known] *= shared.variance[is_known] / (model.stations.variances[sites] + TINY)
         return Copula.of(self.law(columns).undone(undo), shared, noise)
 
     @property
