@@ -36,6 +36,7 @@ PARTS = [
     gam_coverage.gam_bands,
     calibration.calibration_grid,
     populations.populations,
+    populations.yearly_index,
     layers.layers,
     layers.globe,
     families.families,

@@ -1,4 +1,4 @@
-"""Totals of patchy amounts, from random surveys of five known populations."""
+"""Totals of patchy amounts, from random surveys of five known populations and of real cod."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.special import ndtri
 
 import triogram as tg
+from benchmarks import field
 from benchmarks.gam_accuracy import QS, check_loss
 from benchmarks.harness import replicate, show
 
@@ -17,23 +18,23 @@ ZONES = [shapely.box(0, 0, 1, 1)]
 ZONES += [shapely.box(x, y, x + 0.5, y + 0.5) for x in (0, 0.5) for y in (0, 0.5)]
 
 
-def _stock(rng, field, noise):
+def _stock(rng, signal, noise):
     """Tweedie's amounts, of power 1.5."""
-    root_of_mean = np.exp(1 + 0.85 * field)
+    root_of_mean = np.exp(1 + 0.85 * signal)
     return rng.gamma(rng.poisson(root_of_mean / 6), 6 * root_of_mean)
 
 
-def _catch(rng, field, noise):
-    is_caught = rng.random(field.shape) < 0.15 * (1 + np.tanh(field)) ** 2
-    return is_caught * rng.gamma(2, 5, field.shape)
+def _catch(rng, signal, noise):
+    is_caught = rng.random(signal.shape) < 0.15 * (1 + np.tanh(signal)) ** 2
+    return is_caught * rng.gamma(2, 5, signal.shape)
 
 
 POPULATIONS = {
     "stock": (7, _stock),
     "catch": (18, _catch),
-    "rain": (18, lambda rng, field, noise: np.maximum(1.5 * field + noise, 0) ** 2),
-    "no pattern": (18, lambda rng, field, noise: _catch(rng, 0 * field, noise)),
-    "soil": (7, lambda rng, field, noise: np.exp(field + 0.7 * noise)),
+    "rain": (18, lambda rng, signal, noise: np.maximum(1.5 * signal + noise, 0) ** 2),
+    "no pattern": (18, lambda rng, signal, noise: _catch(rng, 0 * signal, noise)),
+    "soil": (7, lambda rng, signal, noise: np.exp(signal + 0.7 * noise)),
 }
 """The width of the patches in cells, and the amounts given a standard normal field and noise."""
 
@@ -41,8 +42,8 @@ POPULATIONS = {
 def survey(seed, name):
     """Return the rows of a survey, some new rows, and the true mean of each zone."""
     rng, (width, amounts) = np.random.default_rng(seed), POPULATIONS[name]
-    field = gaussian_filter(rng.normal(size=(_CELLS, _CELLS)), width, mode="wrap")
-    z = amounts(rng, (field - field.mean()) / field.std(), rng.normal(size=field.shape))
+    signal = gaussian_filter(rng.normal(size=(_CELLS, _CELLS)), width, mode="wrap")
+    z = amounts(rng, (signal - signal.mean()) / signal.std(), rng.normal(size=signal.shape))
     rows = pd.DataFrame(rng.random((_SURVEYED + _NEW_ROWS, 2)), columns=["x", "y"])
     rows["z"] = z[tuple((_CELLS * rows.to_numpy()).astype(int).T)]
     quarters = z.reshape(2, _CELLS // 2, 2, _CELLS // 2).mean(axis=(1, 3))
@@ -100,3 +101,18 @@ def populations(scale):
             rows[name, method] = {**runs.mean(), "rmse": rmse, "fails": fails}
     title = f"The total over the truth, and how often 90% intervals hold: {count} runs"
     show(title, pd.DataFrame(rows).T.infer_objects())
+
+
+def yearly_index(scale):
+    if (hauls := field.read("layers/pcod_years")) is None:
+        return
+    hauls["catch"], years = np.expm1(hauls["z"]), sorted(hauls["t"].unique())
+    ground = shapely.concave_hull(shapely.MultiPoint(hauls[["x", "y"]].to_numpy()), ratio=0.08)
+    index = {}
+    for label, rows in {"all": hauls, "99%": hauls.sample(frac=0.99, random_state=0)}.items():
+        index["plain mean", label] = rows.groupby("t")["catch"].mean().to_numpy()
+        for family in "quantile", "tweedie":
+            res = tg.gam("catch ~ C(t) + tri(x, y, over=t)", rows, family).fit()
+            means = res.zonal_stats([ground], {"t": years}, extrapolate="nearest")["mean"]
+            index[family, label] = means.to_numpy()
+    show("The mean catch of cod, by the hauls used", pd.DataFrame(index, years).sort_index(axis=1))
