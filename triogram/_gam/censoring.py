@@ -166,4 +166,4 @@ class Imputed(NamedTuple):
     def distribution(self) -> Ramp:
         """Return the quantiles of the values."""
         rows, values, weights = (part[self.weights > 0] for part in self)
-        return Ramp.of_sample(values, weights, np.count_nonzero(np.bincount(rows)))
+        return Ramp.of_sample(values, weights, len(np.unique(rows)))
