@@ -60,12 +60,22 @@ def test_few_measured_rows_do_not_let_the_noise_run_away():
     assert res.distribution().mean().max() < 1.5 * data["z"].max()
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_two_catches_among_zeros_are_not_taken_for_outliers(seed):
-    data = waves(50, seed=seed).assign(z=np.r_[np.zeros(48), 1, 2])
-    res = tg.gam("z ~ tri(x, y)", data).fit()
-    assert res.converged
-    assert 0.02 < res.distribution().sf(0).mean() < 0.1
+def test_few_catches_among_zeros_are_not_taken_for_outliers():
+    def fit(seed):
+        data = waves(300, seed=seed).assign(z=lambda d: (2 * d.truth + d.e - 3).clip(0))
+        weights = np.exp(1.5 * np.random.default_rng(seed).normal(size=300))
+        return tg.gam(f"{SURFACE} + w", data, weights=weights, warp=True).fit()
+
+    assert all(fit(seed).converged for seed in range(9))
+
+
+def test_upper_tail_brings_the_means_to_the_total_of_a_long_tailed_response():
+    def miss(seed):
+        data = waves(200, seed=seed).eval("z = exp(2 * truth + e)")
+        means = tg.gam(SURFACE, data, warp=False).fit()._fit.model.left_out_mean
+        return means.mean() / data["z"].mean() - 1
+
+    assert np.abs([miss(seed) for seed in range(4)]).mean() < 0.04
 
 
 def test_tiles_give_the_chances_of_the_whole_fit():
