@@ -174,6 +174,8 @@ class Minimum:
     @cached_property
     def drift(self) -> Floats:
         """How log det M answers to a pull on each row, since the curvatures follow the fit."""
+        if not self.skewness.any():
+            return np.zeros(len(self.residuals))
         return np.asarray(self.rows.X @ self.skewness)
 
 

@@ -37,12 +37,12 @@ def with_fitted_tail(model: LocationScale) -> LocationScale:
         means = replace(law, errors=_stretched(model.errors, np.exp(log_stretch))).mean()
         return counts * (response - means[observations.rows])
 
-    log_stretch, errors = 0.0, misses(0.0)
+    log_stretch = 0.0
     for _ in range(_STEPS):
+        errors = misses(log_stretch)
         slope = (errors - misses(log_stretch + _NUDGE)).sum() / _NUDGE
         wanted = errors.sum() + slope * log_stretch
         log_stretch = slope * wanted / (slope**2 + errors @ errors + TINY)
-        errors = misses(log_stretch)
     return replace(model, errors=_stretched(model.errors, np.exp(log_stretch)))
 
 

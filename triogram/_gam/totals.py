@@ -21,8 +21,8 @@ from triogram._support.arrays import TINY, Floats
 class CommonError(NamedTuple):
     """On the scale of the linear predictor: its variance, and the skewness of a total's error."""
 
-    variance: float = 0.0
-    skewness: float = 0.0
+    variance: float
+    skewness: float
 
     def reaches(self, tails: Floats) -> Floats:
         """Return how many more standard errors the two bounds of a total must reach.
