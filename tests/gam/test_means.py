@@ -9,6 +9,7 @@ from scipy.stats import norm
 
 import triogram as tg
 from tests.data.mgcv import record
+from tests.gam.samples import waves
 from tests.reference import assert_close
 
 RECORDED = json.loads(Path(record.__file__).with_name("reml.json").read_text())
@@ -130,3 +131,16 @@ def test_ratio_of_a_surface_does_not_turn_with_the_axes():
     steeper = np.sqrt(np.mean((8 * np.cos(8 * y)) ** 2) / np.mean((2 * np.cos(2 * x)) ** 2))
     assert ratios == pytest.approx([steeper, steeper], rel=0.3)
     assert ratios[0] == pytest.approx(ratios[1], rel=0.2)
+
+
+def test_uniform_band_of_a_family_with_no_dispersion_is_nearly_that_of_students_t():
+    data = waves(300).assign(z=np.random.default_rng(0).poisson(5, 300))
+
+    def multiple(family):
+        res = tg.gam("z ~ tv(x)", data, family).fit(smoothing=1e6)
+        bands = (res.conf_band(bands=bands) for bands in ("uniform", "pointwise"))
+        uniform, pointwise = (np.log(band["upper"] / band["fit"]) for band in bands)
+        return np.mean(uniform / pointwise)
+
+    assert multiple("poisson") == pytest.approx(multiple("gaussian"), rel=0.02)
+    assert multiple("poisson") > 1.15

@@ -30,6 +30,7 @@ def uniform(alpha: float, df: float, covariance: Floats) -> float:
     length = np.arccos(np.clip(np.diag(covariance, 1) / (errors[1:] * errors[:-1]), -1, 1)).sum()
 
     def excess(c: float) -> float:
-        return float(length / np.pi * (1 + c * c / df) ** (-df / 2) + 2 * stdtr(df, -c) - alpha)
+        crossings = np.exp(-c * c / 2) if np.isinf(df) else (1 + c * c / df) ** (-df / 2)
+        return float(length / np.pi * crossings + 2 * stdtr(df, -c) - alpha)
 
     return float(brentq(excess, 0, 1e12))
