@@ -2,6 +2,7 @@
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pyproj
 import pytest
 import shapely
@@ -70,6 +71,17 @@ def test_rows_of_one_new_group_share_its_effect(family):
     draws = tg.gam("z ~ re(g)", data, family).fit().simulate({"g": [77, 77, 78, 1, 1]}, 5000)
     together = np.corrcoef(draws)
     assert [together[0, 1], together[0, 2], together[3, 4]] == pytest.approx([0.8, 0, 0.1], abs=0.1)
+
+
+@pytest.mark.parametrize("family", ["quantile", "gaussian"])
+def test_visits_to_one_site_share_what_is_not_known_of_its_effect(family):
+    """A site's effect has the variance 1, and a visit 1/4. Each old site has four visits."""
+    data, rng = pd.concat([waves(100)] * 4), np.random.default_rng(3)
+    data["z"] = data["e"] + rng.normal(0, 0.5, 400)
+    res = tg.gam("z ~ tri(x, y)", data, family).fit()
+    new = pd.concat([data[["x", "y"]][:1], pd.DataFrame({"x": [0.5], "y": [0.5]})] * 2)
+    together = np.corrcoef(res.simulate(new, 10_000))
+    assert [together[0, 2], together[1, 3]] == pytest.approx([0.19, 0.8], abs=0.06)
 
 
 def test_mean_of_a_plane_is_exact_on_any_zone_and_a_raster_is_read(soil, raster):

@@ -25,9 +25,17 @@ def test_predictions_are_those_of_a_loop_over_the_groups(ridge, model, options, 
     assert checked.predictions.index.equals(data.index)
     assert_close(checked.predictions["predicted"], by_hand)
     assert list(checked.scores.index) == scores
-    assert checked.scores["mae"] == pytest.approx(
-        np.average(abs(data["z"] - by_hand), weights=data["u"])
-    )
+    errors = data["z"] - by_hand
+    mae, mse = (np.average(abs(errors) ** power, weights=data["u"]) for power in (1, 2))
+    assert_close(checked.scores[["mae", "rmse"]], [mae, np.sqrt(mse)])
+
+
+@pytest.mark.parametrize(("model", "options"), [(tg.gam, {}), (tg.ols, {"lam": 1})])
+def test_exact_copies_stay_in_one_fold(model, options):
+    data = pd.concat([waves(60)] * 2)
+    checked = tg.cross_validate(model("z ~ tri(x, y)", data), by="rows", n_jobs=1, **options)
+    first, second = checked.predictions["fold"].to_numpy().reshape(2, -1)
+    assert first.tolist() == second.tolist() and len(set(first)) == 5
 
 
 def test_blocks_are_as_wide_as_the_gaps_and_do_not_flatter_clusters():
