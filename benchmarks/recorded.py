@@ -2,6 +2,8 @@
 
 python -m benchmarks.recorded write before.json     # on the old code
 python -m benchmarks.recorded compare before.json   # after each step
+
+A last argument `gam` runs only the fits of that estimator.
 """
 
 import argparse
@@ -11,6 +13,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import shapely
 
 import triogram as tg
 
@@ -24,6 +27,13 @@ def sample():
     data["zone"] = rng.choice(["farm", "home", "shop"], 161)
     data["z"] += 0.5 * data["w"] + (data["zone"] == "shop") + np.sin(3 * data["u"])
     data["high"] = (data["z"] + 3 * rng.normal(size=161) > 4).astype(int)
+    data["count"] = rng.poisson(np.exp(data["z"] / 3 - 1))
+    data["amount"] = rng.gamma(3, np.exp(data["z"] / 4))
+    data["catch"], data["share"] = data["amount"] * data["high"], rng.beta(2 + 2 * data["high"], 3)
+    data["hits"], data["t"] = rng.binomial(8, data["share"]), np.arange(161) % 4
+    data["lot"], site = np.arange(161) % 9, np.arange(161) % 43
+    data["sx"], data["sy"] = data[["x", "y"]].to_numpy()[site].T
+    data["visit"] = data["z"].to_numpy()[site] + rng.normal(0, 0.5, 161)
     return data
 
 
@@ -41,6 +51,10 @@ def _rqss(right, tau, **options):
 
 def _density(options, lam, weights=None):
     return lambda data: tg.density(f"~ tri(x, y{options})", data, weights).fit(lam)
+
+
+def _gam(formula, family="quantile", weights=None, **options):
+    return lambda data: tg.gam(formula, data, family, weights).fit(**options)
 
 
 AT_A_GIVEN_LAM = {
@@ -92,6 +106,52 @@ CHOSEN_FROM_THE_DATA = {
     "adaptive, averaged": lambda data: tg.adaptive("z ~ tri(x, y)", data).fit(3),
     "adaptive, binomial": lambda data: tg.adaptive("high ~ tri(x, y) + w", data, "binomial").fit(),
 }
+GAMS = {
+    "gam": _gam("z ~ tri(x, y) + tv(u) + w + zone", q=0.8),
+    "gam, warped": _gam("amount ~ tri(x, y) + re(lot) + w", weights="u", q=0.3, smoothing=2),
+    "gam, logarithm": _gam("log(amount) ~ tri(x, y) + offset(log(u))"),
+    "gam, floor": _gam("catch ~ tri(x, y) + w", q=0.9),
+    "gam, censored": _gam("censored(z, below=w > 1) ~ tri(x, y)"),
+    "gam, by": _gam("z ~ tv(x, by=zone) + tv(u, by=w)"),
+    "gam, revisits": _gam("visit ~ tri(sx, sy) + w", q=0.7),
+    "gam, over": _gam("z ~ tri(x, y, over=t, vertices=12) + C(t)"),
+    "gam, tiles": _gam("z ~ tri(x, y) + w", tiles=(2, 1)),
+    "gaussian": _gam("z ~ tri(x, y) + tv(u) + re(lot) + w", "gaussian", "u"),
+    "gaussian, censored": _gam("log(censored(amount, below=w > 1)) ~ tri(x, y)", "gaussian"),
+    "gaussian, revisits": _gam("visit ~ tri(sx, sy) + tv(u)", "gaussian"),
+    "gaussian, over": _gam("visit ~ tri(sx, sy, over=u, knots=3, vertices=9)", "gaussian"),
+    "poisson": _gam("count ~ tri(x, y) + re(lot) + offset(log(u))", "poisson"),
+    "negative binomial": _gam("count ~ tri(x, y, over=t, vertices=9) + w", "nb"),
+    "gamma": _gam("amount ~ tri(x, y) + tv(u)", "gamma", smoothing=0.5),
+    "tweedie": _gam("catch ~ tri(x, y) + zone", "tweedie"),
+    "binomial": _gam("high ~ tri(x, y) + w", "binomial"),
+    "beta": _gam("share ~ tri(x, y) + tv(u, by=w)", "beta"),
+    "beta-binomial": _gam("cbind(hits, 8 - hits) ~ tri(x, y)", "beta_binomial"),
+}
+
+
+def of_a_gam(res, data):
+    """Return what only `gam` reports. The new rows have a new level, and a time between knots."""
+    new = data.head(6).assign(lot=[0, 1, 2, 99, 99, 98], t=[0, 1, 1.5, 2, 2.2, 3])
+    new = new.assign(t=data["t"]) if "C(t)" in res.model.formula else new
+    new.loc[4:, ["sx", "sy"]] = 0.5
+    scale = "original" if res.model.formula.startswith("log") else "response"
+    names = "loo_resid loo_loss resid resid_quantile penalties family_params"
+    found = {name: getattr(res, name) for name in names.split()}
+    found["band"] = res.get_prediction(new).summary_frame()
+    found["smooths"] = np.concatenate([smooth.values.ravel() for smooth in res.smooths])
+    if "tv(" in res.model.formula:
+        found["curve"] = res.conf_band(bands="uniform", size=5)
+    for of in "observation", "mean":
+        distribution = res.distribution(new, scale=scale, of=of)
+        found[of] = [distribution.mean(), distribution.std(), distribution.quantile(0.8)]
+        found[f"draws of {of}"] = res.simulate(new, 3, scale=scale, of=of)
+    if res.model.coordinates:
+        fixed = {"w": 0, "u": 1, "zone": "farm", "lot": 99, "t": 1}
+        zones = res.zonal_stats([shapely.box(0.3, 0.3, 0.7, 0.6)], fixed, above=0.5, scale=scale)
+        found["zones"] = zones.drop(columns="geometry")
+        found["map"] = res.map(fixed, resolution=0.25, scale=scale).to_xarray().to_dataarray()
+    return found
 
 
 def numbers(res, data):
@@ -103,6 +163,8 @@ def numbers(res, data):
         found["se"] = res.get_prediction(new).se
         found["tests"] = res.test_smooths()
         found["smooth terms"] = res.summary().tables[-1].select_dtypes("number")
+    if isinstance(res, tg.GAMResults):
+        found |= of_a_gam(res, data)
     return {
         name: np.ravel(np.asarray(value, dtype=float)).tolist()
         for name, value in found.items()
@@ -110,10 +172,10 @@ def numbers(res, data):
     }
 
 
-def record():
+def record(only):
     data = sample()
     with warnings.catch_warnings(action="ignore", category=tg.TriogramWarning):
-        fits = AT_A_GIVEN_LAM | CHOSEN_FROM_THE_DATA
+        fits = AT_A_GIVEN_LAM | CHOSEN_FROM_THE_DATA | GAMS if only is None else GAMS
         return {name: numbers(fit(data), data) for name, fit in fits.items()}
 
 
@@ -130,7 +192,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("action", choices=["write", "compare"])
     parser.add_argument("file", type=Path)
-    options, found = parser.parse_args(), record()
+    parser.add_argument("only", nargs="?", choices=["gam"], help="leave out the other estimators")
+    options = parser.parse_args()
+    found = record(options.only)
     if options.action == "write":
         options.file.write_text(json.dumps(found))
         return
@@ -138,6 +202,7 @@ def main():
         f"{fit}: {name}": difference(old, found[fit].get(name, []))
         for fit, quantities in json.loads(options.file.read_text()).items()
         for name, old in quantities.items()
+        if fit in found
     }
     moved = {name: size for name, size in differences.items() if size > TOLERANCE}
     for name, size in moved.items():
