@@ -19,12 +19,12 @@ OTHER_VALUES = {
     "_losses.smooth.BANDWIDTH": (0.25, 1),
     "_losses.smooth._SMALL_SAMPLE": (50, 200),
     "_losses.smooth.PRIOR_ROWS": (12, 48),
-    "_gam.centre.BLUR": (0.75, 3),
-    "_gam.fitting._STRAIGHT": (0.98, 0.999),
-    "_gam.spread._EFFECT": (0.15, 0.6),
-    "_gam.spread._SMALLEST_SIZE": (0.001, 0.1),
-    "_gam.gaps._NEARLY_ALL": (0.9, 0.995),
-    "_gam.gaps._WIDEST": (1, 4),
+    "_gam.families.quantile.centre.BLUR": (0.75, 3),
+    "_gam.families.quantile.fitting._STRAIGHT": (0.98, 0.999),
+    "_gam.families.quantile.spread._EFFECT": (0.15, 0.6),
+    "_gam.families.quantile.spread._SMALLEST_SIZE": (0.001, 0.1),
+    "_gam.families.quantile.gaps._NEARLY_ALL": (0.9, 0.995),
+    "_gam.families.quantile.gaps._WIDEST": (1, 4),
     "_terms.tri._ROOM": (2000, 8000),
 }
 TRIALS = field.eleven, field.blocked, field.skewed
@@ -61,7 +61,7 @@ def gam_constants(scale):
 
 
 def _covered_with(seed, value):
-    with changed("_gam.effects._CONFOUNDING", value):
+    with changed("_gam.families.quantile.effects._CONFOUNDING", value):
         return slopes(seed, "smooth over the map")[: len(QS)]
 
 

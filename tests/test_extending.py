@@ -14,8 +14,8 @@ from scipy.optimize import minimize
 
 import triogram as tg
 from tests.reference import assert_close
+from triogram._gam.distributions import Frozen
 from triogram._gam.families import MeanFamily
-from triogram._gam.laws import Frozen
 from triogram._losses import ResidualLoss
 from triogram._losses.links import LOG
 from triogram._selection import Rule

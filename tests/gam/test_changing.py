@@ -12,7 +12,7 @@ from scipy.special import expit
 import triogram as tg
 from tests.gam.samples import inside, wave
 from tests.reference import assert_close
-from triogram._gam.predictor import Form
+from triogram._gam.engine.predictor import Form
 from triogram._results.specification import specification_of
 from triogram._support import memory
 from triogram._terms import budget

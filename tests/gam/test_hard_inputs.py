@@ -111,7 +111,7 @@ def test_curve_with_too_few_knots_gets_a_warning():
 
 
 def test_weights_that_do_not_settle_get_a_warning(ridge, monkeypatch):
-    monkeypatch.setattr("triogram._gam.marginal.MOST_ROUNDS", 2)
+    monkeypatch.setattr("triogram._gam.engine.marginal.MOST_ROUNDS", 2)
     with pytest.warns(tg.ConvergenceWarning, match="did not settle"):
         assert not tg.gam(SURFACE, ridge).fit().converged
 

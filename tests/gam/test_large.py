@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 
 import triogram as tg
 from tests.gam.samples import wave
-from triogram._gam import fitting, tiles
+from triogram._gam.engine import tiles
+from triogram._gam.families.quantile import fitting
 from triogram._models import additive
 
 FORMULA, QS = "z ~ tri(x, y) + u", [0.1, 0.5, 0.9]
@@ -137,7 +138,7 @@ def test_no_worker_gets_more_than_its_tile(whole, monkeypatch):
 
 
 def test_wide_seams_bring_a_warning(whole, monkeypatch):
-    monkeypatch.setattr("triogram._gam.tiled.LARGE_SEAM", 0.05)
+    monkeypatch.setattr("triogram._gam.families.quantile.tiled.LARGE_SEAM", 0.05)
     with pytest.warns(tg.SeamWarning, match="overlap="):
         whole.model.fit(tiles=3, overlap=1)
 

@@ -10,7 +10,8 @@ from scipy.optimize import minimize
 
 import triogram as tg
 from tests.reference import assert_close
-from triogram._gam import centre, fitting, marginal
+from triogram._gam.engine import marginal
+from triogram._gam.families.quantile import centre, fitting
 from triogram._losses.smooth import BlurredCheckLoss
 
 COARSE = "tri(x, y, vertices=40)"

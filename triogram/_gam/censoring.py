@@ -16,9 +16,9 @@ from scipy.special import expit, logit, ndtr
 
 from triogram._design import Program
 from triogram._formula.scales import names_a_logarithm
-from triogram._gam.newton import ROUNDING
-from triogram._gam.observations import MANY, Observations
-from triogram._gam.ramp import NODES, Ramp, spaced_ranks
+from triogram._gam.engine.newton import ROUNDING
+from triogram._gam.engine.observations import MANY, Observations
+from triogram._gam.piecewise import NODES, Ramp, spaced_ranks
 from triogram._support.arrays import TINY, Floats, Ints, chunks
 
 _SKEWED = 0.5

@@ -10,14 +10,14 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack
 
 from triogram._design import Program
-from triogram._gam.centre import TUNING, centre_lams
+from triogram._gam.engine.marginal import TUNING, stage_at
+from triogram._gam.engine.newton import Minimum, Rows
+from triogram._gam.engine.observations import Observations
+from triogram._gam.engine.predictor import Form
+from triogram._gam.engine.prior import Prior
 from triogram._gam.families import MeanFamily, Outcome
-from triogram._gam.marginal import stage_at
-from triogram._gam.means import MeanProblem
-from triogram._gam.newton import Minimum, Rows
-from triogram._gam.observations import Observations
-from triogram._gam.predictor import Form
-from triogram._gam.prior import Prior
+from triogram._gam.families.likelihood import MeanProblem
+from triogram._gam.families.quantile.centre import centre_lams
 from triogram._inference.flatness import NOTHING_LEFT, quadratic_form
 from triogram._losses.smooth import BANDWIDTH, SMALLEST_NOISE, BlurredCheckLoss, robust_spread
 from triogram._support.arrays import Floats

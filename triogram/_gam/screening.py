@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 
 from triogram._formula import ModelFrame
 from triogram._formula.table import is_categorical
-from triogram._gam.observations import MANY
+from triogram._gam.engine.observations import MANY
 from triogram._support.arrays import Floats, Mask
 
 _CODE = re.compile(

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import ndtri
 
-from triogram._gam.observations import Observations
-from triogram._gam.predictor import Predictor
+from triogram._gam.engine.observations import Observations
+from triogram._gam.engine.predictor import Predictor
 from triogram._support.arrays import TINY, Floats
 
 

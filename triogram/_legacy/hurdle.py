@@ -15,9 +15,9 @@ import numpy as np
 from scipy.special import expit, ndtr
 
 from triogram._design import Program
-from triogram._gam.laws import Warped, coarse_nodes
-from triogram._gam.location_scale import LocationScale
-from triogram._gam.newton import ROUNDING
+from triogram._gam.distributions import Warped, coarse_nodes
+from triogram._gam.engine.newton import ROUNDING
+from triogram._gam.families.quantile.location_scale import LocationScale
 from triogram._support.arrays import TINY, Floats, State
 
 

@@ -17,9 +17,9 @@ from scipy.sparse import csr_array
 from triogram._design import Columns, Program
 from triogram._errors import InputError
 from triogram._formula import Predictors
-from triogram._gam.account import Account
-from triogram._gam.location_scale import LocationScale
-from triogram._gam.observations import Observations
+from triogram._gam.engine.diagnostics import Account
+from triogram._gam.engine.observations import Observations
+from triogram._gam.families.quantile.location_scale import LocationScale
 from triogram._plotting.view import View
 from triogram._results import effects
 from triogram._results.coefficients import LinearTerms, Prediction

@@ -15,15 +15,15 @@ from triogram._design import Program
 from triogram._design.identify import warn_of_aliases
 from triogram._errors import FormulaError, InputError, TriogramWarning
 from triogram._formula import ModelFrame
-from triogram._gam.account import Account
+from triogram._gam.engine.diagnostics import Account
+from triogram._gam.engine.observations import Observations
+from triogram._gam.engine.pilot import largest_surface, patches
 from triogram._gam.families import ALIASES, FAMILIES, Family, MeanFamily
-from triogram._gam.fitting import Fitter, Trial, fit_distribution
-from triogram._gam.location_scale import LocationScale
-from triogram._gam.means import Mean, fit_mean
-from triogram._gam.observations import Observations
-from triogram._gam.pilot import largest_surface, patches
+from triogram._gam.families.likelihood import Mean, fit_mean
+from triogram._gam.families.quantile.fitting import Fitter, Trial, fit_distribution
+from triogram._gam.families.quantile.location_scale import LocationScale
+from triogram._gam.families.quantile.tiled import fit_in_tiles
 from triogram._gam.screening import Outliers, screened
-from triogram._gam.tiled import fit_in_tiles
 from triogram._legacy.hurdle import HurdleModel
 from triogram._legacy.version_2 import OldQuantileFit, Present
 from triogram._losses import CheckLoss

@@ -8,9 +8,9 @@ from triogram._gam.families import (  # noqa: F401
     gaussian,
     negative_binomial,
     poisson,
-    quantile,
     tweedie,
 )
 from triogram._gam.families.base import ALIASES, FAMILIES, Family, MeanFamily, Outcome
+from triogram._gam.families.quantile import family  # noqa: F401
 
 __all__ = ["ALIASES", "FAMILIES", "Family", "MeanFamily", "Outcome"]

@@ -11,7 +11,7 @@ import numpy as np
 from triogram._errors import InputError
 from triogram._formula import ModelFrame
 from triogram._formula.censoring import read_censored
-from triogram._gam.laws import Law
+from triogram._gam.distributions import Law
 from triogram._losses.links import IDENTITY, Link
 from triogram._support.arrays import TINY, Floats, Ints
 

@@ -6,8 +6,8 @@ from scipy.special import expit, gammaln, xlogy
 from triogram._design.responses import are_fractions, read_pair, read_shares
 from triogram._formula import ModelFrame
 from triogram._formula.table import is_categorical
+from triogram._gam.distributions import Counted, Law, normal_nodes
 from triogram._gam.families.base import Belief, MeanFamily, Outcome
-from triogram._gam.laws import Counted, Law, normal_nodes
 from triogram._losses.links import LOGIT
 from triogram._support.arrays import Floats
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from triogram._formula import ModelFrame
+from triogram._gam.distributions import Law, Student
 from triogram._gam.families.base import (
     DISPERSION,
     Belief,
@@ -12,7 +13,6 @@ from triogram._gam.families.base import (
     censored_outcome,
     remarks_on_censoring,
 )
-from triogram._gam.laws import Law, Student
 from triogram._losses.censored import inverse_mills
 from triogram._losses.links import IDENTITY, SOFTENING
 from triogram._support.arrays import Floats

@@ -3,9 +3,9 @@
 import numpy as np
 
 from triogram._formula import ModelFrame
+from triogram._gam.distributions import Law, Student
 from triogram._gam.families.base import Belief, Family, MeanFamily, Outcome
 from triogram._gam.families.censored import Censored
-from triogram._gam.laws import Law, Student
 from triogram._losses.links import IDENTITY
 from triogram._support.arrays import Floats
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import betaln, expit, xlogy
 
+from triogram._gam.distributions import Law
 from triogram._gam.families.base import Belief, Outcome, Parameter
 from triogram._gam.families.poisson import Counts, mean_and_excess, mixed_counts
-from triogram._gam.laws import Law
 from triogram._losses.links import LOG
 from triogram._support.arrays import Floats
 

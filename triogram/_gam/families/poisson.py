@@ -5,8 +5,8 @@ from scipy.special import gammaln, xlogy
 
 from triogram._design.responses import are_fractions, read_counts
 from triogram._formula import ModelFrame
+from triogram._gam.distributions import Counted, Law
 from triogram._gam.families.base import Belief, MeanFamily, Outcome
-from triogram._gam.laws import Counted, Law
 from triogram._losses.links import LOG
 from triogram._losses.smooth import SMALLEST_NOISE
 from triogram._support.arrays import Floats

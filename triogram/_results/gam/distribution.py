@@ -13,7 +13,7 @@ from triogram._design import Columns
 from triogram._errors import InferenceWarning, InputError, warn
 from triogram._formula import Predictors
 from triogram._formula.scales import SCALES, Rescaling, original_scale
-from triogram._gam.laws import Law
+from triogram._gam.distributions import Law
 from triogram._results.gam.fit import GamFit
 from triogram._results.gam.report import beyond_the_sample
 from triogram._support import checks

@@ -15,13 +15,13 @@ from scipy.special import ndtri
 from triogram._design import Basis, Columns
 from triogram._formula import Predictors
 from triogram._formula.scales import Rescaling
-from triogram._gam.account import Account
-from triogram._gam.joint import SCORES, Draws, Sampler, Shared
-from triogram._gam.laws import Law, Tabulated
-from triogram._gam.newton import ROUNDING
-from triogram._gam.observations import Observations
-from triogram._gam.predictor import Predictor
+from triogram._gam.distributions import Law, Tabulated
+from triogram._gam.engine.diagnostics import Account
+from triogram._gam.engine.newton import ROUNDING
+from triogram._gam.engine.observations import Observations
+from triogram._gam.engine.predictor import Predictor
 from triogram._gam.screening import Outliers
+from triogram._gam.simulation import SCORES, Draws, Sampler, Shared
 from triogram._gam.totals import CommonError
 from triogram._losses.smooth import SMALLEST_NOISE
 from triogram._results.fit import Fit, Status

@@ -13,15 +13,15 @@ import pandas as pd
 from triogram._design import Basis, Columns
 from triogram._formula import Predictors
 from triogram._formula.scales import Rescaling
-from triogram._gam.account import Account
-from triogram._gam.confounding import with_levels_in_linear_terms
+from triogram._gam.distributions import Law
+from triogram._gam.engine.confounding import with_levels_in_linear_terms
+from triogram._gam.engine.diagnostics import Account
+from triogram._gam.engine.observations import Observations
+from triogram._gam.engine.predictor import Predictor
 from triogram._gam.families.base import Belief, Outcome
+from triogram._gam.families.likelihood import Mean
 from triogram._gam.flatness import score_test_of_mean
-from triogram._gam.joint import Conditional, Copula, Draws, Shared
-from triogram._gam.laws import Law
-from triogram._gam.means import Mean
-from triogram._gam.observations import Observations
-from triogram._gam.predictor import Predictor
+from triogram._gam.simulation import Conditional, Copula, Draws, Shared
 from triogram._losses import SquaredLoss
 from triogram._losses.links import IDENTITY, Link
 from triogram._plotting.view import View

@@ -15,18 +15,18 @@ from scipy.sparse import csr_array, eye_array
 from triogram._design import Basis, Columns, Program
 from triogram._formula import Predictors
 from triogram._formula.scales import Rescaling
-from triogram._gam.account import Account
-from triogram._gam.effects import Effects
-from triogram._gam.fitting import fit_distribution
+from triogram._gam.distributions import Warped
+from triogram._gam.engine.diagnostics import Account
+from triogram._gam.engine.observations import Observations
+from triogram._gam.engine.predictor import Predictor
+from triogram._gam.engine.stations import at_stations
+from triogram._gam.families.quantile.effects import Effects
+from triogram._gam.families.quantile.estimand import Quantile
+from triogram._gam.families.quantile.fitting import fit_distribution
+from triogram._gam.families.quantile.location_scale import LocationScale
+from triogram._gam.families.quantile.score_errors import ScoreErrors
 from triogram._gam.flatness import score_test_of_quantile
-from triogram._gam.joint import Copula, Shared
-from triogram._gam.laws import Warped
-from triogram._gam.location_scale import LocationScale
-from triogram._gam.observations import Observations
-from triogram._gam.predictor import Predictor
-from triogram._gam.quantile import Quantile
-from triogram._gam.score_errors import ScoreErrors
-from triogram._gam.stations import at_stations
+from triogram._gam.simulation import Copula, Shared
 from triogram._inference.bands import pointwise
 from triogram._losses import CheckLoss
 from triogram._plotting.view import View

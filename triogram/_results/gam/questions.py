@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from triogram._errors import InferenceWarning, warn
-from triogram._gam.laws import Law, Undone
+from triogram._gam.distributions import Law, Undone
 from triogram._io.cells import as_text
 from triogram._maps.covariates import read_weights
 from triogram._maps.layers import SUBJECTS, Layer, Recipe, Request, limits

@@ -12,8 +12,8 @@ from scipy.sparse import csr_array
 from triogram._design import Columns
 from triogram._errors import ExtrapolationWarning, InputError, warn
 from triogram._formula.scales import Rescaling
-from triogram._gam.joint import Sampler
-from triogram._gam.laws import CUT
+from triogram._gam.distributions import CUT
+from triogram._gam.simulation import Sampler
 from triogram._maps.covariates import Field
 from triogram._maps.filling import Survey, without_unknown_levels
 from triogram._maps.zones import Nodes, Zones, batches

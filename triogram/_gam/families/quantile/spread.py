@@ -16,12 +16,12 @@ from scipy.sparse import block_diag, csr_array, diags_array, eye_array, hstack
 
 from triogram._design import Program
 from triogram._gam.censoring import Imputed
-from triogram._gam.centre import POLISHING, TUNING, Guess, counted
-from triogram._gam.marginal import Chosen, choose_lams
-from triogram._gam.newton import Rows
-from triogram._gam.observations import Observations
-from triogram._gam.predictor import Form
-from triogram._gam.prior import Prior
+from triogram._gam.engine.marginal import POLISHING, TUNING, Chosen, choose_lams
+from triogram._gam.engine.newton import Rows
+from triogram._gam.engine.observations import Observations
+from triogram._gam.engine.predictor import Form
+from triogram._gam.engine.prior import Prior
+from triogram._gam.families.quantile.centre import Guess, counted
 from triogram._losses.smooth import WILD, SizeLoss, robust_spread
 from triogram._solvers import typical_size
 from triogram._support.arrays import Floats, runs

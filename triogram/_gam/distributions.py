@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri, stdtr, stdtrit
 
 from triogram._formula.scales import Rescaling
-from triogram._gam.ramp import NODES, Ramp
+from triogram._gam.piecewise import NODES, Ramp
 from triogram._support.arrays import TINY, Floats
 
 CUT = 1e-4

@@ -9,16 +9,15 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from triogram._design import Columns, Program
-from triogram._gam.account import Account
 from triogram._gam.censoring import anchors
-from triogram._gam.centre import TUNING
-from triogram._gam.deviance import DevianceLoss
-from triogram._gam.families import FAMILIES, MeanFamily, Outcome
-from triogram._gam.marginal import Chosen, Stage, Tuning, choose_lams, stage_at
-from triogram._gam.newton import ROUNDING, Minimum
-from triogram._gam.observations import Observations
-from triogram._gam.predictor import Form, Predictor
-from triogram._gam.stations import Stations, at_stations
+from triogram._gam.engine.diagnostics import Account
+from triogram._gam.engine.marginal import TUNING, Chosen, Stage, Tuning, choose_lams, stage_at
+from triogram._gam.engine.newton import ROUNDING, Minimum
+from triogram._gam.engine.observations import Observations
+from triogram._gam.engine.predictor import Form, Predictor
+from triogram._gam.engine.stations import Stations, at_stations
+from triogram._gam.families.base import FAMILIES, MeanFamily, Outcome
+from triogram._gam.families.deviance import DevianceLoss
 from triogram._losses.links import IDENTITY, LOG, LOGIT, SOFTENING
 from triogram._losses.smooth import PRIOR_ROWS, SMALLEST_NOISE
 from triogram._support.arrays import TINY, Floats, State

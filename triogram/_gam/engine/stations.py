@@ -12,9 +12,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from triogram._design import Columns, Program
-from triogram._gam.newton import ROUNDING, Minimum
-from triogram._gam.observations import Observations
-from triogram._gam.predictor import Form
+from triogram._gam.engine.newton import ROUNDING, Minimum
+from triogram._gam.engine.observations import Observations
+from triogram._gam.engine.predictor import Form
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._terms import Sheet
 

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from triogram._design import Program
-from triogram._gam.modes import Surprise
-from triogram._gam.newton import ROUNDING, Minimum, Rows
-from triogram._gam.observations import Observations
-from triogram._gam.prior import Prior
+from triogram._gam.engine.modes import Surprise
+from triogram._gam.engine.newton import ROUNDING, Minimum, Rows
+from triogram._gam.engine.observations import Observations
+from triogram._gam.engine.prior import Prior
 from triogram._inference.posterior import Posterior
 from triogram._support.arrays import Floats, Ints, Mask, State
 from triogram._terms import Inputs

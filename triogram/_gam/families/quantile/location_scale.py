@@ -11,16 +11,16 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from triogram._design import Basis, Columns, Program
-from triogram._gam.account import Account
-from triogram._gam.gaps import Gaps
-from triogram._gam.laws import CUT, Warped
-from triogram._gam.newton import ROUNDING
-from triogram._gam.observations import Observations
-from triogram._gam.predictor import Form, Predictor
-from triogram._gam.ramp import Ramp, central_spread
-from triogram._gam.spread import Bulk, Regressors
-from triogram._gam.stations import Stations, at_stations
-from triogram._gam.uncertainty import Uncertainty
+from triogram._gam.distributions import CUT, Warped
+from triogram._gam.engine.diagnostics import Account
+from triogram._gam.engine.newton import ROUNDING
+from triogram._gam.engine.observations import Observations
+from triogram._gam.engine.predictor import Form, Predictor
+from triogram._gam.engine.stations import Stations, at_stations
+from triogram._gam.families.quantile.gaps import Gaps
+from triogram._gam.families.quantile.spread import Bulk, Regressors
+from triogram._gam.families.quantile.variance import Uncertainty
+from triogram._gam.piecewise import Ramp, central_spread
 from triogram._support.arrays import Floats, State
 
 

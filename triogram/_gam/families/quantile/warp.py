@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from triogram._gam.censoring import Censoring, turnbull
-from triogram._gam.newton import ROUNDING
-from triogram._gam.observations import MANY
-from triogram._gam.ramp import Ramp, spaced_ranks
+from triogram._gam.engine.newton import ROUNDING
+from triogram._gam.engine.observations import MANY
+from triogram._gam.piecewise import Ramp, spaced_ranks
 from triogram._losses.smooth import BANDWIDTH, robust_spread
 from triogram._solvers import typical_size
 from triogram._support.arrays import Floats

@@ -17,8 +17,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.sparse import csr_array
 
-from triogram._gam.marginal import FINAL_GAIN, MOST_ROUNDS
-from triogram._gam.newton import Minimum, Rows, minimise
+from triogram._gam.engine.marginal import FINAL_GAIN, MOST_ROUNDS
+from triogram._gam.engine.newton import Minimum, Rows, minimise
 from triogram._losses.smooth import SmoothLoss
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._support.blas import one_blas_thread

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.sparse import eye_array
 
-from triogram._gam.modes import Modes, ProductPrior
-from triogram._gam.newton import Rows
+from triogram._gam.engine.modes import Modes, ProductPrior
+from triogram._gam.engine.newton import Rows
 from triogram._support.arrays import Floats, Ints, runs
 from triogram._terms import Block, Style
 

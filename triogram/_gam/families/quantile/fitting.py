@@ -11,22 +11,28 @@ import numpy as np
 from scipy.special import ndtri
 
 from triogram._design import Program
-from triogram._gam.account import Account
 from triogram._gam.censoring import Censoring, Imputed, censoring_of, limits
-from triogram._gam.centre import Guess, centre_lams, centre_stage, informative, width_and_dispersion
-from triogram._gam.gaps import Gaps
-from triogram._gam.location_scale import LeftOutRows, LocationScale
-from triogram._gam.marginal import Chosen, Stage, stage_at
-from triogram._gam.newton import Minimum
-from triogram._gam.observations import MANY, Observations
-from triogram._gam.pilot import carried
-from triogram._gam.predictor import Form, Predictor
-from triogram._gam.ramp import Ramp, central_spread
-from triogram._gam.spread import Bulk, Regressors, Sizes, factor_lams
-from triogram._gam.stations import Stations
-from triogram._gam.tail import with_fitted_tail
-from triogram._gam.uncertainty import Uncertainty
-from triogram._gam.warp import Scale, own_scale, warped_scale
+from triogram._gam.engine.diagnostics import Account
+from triogram._gam.engine.marginal import Chosen, Stage, stage_at
+from triogram._gam.engine.newton import Minimum
+from triogram._gam.engine.observations import MANY, Observations
+from triogram._gam.engine.pilot import carried
+from triogram._gam.engine.predictor import Form, Predictor
+from triogram._gam.engine.stations import Stations
+from triogram._gam.families.quantile.centre import (
+    Guess,
+    centre_lams,
+    centre_stage,
+    informative,
+    width_and_dispersion,
+)
+from triogram._gam.families.quantile.gaps import Gaps
+from triogram._gam.families.quantile.location_scale import LeftOutRows, LocationScale
+from triogram._gam.families.quantile.spread import Bulk, Regressors, Sizes, factor_lams
+from triogram._gam.families.quantile.tail import with_fitted_tail
+from triogram._gam.families.quantile.variance import Uncertainty
+from triogram._gam.families.quantile.warp import Scale, own_scale, warped_scale
+from triogram._gam.piecewise import Ramp, central_spread
 from triogram._losses.smooth import SMALLEST_NOISE
 from triogram._support.arrays import Floats
 

@@ -13,9 +13,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logit
 
-from triogram._gam.location_scale import LocationScale
-from triogram._gam.observations import MANY
-from triogram._gam.ramp import Ramp
+from triogram._gam.engine.observations import MANY
+from triogram._gam.families.quantile.location_scale import LocationScale
+from triogram._gam.piecewise import Ramp
 from triogram._support.arrays import TINY, Floats
 
 _NUDGE = 0.05

@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triogram._gam.newton import ROUNDING, Minimum, Rows, minimise
-from triogram._gam.prior import Prior
+from triogram._gam.engine.newton import ROUNDING, Minimum, Rows, minimise
+from triogram._gam.engine.prior import Prior
 from triogram._losses.smooth import SmoothLoss
 from triogram._support.arrays import Floats
 from triogram._support.threads import meanwhile
@@ -48,6 +48,14 @@ class Tuning(NamedTuple):
     tolerance: float  # on a step in log λ, weighted by the share of the fit that it affects
     isotropy: float = 0.0  # the degrees of freedom of a prior that makes a surface's tensions equal
     is_polishing: bool = False  # it starts from weights that have settled on much the same data
+
+
+TUNING = Tuning(tolerance=0.01, isotropy=2.0)
+"""A looser tolerance stops before the pull and the tensions, which decide the fit in a gap, have
+settled. The prior of equal tensions, worth two degrees of freedom, keeps a small sample from
+showing a direction by chance."""
+POLISHING = Tuning(tolerance=0.03, isotropy=2.0, is_polishing=True)
+"""From a good start, the pull and the tensions have settled already."""
 
 
 class Chosen(NamedTuple):

@@ -9,9 +9,17 @@ import numpy as np
 from scipy.special import ndtri
 
 from triogram._gam.censoring import Censoring, turnbull
-from triogram._gam.marginal import MOST_ROUNDS, Chosen, Stage, Tuning, choose_lams, stage_at
-from triogram._gam.newton import ROUNDING, Minimum
-from triogram._gam.predictor import Form
+from triogram._gam.engine.marginal import (
+    MOST_ROUNDS,
+    POLISHING,
+    TUNING,
+    Chosen,
+    Stage,
+    choose_lams,
+    stage_at,
+)
+from triogram._gam.engine.newton import ROUNDING, Minimum
+from triogram._gam.engine.predictor import Form
 from triogram._losses.censored import CensoredLoss
 from triogram._losses.smooth import (
     WILD,
@@ -24,12 +32,6 @@ from triogram._losses.smooth import (
 from triogram._support.arrays import Floats
 from triogram._support.weighted import weighted_quantile
 
-TUNING = Tuning(tolerance=0.01, isotropy=2.0)
-"""A looser tolerance stops before the pull and the tensions, which decide the fit in a gap, have
-settled. The prior of equal tensions, worth two degrees of freedom, keeps a small sample from
-showing a direction by chance."""
-POLISHING = Tuning(tolerance=0.03, isotropy=2.0, is_polishing=True)
-"""From a good start, the pull and the tensions have settled already."""
 BLUR = 1.5
 """The width over which the absolute loss is smoothed, in standard deviations of the errors. For
 normal errors the fit is then 99% as efficient as least squares."""

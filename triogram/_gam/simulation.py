@@ -17,10 +17,10 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from triogram._design import Columns, Program
-from triogram._gam.laws import CUT, Law, Tabulated, coarse_nodes, normal_nodes
-from triogram._gam.observations import Observations
-from triogram._gam.predictor import Predictor
-from triogram._gam.stations import at_stations
+from triogram._gam.distributions import CUT, Law, Tabulated, coarse_nodes, normal_nodes
+from triogram._gam.engine.observations import Observations
+from triogram._gam.engine.predictor import Predictor
+from triogram._gam.engine.stations import at_stations
 from triogram._gam.totals import CommonError
 from triogram._support.arrays import TINY, Floats, Ints
 from triogram._terms.changing import Changing

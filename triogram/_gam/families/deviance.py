@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from triogram._gam.families import MeanFamily, Outcome
+from triogram._gam.families.base import MeanFamily, Outcome
 from triogram._losses.smooth import SMALLEST_NOISE, Leftovers, SmoothLoss
 from triogram._support.arrays import TINY, Floats
 

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from scipy.special import logit, ndtr, ndtri
 
-from triogram._gam.observations import MANY
+from triogram._gam.engine.observations import MANY
 from triogram._losses.smooth import SMALLEST_NOISE
 from triogram._support.arrays import Floats, Ints
 from triogram._support.weighted import ranked

@@ -15,8 +15,8 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from triogram._design import Program
-from triogram._gam.newton import Minimum
-from triogram._gam.predictor import Form, LeftOut
+from triogram._gam.engine.newton import Minimum
+from triogram._gam.engine.predictor import Form, LeftOut
 from triogram._support.arrays import TINY, Floats, Ints, chunks, runs
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, kron
 
 from triogram._design import Program
-from triogram._gam.newton import ROUNDING
+from triogram._gam.engine.newton import ROUNDING
 from triogram._terms.changing import Changing
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import logit
 
 from triogram._design import Basis
-from triogram._gam.laws import Warped
-from triogram._gam.location_scale import LocationScale, Parts
-from triogram._gam.newton import ROUNDING
-from triogram._gam.ramp import NODES
+from triogram._gam.distributions import Warped
+from triogram._gam.engine.newton import ROUNDING
+from triogram._gam.families.quantile.location_scale import LocationScale, Parts
+from triogram._gam.piecewise import NODES
 from triogram._support.arrays import Floats
 from triogram._terms import Piece
 

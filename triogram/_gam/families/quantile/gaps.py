@@ -20,7 +20,7 @@ from typing import Self
 
 import numpy as np
 
-from triogram._gam.newton import ROUNDING
+from triogram._gam.engine.newton import ROUNDING
 from triogram._support.arrays import Floats
 
 _NEARLY_ALL = 0.975

@@ -12,17 +12,17 @@ from scipy.sparse import csr_array
 from triogram._cholesky import LARGE
 from triogram._design import Program
 from triogram._errors import InputError, SeamWarning, warn
-from triogram._gam.centre import TUNING, Guess, width_and_dispersion
-from triogram._gam.fitting import Fitter, Trial, better, is_plain, scales
-from triogram._gam.location_scale import LocationScale
-from triogram._gam.marginal import Chosen, Stage
-from triogram._gam.observations import Observations
-from triogram._gam.predictor import Form
-from triogram._gam.prior import Prior
-from triogram._gam.spread import Sizes
-from triogram._gam.tail import with_fitted_tail
-from triogram._gam.tiles import SHARED, Joined, TiledRows
-from triogram._gam.warp import Scale
+from triogram._gam.engine.marginal import TUNING, Chosen, Stage
+from triogram._gam.engine.observations import Observations
+from triogram._gam.engine.predictor import Form
+from triogram._gam.engine.prior import Prior
+from triogram._gam.engine.tiles import SHARED, Joined, TiledRows
+from triogram._gam.families.quantile.centre import Guess, width_and_dispersion
+from triogram._gam.families.quantile.fitting import Fitter, Trial, better, is_plain, scales
+from triogram._gam.families.quantile.location_scale import LocationScale
+from triogram._gam.families.quantile.spread import Sizes
+from triogram._gam.families.quantile.tail import with_fitted_tail
+from triogram._gam.families.quantile.warp import Scale
 from triogram._losses.smooth import WILD, CentreLoss, RobustLoss, SmoothLoss, robust_spread
 from triogram._support.arrays import Floats, Ints
 from triogram._terms import Surface

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from triogram._design import Program
-from triogram._gam.centre import TUNING
-from triogram._gam.marginal import Stage
-from triogram._gam.newton import ROUNDING
-from triogram._gam.observations import Observations
-from triogram._gam.prior import Prior
+from triogram._gam.engine.marginal import TUNING, Stage
+from triogram._gam.engine.newton import ROUNDING
+from triogram._gam.engine.observations import Observations
+from triogram._gam.engine.prior import Prior
 from triogram._support.arrays import TINY, Floats
 from triogram._terms import Block
 

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from triogram._design import Basis, Columns
-from triogram._gam.laws import Warped
-from triogram._gam.location_scale import Parts
-from triogram._gam.quantile import Quantile
-from triogram._gam.stations import at_stations
+from triogram._gam.distributions import Warped
+from triogram._gam.engine.stations import at_stations
+from triogram._gam.families.quantile.estimand import Quantile
+from triogram._gam.families.quantile.location_scale import Parts
 from triogram._support.arrays import Floats
 from triogram._terms import Piece
 

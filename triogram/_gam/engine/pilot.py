@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from triogram._design import Program
-from triogram._gam.prior import Prior
+from triogram._gam.engine.prior import Prior
 from triogram._support.arrays import TINY, Floats, Mask
 from triogram._terms import Block
 

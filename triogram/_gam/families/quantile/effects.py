@@ -17,11 +17,11 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, lil_array
 
 from triogram._design import Basis
-from triogram._gam.confounding import with_levels_in_linear_terms
-from triogram._gam.laws import Warped
-from triogram._gam.location_scale import LocationScale, Parts
-from triogram._gam.quantile import Quantile
-from triogram._gam.ramp import NODES
+from triogram._gam.distributions import Warped
+from triogram._gam.engine.confounding import with_levels_in_linear_terms
+from triogram._gam.families.quantile.estimand import Quantile
+from triogram._gam.families.quantile.location_scale import LocationScale, Parts
+from triogram._gam.piecewise import NODES
 from triogram._support.arrays import TINY, Floats, Ints
 
 _MOST_PAIRS = 10_000_000

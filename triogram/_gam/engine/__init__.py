@@ -1,0 +1,1 @@
+"""The fit of one linear predictor. Nothing here knows of a family."""
