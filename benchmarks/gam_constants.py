@@ -15,7 +15,7 @@ from benchmarks.gam_coverage import QS, slopes
 from benchmarks.harness import replicate, show
 
 OTHER_VALUES = {
-    "_losses.smooth.WILD": (2.5, 5),
+    "_losses.smooth.OUTLIER_LIMIT": (2.5, 5),
     "_losses.smooth.BANDWIDTH": (0.25, 1),
     "_losses.smooth._SMALL_SAMPLE": (50, 200),
     "_losses.smooth.PRIOR_ROWS": (12, 48),

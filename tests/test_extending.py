@@ -14,8 +14,8 @@ from scipy.optimize import minimize
 
 import triogram as tg
 from tests.reference import assert_close
-from triogram._gam.distributions import Frozen
-from triogram._gam.families import MeanFamily
+from triogram._gam.distributions import ScipyPredictive
+from triogram._gam.families import Likelihood
 from triogram._losses import ResidualLoss
 from triogram._losses.links import LOG
 from triogram._selection import Rule
@@ -115,7 +115,7 @@ def cube():
     return Term(lambda at: Cube([np.linspace(at[k].min(), at[k].max(), 6) for k in "abc"]))
 
 
-class Exponential(MeanFamily):
+class Exponential(Likelihood):
     """Waiting times, with a link that is not the canonical one."""
 
     name, link = "test exponential", LOG
@@ -134,8 +134,8 @@ class Exponential(MeanFamily):
     def log_likelihoods(self, outcome, eta):
         return outcome.weights * stats.expon(scale=np.exp(eta)).logpdf(outcome.y)
 
-    def law(self, belief):
-        return Frozen(stats.expon(scale=np.exp(belief.eta)))
+    def predictive(self, prediction):
+        return ScipyPredictive(stats.expon(scale=np.exp(prediction.eta)))
 
 
 @pytest.mark.parametrize("model", [tg.quantreg, tg.ols])

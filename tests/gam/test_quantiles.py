@@ -23,12 +23,12 @@ def stages(monkeypatch):
     seen = []
 
     def recording(rows, prior, y, weights, smoothing):
-        stage = marginal.stage_at(rows, prior, y, weights, smoothing)
+        stage = marginal.fit_at(rows, prior, y, weights, smoothing)
         seen.append((y, stage.minimum))
         return stage
 
     for module in centre, fitting:
-        monkeypatch.setattr(module, "stage_at", recording)
+        monkeypatch.setattr(module, "fit_at", recording)
     return seen
 
 

@@ -22,7 +22,7 @@ The families
 `families`        How each reads its response, and the likelihood of each mean
 `deviance`        That likelihood as a loss, and the estimate of its own parameters
 `means`           The fit of a mean, and how much more the data vary than it allows
-`laws`, `joint`   The distribution of a new observation, and joint draws of several
+`predictives`, `joint`   The distribution of a new observation, and joint draws of several
 `totals`          The error that the posterior lacks of a total
 The default one
 `fitting`         The steps of its fit, and the choice of a scale

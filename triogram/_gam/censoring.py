@@ -18,7 +18,7 @@ from triogram._design import Program
 from triogram._formula.scales import names_a_logarithm
 from triogram._gam.engine.newton import ROUNDING
 from triogram._gam.engine.observations import MANY, Observations
-from triogram._gam.piecewise import NODES, Ramp, spaced_ranks
+from triogram._gam.piecewise import NODES, PiecewiseLinear, spaced_ranks
 from triogram._support.arrays import TINY, Floats, Ints, chunks
 
 _SKEWED = 0.5
@@ -30,7 +30,7 @@ _IMPUTATIONS = 8
 """A censored row stands for this many values. Rows with neighbouring limits take quantiles that are
 a golden section apart, so that together they fill the tail evenly."""
 _SCORES = np.linspace(-6, 6, NODES)
-NORMAL = Ramp(logit(ndtr(_SCORES)), _SCORES, np.full(2, 1 / 6))
+NORMAL = PiecewiseLinear(logit(ndtr(_SCORES)), _SCORES, np.full(2, 1 / 6))
 """The quantiles of the standard normal distribution, as a table."""
 
 
@@ -145,7 +145,11 @@ class Imputed(NamedTuple):
 
     @classmethod
     def of(
-        cls, values: Floats, weights: Floats, censoring: Censoring | None, quantiles: Ramp = NORMAL
+        cls,
+        values: Floats,
+        weights: Floats,
+        censoring: Censoring | None,
+        quantiles: PiecewiseLinear = NORMAL,
     ) -> Imputed:
         """Take evenly spaced `quantiles` of a distribution's part beyond each limit."""
         if censoring is None:
@@ -163,7 +167,7 @@ class Imputed(NamedTuple):
             np.append(weights[measured], weights[censored].repeat(_IMPUTATIONS) / _IMPUTATIONS),
         )
 
-    def distribution(self) -> Ramp:
+    def distribution(self) -> PiecewiseLinear:
         """Return the quantiles of the values."""
         rows, values, weights = (part[self.weights > 0] for part in self)
-        return Ramp.of_sample(values, weights, len(np.unique(rows)))
+        return PiecewiseLinear.of_sample(values, weights, len(np.unique(rows)))

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri, stdtr, stdtrit
 
 from triogram._formula.scales import Rescaling
-from triogram._gam.piecewise import NODES, Ramp
+from triogram._gam.piecewise import NODES, PiecewiseLinear
 from triogram._support.arrays import TINY, Floats
 
 CUT = 1e-4
@@ -23,7 +23,7 @@ _NODES_IN_A_STEP = 7
 error. That keeps the mean of the errors, and takes 0.1% off their standard deviation."""
 
 
-class Law(ABC):
+class Predictive(ABC):
     """A distribution for each row. Its moments and scores are integrals of its quantiles."""
 
     @abstractmethod
@@ -60,9 +60,9 @@ class Law(ABC):
         """Draw each row once, independently."""
         return self.quantile(random.random(self.quantile(0.5).shape))
 
-    def undone(self, undo: Rescaling | None) -> Law:
+    def undone(self, undo: Rescaling | None) -> Predictive:
         """Return the distribution on the original scale, if that is another."""
-        return self if undo is None else Undone(self, undo)
+        return self if undo is None else BackTransformed(self, undo)
 
     def crps(self, observed: Floats) -> Floats:
         """Return the continuous ranked probability score: twice the mean check loss over all τ."""
@@ -101,14 +101,14 @@ def _nodes(count: int = NODES) -> Iterator[tuple[float, float]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Warped(Law):
+class Warped(Predictive):
     """offset + unwarp(centre + spread × error), kept within some limits."""
 
     centre: Floats
     spread: Floats
     offset: Floats | float
-    errors: Ramp  # their quantile, at the log odds of τ
-    unwarp: Ramp
+    errors: PiecewiseLinear  # their quantile, at the log odds of τ
+    unwarp: PiecewiseLinear
     limits: tuple[Floats | float, Floats | float]
 
     def score(self, q: Floats | float) -> Floats:
@@ -139,7 +139,7 @@ class Warped(Law):
 
 
 @dataclass(frozen=True, eq=False)
-class Student(Law):
+class Student(Predictive):
     """Student's t: a normal distribution whose variance was estimated."""
 
     centre: Floats
@@ -161,7 +161,7 @@ class Student(Law):
 
 
 @dataclass(frozen=True, eq=False)
-class Frozen(Law):
+class ScipyPredictive(Predictive):
     """A distribution of `scipy.stats`, with an array for each parameter."""
 
     distribution: Any
@@ -189,7 +189,7 @@ class Frozen(Law):
         return np.asarray(self.distribution.rvs(shape, random_state=random), float)
 
 
-class Counted(Frozen):
+class Discrete(ScipyPredictive):
     """A distribution on the whole numbers."""
 
     def crps(self, observed: Floats) -> Floats:
@@ -206,7 +206,7 @@ class Counted(Frozen):
 
 
 @dataclass(frozen=True, eq=False)
-class Tabulated(Law):
+class Tabulated(Predictive):
     """A distribution whose quantiles are straight between some rising normal `scores`.
 
     `table` has a row of values for each score. The `means` are known exactly.
@@ -247,27 +247,29 @@ class Tabulated(Law):
 
 
 @dataclass(frozen=True, eq=False)
-class Undone(Law):
+class BackTransformed(Predictive):
     """The distribution of a column, given that of its logarithm or its root."""
 
-    law: Law
+    predictive: Predictive
     undo: Rescaling
 
     def quantile(self, q: Floats | float) -> Floats:
         """Return each row's quantile q."""
-        return self.undo.function(self.law.quantile(q))
+        return self.undo.function(self.predictive.quantile(q))
 
     def sample(self, random: np.random.Generator) -> Floats:
         """Draw each row once, independently."""
-        return self.undo.function(self.law.sample(random))
+        return self.undo.function(self.predictive.sample(random))
 
     def steps(self) -> Iterator[tuple[float, float, Floats]]:
         """Yield the staircase of the transformed column, undone."""
-        return ((score, mass, self.undo.function(own)) for score, mass, own in self.law.steps())
+        return (
+            (score, mass, self.undo.function(own)) for score, mass, own in self.predictive.steps()
+        )
 
     def cdf(self, values: Floats) -> Floats:
         """Return the probability that each row is at most its value."""
         with np.errstate(divide="ignore", invalid="ignore"):
             transformed = self.undo.transform(values)
         is_possible = transformed > -np.inf  # a negative value has no logarithm
-        return np.where(is_possible, self.law.cdf(np.where(is_possible, transformed, 0)), 0)
+        return np.where(is_possible, self.predictive.cdf(np.where(is_possible, transformed, 0)), 0)

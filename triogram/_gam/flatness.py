@@ -10,12 +10,12 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack
 
 from triogram._design import Program
-from triogram._gam.engine.marginal import TUNING, stage_at
-from triogram._gam.engine.newton import Minimum, Rows
+from triogram._gam.engine.marginal import SEARCH, fit_at
+from triogram._gam.engine.newton import ModelRows, PosteriorMode
 from triogram._gam.engine.observations import Observations
-from triogram._gam.engine.predictor import Form
+from triogram._gam.engine.predictor import PredictorDesign
 from triogram._gam.engine.prior import Prior
-from triogram._gam.families import MeanFamily, Outcome
+from triogram._gam.families import Likelihood, Outcome
 from triogram._gam.families.likelihood import MeanProblem
 from triogram._gam.families.quantile.centre import centre_lams
 from triogram._inference.flatness import NOTHING_LEFT, quadratic_form
@@ -25,13 +25,13 @@ from triogram._terms import Style
 
 
 def score_test_of_mean(
-    program: Program, family: MeanFamily, outcome: Outcome, observations: Observations, j: int
+    program: Program, family: Likelihood, outcome: Outcome, observations: Observations, j: int
 ) -> tuple[float, float, float]:
     """Return a statistic, its χ² degrees of freedom and the p-value, for smooth j."""
-    form = _null_model(program, observations, j)
+    design = _null_model(program, observations, j)
     problem = MeanProblem.of(program, family, outcome, observations)
-    null = stage_at(form.rows, form.prior, problem.y, problem.lams(form, TUNING), 1).minimum
-    return _score_test(program, observations, j, null, np.sqrt(null.curvature[: form.rows.n]))
+    null = fit_at(design.rows, design.prior, problem.y, problem.lams(design, SEARCH), 1).minimum
+    return _score_test(program, observations, j, null, np.sqrt(null.curvature[: design.rows.n]))
 
 
 def score_test_of_quantile(
@@ -41,17 +41,17 @@ def score_test_of_quantile(
 
     The other smooths keep the weights that the centre gives them.
     """
-    form, counts = _null_model(program, observations, j), observations.counts
+    design, counts = _null_model(program, observations, j), observations.counts
     y = program.problem.y[observations.rows]
-    centre = centre_lams(form, y, counts)
-    residuals = y - form.rows.system.times(centre.coefficients)[: len(y)]
+    centre = centre_lams(design, y, counts)
+    residuals = y - design.rows.system.times(centre.coefficients)[: len(y)]
     blurred = BlurredCheckLoss(counts, q, BANDWIDTH * robust_spread(residuals, counts))
     at_q = centre._replace(loss=blurred.around(residuals)[0])
-    null = stage_at(form.rows, form.prior, y, at_q, 1).minimum
+    null = fit_at(design.rows, design.prior, y, at_q, 1).minimum
     return _score_test(program, observations, j, null, counts)
 
 
-def _null_model(program: Program, observations: Observations, j: int) -> Form:
+def _null_model(program: Program, observations: Observations, j: int) -> PredictorDesign:
     problem, own = program.problem, program.transform[program.layout.columns[j]]
     others = np.setdiff1d(np.arange(problem.X.shape[1]), own.indices)
     plain = program.terms[j].space.block(program.frame.inputs[j], Style.SQUARED)
@@ -66,13 +66,13 @@ def _null_model(program: Program, observations: Observations, j: int) -> Form:
     ]
     # This prior is so wide that it only keeps the flat functions identified beside the others.
     vague = eye_array(flat.shape[1], design.shape[1], k=len(others)) * np.sqrt(SMALLEST_NOISE)
-    rows = Rows.stacked(design[observations.rows], penalties, ridge=csr_array(vague))
+    rows = ModelRows.stacked(design[observations.rows], penalties, ridge=csr_array(vague))
     prior = Prior([block for k, block in enumerate(program.blocks) if k != j])
-    return Form(rows, prior, select).at_sites(observations.sites)
+    return PredictorDesign(rows, prior, select).at_sites(observations.sites)
 
 
 def _score_test(
-    program: Program, observations: Observations, j: int, null: Minimum, sizes: Floats
+    program: Program, observations: Observations, j: int, null: PosteriorMode, sizes: Floats
 ) -> tuple[float, float, float]:
     """Refer the scores to the probes. Under the hypothesis their spread follows `sizes`."""
     probes, n = program.terms[j].space.probes(program.frame.inputs[j]), null.rows.n

@@ -20,7 +20,7 @@ normal scores. That resolves it to a fortieth of a standard deviation."""
 
 
 @dataclass(frozen=True, eq=False)
-class Ramp:
+class PiecewiseLinear:
     """A function that is straight between its knots, and has the `slopes` below and above them.
 
     `x` rises, and `y` rises or stays level.
@@ -60,7 +60,7 @@ class Ramp:
         return np.asarray(self.x[start] + np.where((slopes == 0) & (after > 0), np.inf, steps))
 
 
-def central_spread(errors: Ramp) -> float:
+def central_spread(errors: PiecewiseLinear) -> float:
     """Return the standard deviation of normal errors whose 90% band is as wide as these have."""
     width = errors(logit(1 - MANY)) - errors(logit(MANY))
     return max(float(width / (2 * ndtri(1 - MANY))), SMALLEST_NOISE)

@@ -17,7 +17,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from triogram._design import Columns, Program
-from triogram._gam.distributions import CUT, Law, Tabulated, coarse_nodes, normal_nodes
+from triogram._gam.distributions import CUT, Predictive, Tabulated, coarse_nodes, normal_nodes
 from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.predictor import Predictor
 from triogram._gam.engine.stations import at_stations
@@ -86,7 +86,7 @@ class Sampler:
             each = self.random.normal(size=(len(error), groups.max() + 1))
             effects, of_effects = effects + each[:, groups] * np.sqrt(own), of_effects + own
         for j, inputs in enumerate(columns.inputs):
-            if later := self._predictor.surprise(self._program, j, inputs):
+            if later := self._predictor.innovation(self._program, j, inputs):
                 effects = effects + later.draws(self.random, len(error))
                 of_effects = of_effects + later.variances()
         return Shared(error, variance, effects, of_effects, self._of_knot, with_sites)
@@ -132,19 +132,19 @@ class Draws(ABC):
 class Conditional(Draws):
     """A family's own distribution, at each draw of its linear predictor."""
 
-    law: Law
+    predictive: Predictive
 
     def sample(self, random: np.random.Generator) -> Floats:
         """Return new observations, with their own noise."""
-        return self.law.sample(random)
+        return self.predictive.sample(random)
 
     def means(self) -> Floats:
         """Return the mean of each row."""
-        return self.law.mean()
+        return self.predictive.mean()
 
     def exceedances(self, limit: float) -> Floats:
         """Return the probability that each row is above a limit."""
-        return 1 - self.law.cdf(np.array(limit))
+        return 1 - self.predictive.cdf(np.array(limit))
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,28 +154,28 @@ class Copula(Draws):
     A row's score is ρ × `common` + √(1 - ρ²) × noise, where ρ² is the `share` of its variance.
     """
 
-    law: Law
+    predictive: Predictive
     common: Floats
     share: Floats
 
     @classmethod
-    def of(cls, law: Law, shared: Shared, noise: Floats | float) -> Copula:
+    def of(cls, predictive: Predictive, shared: Shared, noise: Floats | float) -> Copula:
         """Join the rows of a law. `noise` is the variance of what they do not share."""
         variance, common = shared.variance + shared.of_effects, shared.error
         if np.any(shared.of_effects):
             common = (common * np.sqrt(shared.variance) + shared.effects) / np.sqrt(variance)
-        return cls(law, common, variance / (variance + np.maximum(noise, 0)))
+        return cls(predictive, common, variance / (variance + np.maximum(noise, 0)))
 
     def sample(self, random: np.random.Generator) -> Floats:
         """Return new observations, with their own noise."""
         noise = random.normal(size=self.common.shape)
         scores = np.sqrt(self.share) * self.common + np.sqrt(1 - self.share) * noise
-        return self.law.quantile(np.clip(ndtr(scores), CUT, 1 - CUT))
+        return self.predictive.quantile(np.clip(ndtr(scores), CUT, 1 - CUT))
 
     def means(self) -> Floats:
         """Average each row over its own noise at some common scores, and interpolate the draws."""
-        values = np.array([self.law.quantile(q) for q in ndtr(SCORES)])
-        own = Tabulated(SCORES, values, self.law.mean())
+        values = np.array([self.predictive.quantile(q) for q in ndtr(SCORES)])
+        own = Tabulated(SCORES, values, self.predictive.mean())
         common, rest = SCORES[:, None] * np.sqrt(self.share), np.sqrt(1 - self.share)
         nodes = normal_nodes(_NOISE_NODES)
         table = sum((mass * own.at(common + rest * score) for score, mass in nodes), 0 * values)
@@ -183,6 +183,6 @@ class Copula(Draws):
 
     def exceedances(self, limit: float) -> Floats:
         """Return the probability that each row is above a limit."""
-        threshold = ndtri(self.law.cdf(np.full(len(self.share), limit)))
+        threshold = ndtri(self.predictive.cdf(np.full(len(self.share), limit)))
         margin = np.sqrt(self.share) * self.common - threshold
         return np.asarray(ndtr(margin / np.sqrt(np.maximum(1 - self.share, TINY))))

@@ -17,7 +17,7 @@ from scipy.sparse import csr_array
 from triogram._design import Columns, Program
 from triogram._errors import InputError
 from triogram._formula import Predictors
-from triogram._gam.engine.diagnostics import Account
+from triogram._gam.engine.diagnostics import Diagnostics
 from triogram._gam.engine.observations import Observations
 from triogram._gam.families.quantile.location_scale import LocationScale
 from triogram._plotting.view import View
@@ -49,7 +49,7 @@ class OldQuantileFit(AnyQuantileFit):
 
     optimum: Floats
     left_out: Floats
-    old_account: Account
+    old_account: Diagnostics
     present: Present
 
     @property
@@ -58,7 +58,7 @@ class OldQuantileFit(AnyQuantileFit):
         return self.present.program, False, self.present.smoothing
 
     @property
-    def account(self) -> Account:
+    def account(self) -> Diagnostics:
         """The penalties, the size of the fit, and whether it converged."""
         return self.old_account
 
@@ -92,7 +92,7 @@ class OldQuantileFit(AnyQuantileFit):
         errors = self._refitted.prediction(rows, columns).se
         return Prediction(rows.spread(self.heights(columns)), errors, self.df_inference)
 
-    def law(self, columns: Columns) -> NoReturn:
+    def predictive(self, columns: Columns) -> NoReturn:
         """Refuse, since the file holds only some quantiles."""
         raise InputError(_ONLY_QUANTILES)
 

@@ -17,10 +17,10 @@ import numpy as np
 from scipy.special import erfcx
 
 from triogram._losses.smooth import (
+    OUTLIER_LIMIT,
     PRIOR_ROWS,
     SMALLEST_NOISE,
-    WILD,
-    Leftovers,
+    Residuals,
     RobustLoss,
     robustness_weights,
 )
@@ -57,12 +57,12 @@ class CensoredLoss(RobustLoss):
 
     @classmethod
     def starting(
-        cls, weights: Floats, trust: Floats, sides: Floats, anchors: Floats, variance: float
+        cls, weights: Floats, robustness: Floats, sides: Floats, anchors: Floats, variance: float
     ) -> Self:
         """Return the loss whose factors are right for a fit that lies at the limits."""
         ratio, curvature = inverse_mills(np.zeros(len(sides)))
         factors = curvature / variance, sides * ratio / np.sqrt(variance)
-        return cls(weights, sides, anchors, *factors, trust=trust, dispersion=variance)
+        return cls(weights, sides, anchors, *factors, robustness=robustness, dispersion=variance)
 
     def pointwise(self, residuals: Floats) -> tuple[Floats, Floats, Floats]:
         """Return a parabola and its derivatives, times the robustness weight."""
@@ -70,11 +70,11 @@ class CensoredLoss(RobustLoss):
         pull = self.dispersion * self.pulls
         value = residuals * (curvature * residuals / 2 + pull)
         slope = curvature * residuals + pull
-        return self.trust * value, self.trust * slope, self.trust * curvature
+        return self.robustness * value, self.robustness * slope, self.robustness * curvature
 
     def on(self, rows: Ints) -> Self:
         """Return the loss of some of the rows."""
-        names = "weights", "trust", "sides", "anchors", "precisions", "pulls"
+        names = "weights", "robustness", "sides", "anchors", "precisions", "pulls"
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     def noise(self, curvature: Floats) -> float:
@@ -85,7 +85,7 @@ class CensoredLoss(RobustLoss):
         """Return each row's variance over the mean variance."""
         return np.asarray(deviations**2 / np.average(deviations**2, weights=self.weights))
 
-    def _cavity(self, left: Leftovers) -> tuple[Floats, Floats]:
+    def _cavity(self, left: Residuals) -> tuple[Floats, Floats]:
         """Return the residual and the variance of the fit without each row.
 
         A row that counts for several loses only one of them.
@@ -106,7 +106,7 @@ class CensoredLoss(RobustLoss):
         slope = np.where(self.sides, self.sides * ratio, standard)
         return slope, np.where(self.sides, curvature, 1)
 
-    def refreshed(self, left: Leftovers, pace: float = 2.0) -> Self:
+    def refreshed(self, left: Residuals, pace: float = 2.0) -> Self:
         """Move the factors and the robustness weights toward those that a fit implies."""
         errors, variances = self._cavity(left)
         total = self.dispersion + variances
@@ -124,16 +124,16 @@ class CensoredLoss(RobustLoss):
         # twice as far off as most of them, or they would be distrusted one by one.
         sizes, is_measured = np.abs(score), self.sides == 0
         usual = np.median(sizes[is_measured]) if is_measured.any() else 0.0
-        trust = robustness_weights(sizes / max(2 * usual / WILD, 1), self.weights)
+        robustness = robustness_weights(sizes / max(2 * usual / OUTLIER_LIMIT, 1), self.weights)
         return replace(
             self,
             precisions=self.precisions + _DAMPING * (precisions - self.precisions),
             pulls=self.pulls + _DAMPING * (pulls - self.pulls),
-            trust=self.trust * (trust / self.trust) ** (pace / 2),
+            robustness=self.robustness * (robustness / self.robustness) ** (pace / 2),
             mismatch=float(np.sqrt(np.average(misses**2 * total, weights=self.weights))),
         )
 
-    def retuned(self, left: Leftovers) -> Self:
+    def retuned(self, left: Residuals) -> Self:
         """Refresh the rows, and move the variance of the noise toward its estimate."""
         # With no measured row nothing sets the scale, so it stays as it is.
         paced = self if self.sides.all() else self.paced(self._variance(left))
@@ -144,16 +144,16 @@ class CensoredLoss(RobustLoss):
         """Return the change in the dispersion, the robustness weights or the factors."""
         return max(super().distance(other), self.mismatch)
 
-    def _variance(self, left: Leftovers) -> float:
+    def _variance(self, left: Residuals) -> float:
         """Return the sum of squares for each residual degree of freedom, with `PRIOR_ROWS`.
 
         A censored row adds its squared score to the first, and its information to the second, which
         makes the fixed point the maximum of the marginal likelihood. Only the measured rows set the
         scale, so the prior rows may not outnumber them.
         """
-        total, weights = self.dispersion + left.variances, self.weights * self.trust
+        total, weights = self.dispersion + left.variances, self.weights * self.robustness
         score, information = self._scores(left.left_out, left.variances)
-        squares, spare = self.trust * score**2, self.dispersion / total
+        squares, spare = self.robustness * score**2, self.dispersion / total
         of_errors = weights @ (squares * total) / (weights @ information)
         of_residuals = self.dispersion * weights @ (squares * spare)
         degrees = weights @ (information * spare)

@@ -16,7 +16,7 @@ from triogram._support.weighted import weighted_quantile
 SMALLEST_NOISE = 1e-6
 """The floor on the noise, as a share of the response's spread. It stops a fit to exact data well
 before rounding error matters."""
-WILD = 3.5
+OUTLIER_LIMIT = 3.5
 """A value is wild beyond this many robust standard deviations, where normal errors fall once in
 2,000 times. A lower limit flattens real peaks, and a higher one lets long tails bend the fit."""
 BANDWIDTH = 0.5
@@ -33,7 +33,7 @@ PRIOR_ROWS = 24.0
 small sample the residuals alone would let the noise fall until the fit passed through outliers."""
 
 
-class Leftovers(NamedTuple):
+class Residuals(NamedTuple):
     """The residuals and leverages of a fit, from which a loss estimates its own parameters."""
 
     residuals: Floats
@@ -44,7 +44,7 @@ class Leftovers(NamedTuple):
     drift: Floats  # how log det M answers to a pull on each row
 
 
-class Expansion(NamedTuple):
+class Derivatives(NamedTuple):
     """A loss at some residuals: its total, and its two derivatives in each of them."""
 
     total: float
@@ -63,11 +63,11 @@ class SmoothLoss(ABC):
     def pointwise(self, residuals: Floats) -> tuple[Floats, Floats, Floats]:
         """Return ℓ, ℓ′ and ℓ″ at each residual."""
 
-    def expand(self, residuals: Floats) -> Expansion:
+    def expand(self, residuals: Floats) -> Derivatives:
         """Return the weighted total and its derivatives."""
         value, slope, curvature = self.pointwise(residuals)
         each = self.weights / self.dispersion
-        return Expansion(float(each @ value), each * slope, each * curvature)
+        return Derivatives(float(each @ value), each * slope, each * curvature)
 
     def on(self, rows: Ints) -> Self:
         """Return the loss of some of the rows."""
@@ -81,7 +81,7 @@ class SmoothLoss(ABC):
         """Return the weighted third derivative, if a marginal likelihood should allow for it."""
         return None
 
-    def retuned(self, left: Leftovers) -> Self:
+    def retuned(self, left: Residuals) -> Self:
         """Return the loss with its own parameters moved toward their estimates from a fit."""
         return self
 
@@ -143,15 +143,15 @@ class RobustLoss(SmoothLoss):
 
     An outlier pulls even on the check loss however far off it is, and in a small sample the weights
     of the penalties can drift until the fit passes through it. So each row's loss is multiplied by
-    a robustness weight, `trust`.
+    a robustness weight, `robustness`.
     """
 
-    trust: Floats
+    robustness: Floats
     pace: float = 1.0  # the share of the way to its target that the dispersion moves
     trend: float = 0.0  # the last change in the logarithm of the dispersion
 
     @abstractmethod
-    def refreshed(self, left: Leftovers, pace: float = 2.0) -> Self:
+    def refreshed(self, left: Residuals, pace: float = 2.0) -> Self:
         """Return the loss with what it holds for each row brought up to date with a fit."""
 
     @abstractmethod
@@ -171,12 +171,14 @@ class RobustLoss(SmoothLoss):
 
     def distance(self, other: Self) -> float:
         """Return the change in the dispersion, or the mean change in the robustness weights."""
-        return max(super().distance(other), float(np.mean(np.abs(self.trust - other.trust))))
+        return max(
+            super().distance(other), float(np.mean(np.abs(self.robustness - other.robustness)))
+        )
 
 
 def robustness_weights(sizes: Floats, weights: Floats) -> Floats:
-    """Return weights that fall with the square of a standardised error, once that is `WILD`."""
-    limit = WILD * max(weights.sum() / _SMALL_SAMPLE, 1) ** (1 / 4)
+    """Return weights that fall with the square of a standardised error beyond a limit."""
+    limit = OUTLIER_LIMIT * max(weights.sum() / _SMALL_SAMPLE, 1) ** (1 / 4)
     return np.asarray((limit / np.maximum(sizes, limit)) ** 2)
 
 
@@ -189,11 +191,11 @@ class CentreLoss(BlurredCheckLoss, RobustLoss):
     def pointwise(self, residuals: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the blurred loss and its derivatives, times the robustness weight."""
         value, slope, curvature = super().pointwise(residuals)
-        return self.trust * value, self.trust * slope, self.trust * curvature
+        return self.robustness * value, self.robustness * slope, self.robustness * curvature
 
     def on(self, rows: Ints) -> Self:
         """Return the loss of some of the rows."""
-        return replace(self, weights=self.weights[rows], trust=self.trust[rows])
+        return replace(self, weights=self.weights[rows], robustness=self.robustness[rows])
 
     def relative_dispersions(self, deviations: Floats) -> Floats:
         """Use the closed form that the dispersion, E ℓ′² / E ℓ″, has for normal errors."""
@@ -202,14 +204,16 @@ class CentreLoss(BlurredCheckLoss, RobustLoss):
         common = (self.weights @ of_slope) / (self.weights @ of_curvature)
         return np.asarray(of_slope / of_curvature / common)
 
-    def refreshed(self, left: Leftovers, pace: float = 2.0) -> Self:
+    def refreshed(self, left: Residuals, pace: float = 2.0) -> Self:
         """Move the robustness weights half of `pace` of the way to their targets, in logarithms."""
         errors = left.left_out / np.sqrt(1 + left.variances / left.noise)
         sizes = np.abs(errors - weighted_quantile(errors, self.weights, 0.5))
-        trust = robustness_weights(sizes / robust_spread(errors, self.weights), self.weights)
-        return replace(self, trust=self.trust * (trust / self.trust) ** (pace / 2))
+        robustness = robustness_weights(sizes / robust_spread(errors, self.weights), self.weights)
+        return replace(
+            self, robustness=self.robustness * (robustness / self.robustness) ** (pace / 2)
+        )
 
-    def retuned(self, left: Leftovers) -> Self:
+    def retuned(self, left: Residuals) -> Self:
         """Move the dispersion, the width and the robustness weights toward their targets."""
         width = self.blur * robust_spread(left.left_out, self.weights)
         paced = self.paced(self._sandwich(left))
@@ -220,7 +224,7 @@ class CentreLoss(BlurredCheckLoss, RobustLoss):
         """Return the change in the dispersion, the robustness weights or the width."""
         return max(super().distance(other), float(abs(np.log(self.width / other.width))))
 
-    def _sandwich(self, left: Leftovers) -> float:
+    def _sandwich(self, left: Residuals) -> float:
         """Return the dispersion at which the inverse Hessian equals the sandwich covariance."""
         weights, (_, slope, curvature) = self.weights, self.pointwise(left.residuals)
         of_errors = np.average(self.pointwise(left.left_out)[1] ** 2, weights=weights)
@@ -234,19 +238,21 @@ class SizeLoss(SmoothLoss):
     """The loss for fitting the logarithm of a scale, where r is log(|error| / scale).
 
     For small errors its slope is exp(r) - 1, as in the likelihood of Laplace's distribution. It
-    levels off at `WILD`, so that one wild error cannot widen a whole region.
+    levels off at `OUTLIER_LIMIT`, so that one wild error cannot widen a whole region.
     """
 
     def pointwise(self, residuals: Floats) -> tuple[Floats, Floats, Floats]:
         """Return (k + 1) log(k + exp r) - r and its derivatives."""
-        k = WILD
+        k = OUTLIER_LIMIT
         share = expit(residuals - np.log(k))
         value = (k + 1) * np.logaddexp(np.log(k), residuals) - residuals
         return value, (k + 1) * share - 1, (k + 1) * share * (1 - share) + _LEAST_CURVATURE
 
     def residual_of(self, slopes: Floats) -> Floats:
         """Return the residuals at which the loss has these slopes."""
-        return np.asarray(np.log(WILD * (1 + slopes) / np.maximum(WILD - slopes, TINY)))
+        return np.asarray(
+            np.log(OUTLIER_LIMIT * (1 + slopes) / np.maximum(OUTLIER_LIMIT - slopes, TINY))
+        )
 
 
 def robust_spread(values: Floats, weights: Floats) -> float:

@@ -15,12 +15,12 @@ from triogram._design import Program
 from triogram._design.identify import warn_of_aliases
 from triogram._errors import FormulaError, InputError, TriogramWarning
 from triogram._formula import ModelFrame
-from triogram._gam.engine.diagnostics import Account
+from triogram._gam.engine.diagnostics import Diagnostics
 from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.pilot import largest_surface, patches
-from triogram._gam.families import ALIASES, FAMILIES, Family, MeanFamily
+from triogram._gam.families import ALIASES, FAMILIES, Family, Likelihood
 from triogram._gam.families.likelihood import Mean, fit_mean
-from triogram._gam.families.quantile.fitting import Fitter, Trial, fit_distribution
+from triogram._gam.families.quantile.fitting import LocationScaleFitter, ScaleFit, fit_distribution
 from triogram._gam.families.quantile.location_scale import LocationScale
 from triogram._gam.families.quantile.tiled import fit_in_tiles
 from triogram._gam.screening import Outliers, screened
@@ -73,7 +73,7 @@ class Additive(Specification):
         self.warp, self.screened = warp, screened
         self.outcome = family.read(frame)
         self.response = self.outcome.y
-        has_link = isinstance(family, MeanFamily) and family.link is not IDENTITY
+        has_link = isinstance(family, Likelihood) and family.link is not IDENTITY
         self.program = Program(frame, terms, Style.PULLED, self.response * (not has_link))
         if warp is True and not self.program.layout.can_shift:
             raise InputError(
@@ -121,7 +121,7 @@ class Additive(Specification):
         program, observations = self.program, self._observations()
         require_room(sum(block.size for block in program.blocks), is_tiled=bool(tiling))
         self._require_rows(len(observations.rows))
-        if isinstance(self.family, MeanFamily):
+        if isinstance(self.family, Likelihood):
             if tiling:
                 raise InputError(
                     f"tiles= is for the default family, and not for {self.family.name!r}. For a "
@@ -138,7 +138,7 @@ class Additive(Specification):
             model = fit_distribution(program, observations, self.warp, smoothing, self._pilot)
         return [self._quantile(model, q, Calibration()) for q in qs]
 
-    def _pilot(self, warp: bool | str) -> Trial | None:
+    def _pilot(self, warp: bool | str) -> ScaleFit | None:
         """Return a fit to patches of the rows, if the mesh is large and one can be made."""
         surface = largest_surface(self.program)
         if surface is None or surface.width < _WORTH_A_PILOT:
@@ -148,7 +148,7 @@ class Additive(Specification):
         except InputError:  # the patches may lack what a term needs, such as a second level
             return None
 
-    def _pilot_of_tiles(self, warp: bool | str) -> Trial:
+    def _pilot_of_tiles(self, warp: bool | str) -> ScaleFit:
         """Return a pilot that has also seen the extremes, since tiles cannot improve on it."""
         z, sites = self.response, len(np.unique(self.frame.sites[0] @ [1, 1j]))
         if sites <= _SITES_OF_A_TILES_PILOT:
@@ -159,12 +159,12 @@ class Additive(Specification):
         )
         return self._fitted_to(warp, patches(self.program.blocks[0], size, extremes))
 
-    def _fitted_to(self, warp: bool | str, is_kept: Mask) -> Trial:
+    def _fitted_to(self, warp: bool | str, is_kept: Mask) -> ScaleFit:
         self.frame.require_trusted_options()
         with warnings.catch_warnings(action="ignore", category=TriogramWarning):
             part = self.on(self.frame.without(~is_kept), self.family, warp, [])
         observations = Observations.of(part.program, part.outcome.sides)
-        return Fitter.of(part.program, observations).choose(warp, part._pilot)  # noqa: SLF001
+        return LocationScaleFitter.of(part.program, observations).choose(warp, part._pilot)  # noqa: SLF001
 
     def _observations(self) -> Observations:
         if self.family.has_stations:
@@ -206,7 +206,7 @@ class Additive(Specification):
         return results[0]
 
     def _restored(self, state: State) -> Sequence[GamFit]:
-        if isinstance(self.family, MeanFamily):
+        if isinstance(self.family, Likelihood):
             program = self.program
             if state["mean"]["shift"] is None:  # before version 4, a mean had no pull
                 program = Program(self.frame, self.terms, Style.TENSION, program.response)
@@ -234,7 +234,7 @@ class Additive(Specification):
                 calibration,
                 saved["optimum"],
                 saved["left_out"],
-                Account(**saved["account"]),
+                Diagnostics(**saved["account"]),
                 present,
             )
             for saved, calibration in each
@@ -258,7 +258,7 @@ def _read_warp(warp: Any, family: Family) -> bool | str:
         warp = bool(warp)
     elif not (isinstance(warp, str) and warp == "auto"):
         raise InputError(f'warp must be "auto", True or False, not {warp!r}.')
-    if warp is True and isinstance(family, MeanFamily):
+    if warp is True and isinstance(family, Likelihood):
         raise InputError(
             f"family={family.name!r} fits a mean, which a warp would change. Leave warp out, or "
             "use the default family, whose distribution() has a mean too."

@@ -168,11 +168,13 @@ def _predicted(
         if np.allclose(fitted[ends], tails):
             columns |= {"lower": predicted.iloc[:, ends[0]], "upper": predicted.iloc[:, ends[1]]}
     if hasattr(res, "distribution"):
-        law = held_out_distribution(res, new, weights, scale)
+        predictive = held_out_distribution(res, new, weights, scale)
         own = specification_of(res.model)
         if is_a_mean and scale == "original":
-            columns["predicted"] = law.mean() if own.outcome.sides is None else law.quantile(0.5)
+            columns["predicted"] = (
+                predictive.mean() if own.outcome.sides is None else predictive.quantile(0.5)
+            )
         # A new row has one trial, so its distribution is not that of a share of several.
         if own.family.is_like_a_new_row(own.outcome):
-            columns |= {**law.interval(coverage), "crps": law.crps(observed)}
+            columns |= {**predictive.interval(coverage), "crps": predictive.crps(observed)}
     return columns

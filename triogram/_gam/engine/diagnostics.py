@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from triogram._design import Program
-from triogram._gam.engine.marginal import TUNING, Stage
+from triogram._gam.engine.marginal import SEARCH, PenalizedFit
 from triogram._gam.engine.newton import ROUNDING
 from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.prior import Prior
@@ -21,7 +21,7 @@ _COLUMNS = ["weight", "edf", "direction", "ratio"]
 
 
 @dataclass(frozen=True, eq=False)
-class Account:
+class Diagnostics:
     """The facts of a fit. Those of the penalties are the centre's, in the user's units."""
 
     lams: Floats
@@ -40,16 +40,16 @@ class Account:
         cls,
         program: Program,
         observations: Observations,
-        centre: Stage,
+        centre: PenalizedFit,
         unit: float,
-        spread: tuple[Stage, Sequence[Block]] | None = None,
+        spread: tuple[PenalizedFit, Sequence[Block]] | None = None,
     ) -> Self:
         """Describe a centre that was fitted to the response over `unit`, and any spread."""
         found, count = centre.minimum, len(program.penalties)
         n, names = found.rows.n, [term.name for term in program.terms]
         stages, tables = [centre], [_table(names, program.blocks, centre, unit)]
         if len(found.lams) > count:
-            of_sites = {"weight": found.lams[-1] / unit**2, "edf": centre.freed[-1]}
+            of_sites = {"weight": found.lams[-1] / unit**2, "edf": centre.edf[-1]}
             label = "revisited sites" if observations.are_revisits else "close neighbours"
             tables.append(pd.DataFrame(of_sites, [label], _COLUMNS, dtype=float))
         if spread is not None:
@@ -71,7 +71,7 @@ class Account:
 
 
 def _table(
-    names: Sequence[str], blocks: Sequence[Block], stage: Stage, unit: float
+    names: Sequence[str], blocks: Sequence[Block], stage: PenalizedFit, unit: float
 ) -> pd.DataFrame:
     """Return a row for each penalty of a stage. A surface's four tensions become one."""
     rows: dict[str, dict[str, float]] = {}
@@ -79,18 +79,17 @@ def _table(
     squares = found.rows.by_penalty(found.residuals[found.rows.n :] ** 2)
     for j, part, own in Prior(blocks).parts:
         units = np.array([penalty.unit for penalty in part.penalties])
-        lams, freed = found.lams[own] / (unit * units) ** 2, stage.freed[own]
+        lams, edf = found.lams[own] / (unit * units) ** 2, stage.edf[own]
         angles = np.array([penalty.angle for penalty in part.penalties], dtype=float)
         is_directed = ~np.isnan(angles)
         for k, penalty in enumerate(part.penalties):
             label = f"{names[j]}: {penalty.name}" if penalty.name else names[j]
             if is_directed[k]:
-                edf = freed[is_directed].sum()
-                ellipse = _ellipse(squares[own][is_directed], angles[is_directed], freed.sum())
-                tension = {"weight": lams[is_directed].sum() / 2, "edf": edf}
+                ellipse = _ellipse(squares[own][is_directed], angles[is_directed], edf.sum())
+                tension = {"weight": lams[is_directed].sum() / 2, "edf": edf[is_directed].sum()}
                 rows[label.rpartition(" ")[0]] = tension | ellipse
             else:
-                rows[label] = {"weight": lams[k], "edf": freed[k]}
+                rows[label] = {"weight": lams[k], "edf": edf[k]}
     return pd.DataFrame(list(rows.values()), list(rows), _COLUMNS, dtype=float)
 
 
@@ -104,12 +103,12 @@ def _ellipse(squares: Floats, angles: Floats, edf: float) -> dict[str, float]:
     """
     mean = squares.mean() + TINY
     excess = -2 * np.mean(squares * np.exp(2j * np.radians(angles)))
-    excess *= edf / (edf + TUNING.isotropy)
+    excess *= edf / (edf + SEARCH.isotropy)
     ratio = np.sqrt((mean + abs(excess)) / max(mean - abs(excess), ROUNDING * mean))
     return {"direction": np.degrees(np.angle(excess)) / 2 % 180, "ratio": ratio}
 
 
-def _failure(stages: Sequence[Stage]) -> str | None:
+def _failure(stages: Sequence[PenalizedFit]) -> str | None:
     if not all(stage.chosen.is_settled for stage in stages):
         return "the weights of the penalties did not settle. Try a formula with fewer terms"
     if not all(stage.is_converged for stage in stages):

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from triogram._gam.engine.newton import ROUNDING, Minimum, Rows, minimise
+from triogram._gam.engine.newton import ROUNDING, ModelRows, PosteriorMode, minimise
 from triogram._gam.engine.prior import Prior
 from triogram._losses.smooth import SmoothLoss
 from triogram._support.arrays import Floats
@@ -42,7 +42,7 @@ FINAL_GAIN = 1e-7
 Newton's method converges quadratically, so the error after that step is far smaller."""
 
 
-class Tuning(NamedTuple):
+class Search(NamedTuple):
     """The settings of a search for the weights: when to stop, and how far to favour isotropy."""
 
     tolerance: float  # on a step in log λ, weighted by the share of the fit that it affects
@@ -50,15 +50,15 @@ class Tuning(NamedTuple):
     is_polishing: bool = False  # it starts from weights that have settled on much the same data
 
 
-TUNING = Tuning(tolerance=0.01, isotropy=2.0)
+SEARCH = Search(tolerance=0.01, isotropy=2.0)
 """A looser tolerance stops before the pull and the tensions, which decide the fit in a gap, have
 settled. The prior of equal tensions, worth two degrees of freedom, keeps a small sample from
 showing a direction by chance."""
-POLISHING = Tuning(tolerance=0.03, isotropy=2.0, is_polishing=True)
+POLISHING = Search(tolerance=0.03, isotropy=2.0, is_polishing=True)
 """From a good start, the pull and the tensions have settled already."""
 
 
-class Chosen(NamedTuple):
+class SmoothingEstimate(NamedTuple):
     """The weights that marginal likelihood chose, with the loss and coefficients that go along."""
 
     lams: Floats
@@ -68,12 +68,12 @@ class Chosen(NamedTuple):
     is_settled: bool
 
 
-class Stage(NamedTuple):
+class PenalizedFit(NamedTuple):
     """One finished fit, at the chosen weights times the user's `smoothing`."""
 
-    chosen: Chosen
-    minimum: Minimum
-    freed: Floats  # the dimensions that the data have freed from each penalty
+    chosen: SmoothingEstimate
+    minimum: PosteriorMode
+    edf: Floats  # the dimensions that the data have freed from each penalty
 
     @property
     def is_converged(self) -> bool:
@@ -82,14 +82,14 @@ class Stage(NamedTuple):
 
 
 def choose_lams(
-    rows: Rows,
+    rows: ModelRows,
     prior: Prior,
     y: Floats,
     loss: SmoothLoss,
     start: Floats,
-    tuning: Tuning,
+    tuning: Search,
     lams: Floats | None = None,
-) -> Chosen:
+) -> SmoothingEstimate:
     """Alternate between the coefficients and the weights, from `start` and any `lams`."""
     neutral, coefficients = prior.start(), start
     if lams is None:
@@ -97,19 +97,19 @@ def choose_lams(
     pace, last = np.ones(len(lams)), np.zeros(len(lams))
     rough = tuning.tolerance * rows.n  # these fits only guide the next weights
     for done in range(MOST_ROUNDS):
-        found, freed = _fitted(rows, prior, y, loss, lams, coefficients, rough)
+        found, edf = _fitted(rows, prior, y, loss, lams, coefficients, rough)
         coefficients = found.coefficients
         to_middle = np.log(neutral / found.noise / lams)
         limits = to_middle + np.log(ROUNDING), to_middle - np.log(ROUNDING)
-        step = np.clip(_step(found, freed, prior, tuning), *limits)
+        step = np.clip(_step(found, edf, prior, tuning), *limits)
         retuned = loss.retuned(found.leftovers)
 
-        effect = np.abs(step) * np.sqrt(freed / max(found.dimension, 1))
+        effect = np.abs(step) * np.sqrt(edf / max(found.dimension, 1))
         of_loss = retuned.distance(loss)
         if tuning.is_polishing:
             of_loss = _worth_polishing(found, of_loss, done)
         if max(effect.max(initial=0), of_loss) < tuning.tolerance:
-            return Chosen(lams, loss, coefficients, done + 1, is_settled=True)
+            return SmoothingEstimate(lams, loss, coefficients, done + 1, is_settled=True)
         # A step that is already at its longest gathers no more pace.
         is_short = np.abs(pace * step) < _LONGEST_STEP
         pace = np.where(step * last > 0, pace * _PACE**is_short, np.minimum(pace, 1))
@@ -117,10 +117,10 @@ def choose_lams(
         move = np.clip(np.clip(pace * step, -_LONGEST_STEP, _LONGEST_STEP), *limits)
         lams, last, loss = lams * np.exp(move), step, retuned
         del found  # it holds several numbers for each row of the penalties
-    return Chosen(lams, loss, coefficients, MOST_ROUNDS, is_settled=False)
+    return SmoothingEstimate(lams, loss, coefficients, MOST_ROUNDS, is_settled=False)
 
 
-def _worth_polishing(found: Minimum, change: float, done: int) -> float:
+def _worth_polishing(found: PosteriorMode, change: float, done: int) -> float:
     """Weigh a change in the loss by the share of the fit that it affects.
 
     A fit that passes through nearly every row hardly depends on the noise, whose estimate may creep
@@ -131,20 +131,28 @@ def _worth_polishing(found: Minimum, change: float, done: int) -> float:
     return change * float(np.sqrt(max(1 - found.dimension / found.rows.n, 0)))
 
 
-def stage_at(rows: Rows, prior: Prior, y: Floats, chosen: Chosen, smoothing: float) -> Stage:
+def fit_at(
+    rows: ModelRows, prior: Prior, y: Floats, chosen: SmoothingEstimate, smoothing: float
+) -> PenalizedFit:
     """Minimise to full accuracy, with every weight multiplied by `smoothing`."""
     lams, tolerance = smoothing * chosen.lams, FINAL_GAIN * rows.n
-    return Stage(
+    return PenalizedFit(
         chosen, *_fitted(rows, prior, y, chosen.loss, lams, chosen.coefficients, tolerance)
     )
 
 
 def _fitted(
-    rows: Rows, prior: Prior, y: Floats, loss: SmoothLoss, lams: Floats, start: Floats, gain: float
-) -> tuple[Minimum, Floats]:
+    rows: ModelRows,
+    prior: Prior,
+    y: Floats,
+    loss: SmoothLoss,
+    lams: Floats,
+    start: Floats,
+    gain: float,
+) -> tuple[PosteriorMode, Floats]:
     """Return the minimum, and the effective degrees of freedom that each penalty leaves to it."""
 
-    def posterior() -> tuple[Minimum, Floats]:
+    def posterior() -> tuple[PosteriorMode, Floats]:
         found = minimise(rows, y, loss, lams, start, gain, MOST_ROUNDS)
         return found, rows.by_penalty(found.leverages[rows.n :])
 
@@ -156,7 +164,7 @@ def _fitted(
     return found, np.maximum(shares - held, 0)
 
 
-def _step(found: Minimum, freed: Floats, prior: Prior, tuning: Tuning) -> Floats:
+def _step(found: PosteriorMode, edf: Floats, prior: Prior, tuning: Search) -> Floats:
     """Return Fellner and Schall's step in each log λ.
 
     The tolerance is added to both sides of its ratio. A penalty that leaves fewer degrees of
@@ -165,7 +173,7 @@ def _step(found: Minimum, freed: Floats, prior: Prior, tuning: Tuning) -> Floats
     rows, n, idle, isotropy = found.rows, found.rows.n, tuning.tolerance, tuning.isotropy
     paid = rows.by_penalty((found.slope * found.residuals)[n:])
     # log det M also changes with λ because the fit moves, and with it the curvatures.
-    allowed = np.maximum(freed - rows.by_penalty((found.slope * found.drift)[n:]), 0)
+    allowed = np.maximum(edf - rows.by_penalty((found.slope * found.drift)[n:]), 0)
     step = np.log((allowed + idle) / (paid + idle))
     for own in prior.direction_sets if isotropy else ():
         # Move the tensions together. Then move them apart, as if each had been seen to equal

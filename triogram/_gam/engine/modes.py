@@ -37,7 +37,7 @@ class ProductPrior:
             rates = np.linalg.eigvalsh(slope.toarray())
         self._rates = np.append(0, rates[1:])  # a constant has no slope, but for rounding
 
-    def modes(self, lams: Floats) -> Modes:
+    def modes(self, lams: Floats) -> Eigenmodes:
         """Return the patterns at some weights."""
         each = [lam * gram.toarray() for lam, gram in zip(lams, self._grams, strict=True)]
         held, moving = np.sum(each[: self._held], axis=0), np.sum(each[self._held :], axis=0)
@@ -45,9 +45,9 @@ class ProductPrior:
         typical = self._rates.mean()
         shares, patterns = eigh(held, held + typical * moving)
         shares = shares.clip(np.finfo(float).eps, 1 - np.finfo(float).eps)
-        return Modes(patterns / np.sqrt(shares), (1 - shares) / (typical * shares), self._step)
+        return Eigenmodes(patterns / np.sqrt(shares), (1 - shares) / (typical * shares), self._step)
 
-    def _gains(self, modes: Modes) -> Floats:
+    def _gains(self, modes: Eigenmodes) -> Floats:
         """Return 1 / (1 + dⱼμᵢ)."""
         return 1 / (1 + np.outer(self._rates, modes.inertia))
 
@@ -73,7 +73,7 @@ class ProductPrior:
 
 
 @dataclass(frozen=True, eq=False)
-class Modes:
+class Eigenmodes:
     """The patterns uᵢ as columns, their μᵢ, and the usual step between knots."""
 
     patterns: Floats
@@ -100,13 +100,13 @@ class Modes:
 
 
 @dataclass(frozen=True, eq=False)
-class Surprise:
+class Innovation:
     """The departure at some new times, less the line between the knots before and after each.
 
     Beyond the last knot it is the change since that knot, so a forecast's band widens.
     """
 
-    modes: Modes
+    modes: Eigenmodes
     is_new: Mask  # the rows that the other fields describe
     across: csr_array
     t: Floats

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from triogram._losses.smooth import Expansion, Leftovers, SmoothLoss
+from triogram._losses.smooth import Derivatives, Residuals, SmoothLoss
 from triogram._solvers import NormalEquations
 from triogram._support.arrays import Floats, Mask, runs
 
@@ -21,7 +21,7 @@ _NEARLY_AS_STEEP = 0.9
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class ModelRows:
     """The `n` observations' rows of X, then those of each penalty, with their pattern analysed.
 
     Last come any rows of a ridge, whose weight is always one.
@@ -39,7 +39,7 @@ class Rows:
         penalties: Sequence[csr_array],
         places: Floats | None = None,
         ridge: csr_array | None = None,
-    ) -> Rows:
+    ) -> ModelRows:
         """Put the rows together."""
         X = vstack([observations, *penalties, *([] if ridge is None else [ridge])], format="csr")
         return cls(X, observations.shape[0], [rows.shape[0] for rows in penalties], places)
@@ -79,14 +79,14 @@ class Rows:
 
 
 @dataclass(frozen=True, eq=False)
-class Minimum:
+class PosteriorMode:
     """Coefficients θ for some weights, and the expansion of the objective near them.
 
     `residuals` are y - Xθ on every row, the penalties' too. `curvature` holds the weights of the
     rows in the Hessian M.
     """
 
-    rows: Rows
+    rows: ModelRows
     loss: SmoothLoss
     lams: Floats
     coefficients: Floats
@@ -154,11 +154,11 @@ class Minimum:
         return self.loss.noise(self.curvature[: self.rows.n])
 
     @property
-    def leftovers(self) -> Leftovers:
+    def leftovers(self) -> Residuals:
         """What the loss needs in order to retune itself."""
         n = self.rows.n
         left_out = self.left_out, self.left_out_variances, self.noise
-        return Leftovers(self.residuals[:n], *left_out, self.leverages[:n], self.drift[:n])
+        return Residuals(self.residuals[:n], *left_out, self.leverages[:n], self.drift[:n])
 
     @cached_property
     def skewness(self) -> Floats:
@@ -180,21 +180,21 @@ class Minimum:
 
 
 def minimise(
-    rows: Rows,
+    rows: ModelRows,
     y: Floats,
     loss: SmoothLoss,
     lams: Floats,
     start: Floats,
     tolerance: float,
     most_steps: int,
-) -> Minimum:
+) -> PosteriorMode:
     """Step from `start` until a whole step promises to gain less than `tolerance`."""
     system, n, stiffness = rows.system, rows.n, rows.stiffness(lams)
 
-    def expand(residuals: Floats) -> Expansion:
+    def expand(residuals: Floats) -> Derivatives:
         own, rough = loss.expand(residuals[:n]), residuals[n:]
         pull = stiffness * rough
-        return Expansion(
+        return Derivatives(
             own.total + pull @ rough / 2,
             np.append(own.slope, pull),
             np.append(own.curvature, stiffness),
@@ -229,4 +229,4 @@ def minimise(
         if length <= ROUNDING or (descent / 2 <= tolerance and length >= 1):
             break
     gain = descent / 2
-    return Minimum(rows, loss, lams, coefficients, residuals, here.slope, curvature, gain)
+    return PosteriorMode(rows, loss, lams, coefficients, residuals, here.slope, curvature, gain)

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from triogram._design import Program
-from triogram._gam.engine.modes import Surprise
-from triogram._gam.engine.newton import ROUNDING, Minimum, Rows
+from triogram._gam.engine.modes import Innovation
+from triogram._gam.engine.newton import ROUNDING, ModelRows, PosteriorMode
 from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.prior import Prior
 from triogram._inference.posterior import Posterior
@@ -34,7 +34,7 @@ class LeftOut(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Form:
+class PredictorDesign:
     """A linear predictor before it is fitted: its rows, and the prior that its penalties are.
 
     `transform` takes the solver's coefficients to the predictor's own, and `unit` is one of the
@@ -42,7 +42,7 @@ class Form:
     site. Those are not among the predictor's own.
     """
 
-    rows: Rows
+    rows: ModelRows
     prior: Prior
     transform: csr_array
     unit: float = 1.0
@@ -57,9 +57,9 @@ class Form:
             problem.y
         ):
             X = X[np.append(observations.rows, np.arange(problem.n, problem.soft))]
-        rows = Rows(X, n, [penalty.size for penalty in problem.penalties], problem.places)
-        form = cls(rows, Prior(program.blocks, rows), unit * program.transform, unit)
-        return form.at_sites(observations.sites)
+        rows = ModelRows(X, n, [penalty.size for penalty in problem.penalties], problem.places)
+        design = cls(rows, Prior(program.blocks, rows), unit * program.transform, unit)
+        return design.at_sites(observations.sites)
 
     def at_sites(self, sites: Ints | None) -> Self:
         """Add an effect for each site, whose penalty comes last."""
@@ -83,12 +83,12 @@ class Form:
             ],
             format="csr",
         )
-        widened = Rows(X, rows.n, [*rows.sizes, count], places)
+        widened = ModelRows(X, rows.n, [*rows.sizes, count], places)
         return type(self)(
             widened, self.prior.at_sites(sites), moved(self.transform), self.unit, sites
         )
 
-    def left_out(self, found: Minimum) -> LeftOut:
+    def left_out(self, found: PosteriorMode) -> LeftOut:
         """Return the errors of prediction at new places, by one Newton step from a fit.
 
         To leave out a site is to leave out the row of the prior that holds its effect near zero.
@@ -118,7 +118,7 @@ class Form:
         )
 
 
-def _by_folds(found: Minimum, folds: Ints, is_needed: Mask) -> tuple[Floats, Floats]:
+def _by_folds(found: PosteriorMode, folds: Ints, is_needed: Mask) -> tuple[Floats, Floats]:
     """Return each row's error and the variance of the fit, one Newton step without its fold."""
     system, n = found.rows.system, found.rows.n
     errors, variances = found.residuals[:n].copy(), np.zeros(n)
@@ -142,36 +142,42 @@ class Predictor:
     estimated ones times `smoothing`.
     """
 
-    form: Form
+    design: PredictorDesign
     coefficients: Floats
     lams: Floats
     curvature: Floats
     smoothing: float
 
     @classmethod
-    def of(cls, form: Form, found: Minimum, smoothing: float, base: Floats | float = 0) -> Self:
+    def of(
+        cls,
+        design: PredictorDesign,
+        found: PosteriorMode,
+        smoothing: float,
+        base: Floats | float = 0,
+    ) -> Self:
         """Keep what is needed of a minimum. `base` is what the solver's zero stands for."""
-        own = base + form.transform @ found.coefficients
-        return cls(form, own, found.lams, found.curvature[: form.rows.n], smoothing)
+        own = base + design.transform @ found.coefficients
+        return cls(design, own, found.lams, found.curvature[: design.rows.n], smoothing)
 
     @cached_property
     def covariance(self) -> Posterior:
         """The posterior covariance of the coefficients, which is factored once."""
-        rows = self.form.rows
+        rows = self.design.rows
         weights = np.append(self.curvature, rows.stiffness(self.lams))
-        return Posterior(rows.X, rows.n, rows.places, weights, self.form.transform)
+        return Posterior(rows.X, rows.n, rows.places, weights, self.design.transform)
 
     def variances_at_sites(self, rows: csr_array, sites: Ints) -> Floats:
         """Return the variance of the fit at rows that also have the effects of these sites."""
-        form = self.form
-        assert form.sites is not None
-        effects = form.unit * eye_array(form.sites.max() + 1, form.rows.width, format="csr")
-        whole = replace(self.covariance, transform=eye_array(form.rows.width, format="csr"))
-        return whole.variances(csr_array(rows @ form.transform + effects[sites]))
+        design = self.design
+        assert design.sites is not None
+        effects = design.unit * eye_array(design.sites.max() + 1, design.rows.width, format="csr")
+        whole = replace(self.covariance, transform=eye_array(design.rows.width, format="csr"))
+        return whole.variances(csr_array(rows @ design.transform + effects[sites]))
 
     def prior_variance(self, k: int) -> float:
         """Return the variance of the effects that penalty k holds near zero."""
-        return float(self.form.unit**2 * self.smoothing / self.lams[k])
+        return float(self.design.unit**2 * self.smoothing / self.lams[k])
 
     def unseen_variance(self, program: Program, j: int, basis: csr_array) -> Floats:
         """Return the variance of term j on the rows where it is a new draw from its prior."""
@@ -181,20 +187,20 @@ class Predictor:
         # The mean of the levels that were seen is uncertain too.
         return is_new * (1 + 1 / basis.shape[1]) * self.prior_variance(program.penalties_of(j)[0])
 
-    def surprise(self, program: Program, j: int, inputs: Inputs) -> Surprise | None:
+    def innovation(self, program: Program, j: int, inputs: Inputs) -> Innovation | None:
         """Return what term j does at these rows that its knots cannot tell, if it changes."""
         if not isinstance(space := program.terms[j].space, Changing):
             return None
         t, before, after = space.between_knots(inputs)
         if (is_new := (before < t) | (t < after)).any():
-            modes = self.form.prior.modes(j, self.lams / self.smoothing)
-            across = space.at_one_knot(inputs.sites[is_new]) * self.form.unit
-            return Surprise(modes, is_new, across, t[is_new], before[is_new], after[is_new])
+            modes = self.design.prior.modes(j, self.lams / self.smoothing)
+            across = space.at_one_knot(inputs.sites[is_new]) * self.design.unit
+            return Innovation(modes, is_new, across, t[is_new], before[is_new], after[is_new])
         return None
 
-    def surprise_variance(self, program: Program, j: int, inputs: Inputs) -> Floats | float:
+    def innovation_variance(self, program: Program, j: int, inputs: Inputs) -> Floats | float:
         """Return the variance of that."""
-        return 0.0 if (own := self.surprise(program, j, inputs)) is None else own.variances()
+        return 0.0 if (own := self.innovation(program, j, inputs)) is None else own.variances()
 
     def state(self) -> State:
         """Return the predictor as plain data, less its form."""
@@ -203,10 +209,10 @@ class Predictor:
         }
 
     @classmethod
-    def restore(cls, form: Form, state: State) -> Self:
+    def restore(cls, design: PredictorDesign, state: State) -> Self:
         """Undo `state`, and check that it suits the form."""
-        made = cls(form, **state)
+        made = cls(design, **state)
         sizes = len(made.coefficients), len(made.lams), len(made.curvature)
-        if sizes != (form.transform.shape[0], len(form.rows.sizes), form.rows.n):
+        if sizes != (design.transform.shape[0], len(design.rows.sizes), design.rows.n):
             raise ValueError("its coefficients do not match its terms")
         return made

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.sparse import eye_array
 
-from triogram._gam.engine.modes import Modes, ProductPrior
-from triogram._gam.engine.newton import Rows
+from triogram._gam.engine.modes import Eigenmodes, ProductPrior
+from triogram._gam.engine.newton import ModelRows
 from triogram._support.arrays import Floats, Ints, runs
 from triogram._terms import Block, Style
 
@@ -31,7 +31,7 @@ class Prior:
     """
 
     blocks: Sequence[Block]
-    rows: Rows | None = None
+    rows: ModelRows | None = None
 
     @cached_property
     def parts(self) -> list[tuple[int, Block, slice]]:
@@ -98,7 +98,7 @@ class Prior:
         """Return the variance that the prior expects of each value, for each part of surface j."""
         return [prior.node_variances(lams[own]) for prior, _, own in self._of(j)]
 
-    def modes(self, j: int, lams: Floats) -> Modes:
+    def modes(self, j: int, lams: Floats) -> Eigenmodes:
         """Return the modes of the changes of surface j, which are its last part."""
         prior, _, own = self._of(j)[-1]
         assert isinstance(prior, ProductPrior)
@@ -133,19 +133,19 @@ class _Traces(NamedTuple):
     with_mean: Floats  # the covariance of each node with the mean over the observations
 
 
-def _pinned(block: Block) -> Rows:
+def _pinned(block: Block) -> ModelRows:
     """Return the penalties' rows. In place of observations come some that pin the null space."""
     pins = np.empty(0, np.intp)
     if (free := block.unpenalized) is not None:
         pins = qr(free.T.toarray(), mode="r", pivoting=True)[1][: free.shape[1]]
     penalties = [penalty.rows / block.magnitude for penalty in block.penalties]
-    return Rows.stacked(eye_array(block.width, format="csr")[pins], penalties, block.places)
+    return ModelRows.stacked(eye_array(block.width, format="csr")[pins], penalties, block.places)
 
 
 class _SparsePrior:
     """The S of one mesh, whose values are the first columns of some `rows`."""
 
-    def __init__(self, block: Block, rows: Rows) -> None:
+    def __init__(self, block: Block, rows: ModelRows) -> None:
         self._rows, self._width, self._is_pinned = rows, block.width, not block.is_pulled
         self._mean = np.pad(block.centring(), (0, rows.width - block.width))
         self._last: _Traces | None = None

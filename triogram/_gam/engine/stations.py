@@ -12,9 +12,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from triogram._design import Columns, Program
-from triogram._gam.engine.newton import ROUNDING, Minimum
+from triogram._gam.engine.newton import ROUNDING, PosteriorMode
 from triogram._gam.engine.observations import Observations
-from triogram._gam.engine.predictor import Form
+from triogram._gam.engine.predictor import PredictorDesign
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._terms import Sheet
 
@@ -27,13 +27,15 @@ class Stations:
     variances: Floats
 
     @classmethod
-    def of(cls, form: Form, found: Minimum, observations: Observations) -> Self | None:
+    def of(
+        cls, design: PredictorDesign, found: PosteriorMode, observations: Observations
+    ) -> Self | None:
         """Take them from a fit, if its sites are revisited."""
-        if form.sites is None or not observations.are_revisits:
+        if design.sites is None or not observations.are_revisits:
             return None
-        visits = np.bincount(form.sites)
-        variances = np.bincount(form.sites, found.variances[: form.rows.n]) / visits
-        return cls(form.unit * found.coefficients[: len(visits)], form.unit**2 * variances)
+        visits = np.bincount(design.sites)
+        variances = np.bincount(design.sites, found.variances[: design.rows.n]) / visits
+        return cls(design.unit * found.coefficients[: len(visits)], design.unit**2 * variances)
 
 
 def at_stations(

@@ -18,7 +18,7 @@ from scipy.optimize import minimize
 from scipy.sparse import csr_array
 
 from triogram._gam.engine.marginal import FINAL_GAIN, MOST_ROUNDS
-from triogram._gam.engine.newton import Minimum, Rows, minimise
+from triogram._gam.engine.newton import ModelRows, PosteriorMode, minimise
 from triogram._losses.smooth import SmoothLoss
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._support.blas import one_blas_thread
@@ -31,7 +31,7 @@ SHARED = -1
 
 
 @dataclass(frozen=True, eq=False)
-class Joined(Minimum):
+class TiledMode(PosteriorMode):
     """A minimum whose variances come from the tiles, so that its Hessian is never factored."""
 
     of_rows: Floats
@@ -61,7 +61,7 @@ class _Solved(NamedTuple):
 class TiledRows:
     """The rows of a predictor, dealt to tiles. `homes` has the vertex of each coefficient."""
 
-    rows: Rows
+    rows: ModelRows
     homes: Ints
     tiles: Tiles
     team: Team
@@ -82,11 +82,11 @@ class TiledRows:
             parts.append((rows, self.tiles.owner[row_homes[rows]] == k, columns))
         return parts
 
-    def _tile(self, k: int) -> Rows:
+    def _tile(self, k: int) -> ModelRows:
         whole, (rows, _, columns) = self.rows, self._parts[k]
         n, *ends = np.searchsorted(rows, np.cumsum([whole.n, *whole.sizes])).tolist()
         places = self.tiles.vertices[self.homes[columns]]
-        return Rows(whole.X[rows][:, columns], n, np.diff([n, *ends]).tolist(), places)
+        return ModelRows(whole.X[rows][:, columns], n, np.diff([n, *ends]).tolist(), places)
 
     def prior(self, lams: Floats) -> tuple[Floats, Floats]:
         """Return each penalty's share of the prior, and each coefficient's prior variance."""
@@ -101,7 +101,7 @@ class TiledRows:
             variances[columns] += self.tiles.shares(k, self.homes[columns]) * own
         return shares, variances
 
-    def sweep(self, y: Floats, loss: SmoothLoss, lams: Floats, start: Floats) -> Joined:
+    def sweep(self, y: Floats, loss: SmoothLoss, lams: Floats, start: Floats) -> TiledMode:
         """Solve every tile once, and then move the shared coefficients."""
         rows, tiles, shared, n = self.rows, self.tiles, self._shared, self.rows.n
         require_memory(
@@ -147,11 +147,11 @@ class TiledRows:
         slope = np.append(loss.expand(residuals[:n]).slope, stiffness * residuals[n:])
         expansion = residuals, slope, np.append(curvature, stiffness)
         from_tiles = of_rows, of_columns, tiles.differences(heights)
-        return Joined(rows, loss, lams, coefficients, *expansion, gain + gained, *from_tiles)
+        return TiledMode(rows, loss, lams, coefficients, *expansion, gain + gained, *from_tiles)
 
 
 def _solve(
-    rows: Rows, y: Floats, loss: SmoothLoss, lams: Floats, start: Floats, linear: csr_array
+    rows: ModelRows, y: Floats, loss: SmoothLoss, lams: Floats, start: Floats, linear: csr_array
 ) -> _Solved:
     with one_blas_thread():
         found = minimise(rows, y, loss, lams, start, FINAL_GAIN * rows.n, MOST_ROUNDS)
@@ -161,7 +161,7 @@ def _solve(
     return _Solved(found.coefficients, derivatives, curvature, *variances, found.gain)
 
 
-def _prior(rows: Rows, lams: Floats, is_owned: Mask) -> tuple[Floats, Floats]:
+def _prior(rows: ModelRows, lams: Floats, is_owned: Mask) -> tuple[Floats, Floats]:
     system = rows.system
     with one_blas_thread():
         system.factor(np.append(np.zeros(rows.n), rows.stiffness(lams)))
@@ -170,7 +170,7 @@ def _prior(rows: Rows, lams: Floats, is_owned: Mask) -> tuple[Floats, Floats]:
 
 
 def _best_move(
-    rows: Rows,
+    rows: ModelRows,
     y: Floats,
     loss: SmoothLoss,
     stiffness: Floats,

@@ -10,7 +10,7 @@ from triogram._gam.families import (  # noqa: F401
     poisson,
     tweedie,
 )
-from triogram._gam.families.base import ALIASES, FAMILIES, Family, MeanFamily, Outcome
+from triogram._gam.families.base import ALIASES, FAMILIES, Family, Likelihood, Outcome
 from triogram._gam.families.quantile import family  # noqa: F401
 
-__all__ = ["ALIASES", "FAMILIES", "Family", "MeanFamily", "Outcome"]
+__all__ = ["ALIASES", "FAMILIES", "Family", "Likelihood", "Outcome"]

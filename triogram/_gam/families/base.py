@@ -11,7 +11,7 @@ import numpy as np
 from triogram._errors import InputError
 from triogram._formula import ModelFrame
 from triogram._formula.censoring import read_censored
-from triogram._gam.distributions import Law
+from triogram._gam.distributions import Predictive
 from triogram._losses.links import IDENTITY, Link
 from triogram._support.arrays import TINY, Floats, Ints
 
@@ -106,7 +106,7 @@ class Family(ABC):
         return []
 
 
-class Belief(NamedTuple):
+class LinearPrediction(NamedTuple):
     """What a fit knows of the linear predictor at some rows, and of the noise around it."""
 
     eta: Floats  # the link of the expected value
@@ -130,7 +130,7 @@ DISPERSION = Parameter("dispersion", 1.0, 1e-100, 1e100)
 """
 
 
-class MeanFamily(Family):
+class Likelihood(Family):
     """A likelihood, whose mean is linked to one linear predictor η."""
 
     link: ClassVar[Link]
@@ -186,13 +186,13 @@ class MeanFamily(Family):
         """Return each row's whole log-likelihood, with its weight."""
 
     @abstractmethod
-    def law(self, belief: Belief) -> Law:
+    def predictive(self, prediction: LinearPrediction) -> Predictive:
         """Return the distribution of a new observation at each row."""
 
-    def ranks(self, outcome: Outcome, belief: Belief) -> tuple[Floats, Floats]:
+    def ranks(self, outcome: Outcome, prediction: LinearPrediction) -> tuple[Floats, Floats]:
         """Return the probabilities of less than, and of at most, each row that was fitted."""
-        own = belief._replace(dispersion=belief.dispersion / outcome.weights)
-        return self.law(own).ranks(outcome.y)
+        own = prediction._replace(dispersion=prediction.dispersion / outcome.weights)
+        return self.predictive(own).ranks(outcome.y)
 
     def completed(self, outcome: Outcome, eta: Floats) -> Floats:
         """Return the responses, with the expected value of any that was not measured exactly."""

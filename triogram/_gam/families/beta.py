@@ -6,8 +6,8 @@ from scipy.special import betaln, expit, logit, polygamma
 from triogram._design.responses import read_shares
 from triogram._errors import InputError
 from triogram._formula import ModelFrame
-from triogram._gam.distributions import Frozen, Law
-from triogram._gam.families.base import Belief, MeanFamily, Outcome, Parameter
+from triogram._gam.distributions import Predictive, ScipyPredictive
+from triogram._gam.families.base import Likelihood, LinearPrediction, Outcome, Parameter
 from triogram._gam.families.binomial import beta_shapes
 from triogram._losses.links import LOGIT
 from triogram._support.arrays import Floats
@@ -43,7 +43,7 @@ def through_logit(
     return speed * first, np.where(is_convex, curvature, _LEAST_CURVATURE * usual), skew * is_convex
 
 
-class Beta(MeanFamily):
+class Beta(Likelihood):
     """Shares between 0 and 1, whose variance is μ(1 - μ)/(1 + precision), with a logit link."""
 
     name, alias, link, parameters, is_continuous = "beta", "betar", LOGIT, (PRECISION,), True
@@ -93,8 +93,8 @@ class Beta(MeanFamily):
         """Return the log-density, times the weight."""
         return outcome.weights * self._log_density(outcome.y, eta)
 
-    def law(self, belief: Belief) -> Law:
+    def predictive(self, prediction: LinearPrediction) -> Predictive:
         """Return the beta distribution that also has the variance of the uncertain mean."""
         from scipy.stats import beta
 
-        return Frozen(beta(*beta_shapes(belief, 1 / (1 + self.values["precision"]))))
+        return ScipyPredictive(beta(*beta_shapes(prediction, 1 / (1 + self.values["precision"]))))

@@ -8,12 +8,12 @@ from triogram._errors import InputError
 from triogram._formula import ModelFrame
 from triogram._gam.families.base import Outcome
 from triogram._gam.families.beta import PRECISION, shapes_at, through_logit
-from triogram._gam.families.binomial import Trials, log_ways
+from triogram._gam.families.binomial import BinomialCounts, log_ways
 from triogram._losses.links import LOGIT
 from triogram._support.arrays import Floats
 
 
-class BetaBinomial(Trials):
+class BetaBinomial(BinomialCounts):
     """Trials whose probability is, in each row, a beta variable with the fitted mean."""
 
     name, parameters = "beta_binomial", (PRECISION,)

@@ -6,20 +6,20 @@ from scipy.special import expit, gammaln, xlogy
 from triogram._design.responses import are_fractions, read_pair, read_shares
 from triogram._formula import ModelFrame
 from triogram._formula.table import is_categorical
-from triogram._gam.distributions import Counted, Law, normal_nodes
-from triogram._gam.families.base import Belief, MeanFamily, Outcome
+from triogram._gam.distributions import Discrete, Predictive, normal_nodes
+from triogram._gam.families.base import Likelihood, LinearPrediction, Outcome
 from triogram._losses.links import LOGIT
 from triogram._support.arrays import Floats
 
 
-def mean_share(belief: Belief) -> Floats:
+def mean_share(prediction: LinearPrediction) -> Floats:
     """Return the expected value of the probability.
 
     Given the data, it is close to a beta variable whose mean is the believed one, which already
     allows for the error of the fit. An unseen effect moves that mean.
     """
-    p, is_new = expit(belief.eta), belief.unseen > 0
-    eta, deviation = belief.eta[is_new], np.sqrt(belief.unseen[is_new])
+    p, is_new = expit(prediction.eta), prediction.unseen > 0
+    eta, deviation = prediction.eta[is_new], np.sqrt(prediction.unseen[is_new])
     p[is_new] = sum(mass * expit(eta + score * deviation) for score, mass in normal_nodes())
     return np.minimum(p, 1)
 
@@ -30,7 +30,7 @@ def log_ways(outcome: Outcome) -> Floats:
     return gammaln(trials + 1) - gammaln(trials * y + 1) - gammaln(trials * (1 - y) + 1)
 
 
-class Trials(MeanFamily):
+class BinomialCounts(Likelihood):
     """What the families of successes share. A row's weight is its number of trials."""
 
     link, quantity = LOGIT, "probability"
@@ -85,40 +85,40 @@ class Trials(MeanFamily):
             'use family="beta".'
         ]
 
-    def law(self, belief: Belief) -> Law:
+    def predictive(self, prediction: LinearPrediction) -> Predictive:
         """Return one trial."""
         from scipy.stats import bernoulli
 
-        return Counted(bernoulli(mean_share(belief)))
+        return Discrete(bernoulli(mean_share(prediction)))
 
     @property
     def correlation(self) -> float:
         """That of two trials of a row, given η."""
         return 0.0
 
-    def ranks(self, outcome: Outcome, belief: Belief) -> tuple[Floats, Floats]:
+    def ranks(self, outcome: Outcome, prediction: LinearPrediction) -> tuple[Floats, Floats]:
         """Rank the successes among the trials, by the beta-binomial distribution."""
         from scipy.stats import betabinom
 
         if self.is_like_a_new_row(outcome):
-            return self.law(belief).ranks(outcome.y)
+            return self.predictive(prediction).ranks(outcome.y)
         trials = np.maximum(np.round(outcome.weights), 1)
-        shapes = beta_shapes(belief, self.correlation)
-        return Counted(betabinom(trials, *shapes)).ranks(np.round(outcome.y * trials))
+        shapes = beta_shapes(prediction, self.correlation)
+        return Discrete(betabinom(trials, *shapes)).ranks(np.round(outcome.y * trials))
 
 
-def beta_shapes(belief: Belief, correlation: float) -> tuple[Floats, Floats]:
+def beta_shapes(prediction: LinearPrediction, correlation: float) -> tuple[Floats, Floats]:
     """Return the beta distribution of a probability that is uncertain, and varies by itself too.
 
     A beta variable of mean p has the variance ρp(1 - p), and `correlation` is its own ρ.
     """
-    p = mean_share(belief).clip(np.finfo(float).tiny, np.nextafter(1, 0))
-    of_fit = (belief.variance + belief.unseen) * p * (1 - p)
+    p = mean_share(prediction).clip(np.finfo(float).tiny, np.nextafter(1, 0))
+    of_fit = (prediction.variance + prediction.unseen) * p * (1 - p)
     precision = 1 / (correlation + (1 - correlation) * of_fit / (1 + of_fit)) - 1
     return precision * p, precision * (1 - p)
 
 
-class Binomial(Trials):
+class Binomial(BinomialCounts):
     """Zeros and ones, two labels, or shares of independent trials."""
 
     name, wider = "binomial", "beta_binomial"

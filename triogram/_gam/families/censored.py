@@ -4,11 +4,11 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from triogram._formula import ModelFrame
-from triogram._gam.distributions import Law, Student
+from triogram._gam.distributions import Predictive, Student
 from triogram._gam.families.base import (
     DISPERSION,
-    Belief,
-    MeanFamily,
+    Likelihood,
+    LinearPrediction,
     Outcome,
     censored_outcome,
     remarks_on_censoring,
@@ -18,7 +18,7 @@ from triogram._losses.links import IDENTITY, SOFTENING
 from triogram._support.arrays import Floats
 
 
-class Censored(MeanFamily):
+class Censored(Likelihood):
     """Tobin's model. It is the Gaussian family's form for a response that is `censored()`.
 
     With m = side × (η - y)/σ, a censored row has the likelihood Φ(m). It is also tied to its limit,
@@ -76,14 +76,16 @@ class Censored(MeanFamily):
         sides, deviations, _, ratio = self._parts(outcome, eta)
         return np.where(sides, eta + sides * deviations * ratio, outcome.y)
 
-    def law(self, belief: Belief) -> Law:
+    def predictive(self, prediction: LinearPrediction) -> Predictive:
         """Return that of a new observation which is not censored."""
         return Student.of(
-            belief.eta, belief.dispersion + belief.variance + belief.unseen, belief.df
+            prediction.eta,
+            prediction.dispersion + prediction.variance + prediction.unseen,
+            prediction.df,
         )
 
-    def ranks(self, outcome: Outcome, belief: Belief) -> tuple[Floats, Floats]:
+    def ranks(self, outcome: Outcome, prediction: LinearPrediction) -> tuple[Floats, Floats]:
         """Let a censored row take any rank beyond its limit."""
         assert outcome.sides is not None
-        low, high = super().ranks(outcome, belief)
+        low, high = super().ranks(outcome, prediction)
         return np.where(outcome.sides < 0, 0, low), np.where(outcome.sides > 0, 1, high)

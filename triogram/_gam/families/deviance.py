@@ -9,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from triogram._gam.families.base import MeanFamily, Outcome
-from triogram._losses.smooth import SMALLEST_NOISE, Leftovers, SmoothLoss
+from triogram._gam.families.base import Likelihood, Outcome
+from triogram._losses.smooth import SMALLEST_NOISE, Residuals, SmoothLoss
 from triogram._support.arrays import TINY, Floats
 
 _NUDGE = 1e-3
@@ -27,7 +27,7 @@ class DevianceLoss(SmoothLoss):
     It is that of the `softened` responses. The family's parameters are fitted to the `actual` ones.
     """
 
-    family: MeanFamily
+    family: Likelihood
     actual: Outcome
     softened: Outcome
     anchors: Floats | float = 0.0  # the weights of measurements at the limits of censored rows
@@ -49,7 +49,7 @@ class DevianceLoss(SmoothLoss):
         third = self.family.derivatives(self.softened, -residuals)[2]
         return self.weights * third / self.dispersion if third.any() else None
 
-    def with_family(self, family: MeanFamily) -> Self:
+    def with_family(self, family: Likelihood) -> Self:
         """Return the loss at other values of the parameters."""
         dispersion = family.values.get("dispersion", 1.0)
         return replace(self, family=family, dispersion=dispersion)
@@ -58,7 +58,7 @@ class DevianceLoss(SmoothLoss):
         """Return how far the parameters have moved."""
         return self.change if self.family.parameters else super().distance(other)
 
-    def retuned(self, left: Leftovers) -> Self:
+    def retuned(self, left: Residuals) -> Self:
         """Move the family's parameters toward the maximum of the marginal likelihood."""
         if self.family.parameters:
             return self._stepped(left)
@@ -73,7 +73,7 @@ class DevianceLoss(SmoothLoss):
         estimate = (deviance.sum() + self.prior_rows * left_out.mean()) / spare
         return replace(self, dispersion=self.toward(max(estimate, SMALLEST_NOISE**2)))
 
-    def _stepped(self, left: Leftovers) -> Self:
+    def _stepped(self, left: Residuals) -> Self:
         """Take a step of Newton's method in the logarithms of the parameters.
 
         Laplace's approximation is the likelihood at the fit, less ½ log det M. A parameter changes
@@ -86,7 +86,7 @@ class DevianceLoss(SmoothLoss):
         names, _, low, high = zip(*self.family.parameters, strict=True)
         eta = -left.residuals
 
-        def family_at(logs: Floats) -> MeanFamily:
+        def family_at(logs: Floats) -> Likelihood:
             return self.family.at(**dict(zip(names, np.exp(logs).tolist(), strict=True)))
 
         def criterion(logs: Floats) -> float:

@@ -5,14 +5,14 @@ from scipy.special import gammaln
 
 from triogram._errors import InputError
 from triogram._formula import ModelFrame
-from triogram._gam.distributions import Frozen, Law
-from triogram._gam.families.base import DISPERSION, Belief, MeanFamily, Outcome
+from triogram._gam.distributions import Predictive, ScipyPredictive
+from triogram._gam.families.base import DISPERSION, Likelihood, LinearPrediction, Outcome
 from triogram._gam.families.poisson import mean_and_excess
 from triogram._losses.links import LOG
 from triogram._support.arrays import Floats
 
 
-class Gamma(MeanFamily):
+class Gamma(Likelihood):
     """Amounts whose variance is φμ², with a log link."""
 
     name, alias, link = "gamma", "Gamma", LOG
@@ -47,10 +47,10 @@ class Gamma(MeanFamily):
         at_best = shape * (np.log(shape) - 1) - gammaln(shape) - np.log(outcome.y)
         return at_best - shape * self.deviance(outcome, eta) / 2
 
-    def law(self, belief: Belief) -> Law:
+    def predictive(self, prediction: LinearPrediction) -> Predictive:
         """Return the gamma distribution that also has the variance of the uncertain mean."""
         from scipy.stats import gamma
 
-        mean, excess = mean_and_excess(belief)
-        relative = (1 + excess) * (1 + belief.dispersion) - 1
-        return Frozen(gamma(1 / relative, scale=mean * relative))
+        mean, excess = mean_and_excess(prediction)
+        relative = (1 + excess) * (1 + prediction.dispersion) - 1
+        return ScipyPredictive(gamma(1 / relative, scale=mean * relative))

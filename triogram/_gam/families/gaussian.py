@@ -3,14 +3,14 @@
 import numpy as np
 
 from triogram._formula import ModelFrame
-from triogram._gam.distributions import Law, Student
-from triogram._gam.families.base import Belief, Family, MeanFamily, Outcome
+from triogram._gam.distributions import Predictive, Student
+from triogram._gam.families.base import Family, Likelihood, LinearPrediction, Outcome
 from triogram._gam.families.censored import Censored
 from triogram._losses.links import IDENTITY
 from triogram._support.arrays import Floats
 
 
-class Gaussian(MeanFamily):
+class Gaussian(Likelihood):
     """Any number. A row of weight w has the variance σ²/w, and σ² has a closed form."""
 
     name, link, has_dispersion = "gaussian", IDENTITY, True
@@ -45,8 +45,10 @@ class Gaussian(MeanFamily):
                 / 2
             )
 
-    def law(self, belief: Belief) -> Law:
+    def predictive(self, prediction: LinearPrediction) -> Predictive:
         """Return Student's t, as in the prediction intervals of least squares."""
         return Student.of(
-            belief.eta, belief.dispersion + belief.variance + belief.unseen, belief.df
+            prediction.eta,
+            prediction.dispersion + prediction.variance + prediction.unseen,
+            prediction.df,
         )

@@ -10,19 +10,26 @@ from scipy.sparse import csr_array
 
 from triogram._design import Columns, Program
 from triogram._gam.censoring import anchors
-from triogram._gam.engine.diagnostics import Account
-from triogram._gam.engine.marginal import TUNING, Chosen, Stage, Tuning, choose_lams, stage_at
-from triogram._gam.engine.newton import ROUNDING, Minimum
+from triogram._gam.engine.diagnostics import Diagnostics
+from triogram._gam.engine.marginal import (
+    SEARCH,
+    PenalizedFit,
+    Search,
+    SmoothingEstimate,
+    choose_lams,
+    fit_at,
+)
+from triogram._gam.engine.newton import ROUNDING, PosteriorMode
 from triogram._gam.engine.observations import Observations
-from triogram._gam.engine.predictor import Form, Predictor
+from triogram._gam.engine.predictor import Predictor, PredictorDesign
 from triogram._gam.engine.stations import Stations, at_stations
-from triogram._gam.families.base import FAMILIES, MeanFamily, Outcome
+from triogram._gam.families.base import FAMILIES, Likelihood, Outcome
 from triogram._gam.families.deviance import DevianceLoss
 from triogram._losses.links import IDENTITY, LOG, LOGIT, SOFTENING
 from triogram._losses.smooth import PRIOR_ROWS, SMALLEST_NOISE
 from triogram._support.arrays import TINY, Floats, State
 
-_TUNING = Tuning(tolerance=0.002)
+_REML = Search(tolerance=0.002)
 """The degrees of freedom are then within a per cent of those at the maximum."""
 _UNSURE = 10
 """Multiplies the standard error of a coefficient that only censored rows bear on. Its interval then
@@ -37,7 +44,7 @@ class MeanProblem(NamedTuple):
 
     @classmethod
     def of(
-        cls, program: Program, family: MeanFamily, outcome: Outcome, observations: Observations
+        cls, program: Program, family: Likelihood, outcome: Outcome, observations: Observations
     ) -> MeanProblem:
         """Standardise a response that has no link, and soften one that has.
 
@@ -59,7 +66,7 @@ class MeanProblem(NamedTuple):
         loss = DevianceLoss(outcome.weights, family, outcome, outcome, held, prior_rows)
         return cls(0 * own, replace(loss, dispersion=variance))
 
-    def lams(self, form: Form, tuning: Tuning) -> Chosen:
+    def lams(self, design: PredictorDesign, tuning: Search) -> SmoothingEstimate:
         """Choose the weights of the penalties, from a smooth least squares fit on the link's scale.
 
         The first guess at a row's mean is halfway to the average, which every link can take.
@@ -67,22 +74,22 @@ class MeanProblem(NamedTuple):
         y, loss = self
         family, outcome = loss.family, loss.softened
         guess = (outcome.y + _average(outcome, family, -y)) / 2
-        relative, lams = loss.weights / loss.weights.mean(), form.prior.start()
-        start = form.rows.least_squares(y + family.link.of(guess), relative, lams)
+        relative, lams = loss.weights / loss.weights.mean(), design.prior.start()
+        start = design.rows.least_squares(y + family.link.of(guess), relative, lams)
         if "dispersion" in family.values:
-            eta = form.rows.system.times(start)[: len(y)] - y
+            eta = design.rows.system.times(start)[: len(y)] - y
             first = np.mean(loss.weights * family.deviance(outcome, eta))
             loss = loss.with_family(family.at(dispersion=max(float(first), SMALLEST_NOISE**2)))
-        return choose_lams(form.rows, form.prior, y, loss, start, tuning)
+        return choose_lams(design.rows, design.prior, y, loss, start, tuning)
 
 
-def _average(outcome: Outcome, family: MeanFamily, offset: Floats) -> Floats:
+def _average(outcome: Outcome, family: Likelihood, offset: Floats) -> Floats:
     """Return what one constant would expect of each row, allowing for any exposures."""
     exposures = np.exp(offset - offset.max()) if family.link is LOG else np.ones(len(offset))
     return exposures * (outcome.weights @ outcome.y) / (outcome.weights @ exposures)
 
 
-def _softened(outcome: Outcome, family: MeanFamily, offset: Floats) -> Outcome:
+def _softened(outcome: Outcome, family: Likelihood, offset: Floats) -> Outcome:
     """Move the responses that no η can reach, by a tiny share of the way to any other.
 
     That keeps the maximum of the likelihood finite. No other response moves, since beside large
@@ -100,14 +107,14 @@ class Mean:
     """A fitted mean. The predictor's coefficients are the layout's, in the user's units."""
 
     program: Program
-    family: MeanFamily
+    family: Likelihood
     observations: Observations
     predictor: Predictor
     stations: Stations | None
     dispersion: float  # of a row of weight one
     own_pull: Floats  # what each row has added to its own η
     left_out_variances: Floats | None  # of η; a file of version 2 does not hold them
-    account: Account
+    account: Diagnostics
     excess: float = 1.0  # how many times as much the data vary as the family allows
     shift: Floats | None = None  # from the coefficients to their posterior mean; not in older files
     balance: float = 0.0  # added to η, it makes the expected values add up to the observed total
@@ -139,7 +146,7 @@ class Mean:
             variances[is_known] = predictor.variances_at_sites(rows[is_known], sites)
         each = (
             predictor.unseen_variance(program, j, basis.inside)
-            + predictor.surprise_variance(program, j, inputs)
+            + predictor.innovation_variance(program, j, inputs)
             for j, (basis, inputs) in enumerate(zip(columns.terms, columns.inputs, strict=True))
         )
         variances[columns.outside] = np.nan
@@ -183,57 +190,59 @@ class Mean:
         }
 
     @classmethod
-    def restore(cls, program: Program, family: MeanFamily, state: State) -> Self:
+    def restore(cls, program: Program, family: Likelihood, state: State) -> Self:
         """Undo `state`."""
         observations = Observations(**state["observations"])
-        predictor = Predictor.restore(_form(program, family, observations), state["predictor"])
+        predictor = Predictor.restore(_design(program, family, observations), state["predictor"])
         made: State = {
             "observations": observations,
             "predictor": predictor,
             "stations": state["stations"] and Stations(**state["stations"]),
-            "account": Account(**state["account"]),
+            "account": Diagnostics(**state["account"]),
         }
         own = {name: value for name, value in state.items() if name != "values"}
         return cls(program, family.at(**state["values"]), **own | made)
 
 
-def _form(program: Program, family: MeanFamily, observations: Observations) -> Form:
-    return Form.of(program, observations, program.scale if family.link is IDENTITY else 1.0)
+def _design(program: Program, family: Likelihood, observations: Observations) -> PredictorDesign:
+    return PredictorDesign.of(
+        program, observations, program.scale if family.link is IDENTITY else 1.0
+    )
 
 
 def fit_mean(
     program: Program,
-    family: MeanFamily,
+    family: Likelihood,
     outcome: Outcome,
     observations: Observations,
     smoothing: float,
 ) -> Mean:
     """Fit the mean of an outcome."""
-    form = _form(program, family, observations)
+    design = _design(program, family, observations)
     problem = MeanProblem.of(program, family, outcome, observations)
-    chosen = problem.lams(form, _TUNING)
-    stage = stage_at(form.rows, form.prior, problem.y, chosen, smoothing)
-    found, left, n = stage.minimum, form.left_out(stage.minimum), form.rows.n
-    account = Account.of(program, observations, stage, form.unit)
-    shift = form.transform @ found.skewness / -2
+    chosen = problem.lams(design, _REML)
+    stage = fit_at(design.rows, design.prior, problem.y, chosen, smoothing)
+    found, left, n = stage.minimum, design.left_out(stage.minimum), design.rows.n
+    account = Diagnostics.of(program, observations, stage, design.unit)
+    shift = design.transform @ found.skewness / -2
     balance = _balance(found) if program.layout.can_shift and family.link is not IDENTITY else 0.0
     if family.link is not IDENTITY and _has_no_maximum(stage):
         account = replace(account, failure=family.no_maximum)
     base = program.base
     if family.link is IDENTITY:  # the posterior mean is then itself a sum of the terms
         base, shift = base + shift, np.zeros(len(shift))
-    predictor = Predictor.of(form, found, smoothing, base)
-    stations, own_pull = Stations.of(form, found, observations), left.errors - found.residuals[:n]
-    if form.sites is not None and not stations:  # the effects of the sites are then not in η
-        own_pull -= found.coefficients[form.sites]
+    predictor = Predictor.of(design, found, smoothing, base)
+    stations, own_pull = Stations.of(design, found, observations), left.errors - found.residuals[:n]
+    if design.sites is not None and not stations:  # the effects of the sites are then not in η
+        own_pull -= found.coefficients[design.sites]
     can_vary = family.can_show_dispersion(outcome) and not _has_row_effects(program)
-    excess = _excess(program, form, family, outcome, observations) if can_vary else 1.0
-    form.rows.release()
+    excess = _excess(program, design, family, outcome, observations) if can_vary else 1.0
+    design.rows.release()
 
     assert isinstance(found.loss, DevianceLoss)
     # A copy adds to a row's weight, but says nothing of how noisy a row of weight one is.
     relative = outcome.weights[observations.rows].mean() / problem.loss.weights.mean()
-    fitted, dispersion = found.loss.family, float(found.loss.dispersion * form.unit**2 * relative)
+    fitted, dispersion = found.loss.family, float(found.loss.dispersion * design.unit**2 * relative)
     return Mean(
         program,
         fitted.at(dispersion=dispersion) if "dispersion" in fitted.values else fitted,
@@ -241,8 +250,8 @@ def fit_mean(
         predictor,
         stations,
         dispersion,
-        (form.unit * own_pull)[observations.of_row],
-        (form.unit**2 * left.variances + TINY)[observations.of_row],
+        (design.unit * own_pull)[observations.of_row],
+        (design.unit**2 * left.variances + TINY)[observations.of_row],
         account,
         excess,
         shift,
@@ -250,7 +259,7 @@ def fit_mean(
     )
 
 
-def _balance(found: Minimum) -> float:
+def _balance(found: PosteriorMode) -> float:
     """Return what must be added to η for the posterior means to add up to the observed total."""
     from scipy.optimize import newton
 
@@ -274,7 +283,11 @@ def _has_row_effects(program: Program) -> bool:
 
 
 def _excess(
-    program: Program, form: Form, family: MeanFamily, outcome: Outcome, observations: Observations
+    program: Program,
+    design: PredictorDesign,
+    family: Likelihood,
+    outcome: Outcome,
+    observations: Observations,
 ) -> float:
     """Return the mean ratio of the variances of the wider family, once it is fitted, to these.
 
@@ -282,17 +295,17 @@ def _excess(
     takes the excess for signal.
     """
     wider = FAMILIES[str(family.wider)]
-    assert isinstance(wider, MeanFamily)
+    assert isinstance(wider, Likelihood)
     problem = MeanProblem.of(program, wider, outcome, observations)
-    _, loss, coefficients, *_ = problem.lams(form, TUNING)
+    _, loss, coefficients, *_ = problem.lams(design, SEARCH)
     assert isinstance(loss, DevianceLoss)
-    eta = form.rows.system.times(coefficients)[: form.rows.n] - problem.y
+    eta = design.rows.system.times(coefficients)[: design.rows.n] - problem.y
     return float(
         np.mean(loss.family.variance(loss.actual, eta) / family.variance(loss.actual, eta))
     )
 
 
-def _has_no_maximum(stage: Stage) -> bool:
+def _has_no_maximum(stage: PenalizedFit) -> bool:
     """Tell whether the likelihood of the actual responses has no finite maximum.
 
     The fit was made to softened responses, which keeps it finite. This takes one Newton step toward

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import betaln, expit, xlogy
 
-from triogram._gam.distributions import Law
-from triogram._gam.families.base import Belief, Outcome, Parameter
+from triogram._gam.distributions import Predictive
+from triogram._gam.families.base import LinearPrediction, Outcome, Parameter
 from triogram._gam.families.poisson import Counts, mean_and_excess, mixed_counts
 from triogram._losses.links import LOG
 from triogram._support.arrays import Floats
@@ -40,7 +40,7 @@ class NegativeBinomial(Counts):
         ways, odds = -betaln(theta, y + 1) - np.log(y + theta), eta - np.log(theta)
         return outcome.weights * (ways + y * odds - (y + theta) * np.logaddexp(0, odds))
 
-    def law(self, belief: Belief) -> Law:
+    def predictive(self, prediction: LinearPrediction) -> Predictive:
         """Return the negative binomial that also has the variance of the uncertain mean."""
-        mean, excess = mean_and_excess(belief)
+        mean, excess = mean_and_excess(prediction)
         return mixed_counts(mean, (1 + excess) * (1 + 1 / self.values["theta"]) - 1)

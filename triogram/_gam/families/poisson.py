@@ -5,8 +5,8 @@ from scipy.special import gammaln, xlogy
 
 from triogram._design.responses import are_fractions, read_counts
 from triogram._formula import ModelFrame
-from triogram._gam.distributions import Counted, Law
-from triogram._gam.families.base import Belief, MeanFamily, Outcome
+from triogram._gam.distributions import Discrete, Predictive
+from triogram._gam.families.base import Likelihood, LinearPrediction, Outcome
 from triogram._losses.links import LOG
 from triogram._losses.smooth import SMALLEST_NOISE
 from triogram._support.arrays import Floats
@@ -20,25 +20,25 @@ _WEIGHTLESS = 0.01
 """Events are points, and not counts, if their rows have this share of the others' mean weight."""
 
 
-def mean_and_excess(belief: Belief) -> tuple[Floats, Floats]:
+def mean_and_excess(prediction: LinearPrediction) -> tuple[Floats, Floats]:
     """Return the expected value of exp η, and its variance over its square.
 
     Given the data, it has the believed mean, and a relative variance that is the variance of η. An
     unseen effect multiplies it by a lognormal variable.
     """
-    excess = (1 + belief.variance) * LOG.mean(belief.unseen) - 1
-    return LOG.mean(belief.eta + belief.unseen / 2), excess
+    excess = (1 + prediction.variance) * LOG.mean(prediction.unseen) - 1
+    return LOG.mean(prediction.eta + prediction.unseen / 2), excess
 
 
-def mixed_counts(mean: Floats, excess: Floats) -> Counted:
+def mixed_counts(mean: Floats, excess: Floats) -> Discrete:
     """Return the negative binomial: Poisson's, with a gamma rate of that relative variance."""
     from scipy.stats import nbinom
 
     excess = np.maximum(excess, SMALLEST_NOISE)
-    return Counted(nbinom(1 / excess, np.minimum(1 / (1 + mean * excess), np.nextafter(1, 0))))
+    return Discrete(nbinom(1 / excess, np.minimum(1 / (1 + mean * excess), np.nextafter(1, 0))))
 
 
-class Counts(MeanFamily):
+class Counts(Likelihood):
     """What the families of counts share."""
 
     link, no_maximum = LOG, NO_EVENTS
@@ -93,6 +93,6 @@ class Poisson(Counts):
         """Return w(yη - μ - log y!)."""
         return outcome.weights * (outcome.y * eta - LOG.mean(eta) - gammaln(outcome.y + 1))
 
-    def law(self, belief: Belief) -> Law:
+    def predictive(self, prediction: LinearPrediction) -> Predictive:
         """Return Poisson's distribution, with a rate that is uncertain."""
-        return mixed_counts(*mean_and_excess(belief))
+        return mixed_counts(*mean_and_excess(prediction))

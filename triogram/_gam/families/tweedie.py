@@ -10,8 +10,8 @@ from scipy.special import gammainc, gammaln, logsumexp
 
 from triogram._design.responses import read_counts
 from triogram._formula import ModelFrame
-from triogram._gam.distributions import CUT, Law
-from triogram._gam.families.base import DISPERSION, Belief, MeanFamily, Outcome, Parameter
+from triogram._gam.distributions import CUT, Predictive
+from triogram._gam.families.base import DISPERSION, Likelihood, LinearPrediction, Outcome, Parameter
 from triogram._gam.families.poisson import NO_EVENTS, mean_and_excess
 from triogram._losses.links import LOG
 from triogram._support.arrays import Floats
@@ -33,7 +33,7 @@ def _terms(middle: Floats, deviation: Floats) -> Iterator[tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
-class Compound(Law):
+class Compound(Predictive):
     """A Poisson number of summands with mean `count`, each gamma with this `shape` and `scale`."""
 
     count: Floats
@@ -111,7 +111,7 @@ class Compound(Law):
         return np.asarray(total)
 
 
-class Tweedie(MeanFamily):
+class Tweedie(Likelihood):
     """Amounts whose variance is φμᵖ, for a power p between one and two, with a log link."""
 
     name, alias, link, no_maximum = "tweedie", "tw", LOG, NO_EVENTS
@@ -163,8 +163,8 @@ class Tweedie(MeanFamily):
         at_best[is_positive] = logsumexp(each, axis=0) - np.log(y)
         return at_best - self.deviance(outcome, eta) / (2 * dispersion)
 
-    def law(self, belief: Belief) -> Law:
+    def predictive(self, prediction: LinearPrediction) -> Predictive:
         """Return the distribution of this power that also has the uncertain mean's variance."""
-        (mean, excess), power = mean_and_excess(belief), self.values["power"]
-        own = belief.dispersion * (1 + excess) ** (power * (power - 1) / 2)
+        (mean, excess), power = mean_and_excess(prediction), self.values["power"]
+        own = prediction.dispersion * (1 + excess) ** (power * (power - 1) / 2)
         return Compound.of(mean, own + excess * mean ** (2 - power), power)

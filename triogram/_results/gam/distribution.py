@@ -13,7 +13,7 @@ from triogram._design import Columns
 from triogram._errors import InferenceWarning, InputError, warn
 from triogram._formula import Predictors
 from triogram._formula.scales import SCALES, Rescaling, original_scale
-from triogram._gam.distributions import Law
+from triogram._gam.distributions import Predictive
 from triogram._results.gam.fit import GamFit
 from triogram._results.gam.report import beyond_the_sample
 from triogram._support import checks
@@ -46,8 +46,8 @@ class Distribution:
     0  60000.0  130000.0
     """
 
-    def __init__(self, law: Law, rows: Predictors, fit: GamFit) -> None:
-        self._law, self._rows, self._fit = law, rows, fit
+    def __init__(self, predictive: Predictive, rows: Predictors, fit: GamFit) -> None:
+        self._predictive, self._rows, self._fit = predictive, rows, fit
 
     def __repr__(self) -> str:
         return f"<Distribution of {self._fit.frame.formula!r} at {len(self._rows.index):,} rows>"
@@ -80,7 +80,7 @@ class Distribution:
             warn(caution, InferenceWarning)
         columns = np.full((len(self._rows.index), len(qs)), np.nan)
         for k, one in enumerate(qs):
-            columns[self._rows.positions, k] = self._law.quantile(one)
+            columns[self._rows.positions, k] = self._predictive.quantile(one)
         if np.ndim(q) == 0:
             return pd.Series(columns[:, 0], self._rows.index)
         return pd.DataFrame(columns, self._rows.index, pd.Index(qs, name="q"))
@@ -114,7 +114,7 @@ class Distribution:
         Series
             The probabilities.
         """
-        return self._at("value", value, self._law.cdf)
+        return self._at("value", value, self._predictive.cdf)
 
     def sf(self, value: Any) -> pd.Series[float]:
         """Return the probability that a new observation is more than a value.
@@ -143,7 +143,7 @@ class Distribution:
             The means. A continuous distribution is taken to end at its 0.01% and 99.99% quantiles.
         """
         caution_on_means(self._fit)
-        return self._rows.spread(self._law.mean())
+        return self._rows.spread(self._predictive.mean())
 
     def std(self) -> pd.Series[float]:
         """Return the standard deviation of a new observation.
@@ -153,7 +153,7 @@ class Distribution:
         Series
             The standard deviations, with the tails cut as for `mean`.
         """
-        return self._rows.spread(self._law.std())
+        return self._rows.spread(self._predictive.std())
 
     def crps(self, observed: Any) -> pd.Series[float]:
         """Return the continuous ranked probability score of what was observed at each row.
@@ -171,7 +171,7 @@ class Distribution:
         Series
             The scores.
         """
-        return self._at("observed", observed, self._law.crps)
+        return self._at("observed", observed, self._predictive.crps)
 
     def _at(self, name: str, given: Any, function: Callable[[Floats], Floats]) -> pd.Series[float]:
         """Apply a function to a value for each row. A missing value gives NaN."""
@@ -202,14 +202,16 @@ def _per_row(name: str, given: Any, index: pd.Index[Any]) -> Floats:
     return np.broadcast_to(values, len(index))
 
 
-class Rows(NamedTuple):
+class PredictableRows(NamedTuple):
     """The rows that can be predicted, and the model's columns on them."""
 
     predictors: Predictors
     columns: Columns
 
     @classmethod
-    def of(cls, fit: GamFit, new: Any, extrapolate: str, are_visits: bool = True) -> Rows:
+    def of(
+        cls, fit: GamFit, new: Any, extrapolate: str, are_visits: bool = True
+    ) -> PredictableRows:
         """Take new rows, or those that were fitted."""
         rows = fit.frame.own() if new is None else fit.frame.replay(new)
         columns = fit.columns_at(rows, extrapolate)._replace(are_visits=are_visits)

@@ -15,8 +15,8 @@ from scipy.special import ndtri
 from triogram._design import Basis, Columns
 from triogram._formula import Predictors
 from triogram._formula.scales import Rescaling
-from triogram._gam.distributions import Law, Tabulated
-from triogram._gam.engine.diagnostics import Account
+from triogram._gam.distributions import Predictive, Tabulated
+from triogram._gam.engine.diagnostics import Diagnostics
 from triogram._gam.engine.newton import ROUNDING
 from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.predictor import Predictor
@@ -44,7 +44,7 @@ class GamFit(Fit):
 
     @property
     @abstractmethod
-    def account(self) -> Account:
+    def account(self) -> Diagnostics:
         """The penalties, the size of the fit, and whether it converged."""
 
     @property
@@ -68,12 +68,12 @@ class GamFit(Fit):
         return {}
 
     @abstractmethod
-    def law(self, columns: Columns) -> Law:
+    def predictive(self, columns: Columns) -> Predictive:
         """Return the distribution of a new observation at each of some rows."""
 
-    def weighted_law(self, columns: Columns, weights: Floats | float) -> Law:
+    def weighted_predictive(self, columns: Columns, weights: Floats | float) -> Predictive:
         """Return that distribution for rows of some weights, which by default say nothing of it."""
-        return self.law(columns)
+        return self.predictive(columns)
 
     @property
     @abstractmethod
@@ -114,16 +114,16 @@ class GamFit(Fit):
     def _common_errors(self) -> dict[str | None, CommonError]:
         return {}
 
-    def laws(self, undo: Rescaling | None, of: str) -> Callable[[Columns], Law]:
+    def predictives(self, undo: Rescaling | None, of: str) -> Callable[[Columns], Predictive]:
         """Return a function that gives the distribution of an "observation" or of its "mean"."""
         if of == "observation":
-            return lambda columns: self.law(columns).undone(undo)
+            return lambda columns: self.predictive(columns).undone(undo)
         sampler = self.sampler(0, 0, undo)
 
-        def of_mean(columns: Columns) -> Law:
+        def of_mean(columns: Columns) -> Predictive:
             shared = sampler.at(columns, with_sites=False).at(SCORES)
             table = self.draws(columns, shared, undo).means()
-            return Tabulated(SCORES, table, self.law(columns).undone(undo).mean())
+            return Tabulated(SCORES, table, self.predictive(columns).undone(undo).mean())
 
         return of_mean
 

@@ -13,12 +13,12 @@ import pandas as pd
 from triogram._design import Basis, Columns
 from triogram._formula import Predictors
 from triogram._formula.scales import Rescaling
-from triogram._gam.distributions import Law
+from triogram._gam.distributions import Predictive
 from triogram._gam.engine.confounding import with_levels_in_linear_terms
-from triogram._gam.engine.diagnostics import Account
+from triogram._gam.engine.diagnostics import Diagnostics
 from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.predictor import Predictor
-from triogram._gam.families.base import Belief, Outcome
+from triogram._gam.families.base import LinearPrediction, Outcome
 from triogram._gam.families.likelihood import Mean
 from triogram._gam.flatness import score_test_of_mean
 from triogram._gam.simulation import Conditional, Copula, Draws, Shared
@@ -90,7 +90,7 @@ class MeanFit(GamFit):
         return SquaredLoss.kind if is_squared else self.family
 
     @property
-    def account(self) -> Account:
+    def account(self) -> Diagnostics:
         """The penalties, the size of the fit, and whether it converged."""
         return self.model.account
 
@@ -177,20 +177,22 @@ class MeanFit(GamFit):
         means, errors = rows.spread(link.mean(eta)), errors * link.slope(eta)
         return _LinkedPrediction(means, rows.spread(errors), on_link.df, on_link=on_link, link=link)
 
-    def law(self, columns: Columns) -> Law:
+    def predictive(self, columns: Columns) -> Predictive:
         """Return the distribution of a new observation at each of some rows."""
-        return self.weighted_law(columns, 1.0)
+        return self.weighted_predictive(columns, 1.0)
 
-    def weighted_law(self, columns: Columns, weights: Floats | float) -> Law:
+    def weighted_predictive(self, columns: Columns, weights: Floats | float) -> Predictive:
         """Return that distribution for rows whose weights divide any dispersion."""
-        belief = self._belief(columns)
-        return self.model.family.law(belief._replace(dispersion=belief.dispersion / weights))
+        prediction = self._linear_prediction(columns)
+        return self.model.family.predictive(
+            prediction._replace(dispersion=prediction.dispersion / weights)
+        )
 
-    def _belief(self, columns: Columns) -> Belief:
+    def _linear_prediction(self, columns: Columns) -> LinearPrediction:
         model, eta = self.model, self.linear_predictor(columns)
         variances, unseen = model.variances(columns)
         expected = model.expected(columns, eta, variances)
-        return Belief(expected, variances, unseen, model.dispersion, self._df_noise)
+        return LinearPrediction(expected, variances, unseen, model.dispersion, self._df_noise)
 
     @property
     def predictor(self) -> Predictor:
@@ -199,18 +201,18 @@ class MeanFit(GamFit):
 
     def draws(self, columns: Columns, shared: Shared, undo: Rescaling | None) -> Draws:
         """Return the distribution of some rows, given draws of what they share."""
-        family, belief = self.model.family, self._belief(columns)
-        unshared = np.maximum(belief.unseen - shared.of_effects, 0)
+        family, prediction = self.model.family, self._linear_prediction(columns)
+        unshared = np.maximum(prediction.unseen - shared.of_effects, 0)
         if family.link is IDENTITY:
             # At a revisited site the fit is surer than its surface, whose error the draws are of.
-            excess = (shared.variance - shared.common + TINY) / (belief.variance + TINY)
-            noise = (belief.dispersion + unshared) * excess
-            return Copula.of(family.law(belief).undone(undo), shared, noise)
-        variance = belief.variance + shared.common
-        eta = family.link.scattered(belief.eta, variance, shared.error) + shared.effects
+            excess = (shared.variance - shared.common + TINY) / (prediction.variance + TINY)
+            noise = (prediction.dispersion + unshared) * excess
+            return Copula.of(family.predictive(prediction).undone(undo), shared, noise)
+        variance = prediction.variance + shared.common
+        eta = family.link.scattered(prediction.eta, variance, shared.error) + shared.effects
         zeros = np.zeros(eta.shape)
-        given = belief._replace(eta=eta, variance=zeros, unseen=unshared + zeros)
-        return Conditional(family.law(given).undone(undo))
+        given = prediction._replace(eta=eta, variance=zeros, unseen=unshared + zeros)
+        return Conditional(family.predictive(given).undone(undo))
 
     @property
     def _df_noise(self) -> float:
@@ -264,23 +266,23 @@ class MeanFit(GamFit):
         if undo is None:
             return self.left_out_residuals
         completed = self.model.family.completed(self.outcome, self._left_out)
-        belief = self._left_out_belief
-        own = belief._replace(dispersion=belief.dispersion / self.outcome.weights)
-        return undo.function(completed) - self.model.family.law(own).undone(undo).mean()
+        prediction = self._left_out_prediction
+        own = prediction._replace(dispersion=prediction.dispersion / self.outcome.weights)
+        return undo.function(completed) - self.model.family.predictive(own).undone(undo).mean()
 
     def left_out_ranks(self) -> tuple[Floats, Floats]:
         """Return the probabilities of less than, and of at most, each row."""
-        return self.model.family.ranks(self.outcome, self._left_out_belief)
+        return self.model.family.ranks(self.outcome, self._left_out_prediction)
 
     @property
-    def _left_out_belief(self) -> Belief:
+    def _left_out_prediction(self) -> LinearPrediction:
         model, variances = self.model, self.model.left_out_variances
         if variances is None:
             variances = model.variances(self.program.own_columns())[0]
-            leverages = model.predictor.curvature * variances / model.predictor.form.unit**2
+            leverages = model.predictor.curvature * variances / model.predictor.design.unit**2
             variances /= np.maximum(1 - leverages, np.finfo(float).eps)
         unseen = np.full(self.n, model.site_variance)
-        return Belief(self._left_out, variances, unseen, model.dispersion, self._df_noise)
+        return LinearPrediction(self._left_out, variances, unseen, model.dispersion, self._df_noise)
 
     def views(self, j: int) -> list[View]:
         """Return each piece of smooth j on the scale of `predict`."""

@@ -16,7 +16,7 @@ from triogram._design import Basis, Columns, Program
 from triogram._formula import Predictors
 from triogram._formula.scales import Rescaling
 from triogram._gam.distributions import Warped
-from triogram._gam.engine.diagnostics import Account
+from triogram._gam.engine.diagnostics import Diagnostics
 from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.predictor import Predictor
 from triogram._gam.engine.stations import at_stations
@@ -119,8 +119,8 @@ class AnyQuantileFit(GamFit, Shiftable):
         program, warp, smoothing = first.settings
         refit = partial(_held_out, program.for_workers(), first.observations, warp, smoothing)
         residuals = np.empty((len(fits), len(folds)))
-        for mask, law in zip(masks, pool.map(refit, masks), strict=True):
-            residuals[:, mask] = [first.response[mask] - law.quantile(fit.q) for fit in fits]
+        for mask, predictive in zip(masks, pool.map(refit, masks), strict=True):
+            residuals[:, mask] = [first.response[mask] - predictive.quantile(fit.q) for fit in fits]
         return list(residuals)
 
 
@@ -129,7 +129,7 @@ def _held_out(
 ) -> Warped:
     with one_blas_thread():
         model = fit_distribution(program, observations.among(~is_out), warp, smoothing)
-        return model.law_at(program.own_columns().on(is_out))
+        return model.predictive_at(program.own_columns().on(is_out))
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +152,7 @@ class QuantileFit(AnyQuantileFit):
         return self.program, self.model.is_warped, self.model.centre.smoothing
 
     @property
-    def account(self) -> Account:
+    def account(self) -> Diagnostics:
         """The penalties, the size of the fit, and whether it converged."""
         return self.model.account
 
@@ -178,9 +178,9 @@ class QuantileFit(AnyQuantileFit):
         matrix = self._effects.covariance(layout.param_rows[layout.is_shown])
         return LinearTerms(self.params, self._without_aliases(matrix), self.df_inference)
 
-    def law(self, columns: Columns) -> Warped:
+    def predictive(self, columns: Columns) -> Warped:
         """Return the distribution of a new observation at each of some rows."""
-        return self.model.law_at(columns)
+        return self.model.predictive_at(columns)
 
     @property
     def predictor(self) -> Predictor:
@@ -195,7 +195,7 @@ class QuantileFit(AnyQuantileFit):
             noise -= model.centre.prior_variance(-1) * (is_known | shared.with_sites)
         if model.stations:  # the fit there is surer than its surface, whose error the draws are of
             noise[is_known] *= shared.variance[is_known] / (model.stations.variances[sites] + TINY)
-        return Copula.of(self.law(columns).undone(undo), shared, noise)
+        return Copula.of(self.predictive(columns).undone(undo), shared, noise)
 
     @property
     def caution_on_means(self) -> str | None:
@@ -206,15 +206,15 @@ class QuantileFit(AnyQuantileFit):
         """Return each row's response, less its mean from the fit without it, on one scale."""
         if undo is None:
             return self.response - self.model.left_out_mean
-        return undo.function(self.response) - self.model.left_out_law.undone(undo).mean()
+        return undo.function(self.response) - self.model.left_out_predictive.undone(undo).mean()
 
-    def _read(self, law: Warped) -> Floats:
-        return self._quantile.shifted(law).quantile(self.q)
+    def _read(self, predictive: Warped) -> Floats:
+        return self._quantile.shifted(predictive).quantile(self.q)
 
     @cached_property
     def fitted(self) -> Floats:
         """The quantile at the observations."""
-        return self._read(self.model.own_law)
+        return self._read(self.model.own_predictive)
 
     def heights(self, columns: Columns) -> Floats:
         """Return the quantile on some rows; NaN outside the domain."""
@@ -223,26 +223,28 @@ class QuantileFit(AnyQuantileFit):
     @classmethod
     def heights_of(cls, fits: Sequence[Self], columns: Columns) -> list[Floats]:
         """Return several quantiles of one distribution."""
-        law = fits[0].law(columns)
-        return [np.where(columns.outside, np.nan, fit._read(law)) for fit in fits]  # noqa: SLF001
+        predictive = fits[0].predictive(columns)
+        return [np.where(columns.outside, np.nan, fit._read(predictive)) for fit in fits]  # noqa: SLF001
 
     def prediction(self, rows: Predictors, columns: Columns) -> Prediction:
         """Return the quantiles with their standard errors."""
         errors = ScoreErrors.at(self._quantile, columns)
         deviations = np.where(columns.outside, np.nan, np.sqrt(errors.variances()))
-        fit = np.where(columns.outside, np.nan, errors.law.quantile(self.q))
-        se = deviations * self._quantile.steepness(errors.law, deviations)
+        fit = np.where(columns.outside, np.nan, errors.predictive.quantile(self.q))
+        se = deviations * self._quantile.steepness(errors.predictive, deviations)
         parts = rows.spread(fit), rows.spread(se), self.df_inference
-        return _WarpedPrediction(*parts, rows=rows, law=errors.law, q=self.q, deviations=deviations)
+        return _WarpedPrediction(
+            *parts, rows=rows, predictive=errors.predictive, q=self.q, deviations=deviations
+        )
 
     @property
     def left_out_residuals(self) -> Floats:
         """Each row's response, less the quantile from its leave-one-out centre and spread."""
-        return self.response - self._read(self.model.left_out_law)
+        return self.response - self._read(self.model.left_out_predictive)
 
     def left_out_summary(self) -> tuple[Floats, Floats]:
         """Return each row's median and its mean, from the fit without it."""
-        return self.model.left_out_law.quantile(0.5), self.model.left_out_mean
+        return self.model.left_out_predictive.quantile(0.5), self.model.left_out_mean
 
     def left_out_ranks(self) -> tuple[Floats, Floats]:
         """Return the probabilities of less than, and of at most, each row."""
@@ -304,14 +306,16 @@ class _WarpedPrediction(Prediction):
     """Quantiles whose intervals are found on the warped scale, so that they keep to any floor."""
 
     rows: Predictors
-    law: Warped
+    predictive: Warped
     q: float
     deviations: Floats  # the standard errors of the scores
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         reach = pointwise(probability("alpha", alpha), self.df) * self.deviations
-        scores = self.law.score(self.q)
-        lower, upper = (self.rows.spread(self.law.response(scores + s * reach)) for s in (-1, 1))
+        scores = self.predictive.score(self.q)
+        lower, upper = (
+            self.rows.spread(self.predictive.response(scores + s * reach)) for s in (-1, 1)
+        )
         return super().summary_frame(alpha).assign(lower=lower.to_numpy(), upper=upper.to_numpy())
 
 
@@ -334,11 +338,15 @@ class _WarpedBands(effects.Bands):
 
     def errors(self, basis: csr_array) -> Floats:
         deviations = super().errors(basis)
-        return deviations * self.quantile.steepness(self._errors(basis).law, deviations)
+        return deviations * self.quantile.steepness(self._errors(basis).predictive, deviations)
 
     def band(self, basis: csr_array, bands: str, alpha: float) -> tuple[Floats, Floats, Floats]:
         deviations, reach, _ = super().band(basis, bands, alpha)
-        law = self._errors(basis).law
-        scores = law.score(self.quantile.q)
-        lower, fit, upper = (law.response(scores + side * reach) for side in (-1, 0, 1))
-        return deviations * self.quantile.steepness(law, deviations), fit - lower, upper - fit
+        predictive = self._errors(basis).predictive
+        scores = predictive.score(self.quantile.q)
+        lower, fit, upper = (predictive.response(scores + side * reach) for side in (-1, 0, 1))
+        return (
+            deviations * self.quantile.steepness(predictive, deviations),
+            fit - lower,
+            upper - fit,
+        )

@@ -10,13 +10,18 @@ import numpy as np
 import pandas as pd
 
 from triogram._errors import InferenceWarning, warn
-from triogram._gam.distributions import Law, Undone
+from triogram._gam.distributions import BackTransformed, Predictive
 from triogram._io.cells import as_text
 from triogram._maps.covariates import read_weights
 from triogram._maps.layers import SUBJECTS, Layer, Recipe, Request, limits
 from triogram._maps.zones import Zones
 from triogram._plotting.titles import of_response
-from triogram._results.gam.distribution import Distribution, Rows, caution_on_means, undoing
+from triogram._results.gam.distribution import (
+    Distribution,
+    PredictableRows,
+    caution_on_means,
+    undoing,
+)
 from triogram._results.gam.fit import GamFit
 from triogram._results.gam.report import beyond_the_sample
 from triogram._results.gam.zonal import Zonal
@@ -104,9 +109,9 @@ class Questions(Mappable):
         [0.6, 0.9]
         """
         fit = self._fits[0]
-        undo, rows = undoing(fit, scale), Rows.of(fit, new, extrapolate)
-        law = fit.laws(undo, self._subject(of))(rows.columns)
-        return Distribution(law, rows.predictors, fit)
+        undo, rows = undoing(fit, scale), PredictableRows.of(fit, new, extrapolate)
+        predictive = fit.predictives(undo, self._subject(of))(rows.columns)
+        return Distribution(predictive, rows.predictors, fit)
 
     def _subject(self, of: str) -> str:
         if checks.one_of("of", of, SUBJECTS) == "mean":
@@ -159,7 +164,7 @@ class Questions(Mappable):
         >>> chance = (draws.max() > 18).mean()
         """
         fit, size = self._fits[0], checks.count("size", size, least=1)
-        undo, rows = undoing(fit, scale), Rows.of(fit, new, extrapolate)
+        undo, rows = undoing(fit, scale), PredictableRows.of(fit, new, extrapolate)
         index, positions = rows.predictors.index, rows.predictors.positions
         cells = size * (len(index) + fit.program.layout.width)
         what = f"{size:,} draws at {len(index):,} rows"
@@ -283,25 +288,25 @@ class Questions(Mappable):
             *(Layer.beyond("above", limit, subject) for limit in request.above),
             *(Layer.beyond("below", limit, subject) for limit in request.below),
         ]
-        law_at = fit.laws(undo, request.of)
+        predictive_at = fit.predictives(undo, request.of)
 
-        def quantile(law: Law, q: float) -> Floats:
+        def quantile(predictive: Predictive, q: float) -> Floats:
             if not shifts.get(q):
-                return law.quantile(q)
-            if isinstance(law, Undone):
-                return law.undo.function(quantile(law.law, q))
-            return law.quantile(q) + shifts[q]
+                return predictive.quantile(q)
+            if isinstance(predictive, BackTransformed):
+                return predictive.undo.function(quantile(predictive.predictive, q))
+            return predictive.quantile(q) + shifts[q]
 
         def evaluate(table: pd.DataFrame) -> Floats:
-            rows = Rows.of(fit, table, request.extrapolate, are_visits=False)
-            law, count = law_at(rows.columns), len(rows.predictors.positions)
+            rows = PredictableRows.of(fit, table, request.extrapolate, are_visits=False)
+            predictive, count = predictive_at(rows.columns), len(rows.predictors.positions)
             values = np.full((len(layers), len(table)), np.nan)
             values[:, rows.predictors.positions] = [
-                *(quantile(law, q) for q in qs),
-                law.mean(),
-                law.std(),
-                *(1 - law.cdf(np.full(count, limit)) for limit in request.above),
-                *(law.ranks(np.full(count, limit))[0] for limit in request.below),
+                *(quantile(predictive, q) for q in qs),
+                predictive.mean(),
+                predictive.std(),
+                *(1 - predictive.cdf(np.full(count, limit)) for limit in request.above),
+                *(predictive.ranks(np.full(count, limit))[0] for limit in request.below),
             ]
             return values
 
@@ -313,6 +318,6 @@ class Questions(Mappable):
 def held_out_distribution(res: Questions, new: Any, weights: Floats, scale: str) -> Distribution:
     """Return the distribution of rows that have these weights, which may set their noise."""
     fit = res._fits[0]  # noqa: SLF001
-    undo, rows = undoing(fit, scale), Rows.of(fit, new, "nearest")
-    law = fit.weighted_law(rows.columns, weights[rows.predictors.positions])
-    return Distribution(law.undone(undo), rows.predictors, fit)
+    undo, rows = undoing(fit, scale), PredictableRows.of(fit, new, "nearest")
+    predictive = fit.weighted_predictive(rows.columns, weights[rows.predictors.positions])
+    return Distribution(predictive.undone(undo), rows.predictors, fit)

@@ -17,7 +17,7 @@ from triogram._gam.simulation import Sampler
 from triogram._maps.covariates import Field
 from triogram._maps.filling import Survey, without_unknown_levels
 from triogram._maps.zones import Nodes, Zones, batches
-from triogram._results.gam.distribution import Rows
+from triogram._results.gam.distribution import PredictableRows
 from triogram._results.gam.fit import GamFit
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._support.filters import filtered_warnings
@@ -30,7 +30,7 @@ _POINTS_AT_ONCE = 20_000
 _WHOLE = 1 - 1e-9
 
 
-class _Sample(NamedTuple):
+class _ZonePoints(NamedTuple):
     """The points of some zones that have a prediction, and how much of each zone they cover."""
 
     columns: Columns | None
@@ -104,12 +104,12 @@ class Zonal:
         (columns, averaging, *_), has_mean = sample, sample.covered_weight > 0
         if columns is None:
             return found
-        law, count = self.fit.law(columns).undone(self.undo), averaging.shape[1]
-        estimates = {"mean": averaging @ law.mean()} | {
-            name: 1 - averaging @ law.cdf(np.full(count, limit))
+        predictive, count = self.fit.predictive(columns).undone(self.undo), averaging.shape[1]
+        estimates = {"mean": averaging @ predictive.mean()} | {
+            name: 1 - averaging @ predictive.cdf(np.full(count, limit))
             for name, limit in self.shares.items()
         }
-        extremes = [averaging @ law.quantile(q) for q in (CUT, 1 - CUT)]
+        extremes = [averaging @ predictive.quantile(q) for q in (CUT, 1 - CUT)]
 
         if (counts[0][run] != counts[1][run]).any() and self.weights is None:
             coarse = self._read(zones.nodes(run, counts[1]), size)
@@ -132,7 +132,7 @@ class Zonal:
             found[name][:, has_mean] = statistic[:, has_mean]
         return found
 
-    def _read(self, nodes: Nodes, size: int) -> _Sample:
+    def _read(self, nodes: Nodes, size: int) -> _ZonePoints:
         """Find the nodes that have a prediction and a weight."""
         survey, is_kept = self.survey, np.zeros(len(nodes.zones), bool)
         weights = self._weights_at(nodes.points)
@@ -146,7 +146,7 @@ class Zonal:
             survey.count_outside(table[is_known][~is_inside])
         weighted = nodes._replace(areas=nodes.areas * np.nan_to_num(weights))
         averaging, covered_weight = weighted.averaging(is_kept, size)
-        return _Sample(
+        return _ZonePoints(
             rows.columns if rows and is_kept.any() else None,
             averaging,
             np.bincount(nodes.zones, nodes.areas * is_kept, size),
@@ -167,8 +167,8 @@ class Zonal:
         self.survey.lacking["the raster of weights"] += int(np.isnan(weights).sum())
         return weights
 
-    def _rows(self, table: pd.DataFrame) -> Rows:
-        return Rows.of(self.fit, table, self.extrapolate, are_visits=False)
+    def _rows(self, table: pd.DataFrame) -> PredictableRows:
+        return PredictableRows.of(self.fit, table, self.extrapolate, are_visits=False)
 
     def _area_for_the_surface(self, zones: Zones) -> float:
         sites = self.survey.ground.sites

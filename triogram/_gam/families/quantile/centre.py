@@ -12,17 +12,17 @@ from triogram._gam.censoring import Censoring, turnbull
 from triogram._gam.engine.marginal import (
     MOST_ROUNDS,
     POLISHING,
-    TUNING,
-    Chosen,
-    Stage,
+    SEARCH,
+    PenalizedFit,
+    SmoothingEstimate,
     choose_lams,
-    stage_at,
+    fit_at,
 )
-from triogram._gam.engine.newton import ROUNDING, Minimum
-from triogram._gam.engine.predictor import Form
+from triogram._gam.engine.newton import ROUNDING, PosteriorMode
+from triogram._gam.engine.predictor import PredictorDesign
 from triogram._losses.censored import CensoredLoss
 from triogram._losses.smooth import (
-    WILD,
+    OUTLIER_LIMIT,
     CentreLoss,
     RobustLoss,
     SmoothLoss,
@@ -50,11 +50,13 @@ class Guess(NamedTuple):
 
     def loss(self, weights: Floats, censoring: Censoring | None) -> RobustLoss:
         """Return the centre's loss, with every row trusted."""
-        trust = np.ones(len(weights))
+        robustness = np.ones(len(weights))
         if censoring:
             variance = self.dispersion * self.width / _CURVATURE
-            return CensoredLoss.starting(weights, trust, *censoring, variance)
-        return CentreLoss(weights, 0.5, self.width, BLUR, trust=trust, dispersion=self.dispersion)
+            return CensoredLoss.starting(weights, robustness, *censoring, variance)
+        return CentreLoss(
+            weights, 0.5, self.width, BLUR, robustness=robustness, dispersion=self.dispersion
+        )
 
 
 def width_and_dispersion(loss: SmoothLoss) -> tuple[float, float]:
@@ -66,30 +68,32 @@ def width_and_dispersion(loss: SmoothLoss) -> tuple[float, float]:
 
 
 def centre_lams(
-    form: Form,
+    design: PredictorDesign,
     y: Floats,
     counts: Floats,
     censoring: Censoring | None = None,
     guess: Guess | None = None,
-) -> Chosen:
+) -> SmoothingEstimate:
     """Choose the weights of the centre's penalties, from a smooth fit by least squares."""
-    rows, prior, weights = form.rows, form.prior, np.minimum(counts, 1)
+    rows, prior, weights = design.rows, design.prior, np.minimum(counts, 1)
     middle, spread = _middle_and_spread(y, weights, censoring)
-    tamed = y.clip(middle - WILD * spread, middle + WILD * spread)
+    tamed = y.clip(middle - OUTLIER_LIMIT * spread, middle + OUTLIER_LIMIT * spread)
     if guess is not None:
         loss, lams = guess.loss(weights, censoring), guess.of_centre
         start = rows.least_squares(tamed, loss.expand(np.zeros(rows.n)).curvature, lams)
         return counted(choose_lams(rows, prior, y, loss, start, POLISHING, lams), counts)
     start = rows.least_squares(tamed, weights, prior.start())
     if censoring:
-        trust = robustness_weights(np.abs(y - middle) / spread, weights)
-        loss = CensoredLoss.starting(weights, trust, *censoring, spread**2)
+        robustness = robustness_weights(np.abs(y - middle) / spread, weights)
+        loss = CensoredLoss.starting(weights, robustness, *censoring, spread**2)
         loss = replace(loss, most_dispersion=_whole_variance(y, counts, censoring))
     else:
         spread = robust_spread(y - rows.system.times(start)[: rows.n], weights)
-        trust = np.ones(rows.n)
-        loss = CentreLoss(weights, 0.5, BLUR * spread, BLUR, trust=trust, dispersion=spread / 2)
-    return counted(choose_lams(rows, prior, y, loss, start, TUNING), counts)
+        robustness = np.ones(rows.n)
+        loss = CentreLoss(
+            weights, 0.5, BLUR * spread, BLUR, robustness=robustness, dispersion=spread / 2
+        )
+    return counted(choose_lams(rows, prior, y, loss, start, SEARCH), counts)
 
 
 def _middle_and_spread(
@@ -115,24 +119,26 @@ def _whole_variance(y: Floats, counts: Floats, censoring: Censoring) -> float:
     return float(np.ptp(values) / max(np.ptp(ndtri(probabilities)), ROUNDING)) ** 2
 
 
-def centre_stage(form: Form, y: Floats, chosen: Chosen, smoothing: float) -> Stage:
+def centre_fit(
+    design: PredictorDesign, y: Floats, chosen: SmoothingEstimate, smoothing: float
+) -> PenalizedFit:
     """Fit the centre at the chosen weights.
 
     The factors of censored rows are found again, since the rows now have their full weights and the
     penalties have the user's `smoothing`.
     """
     for _ in range(MOST_ROUNDS):
-        stage = stage_at(form.rows, form.prior, y, chosen, smoothing)
+        stage = fit_at(design.rows, design.prior, y, chosen, smoothing)
         if not isinstance(chosen.loss, CensoredLoss):
             return stage
         refreshed = chosen.loss.refreshed(stage.minimum.leftovers, pace=0)
-        if refreshed.mismatch < TUNING.tolerance:
+        if refreshed.mismatch < SEARCH.tolerance:
             return stage
         chosen = chosen._replace(loss=refreshed)
     return stage._replace(chosen=chosen._replace(is_settled=False))
 
 
-def counted(chosen: Chosen, counts: Floats) -> Chosen:
+def counted(chosen: SmoothingEstimate, counts: Floats) -> SmoothingEstimate:
     """Give the rows their full weights, once those of the penalties are chosen.
 
     In the choice no row counts for more than one. A heavy row is no less noisy than another, but
@@ -141,7 +147,7 @@ def counted(chosen: Chosen, counts: Floats) -> Chosen:
     return chosen._replace(loss=replace(chosen.loss, weights=counts))
 
 
-def informative(found: Minimum, deviations: Floats) -> Floats:
+def informative(found: PosteriorMode, deviations: Floats) -> Floats:
     """Return the curvatures for the posterior, given the standard deviation of each row's noise.
 
     The fit has one dispersion for all rows, so it overrates a row that is noisier than most. That

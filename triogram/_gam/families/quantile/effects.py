@@ -62,7 +62,10 @@ class Effects:
         layout, full = program.layout, np.zeros(program.layout.width)
         for k in np.flatnonzero(layout.estimated).tolist():
             full[layout.constant + 1 + k] = self._effect(self._contrast(k))
-        left = self.quantile.law(*self.model.own_parts).quantile(self.quantile.q) - program.offset
+        left = (
+            self.quantile.predictive(*self.model.own_parts).quantile(self.quantile.q)
+            - program.offset
+        )
         left -= layout.covariates @ full[layout.constant + 1 :]
         for j, (block, columns) in enumerate(zip(program.blocks, layout.columns, strict=True)):
             if block.fixed is not None:
@@ -90,7 +93,7 @@ class Effects:
         """The rows over which effects are averaged, their parts and their weights."""
         program = self.model.program
         stride = -(-program.layout.n * max(program.layout.estimated.sum(), 1) // _MOST_PAIRS)
-        rows = np.argsort(self.model.own_law.centre)[stride // 2 :: stride]
+        rows = np.argsort(self.model.own_predictive.centre)[stride // 2 :: stride]
         weights = program.frame.weights[rows]
         return rows, Parts.total(self.model.own_parts).on(rows), weights / weights.sum()
 
@@ -132,7 +135,7 @@ class Effects:
             log_factor=regressor @ model.factor.coefficients[positions],
         )
         share = float((self._rows[2] @ self._covariates[:, [k]])[0])
-        low, high = self.quantile.law(baseline), self.quantile.law(baseline, change)
+        low, high = self.quantile.predictive(baseline), self.quantile.predictive(baseline, change)
         return _Contrast(low, high, 1.0, positions, regressor, share)
 
     def _of_number(self, k: int) -> _Contrast:
@@ -151,7 +154,7 @@ class Effects:
         step = model.regressors.numbers[k].unit / NODES
         change = np.array([model.centre.coefficients[model.program.layout.constant + 1 + k]])
         low, high = (
-            self.quantile.law(
+            self.quantile.predictive(
                 parts, Parts(linear=side * change, log_factor=side * (to_slope @ factor) / factor)
             )
             for side in (-step / 2, step / 2)
@@ -162,14 +165,19 @@ class Effects:
     def _effect(self, contrast: _Contrast, move: float = 0.0) -> float:
         """Return an average effect, with the quantile of the errors moved by `move`."""
         low, high = (
-            law.response(law.score(self.quantile.q) + move * law.spread) for law in contrast[:2]
+            predictive.response(predictive.score(self.quantile.q) + move * predictive.spread)
+            for predictive in contrast[:2]
         )
         return float(self._rows[2] @ (high - low) / contrast.step)
 
     def covariance(self, rows: csr_array) -> Floats:
         """Return the covariance of some combinations of `coefficients`."""
         model, (_, parts, weights) = self.model, self._rows
-        layout, regressors, own = model.program.layout, model.regressors, self.quantile.law(parts)
+        layout, regressors, own = (
+            model.program.layout,
+            model.regressors,
+            self.quantile.predictive(parts),
+        )
         # How each effect answers to its coefficients in the centre and in the factor, and to the
         # quantile of the errors.
         steepness = self.quantile.steepness(own, np.sqrt(parts.variance))
@@ -182,8 +190,8 @@ class Effects:
             contrast, at = self._contrast(k), layout.constant + 1 + k
             reach = np.sqrt(model.uncertainty.covariance[k, k]) * contrast.step
             low, high = (
-                self.quantile.steepness(law, reach + np.sqrt(parts.variance))
-                for law in contrast[:2]
+                self.quantile.steepness(predictive, reach + np.sqrt(parts.variance))
+                for predictive in contrast[:2]
             )
             # The mean of a column is pinned by the data, so its rarer end moves more.
             low, high = contrast.share * weights * low, (1 - contrast.share) * weights * high
@@ -216,9 +224,9 @@ def _inflation(model: LocationScale) -> Floats:
 
     An observation that counts for more is no less noisy for that.
     """
-    program, form = model.program, model.centre.form
-    by_penalty = np.ones(len(form.rows.sizes))
+    program, design = model.program, model.centre.design
+    by_penalty = np.ones(len(design.rows.sizes))
     for j, term in enumerate(program.terms):
         if term.space.dimension > 1:
             by_penalty[program.penalties_of(j)] = _CONFOUNDING
-    return np.append(model.observations.counts, form.rows.stiffness(by_penalty))
+    return np.append(model.observations.counts, design.rows.stiffness(by_penalty))

@@ -25,13 +25,13 @@ class Quantile:
     q: float
     shift: float = 0.0
 
-    def shifted(self, law: Warped) -> Warped:
+    def shifted(self, predictive: Warped) -> Warped:
         """Return a distribution whose quantile q has the shift."""
-        return replace(law, offset=law.offset + self.shift)
+        return replace(predictive, offset=predictive.offset + self.shift)
 
-    def law(self, *each: Parts) -> Warped:
+    def predictive(self, *each: Parts) -> Warped:
         """Return the shifted distribution at rows where the terms add these parts."""
-        return self.shifted(self.model.law(Parts.total(each)))
+        return self.shifted(self.model.predictive(Parts.total(each)))
 
     @cached_property
     def error(self) -> float:
@@ -45,11 +45,13 @@ class Quantile:
         low, high = self.model.errors(logit(self.q) + np.array([-reach, reach]))
         return float(high - low) / 4
 
-    def steepness(self, law: Warped, reach: Floats | float) -> Floats:
+    def steepness(self, predictive: Warped, reach: Floats | float) -> Floats:
         """Return the slope of the response in the score, over the quantile's score ± `reach`."""
-        scores = law.score(self.q)
+        scores = predictive.score(self.q)
         reach = np.maximum(reach, ROUNDING)
-        return (law.response(scores + reach) - law.response(scores - reach)) / (2 * reach)
+        return (predictive.response(scores + reach) - predictive.response(scores - reach)) / (
+            2 * reach
+        )
 
     def others(self, j: int, piece: Piece) -> Parts:
         """Return the average of all terms but j, on the rows of one of its pieces."""
@@ -64,19 +66,21 @@ class Quantile:
         model, others = self.model, self.others(j, piece)
         own, usual = model.of_term(j, basis), model.own_parts[j].mean()
         if piece.quantity is None:
-            return self.law(others, own).quantile(self.q)
+            return self.predictive(others, own).quantile(self.q)
         # An effect is a change in the quantile, not in how well the quantile is known.
         rest = Parts.total([others, Parts(variance=usual.variance)])
         moved = own._replace(variance=0.0, unseen=0.0)
         size = model.program.blocks[j].magnitude
         if model.program.blocks[j].is_a_height:
-            return self.law(rest, moved).quantile(self.q) - self.law(rest).quantile(self.q)
+            return self.predictive(rest, moved).quantile(self.q) - self.predictive(rest).quantile(
+                self.q
+            )
         # The coefficient of a number w is the slope in w, at its mean.
         block = model.program.blocks[j]
         assert block.null is not None
         middle, step = block.centring() @ block.constant, size / NODES
         low, high = (
-            self.law(rest, Parts(*(w * part for part in moved))).quantile(self.q)
+            self.predictive(rest, Parts(*(w * part for part in moved))).quantile(self.q)
             for w in (middle - step, middle + step)
         )
         return (high - low) / (2 * step)
@@ -86,4 +90,4 @@ class Quantile:
         heights = self.profile(j, piece, basis)
         if piece.quantity is not None:
             return heights
-        return heights - self.law(self.others(j, piece)).quantile(self.q)
+        return heights - self.predictive(self.others(j, piece)).quantile(self.q)

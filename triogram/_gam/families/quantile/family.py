@@ -4,7 +4,7 @@ from triogram._formula import ModelFrame
 from triogram._gam.families.base import Family, Outcome, censored_outcome, remarks_on_censoring
 
 
-class Quantiles(Family):
+class QuantileFamily(Family):
     """Any number, which may be `censored()`."""
 
     name = "quantile"

@@ -12,27 +12,27 @@ from scipy.special import ndtri
 
 from triogram._design import Program
 from triogram._gam.censoring import Censoring, Imputed, censoring_of, limits
-from triogram._gam.engine.diagnostics import Account
-from triogram._gam.engine.marginal import Chosen, Stage, stage_at
-from triogram._gam.engine.newton import Minimum
+from triogram._gam.engine.diagnostics import Diagnostics
+from triogram._gam.engine.marginal import PenalizedFit, SmoothingEstimate, fit_at
+from triogram._gam.engine.newton import PosteriorMode
 from triogram._gam.engine.observations import MANY, Observations
 from triogram._gam.engine.pilot import carried
-from triogram._gam.engine.predictor import Form, Predictor
+from triogram._gam.engine.predictor import Predictor, PredictorDesign
 from triogram._gam.engine.stations import Stations
 from triogram._gam.families.quantile.centre import (
     Guess,
+    centre_fit,
     centre_lams,
-    centre_stage,
     informative,
     width_and_dispersion,
 )
 from triogram._gam.families.quantile.gaps import Gaps
 from triogram._gam.families.quantile.location_scale import LeftOutRows, LocationScale
-from triogram._gam.families.quantile.spread import Bulk, Regressors, Sizes, factor_lams
+from triogram._gam.families.quantile.spread import Regressors, RobustScaler, Sizes, factor_lams
 from triogram._gam.families.quantile.tail import with_fitted_tail
-from triogram._gam.families.quantile.variance import Uncertainty
+from triogram._gam.families.quantile.variance import CentreVariance
 from triogram._gam.families.quantile.warp import Scale, own_scale, warped_scale
-from triogram._gam.piecewise import Ramp, central_spread
+from triogram._gam.piecewise import PiecewiseLinear, central_spread
 from triogram._losses.smooth import SMALLEST_NOISE
 from triogram._support.arrays import Floats
 
@@ -50,23 +50,23 @@ _MANY_ROWS = 5000
 sample the start can decide between two maxima of the likelihood, and it saves little time."""
 
 
-class Trial(NamedTuple):
+class ScaleFit(NamedTuple):
     """A fit on one scale, with the weights that were chosen for its two predictors."""
 
     model: LocationScale
     scale: Scale
-    of_centre: Chosen
-    of_factor: Chosen
+    of_centre: SmoothingEstimate
+    of_factor: SmoothingEstimate
 
-    def guess(self, fitter: Fitter, scale: Scale) -> Guess:
+    def guess(self, fitter: LocationScaleFitter, scale: Scale) -> Guess:
         """Return the weights as a start on another scale, or for more of the same data."""
         (width, dispersion), model = width_and_dispersion(self.of_centre.loss), self.model
         stretch = 1.0 if scale.is_warped or model.is_warped else self.scale.unit / scale.unit
         of_centre = carried(
-            self.of_centre.lams, model.centre.form.prior, fitter.form.prior, model.noise
+            self.of_centre.lams, model.centre.design.prior, fitter.design.prior, model.noise
         )
         of_factor = carried(
-            self.of_factor.lams, model.factor.form.prior, fitter.regressors.prior, 1.0
+            self.of_factor.lams, model.factor.design.prior, fitter.regressors.prior, 1.0
         )
         return Guess(of_centre / stretch**2, width * stretch, dispersion * stretch, of_factor)
 
@@ -76,10 +76,10 @@ def fit_distribution(
     observations: Observations,
     warp: bool | str,
     smoothing: float,
-    make_pilot: Callable[[bool | str], Trial | None] = lambda _: None,
+    make_pilot: Callable[[bool | str], ScaleFit | None] = lambda _: None,
 ) -> LocationScale:
     """Fit the model. `warp` is True, False or "auto"."""
-    fitter = Fitter.of(program, observations)
+    fitter = LocationScaleFitter.of(program, observations)
     chosen = fitter.choose(warp, make_pilot)
     # Every weight is chosen before any is multiplied, or the spread would undo the smoothing.
     final = chosen if smoothing == 1 else fitter.fit(chosen.scale, chosen, smoothing)
@@ -122,7 +122,7 @@ def is_plain(program: Program, observations: Observations) -> bool:
     return warped.is_warped and _correlation(own, warped, observations) > _NEARLY_STRAIGHT
 
 
-def better(own: Trial, warped: Trial) -> Trial:
+def better(own: ScaleFit, warped: ScaleFit) -> ScaleFit:
     """Return the trial whose leave-one-out distributions score better.
 
     Terms that add up in the response's own units are easier to read. So if there are several, the
@@ -130,7 +130,7 @@ def better(own: Trial, warped: Trial) -> Trial:
     """
     program, observations = own.model.program, own.model.observations
     before, after = (
-        trial.model.measured_law.scored(program.response, _NODES) for trial in (own, warped)
+        trial.model.measured_predictive.scored(program.response, _NODES) for trial in (own, warped)
     )
     gains, counts = (before - after)[observations.rows], observations.counts
     gain = np.average(gains, weights=counts)
@@ -143,16 +143,16 @@ def _is_a_lone_smooth(program: Program) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Fitter:
+class LocationScaleFitter:
     """The rows of the two predictors, which every trial shares."""
 
-    form: Form
+    design: PredictorDesign
     regressors: Regressors
 
     @classmethod
-    def of(cls, program: Program, observations: Observations) -> Fitter:
+    def of(cls, program: Program, observations: Observations) -> LocationScaleFitter:
         """Set up the rows."""
-        return cls(Form.of(program, observations), Regressors(program, observations))
+        return cls(PredictorDesign.of(program, observations), Regressors(program, observations))
 
     @cached_property
     def censoring(self) -> Censoring | None:
@@ -164,7 +164,9 @@ class Fitter:
         """How much each observation counts."""
         return self.regressors.observations.counts
 
-    def choose(self, warp: bool | str, make_pilot: Callable[[bool | str], Trial | None]) -> Trial:
+    def choose(
+        self, warp: bool | str, make_pilot: Callable[[bool | str], ScaleFit | None]
+    ) -> ScaleFit:
         """Fit on the better scale. `make_pilot` takes a `warp`, and may give a pilot."""
         program, observations = self.regressors.program, self.regressors.observations
         own, *others = scales(program, observations, warp)
@@ -182,48 +184,59 @@ class Fitter:
         )
 
     def _centre(
-        self, y: Floats, start: Trial | Guess | None, smoothing: float
-    ) -> tuple[Form, Stage]:
-        if isinstance(start, Trial):
+        self, y: Floats, start: ScaleFit | Guess | None, smoothing: float
+    ) -> tuple[PredictorDesign, PenalizedFit]:
+        if isinstance(start, ScaleFit):
             chosen = start.of_centre
         else:
-            chosen = centre_lams(self.form, y, self.counts, self.censoring, start)
-        return self.form, centre_stage(self.form, y, chosen, smoothing)
+            chosen = centre_lams(self.design, y, self.counts, self.censoring, start)
+        return self.design, centre_fit(self.design, y, chosen, smoothing)
 
     def _factor(
-        self, form: Form, sizes: Sizes, start: Trial | Guess | None, smoothing: float
-    ) -> Stage:
-        chosen = start.of_factor if isinstance(start, Trial) else factor_lams(form, sizes, start)
-        return stage_at(form.rows, form.prior, sizes.logs, chosen, smoothing)
+        self,
+        design: PredictorDesign,
+        sizes: Sizes,
+        start: ScaleFit | Guess | None,
+        smoothing: float,
+    ) -> PenalizedFit:
+        chosen = (
+            start.of_factor if isinstance(start, ScaleFit) else factor_lams(design, sizes, start)
+        )
+        return fit_at(design.rows, design.prior, sizes.logs, chosen, smoothing)
 
     def fit(
-        self, scale: Scale, start: Trial | Guess | None = None, smoothing: float = 1.0
-    ) -> Trial:
+        self, scale: Scale, start: ScaleFit | Guess | None = None, smoothing: float = 1.0
+    ) -> ScaleFit:
         """Fit on one scale. The weights of a trial are kept, and those of a guess are improved."""
         regressors, y = self.regressors, scale.scores
         program, observations = regressors.program, regressors.observations
         kept, censoring = observations.rows, self.censoring
 
-        form, first = self._centre(y, start, smoothing)
-        centre, left = Predictor.of(form, first.minimum, smoothing), form.left_out(first.minimum)
-        uncertainty = Uncertainty.of(program, form, first.minimum, left, kept)
-        stations = Stations.of(form, first.minimum, observations)
-        form.rows.release()
+        design, first = self._centre(y, start, smoothing)
+        centre, left = (
+            Predictor.of(design, first.minimum, smoothing),
+            design.left_out(first.minimum),
+        )
+        uncertainty = CentreVariance.of(program, design, first.minimum, left, kept)
+        stations = Stations.of(design, first.minimum, observations)
+        design.rows.release()
 
         # A level that included a row's own error would seem to explain that error.
         smooths = y - left.errors - self._linear_part(centre)
-        level = Bulk.of(smooths * bool(regressors.blocks), np.sqrt(left.noise))
+        level = RobustScaler.of(smooths * bool(regressors.blocks), np.sqrt(left.noise))
         levels, variances = level(smooths), left.noise + left.variances
         # A row that alone determines a coefficient has no error to learn from.
         counts = self.counts * ~first.minimum.is_alone
         standard = Imputed.of(left.errors / np.sqrt(variances), counts, censoring)
-        sizes, of_sizes = Sizes.of(standard, counts), regressors.form(levels)
+        sizes, of_sizes = Sizes.of(standard, counts), regressors.design(levels)
         second, logs = self._factor(of_sizes, sizes, start, smoothing), sizes.logs[counts > 0]
         # One Newton step can overshoot where a row holds most of the weight.
         log_factors = np.clip(
             sizes.logs - of_sizes.left_out(second.minimum).errors, logs.min(), logs.max()
         )
-        account = Account.of(program, observations, first, scale.unit, (second, regressors.blocks))
+        account = Diagnostics.of(
+            program, observations, first, scale.unit, (second, regressors.blocks)
+        )
         of_sizes.rows.release()
 
         spreads = np.sqrt(variances) * np.exp(log_factors)
@@ -254,10 +267,14 @@ class Fitter:
             LeftOutRows(y - left.errors, spreads, levels),
             account,
         )
-        return Trial(model, scale, first.chosen, second.chosen)
+        return ScaleFit(model, scale, first.chosen, second.chosen)
 
     def _within_sites(
-        self, found: Minimum, stations: Stations | None, log_factors: Floats, errors: Ramp
+        self,
+        found: PosteriorMode,
+        stations: Stations | None,
+        log_factors: Floats,
+        errors: PiecewiseLinear,
     ) -> Floats:
         """Return the standard deviation of a new visit to each revisited site.
 
@@ -268,14 +285,14 @@ class Fitter:
         expected = np.sqrt(found.noise + found.left_out_variances) * np.exp(log_factors)
         by_row = Imputed.of(found.left_out / expected, self.counts, self.censoring, errors)
         ratio = central_spread(by_row.distribution()) / central_spread(errors)
-        variances, sites = stations.variances, self.form.sites
-        if self.form.prior.has_changes:  # a new visit is at a time when the site was not seen
+        variances, sites = stations.variances, self.design.sites
+        if self.design.prior.has_changes:  # a new visit is at a time when the site was not seen
             assert sites is not None
             variances = np.bincount(sites, found.left_out_variances) / np.bincount(sites)
         return np.asarray(ratio * np.sqrt(found.noise + variances))
 
     def _sills(
-        self, latent: Imputed, centre: Predictor, noise: float, errors: Ramp
+        self, latent: Imputed, centre: Predictor, noise: float, errors: PiecewiseLinear
     ) -> tuple[float, float]:
         """Return the variance that the centre expects far from any data, and the spread seen.
 
@@ -286,7 +303,9 @@ class Fitter:
         expected, without_surfaces = noise, self._linear_part(centre)
         for j, (block, own) in enumerate(zip(program.blocks, program.layout.columns, strict=True)):
             if block.is_pulled:
-                expected += centre.form.prior.variance_over_rows(j, centre.lams / centre.smoothing)
+                expected += centre.design.prior.variance_over_rows(
+                    j, centre.lams / centre.smoothing
+                )
             elif j < smooths:  # an offset is not in y
                 without_surfaces += block.basis[observations.rows] @ centre.coefficients[own]
         departures = latent._replace(values=latent.values - without_surfaces[latent.rows])

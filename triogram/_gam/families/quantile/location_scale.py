@@ -12,15 +12,15 @@ from scipy.sparse import csr_array
 
 from triogram._design import Basis, Columns, Program
 from triogram._gam.distributions import CUT, Warped
-from triogram._gam.engine.diagnostics import Account
+from triogram._gam.engine.diagnostics import Diagnostics
 from triogram._gam.engine.newton import ROUNDING
 from triogram._gam.engine.observations import Observations
-from triogram._gam.engine.predictor import Form, Predictor
+from triogram._gam.engine.predictor import Predictor, PredictorDesign
 from triogram._gam.engine.stations import Stations, at_stations
 from triogram._gam.families.quantile.gaps import Gaps
-from triogram._gam.families.quantile.spread import Bulk, Regressors
-from triogram._gam.families.quantile.variance import Uncertainty
-from triogram._gam.piecewise import Ramp, central_spread
+from triogram._gam.families.quantile.spread import Regressors, RobustScaler
+from triogram._gam.families.quantile.variance import CentreVariance
+from triogram._gam.piecewise import PiecewiseLinear, central_spread
 from triogram._support.arrays import Floats, State
 
 
@@ -63,18 +63,18 @@ class LocationScale:
     regressors: Regressors
     centre: Predictor
     factor: Predictor
-    uncertainty: Uncertainty
+    uncertainty: CentreVariance
     noise: float
     stations: Stations | None
     within_sites: Floats  # the standard deviation of a new visit to each, before the factor
-    level: Bulk
+    level: RobustScaler
     gaps: Gaps
-    errors: Ramp
-    unwarp: Ramp
+    errors: PiecewiseLinear
+    unwarp: PiecewiseLinear
     is_warped: bool
     limits: tuple[float, float]
     left_out: LeftOutRows
-    account: Account
+    account: Diagnostics
 
     caution_on_means: ClassVar[str | None] = None
     """Why the means should not be trusted, if the model is from an older file."""
@@ -123,7 +123,7 @@ class LocationScale:
         for j, (basis, inputs) in enumerate(zip(columns.terms, columns.inputs, strict=True)):
             own, later = (
                 self.of_term(j, basis),
-                self.centre.surprise_variance(self.program, j, inputs),
+                self.centre.innovation_variance(self.program, j, inputs),
             )
             each.append(own._replace(unseen=own.unseen + later))
         return [*each, self.of_linear(covariates)]
@@ -155,7 +155,7 @@ class LocationScale:
         centre, factor = self.own_rows
         return weights @ centre, weights @ factor
 
-    def law(self, parts: Parts) -> Warped:
+    def predictive(self, parts: Parts) -> Warped:
         """Return the distribution of new observations that have these parts."""
         smooth, linear, offset, log_factor, variance, unseen = map(np.atleast_1d, parts)
         log_factor = log_factor + self.factor.coefficients[self.regressors.level] * self.level(
@@ -182,17 +182,17 @@ class LocationScale:
         variance[is_known] = self.within_sites[sites] ** 2 - self.noise
         return total._replace(linear=linear, variance=variance)
 
-    def law_at(self, columns: Columns) -> Warped:
+    def predictive_at(self, columns: Columns) -> Warped:
         """Return the distribution of new observations at some rows."""
-        return self.law(self.parts_at(columns))
+        return self.predictive(self.parts_at(columns))
 
     @cached_property
-    def own_law(self) -> Warped:
+    def own_predictive(self) -> Warped:
         """The distribution of new observations at the rows of the frame."""
-        return self.law_at(self.program.own_columns())
+        return self.predictive_at(self.program.own_columns())
 
     @cached_property
-    def left_out_law(self) -> Warped:
+    def left_out_predictive(self) -> Warped:
         """The distribution of each row of the frame, had it been left out."""
         centre, spread, _ = (part[self.observations.of_row] for part in self.left_out)
         return self.warped(centre, spread, self.program.offset)
@@ -200,7 +200,10 @@ class LocationScale:
     @cached_property
     def left_out_ranks(self) -> tuple[Floats, Floats]:
         """The probabilities of less than, and of at most, each row. A censored row may have any."""
-        (low, high), sides = self.left_out_law.ranks(self.program.response), self.observations.sides
+        (low, high), sides = (
+            self.left_out_predictive.ranks(self.program.response),
+            self.observations.sides,
+        )
         if sides is None:
             return low, high
         sides = sides[self.observations.of_row]
@@ -217,27 +220,29 @@ class LocationScale:
             return response
         (low, high), sides = self.left_out_ranks, observations.sides[observations.of_row]
         shares = np.random.default_rng(0).random(len(response))
-        drawn = self.left_out_law.quantile(np.clip(low + shares * (high - low), CUT, 1 - CUT))
+        drawn = self.left_out_predictive.quantile(
+            np.clip(low + shares * (high - low), CUT, 1 - CUT)
+        )
         return np.where(sides * (drawn - response) > 0, drawn, response)
 
     @property
-    def measured_law(self) -> Warped:
+    def measured_predictive(self) -> Warped:
         """Those distributions, cut off at the limits of any censoring as the responses are.
 
         The limit that a measured row would have had is unknown, and is taken to be the furthest.
         """
         observations, response = self.observations, self.program.response
         if observations.sides is None:
-            return self.left_out_law
+            return self.left_out_predictive
         sides, (floor, ceiling) = observations.sides[observations.of_row], self.limits
         low = np.where(sides < 0, response, response.min() if (sides < 0).any() else floor)
         high = np.where(sides > 0, response, response.max() if (sides > 0).any() else ceiling)
-        return replace(self.left_out_law, limits=(low, high))
+        return replace(self.left_out_predictive, limits=(low, high))
 
     @cached_property
     def left_out_mean(self) -> Floats:
         """The mean of each of those distributions."""
-        return self.left_out_law.mean()
+        return self.left_out_predictive.mean()
 
     def state(self) -> State:
         """Return the model as plain data, less its terms."""
@@ -261,18 +266,18 @@ class LocationScale:
         regressors, left_out = Regressors(program, observations), LeftOutRows(**state["left_out"])
         return cls(
             regressors,
-            Predictor.restore(Form.of(program, observations), state["centre"]),
-            Predictor.restore(regressors.form(left_out.level), state["factor"]),
-            Uncertainty(**state["uncertainty"]),
+            Predictor.restore(PredictorDesign.of(program, observations), state["centre"]),
+            Predictor.restore(regressors.design(left_out.level), state["factor"]),
+            CentreVariance(**state["uncertainty"]),
             state["noise"],
             state["stations"] and Stations(**state["stations"]),
             state["within_sites"],
-            Bulk(**state["level"]),
+            RobustScaler(**state["level"]),
             Gaps(**state["gaps"]),
-            Ramp(**state["errors"]),
-            Ramp(**state["unwarp"]),
+            PiecewiseLinear(**state["errors"]),
+            PiecewiseLinear(**state["unwarp"]),
             state["is_warped"],
             state["limits"],
             left_out,
-            Account(**state["account"]),
+            Diagnostics(**state["account"]),
         )

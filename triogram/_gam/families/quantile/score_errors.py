@@ -27,7 +27,7 @@ class ScoreErrors:
     """
 
     quantile: Quantile
-    law: Warped
+    predictive: Warped
     of_centre: tuple[csr_array, Floats | None]
     of_factor: tuple[csr_array, Floats | None]
     is_a_height: bool = True  # an effect is a difference, from which the common level drops out
@@ -44,7 +44,12 @@ class ScoreErrors:
         if model.stations:
             known[is_known] = model.stations.variances[sites]
         return cls(
-            quantile, quantile.law(parts), (centre, -means[0]), (factor, -means[1]), True, known
+            quantile,
+            quantile.predictive(parts),
+            (centre, -means[0]),
+            (factor, -means[1]),
+            True,
+            known,
         )
 
     @classmethod
@@ -59,7 +64,9 @@ class ScoreErrors:
         )
         if piece.quantity is not None:
             usual = Parts(*(np.full(basis.shape[0], part) for part in model.own_parts[j].mean()))
-            return cls(quantile, quantile.law(others, usual), (centre, None), (factor, None), False)
+            return cls(
+                quantile, quantile.predictive(others, usual), (centre, None), (factor, None), False
+            )
 
         own, rows = model.of_term(j, Basis.within(basis)), piece.rows(model.program.frame.inputs[j])
         shifts = [np.asarray(one[rows].mean(axis=0)) for one in model.own_rows]
@@ -67,7 +74,9 @@ class ScoreErrors:
         level = model.level(np.add(own.smooth, others.smooth))[:, None]
         factor += csr_array(level) @ eye_array(1, regressors.constant + 1, k=regressors.level)
         to_centre, to_factor = (a - b for a, b in zip(shifts, model.mean_rows, strict=True))
-        return cls(quantile, quantile.law(others, own), (centre, to_centre), (factor, to_factor))
+        return cls(
+            quantile, quantile.predictive(others, own), (centre, to_centre), (factor, to_factor)
+        )
 
     @property
     def _of_error(self) -> float:
@@ -79,12 +88,12 @@ class ScoreErrors:
         of_factor = quantile.error**2 * model.factor.covariance.variances(*self.of_factor)
         of_centre = model.centre.covariance.variances(*self.of_centre)
         of_centre = np.where(np.isnan(self.at_stations), of_centre, self.at_stations)
-        return of_centre + self.law.spread**2 * (of_factor + self._of_error)
+        return of_centre + self.predictive.spread**2 * (of_factor + self._of_error)
 
     def between(self) -> Floats:
         """Return the covariance matrix of a few rows."""
         quantile, model = self.quantile, self.quantile.model
         of_factor = quantile.error**2 * model.factor.covariance.between(*self.of_factor)
-        spreads = np.outer(self.law.spread, self.law.spread)
+        spreads = np.outer(self.predictive.spread, self.predictive.spread)
         of_centre = model.centre.covariance.between(*self.of_centre)
         return of_centre + spreads * (of_factor + self._of_error)

@@ -16,13 +16,13 @@ from scipy.sparse import block_diag, csr_array, diags_array, eye_array, hstack
 
 from triogram._design import Program
 from triogram._gam.censoring import Imputed
-from triogram._gam.engine.marginal import POLISHING, TUNING, Chosen, choose_lams
-from triogram._gam.engine.newton import Rows
+from triogram._gam.engine.marginal import POLISHING, SEARCH, SmoothingEstimate, choose_lams
+from triogram._gam.engine.newton import ModelRows
 from triogram._gam.engine.observations import Observations
-from triogram._gam.engine.predictor import Form
+from triogram._gam.engine.predictor import PredictorDesign
 from triogram._gam.engine.prior import Prior
 from triogram._gam.families.quantile.centre import Guess, counted
-from triogram._losses.smooth import WILD, SizeLoss, robust_spread
+from triogram._losses.smooth import OUTLIER_LIMIT, SizeLoss, robust_spread
 from triogram._solvers import typical_size
 from triogram._support.arrays import Floats, runs
 from triogram._support.weighted import weighted_quantile
@@ -37,7 +37,7 @@ quiet the quietest rows are."""
 
 
 @dataclass(frozen=True)
-class Bulk:
+class RobustScaler:
     """The range of a column without its wild values, and its middle and typical size."""
 
     low: float
@@ -51,7 +51,9 @@ class Bulk:
         middle = float(np.median(column))
         unit = max(typical_size(column - middle), least_unit)
         low, high = np.clip(
-            [column.min(), column.max()], middle - WILD * unit, middle + WILD * unit
+            [column.min(), column.max()],
+            middle - OUTLIER_LIMIT * unit,
+            middle + OUTLIER_LIMIT * unit,
         )
         return cls(float(low), float(high), middle, unit)
 
@@ -77,7 +79,7 @@ class Regressors:
         is_a_dummy = abs(covariates.power(2) - covariates).sum(axis=0) == 0
         self.dummies = np.flatnonzero(layout.estimated & is_a_dummy)
         self.numbers = {
-            int(k): Bulk.of(covariates[:, [k]].toarray())
+            int(k): RobustScaler.of(covariates[:, [k]].toarray())
             for k in np.flatnonzero(layout.estimated & ~is_a_dummy)
         }
         sizes = [lift.shape[0] for lift in self._lifts]
@@ -86,7 +88,7 @@ class Regressors:
 
     @property
     def prior(self) -> Prior:
-        """The prior that the factor's `form` has."""
+        """The prior that the factor's `design` has."""
         return Prior(self.blocks).at_sites(self.observations.sites)
 
     def of_column(self, k: int, values: Floats) -> tuple[slice, Floats]:
@@ -97,7 +99,7 @@ class Regressors:
         first = self.linear.start + len(self.dummies) + 2 * list(self.numbers).index(k)
         standard = self.numbers[k](values)
         # At the edge of the bulk, the square is as large as the column.
-        return slice(first, first + 2), np.column_stack([standard, standard**2 / WILD])
+        return slice(first, first + 2), np.column_stack([standard, standard**2 / OUTLIER_LIMIT])
 
     def of_linear(self, covariates: csr_array) -> csr_array:
         """Return the regressors that all the linear columns give."""
@@ -110,7 +112,7 @@ class Regressors:
         last = csr_array(np.column_stack([level, np.ones(len(level))]))
         return hstack([*bases[: len(self.blocks)], self.of_linear(covariates), last], format="csr")
 
-    def form(self, level: Floats) -> Form:
+    def design(self, level: Floats) -> PredictorDesign:
         """Return the predictor to fit, given the level of each observation."""
         kept, blocks, others = self.observations.rows, self.blocks, self.constant + 1
         others -= self.linear.start
@@ -129,10 +131,10 @@ class Regressors:
         ridge = diags_array(1 / deviations, format="csr")[:-1]
         bases = [block.basis[kept] for block in self.program.blocks]
         covariates = self.program.layout.covariates[kept]
-        rows = Rows.stacked(
+        rows = ModelRows.stacked(
             self.rows(bases, covariates, level) @ transform, penalties, places, ridge
         )
-        return Form(rows, Prior(blocks), transform).at_sites(self.observations.sites)
+        return PredictorDesign(rows, Prior(blocks), transform).at_sites(self.observations.sites)
 
 
 def _as_a_dummy(columns: Floats | csr_array) -> Floats | csr_array:
@@ -164,13 +166,17 @@ class Sizes(NamedTuple):
             logs = constant + loss.residual_of(slopes)
         return cls(logs, replace(loss, weights=np.minimum(counts, 1)), constant, counts)
 
-    def flat(self, form: Form) -> Floats:
+    def flat(self, design: PredictorDesign) -> Floats:
         """Return the coefficients of the constant factor."""
-        return np.append(np.zeros(form.rows.width - 1), self.constant)
+        return np.append(np.zeros(design.rows.width - 1), self.constant)
 
 
-def factor_lams(form: Form, sizes: Sizes, guess: Guess | None = None) -> Chosen:
+def factor_lams(
+    design: PredictorDesign, sizes: Sizes, guess: Guess | None = None
+) -> SmoothingEstimate:
     """Choose the weights of the factor's penalties, from the constant that fits best."""
-    search = (POLISHING, guess.of_factor) if guess else (TUNING, None)
-    chosen = choose_lams(form.rows, form.prior, sizes.logs, sizes.loss, sizes.flat(form), *search)
+    search = (POLISHING, guess.of_factor) if guess else (SEARCH, None)
+    chosen = choose_lams(
+        design.rows, design.prior, sizes.logs, sizes.loss, sizes.flat(design), *search
+    )
     return counted(chosen, sizes.counts)

@@ -15,7 +15,7 @@ from scipy.special import logit
 
 from triogram._gam.engine.observations import MANY
 from triogram._gam.families.quantile.location_scale import LocationScale
-from triogram._gam.piecewise import Ramp
+from triogram._gam.piecewise import PiecewiseLinear
 from triogram._support.arrays import TINY, Floats
 
 _NUDGE = 0.05
@@ -30,11 +30,11 @@ def with_fitted_tail(model: LocationScale) -> LocationScale:
     The logarithm of the stretch has a standard normal prior, and the total has the variance of the
     sum of the leave-one-out errors. So a tail that hardly bears on the total stays as it was.
     """
-    observations, law = model.observations, model.measured_law
+    observations, predictive = model.observations, model.measured_predictive
     response, counts = model.program.response[observations.rows], observations.counts
 
     def misses(log_stretch: float) -> Floats:
-        means = replace(law, errors=_stretched(model.errors, np.exp(log_stretch))).mean()
+        means = replace(predictive, errors=_stretched(model.errors, np.exp(log_stretch))).mean()
         return counts * (response - means[observations.rows])
 
     log_stretch = 0.0
@@ -46,9 +46,9 @@ def with_fitted_tail(model: LocationScale) -> LocationScale:
     return replace(model, errors=_stretched(model.errors, np.exp(log_stretch)))
 
 
-def _stretched(errors: Ramp, stretch: float) -> Ramp:
+def _stretched(errors: PiecewiseLinear, stretch: float) -> PiecewiseLinear:
     start = logit(1 - MANY)
     x = np.union1d(errors.x, [start])
     y = errors(x)
     y += (stretch - 1) * np.maximum(y - errors(start), 0)
-    return Ramp(x, y, errors.slopes * [1, stretch])
+    return PiecewiseLinear(x, y, errors.slopes * [1, stretch])

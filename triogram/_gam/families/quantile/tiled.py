@@ -12,18 +12,24 @@ from scipy.sparse import csr_array
 from triogram._cholesky import LARGE
 from triogram._design import Program
 from triogram._errors import InputError, SeamWarning, warn
-from triogram._gam.engine.marginal import TUNING, Chosen, Stage
+from triogram._gam.engine.marginal import SEARCH, PenalizedFit, SmoothingEstimate
 from triogram._gam.engine.observations import Observations
-from triogram._gam.engine.predictor import Form
+from triogram._gam.engine.predictor import PredictorDesign
 from triogram._gam.engine.prior import Prior
-from triogram._gam.engine.tiles import SHARED, Joined, TiledRows
+from triogram._gam.engine.tiles import SHARED, TiledMode, TiledRows
 from triogram._gam.families.quantile.centre import Guess, width_and_dispersion
-from triogram._gam.families.quantile.fitting import Fitter, Trial, better, is_plain, scales
+from triogram._gam.families.quantile.fitting import (
+    LocationScaleFitter,
+    ScaleFit,
+    better,
+    is_plain,
+    scales,
+)
 from triogram._gam.families.quantile.location_scale import LocationScale
 from triogram._gam.families.quantile.spread import Sizes
 from triogram._gam.families.quantile.tail import with_fitted_tail
 from triogram._gam.families.quantile.warp import Scale
-from triogram._losses.smooth import WILD, CentreLoss, RobustLoss, SmoothLoss, robust_spread
+from triogram._losses.smooth import OUTLIER_LIMIT, CentreLoss, RobustLoss, SmoothLoss, robust_spread
 from triogram._support.arrays import Floats, Ints
 from triogram._terms import Surface
 from triogram._terms.globe import Globe
@@ -66,7 +72,7 @@ def fit_in_tiles(
     observations: Observations,
     warp: bool | str,
     smoothing: float,
-    make_pilot: Callable[[bool | str], Trial],
+    make_pilot: Callable[[bool | str], ScaleFit],
     shape: tuple[int, int],
     overlap: int | None,
     workers: Workers,
@@ -83,12 +89,15 @@ def fit_in_tiles(
     sites = sites if observations.sites is None else np.unique(sites, axis=0)
     reach = max(_reach(pilot.model) for pilot in pilots)
     overlap = overlap or round(np.clip(_RANGES * reach, _OVERLAP, _WIDEST_OVERLAP))
-    tiles, whole = Tiles(surface.mesh, sites, shape, overlap), Fitter.of(program, observations)
+    tiles, whole = (
+        Tiles(surface.mesh, sites, shape, overlap),
+        LocationScaleFitter.of(program, observations),
+    )
     is_large, differences = any(len(region) > LARGE for region in tiles.regions), {}
-    with workers.team(len(tiles.names), whole.form.rows.X.shape[0], is_large) as team:
+    with workers.team(len(tiles.names), whole.design.rows.X.shape[0], is_large) as team:
 
-        def trial(scale: Scale, pilot: Trial) -> Trial:
-            fitter = _TiledFitter(whole.form, whole.regressors, pilot, tiles, team)
+        def trial(scale: Scale, pilot: ScaleFit) -> ScaleFit:
+            fitter = _TiledFitter(whole.design, whole.regressors, pilot, tiles, team)
             found = fitter.fit(scale, pilot.guess(whole, scale), smoothing)
             differences[scale.is_warped] = fitter.differences[0]
             return found
@@ -102,7 +111,7 @@ def _reach(model: LocationScale) -> float:
     return float(np.sqrt(model.observations.independent / max(model.account.dimension, 1)))
 
 
-def _with_seams(trial: Trial, differences: Floats, tiles: Tiles) -> LocationScale:
+def _with_seams(trial: ScaleFit, differences: Floats, tiles: Tiles) -> LocationScale:
     model, seams = trial.model, seam_table({"height": trial.scale.unit * differences})
     errors = np.sqrt(model.noise + model.uncertainty.at_nodes[0][tiles.on_seam] ** 2)
     if (differences > LARGE_SEAM * errors).any():
@@ -129,53 +138,59 @@ class _KnownPrior(Prior):
 
 
 @dataclass(frozen=True, eq=False)
-class _TiledFitter(Fitter):
-    pilot: Trial
+class _TiledFitter(LocationScaleFitter):
+    pilot: ScaleFit
     tiles: Tiles
     team: Team
     differences: list[Floats] = field(default_factory=list)  # of each stage, at the seams
 
     def _centre(
-        self, y: Floats, start: Trial | Guess | None, smoothing: float
-    ) -> tuple[Form, Stage]:
+        self, y: Floats, start: ScaleFit | Guess | None, smoothing: float
+    ) -> tuple[PredictorDesign, PenalizedFit]:
         assert isinstance(start, Guess)
-        form, counts = self.form, self.counts
-        values = form.transform[self.regressors.program.layout.columns[0]]
-        rows, loss = self._dealt(form, values), start.loss(counts, self.censoring)
-        coefficients = np.zeros(form.rows.width)
+        design, counts = self.design, self.counts
+        values = design.transform[self.regressors.program.layout.columns[0]]
+        rows, loss = self._dealt(design, values), start.loss(counts, self.censoring)
+        coefficients = np.zeros(design.rows.width)
         if isinstance(loss, CentreLoss):
             # From afar it is nearly a kink. A wider loss, of the same curvature, leads up to it.
-            wider = max(WILD * robust_spread(y, counts) / loss.width, 1)
+            wider = max(OUTLIER_LIMIT * robust_spread(y, counts) / loss.width, 1)
             gentle = replace(loss, width=loss.width * wider, dispersion=loss.dispersion / wider)
             lams = smoothing * start.of_centre
             coefficients = rows.sweep(y, gentle, lams, coefficients).coefficients
         stage, variances = self._stage(rows, y, loss, start.of_centre, coefficients, smoothing)
 
         centre, width = self.pilot.model.centre, width_and_dispersion(self.pilot.of_centre.loss)[0]
-        prior, stretch = centre.form.prior, (start.width / width) ** 2
+        prior, stretch = centre.design.prior, (start.width / width) ** 2
         usual = prior.blocks[0].centring() @ prior.node_variances(0, centre.lams)[0]
         # A tile's prior varies too much if the surface's range is longer than the tile.
         at_nodes = np.minimum(values @ variances, stretch * usual / smoothing)
         over_rows = stretch * prior.variance_over_rows(0, centre.lams)
-        known = _KnownPrior(form.prior.blocks, at_nodes=at_nodes, over_rows=over_rows)
-        return replace(form, prior=known), stage
+        known = _KnownPrior(design.prior.blocks, at_nodes=at_nodes, over_rows=over_rows)
+        return replace(design, prior=known), stage
 
     def _factor(
-        self, form: Form, sizes: Sizes, start: Trial | Guess | None, smoothing: float
-    ) -> Stage:
+        self,
+        design: PredictorDesign,
+        sizes: Sizes,
+        start: ScaleFit | Guess | None,
+        smoothing: float,
+    ) -> PenalizedFit:
         assert isinstance(start, Guess)
-        rows = self._dealt(form, form.transform[self.regressors.columns[0]])
+        rows = self._dealt(design, design.transform[self.regressors.columns[0]])
         loss = replace(sizes.loss, weights=sizes.counts)
-        return self._stage(rows, sizes.logs, loss, start.of_factor, sizes.flat(form), smoothing)[0]
+        return self._stage(rows, sizes.logs, loss, start.of_factor, sizes.flat(design), smoothing)[
+            0
+        ]
 
-    def _dealt(self, form: Form, values: csr_array) -> TiledRows:
+    def _dealt(self, design: PredictorDesign, values: csr_array) -> TiledRows:
         """Deal a predictor's rows to the tiles. `values` picks the coefficient of each vertex."""
-        homes: Ints = np.full(form.rows.width, SHARED)
+        homes: Ints = np.full(design.rows.width, SHARED)
         homes[values.indices] = np.arange(values.shape[0])
-        if form.sites is not None:
+        if design.sites is not None:
             basis = self.regressors.program.blocks[0].basis[self.regressors.observations.rows]
-            homes[form.sites] = basis.indices[basis.indptr[:-1]]
-        return TiledRows(form.rows, homes, self.tiles, self.team)
+            homes[design.sites] = basis.indices[basis.indptr[:-1]]
+        return TiledRows(design.rows, homes, self.tiles, self.team)
 
     def _stage(
         self,
@@ -185,25 +200,27 @@ class _TiledFitter(Fitter):
         lams: Floats,
         start: Floats,
         smoothing: float,
-    ) -> tuple[Stage, Floats]:
+    ) -> tuple[PenalizedFit, Floats]:
         """Sweep until the fit settles. Return it, and the prior variance of each coefficient."""
         n, sweeps, is_settled = len(y), 0, False
         while not is_settled and sweeps < _MOST_SWEEPS:
-            found: Joined = rows.sweep(y, loss, smoothing * lams, start)
+            found: TiledMode = rows.sweep(y, loss, smoothing * lams, start)
             start, sweeps, is_settled = found.coefficients, sweeps + 1, found.gain < _SETTLED * n
             if isinstance(loss, RobustLoss) and sweeps < _MOST_SWEEPS // 2:
                 refreshed = loss.refreshed(found.leftovers)
-                is_settled &= bool(np.abs(refreshed.trust - loss.trust).max() < _SAME_TRUST)
-                is_settled &= refreshed.distance(loss) < TUNING.tolerance
+                is_settled &= bool(
+                    np.abs(refreshed.robustness - loss.robustness).max() < _SAME_TRUST
+                )
+                is_settled &= refreshed.distance(loss) < SEARCH.tolerance
                 loss = refreshed
         self.differences.append(found.differences)
         shares, variances = rows.prior(found.lams)
-        freed = np.maximum(shares - found.rows.by_penalty(found.leverages[n:]), 0)
-        chosen = Chosen(lams, found.loss, start, sweeps, is_settled=True)
-        return _TiledStage(chosen, found, freed), variances
+        edf = np.maximum(shares - found.rows.by_penalty(found.leverages[n:]), 0)
+        chosen = SmoothingEstimate(lams, found.loss, start, sweeps, is_settled=True)
+        return _TiledFit(chosen, found, edf), variances
 
 
-class _TiledStage(Stage):
+class _TiledFit(PenalizedFit):
     @property
     def is_converged(self) -> bool:
         return self.minimum.gain < _SETTLED * self.minimum.rows.n

@@ -15,13 +15,13 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from triogram._design import Program
-from triogram._gam.engine.newton import Minimum
-from triogram._gam.engine.predictor import Form, LeftOut
+from triogram._gam.engine.newton import PosteriorMode
+from triogram._gam.engine.predictor import LeftOut, PredictorDesign
 from triogram._support.arrays import TINY, Floats, Ints, chunks, runs
 
 
 @dataclass(frozen=True, eq=False)
-class Uncertainty:
+class CentreVariance:
     """A standard deviation at each node, and the covariance of the linear terms by themselves."""
 
     at_nodes: list[Floats]
@@ -31,11 +31,18 @@ class Uncertainty:
     alone: list[float]  # the mean variance of each term's nodes, before they are scaled
 
     @classmethod
-    def of(cls, program: Program, form: Form, found: Minimum, left: LeftOut, kept: Ints) -> Self:
+    def of(
+        cls,
+        program: Program,
+        design: PredictorDesign,
+        found: PosteriorMode,
+        left: LeftOut,
+        kept: Ints,
+    ) -> Self:
         """Find it for a centre that was fitted to the `kept` rows."""
         covariates, curvature = program.layout.covariates[kept], found.curvature[: len(kept)]
         bases = [abs(block.basis[kept]) for block in program.blocks]
-        at_nodes = [_at_nodes(program, form, found, j, kept) for j in range(len(bases))]
+        at_nodes = [_at_nodes(program, design, found, j, kept) for j in range(len(bases))]
         alone = [float(np.mean(deviations**2)) for deviations in at_nodes]
         plain = cls(at_nodes, *_linear(covariates, curvature), alone)
         total = plain.of_linear(covariates)
@@ -66,15 +73,17 @@ class Uncertainty:
         return variances
 
 
-def _at_nodes(program: Program, form: Form, found: Minimum, j: int, kept: Ints) -> Floats:
+def _at_nodes(
+    program: Program, design: PredictorDesign, found: PosteriorMode, j: int, kept: Ints
+) -> Floats:
     """Return the standard deviation of each value of term j, less the term's mean."""
-    block, own = program.blocks[j], form.transform[program.layout.columns[j]]
+    block, own = program.blocks[j], design.transform[program.layout.columns[j]]
     shares = block.basis[kept].mean(axis=0)  # so that the copies of a row count once
     variances = found.centred_variances(own, shares @ own * block.is_a_height)
     if block.is_pulled:
         # A node of a coarse mesh stands for the mean of much ground, which varies less than a point
         # does. So it is given at least the prior variance that the nodes have at the observations.
-        each = form.prior.node_variances(j, found.lams)
+        each = design.prior.node_variances(j, found.lams)
         expected, pieces = np.concatenate(each), program.terms[j].space.pieces()
         for nodes in runs(map(len, each)) if block.parts else [one.columns for one in pieces]:
             usual = np.average(expected[nodes], weights=shares[nodes] + TINY)

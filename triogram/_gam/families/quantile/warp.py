@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri
 from triogram._gam.censoring import Censoring, turnbull
 from triogram._gam.engine.newton import ROUNDING
 from triogram._gam.engine.observations import MANY
-from triogram._gam.piecewise import Ramp, spaced_ranks
+from triogram._gam.piecewise import PiecewiseLinear, spaced_ranks
 from triogram._losses.smooth import BANDWIDTH, robust_spread
 from triogram._solvers import typical_size
 from triogram._support.arrays import Floats
@@ -28,7 +28,7 @@ class Scale(NamedTuple):
     """A response on the scale of a fit, and the way back."""
 
     scores: Floats
-    unwarp: Ramp
+    unwarp: PiecewiseLinear
     unit: float  # a typical length of one score, in the units of the response
     is_warped: bool
 
@@ -37,7 +37,7 @@ def own_scale(values: Floats, can_shift: bool) -> Scale:
     """Return the values standardised, but not warped."""
     middle = float(np.median(values)) * can_shift
     unit = typical_size(values - middle)
-    line = Ramp(np.zeros(1), np.array([middle]), np.full(2, unit))
+    line = PiecewiseLinear(np.zeros(1), np.array([middle]), np.full(2, unit))
     return Scale((values - middle) / unit, line, unit, False)
 
 
@@ -73,7 +73,7 @@ def _smoothed(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return knots, ndtr((even[:, None] - even) / width) @ masses
 
 
-def _unwarp(scores: Floats, knots: Floats, floor: float) -> Ramp:
+def _unwarp(scores: Floats, knots: Floats, floor: float) -> PiecewiseLinear:
     """Return the way back, which beyond the data keeps the slope that it has over its last score.
 
     Toward a floor below the data, it starts with that slope and decays exponentially.
@@ -81,10 +81,12 @@ def _unwarp(scores: Floats, knots: Floats, floor: float) -> Ramp:
     inner = np.interp(scores[[0, -1]] + [1, -1], scores, knots)
     slopes = np.abs(knots[[0, -1]] - inner) / min(np.ptp(scores), 1)
     if not -np.inf < floor < knots[0]:
-        return Ramp(scores, knots, slopes)
+        return PiecewiseLinear(scores, knots, slopes)
     rate = np.log((inner[0] - floor) / (knots[0] - floor))
     tail = floor + (knots[0] - floor) * np.exp(-rate * _DECAY)
-    return Ramp(np.append(scores[0] - _DECAY, scores), np.append(tail, knots), slopes * [0, 1])
+    return PiecewiseLinear(
+        np.append(scores[0] - _DECAY, scores), np.append(tail, knots), slopes * [0, 1]
+    )
 
 
 def _unskewed(knots: Floats, masses: Floats) -> Floats:
