@@ -20,7 +20,8 @@ from triogram._losses import ResidualLoss
 from triogram._losses.links import LOG
 from triogram._selection import Rule
 from triogram._solvers import ABSOLUTE, SQUARED
-from triogram._terms import Block, Curve, Input, Inputs, Roughness, Space, Style, Term, term
+from triogram._terms import Block, Curve, Input, Roughness, Space, Term, term
+from triogram._terms.product import Product
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,40 +80,15 @@ class TenDimensions(Rule, name="ten"):
         return abs(trial.criteria.dimension - 10)
 
 
-@dataclass(frozen=True, eq=False)
-class Cube(Space):
-    """The product of three curves. It pays for its slope along each axis."""
-
-    kind = "test cube"
-    knots: list
-
-    def columns(self, inputs, extrapolate):
-        basis, outside = sparse.csr_array(np.ones((inputs.n, 1))), np.zeros(inputs.n, bool)
-        for name, knots in zip("abc", self.knots, strict=True):
-            own, beyond = Curve(knots).basis(inputs[name][:, None], extrapolate)
-            wide = sparse.kron(basis, np.ones((1, len(knots))))
-            basis, outside = wide * sparse.hstack([own] * basis.shape[1]), outside | beyond
-        return sparse.csr_array(basis), outside
-
-    def block(self, inputs, style):
-        curves, penalties = [Curve(knots) for knots in self.knots], []
-        for name, curve in zip("abc", curves, strict=True):
-            (slope,) = curve.block(Inputs.at(inputs[name][:, None]), Style.MEMBRANE).penalties
-            each = [
-                slope.rows if one is curve else sparse.diags_array(one.mass**0.5) for one in curves
-            ]
-            rows = sparse.kron(each[0], sparse.kron(each[1], each[2]), "csr")
-            penalties.append(Roughness(sparse.csr_array(rows), SQUARED, (0.1, 100), name=name))
-        basis = self.columns(inputs, "nearest")[0]
-        return Block(basis, tuple(penalties), sparse.csr_array(np.ones((basis.shape[1], 1))))
-
-    def describe(self):
-        return " × ".join(str(len(knots)) for knots in self.knots)
-
-
-@term(Input("a"), Input("b"), Input("c"))
+@term(Input("x"), Input("b"), Input("c"))
 def cube():
-    return Term(lambda at: Cube([np.linspace(at[k].min(), at[k].max(), 6) for k in "abc"]))
+    """The product of three curves."""
+
+    def build(inputs):
+        x, b, c = (Curve(np.linspace(inputs[k].min(), inputs[k].max(), 6)) for k in "xbc")
+        return Product(c, Product(b, x, ("b",)), ("c",))
+
+    return Term(build)
 
 
 class Exponential(Likelihood):
@@ -195,10 +171,10 @@ def test_new_space_of_three_coordinates_works_in_gam(tmp_path, family):
     tg.gam("z ~ cube(u, v, t) + w", data[:600], family).fit().save(tmp_path / "model")
     res, new = tg.load(tmp_path / "model"), data[600:]
     assert np.std(res.predict(new, "nearest") - new["truth"]) < 0.04
-    assert res.lam["cube(u, v, t): c"] > 30 * res.lam["cube(u, v, t): a"]
+    assert res.lam["cube(u, v, t): along c"] > 30 * res.lam["cube(u, v, t): along b"]
     band = res.distribution(new, "nearest").interval(0.8)
     assert new["z"].between(band["lower"], band["upper"]).mean() == pytest.approx(0.8, abs=0.06)
-    assert "6 × 6 × 6" in str(res.summary())
+    assert "6 knots × 6 knots × 6 knots" in str(res.summary())
 
 
 def test_new_family_is_fitted_summarised_drawn_and_saved(ridge, tmp_path):

@@ -8,12 +8,12 @@ or be averaged out. Arrays here have a row for each draw, and a column for each 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
+from scipy.sparse import csr_array
 from scipy.special import ndtr, ndtri
 
 from triogram._design import Columns, Program
@@ -22,8 +22,9 @@ from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.predictor import Predictor
 from triogram._gam.engine.stations import at_stations
 from triogram._gam.totals import CommonError
-from triogram._support.arrays import TINY, Floats, Ints
-from triogram._terms.changing import Changing
+from triogram._support.arrays import TINY, Floats
+from triogram._terms import Inputs
+from triogram._terms.unseen import NewLevels, UnseenEffects
 
 _NOISE_NODES = 21
 """The values over which a row's own noise is averaged. They are 0.4 standard deviations apart."""
@@ -69,9 +70,8 @@ class Sampler:
         self._program, self._observations, self._predictor = program, observations, predictor
         self.random, self.common = random, common
         self._coefficients = predictor.covariance.draws(random, size)
-        each = enumerate(term.space for term in program.terms)
-        self._changing = next(((j, one) for j, one in each if isinstance(one, Changing)), None)
-        knots = self._changing[1].along.size if self._changing else 1
+        times = self._time_weights(program.frame.inputs)
+        knots = 1 if times is None else times.shape[1]
         self._of_knot = common.variance * knots
         self._common = np.sqrt(self._of_knot) * random.normal(size=(knots, size))
 
@@ -82,34 +82,31 @@ class Sampler:
         error = (rows @ self._coefficients + self._common_at(columns)).T / np.sqrt(variance)
         effects: Floats | float = 0.0
         of_effects: Floats | float = 0.0
-        for groups, own in self._unseen(columns, with_sites):
-            each = self.random.normal(size=(len(error), groups.max() + 1))
-            effects, of_effects = effects + each[:, groups] * np.sqrt(own), of_effects + own
-        for j, inputs in enumerate(columns.inputs):
-            if later := self._predictor.innovation(self._program, j, inputs):
-                effects = effects + later.draws(self.random, len(error))
-                of_effects = of_effects + later.variances()
+        for unseen in self._unseen(columns, with_sites):
+            effects = effects + unseen.draws(self.random, len(error))
+            of_effects = of_effects + unseen.variances()
         return Shared(error, variance, effects, of_effects, self._of_knot, with_sites)
 
-    def _common_at(self, columns: Columns) -> Floats:
-        if self._changing is None:
-            return self._common
-        j, space = self._changing
-        tents = space.tents(columns.inputs[j])
-        return np.asarray(tents @ self._common / np.sqrt(tents.power(2).sum(axis=1))[:, None])
+    def _time_weights(self, inputs: Sequence[Inputs]) -> csr_array | None:
+        pairs = zip(self._program.terms, inputs, strict=True)
+        weights = (term.space.time_weights(of_term) for term, of_term in pairs)
+        return next((matrix for matrix in weights if matrix is not None), None)
 
-    def _unseen(self, columns: Columns, with_sites: bool) -> Iterator[tuple[Ints, Floats]]:
-        """Yield the group of each row, and the variance of its effect, for each kind of effect."""
+    def _common_at(self, columns: Columns) -> Floats:
+        if (times := self._time_weights(columns.inputs)) is None:
+            return self._common
+        return np.asarray(times @ self._common / np.sqrt(times.power(2).sum(axis=1))[:, None])
+
+    def _unseen(self, columns: Columns, with_sites: bool) -> Iterator[UnseenEffects]:
         program, observations, predictor = self._program, self._observations, self._predictor
-        for j, (basis, inputs) in enumerate(zip(columns.terms, columns.inputs, strict=True)):
-            if (variance := predictor.unseen_variance(program, j, basis.inside)).any():
-                levels = next(one for one in inputs.values() if isinstance(one, pd.Categorical))
-                yield levels.codes.astype(np.intp), variance
+        for j in range(len(program.terms)):
+            if unseen := predictor.unseen(program, j, columns):
+                yield unseen
         if with_sites and observations.sites is not None:
             places = columns.inputs[observations.map_term].sites
             is_new = ~at_stations(program, observations, columns)[0]
             sites = np.unique(places, axis=0, return_inverse=True)[1].ravel()
-            yield sites, is_new * predictor.prior_variance(-1)
+            yield NewLevels(sites, is_new * predictor.prior_variance(-1))
 
 
 class Draws(ABC):

@@ -31,6 +31,11 @@ def chunks(length: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
 
 
+def row_chunks(rows: int, width: int) -> Iterator[slice]:
+    """Cut `range(rows)` into slices whose dense arrays of this width take about 16 MB."""
+    return chunks(rows, (1 << 21) // max(width, 1))
+
+
 def runs(sizes: Iterable[int], start: int = 0) -> list[slice]:
     """Return consecutive slices of these sizes."""
     ends = accumulate(sizes, initial=start)

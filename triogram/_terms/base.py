@@ -13,13 +13,14 @@ from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
+from scipy.sparse import csr_array, diags_array, eye_array
 
 from triogram._errors import InputError
 from triogram._support.arrays import Floats, Ints, Mask, State
-from triogram._terms.block import Block, Style
+from triogram._terms.block import Block, Roughness, Style
 from triogram._terms.inputs import Inputs
 from triogram._terms.probes import waves
+from triogram._terms.unseen import UnseenEffects
 
 EXTRAPOLATIONS = ("nan", "nearest", "linear", "raise")
 BYTES_PER_VERTEX, BYTES_PER_TILED_VERTEX = 6000, 2500
@@ -172,8 +173,8 @@ class Space(Functions):
     @staticmethod
     def restore(state: State) -> Space:
         """Rebuild a space from what `saved` gave."""
-        own = {name: value for name, value in state.items() if name != "kind"}
-        return Space.kinds[state["kind"]].from_state(own)
+        saved = {name: value for name, value in state.items() if name != "kind"}
+        return Space.kinds[state["kind"]].from_state(saved)
 
     def saved(self) -> State:
         """Return the state, with the kind of space that it belongs to."""
@@ -188,9 +189,41 @@ class Space(Functions):
         block = self.block(inputs, Style.MEMBRANE)
         return block, eye_array(block.width, format="csr")
 
-    def unseen(self, basis: csr_array) -> Mask:
-        """Mark the rows whose effect is not in the basis, but is a new draw from the prior."""
-        return np.zeros(basis.shape[0], bool)
+    @property
+    def is_local(self) -> bool:
+        """Whether each row of the basis interpolates a few neighbouring values.
+
+        The standard error of such a function can be interpolated too. That of any other needs the
+        whole covariance of its values.
+        """
+        return False
+
+    @property
+    def mass(self) -> Floats:
+        """The integral of each basis function, which a factor of a `Product` must give."""
+        raise NotImplementedError
+
+    def norms(self, inputs: Inputs) -> list[Roughness]:
+        """Return the squared norms in which a `Product` penalizes a change in these functions."""
+        heights = diags_array(np.sqrt(self.mass / self.mass.sum()), format="csr")
+        return [Style.SQUARED.roughness(heights, (0, np.inf))]
+
+    def unseen(
+        self, inputs: Inputs, basis: csr_array, block: Block, lams: Floats, unit: float
+    ) -> UnseenEffects | None:
+        """Return any part of the term at new rows that is not in their `basis`.
+
+        It is a draw from the prior that the `block` has at the weights `lams`, times `unit`.
+        """
+        return None
+
+    def time_weights(self, inputs: Inputs) -> csr_array | None:
+        """Return the weight of each row on each knot of time, if the term changes with time."""
+        return None
+
+    def time_levels(self) -> tuple[csr_array, csr_array]:
+        """Return rows on the values: the map's mean at each of those knots, and its level there."""
+        raise NotImplementedError
 
     def site_codes(self, inputs: Inputs) -> Ints | None:
         """Return a number for each row's site, if the term is a map. Visits to a site share one."""
@@ -205,13 +238,16 @@ class Space(Functions):
         return waves(inputs.sites) if self.dimension else None
 
     def state(self) -> State:
-        """Return what an archive needs to rebuild the space."""
-        return {one.name: getattr(self, one.name) for one in fields(self)}
+        """Return what an archive needs to rebuild the space, and any spaces that it holds."""
+        values = {one.name: getattr(self, one.name) for one in fields(self)}
+        return {name: v.saved() if isinstance(v, Space) else v for name, v in values.items()}
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         """Undo `state`."""
-        return cls(**state)
+        spaces = (name for name, v in state.items() if isinstance(v, dict) and "kind" in v)
+        restored: State = {name: Space.restore(state[name]) for name in spaces}
+        return cls(**state | restored)
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from triogram._solvers import ABSOLUTE, PAIRED, SQUARED, Norm
 from triogram._support.arrays import Floats, runs
+from triogram._terms.eigenmodes import KroneckerPrior
 
 _RESTRICTS = 1e-6
 """A constraint restricts a function unless their product is this small a share of its terms."""
@@ -67,15 +67,6 @@ class Style(Enum):
         return Roughness(rows, SQUARED, (low**2, high**2), unit)
 
 
-class Factors(NamedTuple):
-    """The penalties of a product: √`mass` ⊗ each of `held`, then `steps` ⊗ each of `moving`."""
-
-    held: list[csr_array]
-    moving: list[csr_array]
-    mass: Floats
-    steps: csr_array
-
-
 @dataclass(frozen=True, eq=False)
 class Block:
     """One term's part of the optimization problem.
@@ -100,7 +91,7 @@ class Block:
     limits: tuple[csr_array, Floats] | None = None  # R and r: the linear coefficients obey Rβ ≥ r
     is_pulled: bool = False  # a penalty is on its height, and so on the `null` functions too
     parts: tuple[Block, ...] = ()  # if it is several blocks side by side, whose priors are apart
-    factors: Factors | None = None  # of its penalties, if it is the product of two spaces
+    kronecker: KroneckerPrior | None = None  # its penalties, if it is the product of two spaces
 
     @property
     def unpenalized(self) -> csr_array | None:

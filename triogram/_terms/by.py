@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array, diags_array, eye_array, hstack, kron
 
 from triogram._errors import InputError
-from triogram._support.arrays import TINY, Floats, Ints, Mask, State, runs
+from triogram._support.arrays import TINY, Floats, Ints, Mask, runs
 from triogram._support.memory import require_memory
 from triogram._terms.base import BYTES_PER_VERTEX, Piece, Space
 from triogram._terms.block import Block, Style
@@ -51,6 +51,8 @@ def varied(space: Curve | Surface, inputs: Inputs) -> Space:
 class _Wrapper(Space):
     """A space that is made from that of an ordinary smooth."""
 
+    is_local = True
+
     inner: Curve | Surface
 
     @property
@@ -63,14 +65,6 @@ class _Wrapper(Space):
 
     def site_codes(self, inputs: Inputs) -> Ints | None:
         return self.inner.site_codes(inputs)
-
-    def state(self) -> State:
-        return super().state() | {"inner": self.inner.saved()}
-
-    @classmethod
-    def from_state(cls, state: State) -> Self:
-        typed: State = {"inner": Space.restore(state["inner"])}
-        return cls(**state | typed)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,7 @@
 """A surface that changes along a third coordinate, such as time or depth.
 
-It is a lasting surface plus a departure from it. The departure lies in the product of two spaces:
-it has a value at each vertex of a mesh, and a common level, for each knot of a curve. Each of its
-penalties is a Kronecker product too, of an integral over the mesh and one along the curve.
+It is a lasting surface plus a departure from it. The departure lies in the `Product` of two spaces:
+it has a value at each vertex of a mesh, and a common level, for each knot of a curve.
 """
 
 from __future__ import annotations
@@ -12,15 +11,17 @@ from functools import partial
 from typing import Self
 
 import numpy as np
-from scipy.sparse import block_diag, csr_array, diags_array, eye_array, hstack, kron
+from scipy.sparse import block_diag, csr_array, eye_array, hstack, kron
 
-from triogram._support.arrays import Floats, Ints, Mask, State
+from triogram._support.arrays import Floats, Ints, Mask
 from triogram._terms.base import Piece, Sheet, Space
-from triogram._terms.block import Block, Factors, Roughness, Style, side_by_side
+from triogram._terms.block import Block, Roughness, Style, side_by_side
 from triogram._terms.closed_curve import ClosedCurve
 from triogram._terms.curve import RESOLUTION, Curve
+from triogram._terms.eigenmodes import Innovation
 from triogram._terms.inputs import Inputs
 from triogram._terms.probes import waves
+from triogram._terms.product import Product, without_rounding
 from triogram._terms.surface import Surface
 
 OVER = "over"
@@ -29,21 +30,47 @@ _PICTURED = 3
 """A plot shows this many times. They fill a row, and three quantiles of them fill a square."""
 
 
-def row_products(left: csr_array, right: csr_array) -> csr_array:
-    """Return the matrix whose row i is the Kronecker product of those of two matrices."""
-    entries = left.tocoo()
-    picked = right[entries.row].tocoo()
-    rows, blocks = entries.row[picked.row], entries.col[picked.row].astype(np.int64)
-    columns, shape = blocks * right.shape[1] + picked.col, left.shape[1] * right.shape[1]
-    values = entries.data[picked.row] * picked.data
-    return csr_array((values, (rows, columns)), shape=(left.shape[0], shape))
+@dataclass(frozen=True, eq=False)
+class _SurfaceAndLevel(Space):
+    """The departure at one knot: a value at each vertex, and last a level for the whole map."""
 
+    surface: Surface
 
-def _tidy(basis: csr_array) -> csr_array:
-    """Drop the weights that are rounding errors, each of which would fill in the factorization."""
-    basis = csr_array(basis.multiply(abs(basis) > RESOLUTION))
-    basis.eliminate_zeros()
-    return basis
+    def columns(self, inputs: Inputs, extrapolate: str) -> tuple[csr_array, Mask]:
+        basis = without_rounding(self.surface.basis(inputs.sites, "nearest")[0])
+        return hstack([basis, csr_array(np.ones((inputs.n, 1)))], "csr"), np.zeros(inputs.n, bool)
+
+    def _penalties(self, inputs: Inputs, style: Style) -> list[Roughness]:
+        size, penalties = (
+            self.surface.size,
+            self.surface.block(inputs.on(slice(1)), style).penalties,
+        )
+        return [
+            replace(one, rows=one.rows @ eye_array(size, size + 1, format="csr"))
+            for one in penalties
+        ]
+
+    def _of_level(self, name: str) -> Roughness:
+        level = eye_array(1, self.surface.size + 1, k=self.surface.size, format="csr")
+        return replace(Style.SQUARED.roughness(level, (0, np.inf)), name=name)
+
+    def block(self, inputs: Inputs, style: Style) -> Block:
+        """Pull it toward zero in every style, since the lasting surface holds the level."""
+        of_surface = self._penalties(inputs, Style.PULLED)
+        passing = (replace(penalty, name=f"passing {penalty.name}") for penalty in of_surface)
+        penalties = *passing, self._of_level("common pull")
+        return Block(self.columns(inputs, "nearest")[0], penalties, is_pulled=True)
+
+    def norms(self, inputs: Inputs) -> list[Roughness]:
+        """Penalize changes in the height, the slope and the bending, and in the level."""
+        bending, *_, height = self._penalties(inputs, Style.PULLED)
+        (slope,) = self._penalties(inputs, Style.MEMBRANE)
+        named = {"change": height, "change of slope": slope, "change of bending": bending}
+        norms = [replace(norm, name=name) for name, norm in named.items()]
+        return [*norms, self._of_level("common change")]
+
+    def describe(self) -> str:
+        return self.surface.describe()
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +78,7 @@ class Changing(Space):
     """The values are those of the `lasting` surface, then the departure's at each knot."""
 
     kind = "changing"
-    dimension, is_nodal, is_changing = 2, False, True
+    dimension, is_nodal, is_local, is_changing = 2, False, True, True
 
     lasting: Surface
     across: Surface
@@ -60,26 +87,23 @@ class Changing(Space):
     remark: str = ""  # on how its size was chosen
     gaps: Floats | None = None  # the knots that start a step with no rows in its middle half
 
+    @property
+    def _departure(self) -> Product:
+        return Product(self.along, _SurfaceAndLevel(self.across), (OVER,))
+
     def columns(self, inputs: Inputs, extrapolate: str) -> tuple[csr_array, Mask]:
         """Return both parts. Outside the domain, only the lasting one may follow its slope."""
         lasting, outside = self.lasting.basis(inputs.sites, extrapolate)
-        along, is_beyond = self.along.basis(inputs[OVER][:, None], "nearest")
-        departure = row_products(_tidy(along), self.at_one_knot(inputs.sites))
-        return hstack([_tidy(lasting), departure], format="csr"), outside | is_beyond
-
-    def at_one_knot(self, sites: Floats) -> csr_array:
-        """Return the basis of the departure on the map: the mesh's, and then the common level."""
-        common = csr_array(np.ones((len(sites), 1)))
-        return hstack([_tidy(self.across.basis(sites, "nearest")[0]), common], format="csr")
+        departure, is_beyond = self._departure.columns(inputs, "nearest")
+        return hstack([without_rounding(lasting), departure], format="csr"), outside | is_beyond
 
     def block(self, inputs: Inputs, style: Style) -> Block:
         """Return the block of the lasting surface, and that of the departure beside it."""
         lasting = self.lasting.block(inputs, style)
         if not style.is_integral:
             return lasting  # `test_smooths` asks only which functions are flat
-        basis = self.columns(inputs, "nearest")[0]
-        lasting = replace(lasting, basis=basis[:, : lasting.width])
-        whole = side_by_side([lasting, self._departure(basis[:, lasting.width :], inputs)])
+        basis = without_rounding(self.lasting.basis(inputs.sites, "nearest")[0])
+        whole = side_by_side([replace(lasting, basis=basis), self._departure.block(inputs, style)])
         return replace(whole, places=self._places())
 
     def _places(self) -> Floats:
@@ -91,43 +115,10 @@ class Changing(Space):
         stack = np.column_stack([np.tile(flat, (count, 1)), np.repeat(heights, len(flat))])
         return np.vstack([lasting, stack])
 
-    def _departure(self, basis: csr_array, inputs: Inputs) -> Block:
-        """Penalize its height, its slope and its bending at each knot, and how each changes.
-
-        It is always pulled toward zero, since the lasting surface holds the level.
-        """
-        few = inputs.on(slice(1))
-        of_mesh = eye_array(self.across.size, self.across.size + 1, format="csr")
-        bending, *tensions, pull, slope = (
-            replace(one, rows=one.rows @ of_mesh)
-            for style in (Style.PULLED, Style.MEMBRANE)
-            for one in self.across.block(few, style).penalties
-        )
-        level = eye_array(1, self.across.size + 1, k=self.across.size, format="csr")
-        common = replace(pull, rows=level, unit=1.0)
-        (steps,) = self.along.block(self._times(few), Style.MEMBRANE).penalties
-        mass = self.along.mass / self.along.mass.sum()
-        at_knots = diags_array(np.sqrt(mass), format="csr")
-
-        def times(of_time: csr_array, unit: float, of_place: Roughness, name: str) -> Roughness:
-            rows = csr_array(kron(of_time, of_place.rows, format="csr"))
-            return replace(of_place, rows=rows, unit=unit * of_place.unit, name=name)
-
-        held = {f"passing {one.name}": one for one in (bending, *tensions, pull)}
-        moving = {"change": pull, "change of slope": slope, "change of bending": bending}
-        held["common pull"] = moving["common change"] = common
-        penalties = [
-            *(times(at_knots, 1.0, one, name) for name, one in held.items()),
-            *(times(steps.rows, steps.unit, one, name) for name, one in moving.items()),
-        ]
-        at_each, between = ([one.rows for one in own.values()] for own in (held, moving))
-        factors = Factors(at_each, between, mass, steps.rows)
-        return Block(basis, tuple(penalties), is_pulled=True, factors=factors)
-
     def of_spread(self, inputs: Inputs) -> tuple[Block, csr_array]:
         """Let the spread be a lasting surface plus a curve, which costs little."""
         surface = self.lasting.block(inputs, Style.MEMBRANE)
-        curve = self.along.block(self._times(inputs), Style.MEMBRANE)
+        curve = self.along.block(self._departure.outer_inputs(inputs), Style.MEMBRANE)
         named = replace(curve, penalties=(replace(curve.penalties[0], name="change"),))
         common = eye_array(self.across.size + 1, 1, k=-self.across.size)
         everywhere = kron(eye_array(self.along.size), common)
@@ -135,13 +126,19 @@ class Changing(Space):
         places = np.vstack([self.lasting.places, np.full((self.along.size, 2), np.nan)])
         return replace(side_by_side([surface, named]), places=places), lift
 
-    @staticmethod
-    def _times(inputs: Inputs) -> Inputs:
-        return Inputs.at(inputs[OVER][:, None])
-
-    def tents(self, inputs: Inputs) -> csr_array:
+    def time_weights(self, inputs: Inputs) -> csr_array:
         """Return each row's weight on each knot."""
         return self.along.basis(inputs[OVER][:, None], "nearest")[0]
+
+    def time_levels(self) -> tuple[csr_array, csr_array]:
+        """Return rows on the values: the departure's mean at each knot, and its level there."""
+        knots, mass = eye_array(self.along.size), self.across.mass
+        lasting = csr_array((self.along.size, self.lasting.size))
+        means, levels = (
+            hstack([lasting, kron(knots, np.append(at_vertices, 1)[None])], "csr")
+            for at_vertices in (mass / mass.sum(), 0 * mass)
+        )
+        return means, levels
 
     def _unrolled(self, inputs: Inputs) -> tuple[Floats, Floats]:
         """Return each row's time, and the knots, with one more at each end if they go round."""
@@ -161,19 +158,24 @@ class Changing(Space):
         first, last = np.searchsorted(np.sort(t), [starts + quarters, starts + 3 * quarters])
         return replace(self, gaps=starts[first == last])
 
-    def between_knots(self, inputs: Inputs) -> tuple[Floats, Floats, Floats]:
-        """Return each row's time, and the knots before and after it, as shares of the span.
-
-        Beyond an end, both knots are that end. Where the fit has nothing to add between them, both
-        are the row's own time.
-        """
+    def unseen(
+        self, inputs: Inputs, basis: csr_array, block: Block, lams: Floats, unit: float
+    ) -> Innovation | None:
+        """Return what happens beyond the knots, and between those that have no rows between."""
         t, knots = self._unrolled(inputs)
         span = self.along.mass.sum()
         before = knots[(np.searchsorted(knots, t + RESOLUTION * span) - 1).clip(0)]
         after = knots[np.searchsorted(knots, t - RESOLUTION * span).clip(max=len(knots) - 1)]
         is_a_gap = self.has_every_time | np.isin(before, [] if self.gaps is None else self.gaps)
-        is_known = (before < after) & ~is_a_gap
-        return t / span, np.where(is_known, t, before) / span, np.where(is_known, t, after) / span
+        is_new = ((before < t) | (t < after)) & (is_a_gap | (before >= after))
+        if not is_new.any():
+            return None
+        departure = block.parts[-1]
+        assert departure.kronecker is not None
+        modes = departure.kronecker.eigenmodes(lams[-len(departure.penalties) :])
+        on_the_map = self._departure.inner.columns(inputs.on(is_new), "nearest")[0] * unit
+        times = (moments[is_new] / span for moments in (t, before, after))
+        return Innovation(modes, is_new, on_the_map, *times)
 
     @property
     def is_curved(self) -> bool:
@@ -198,7 +200,7 @@ class Changing(Space):
 
     def _is_near(self, t: float, inputs: Inputs) -> Mask:
         """Mark the rows that bear on the knot t; or all, if none does."""
-        is_near = self.tents(inputs) @ (self.along.knots == t) > RESOLUTION
+        is_near = self.time_weights(inputs) @ (self.along.knots == t) > RESOLUTION
         return np.asarray(is_near | ~is_near.any())
 
     def nodes(self) -> Inputs:
@@ -218,17 +220,6 @@ class Changing(Space):
         """Give the sizes of both parts."""
         changing = f"{self.across.size:,} vertices at each of {self.along.describe()}"
         return f"{self.lasting.describe()}; its changes have {changing}{self.remark}"
-
-    def state(self) -> State:
-        """Return the three spaces as plain data."""
-        own = {name: getattr(self, name).saved() for name in ("lasting", "across", "along")}
-        return super().state() | own
-
-    @classmethod
-    def from_state(cls, state: State) -> Self:
-        """Undo `state`."""
-        own: State = {name: Space.restore(state[name]) for name in ("lasting", "across", "along")}
-        return cls(**state | own)
 
 
 @dataclass(frozen=True, eq=False)

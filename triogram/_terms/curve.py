@@ -86,7 +86,7 @@ class Curve(Geometric, Space):
     """The piecewise linear functions on some knots, with their penalty and any constraints."""
 
     kind = "curve"
-    dimension = 1
+    dimension, is_local = 1, True
 
     knots: Floats
     order: int = 1

@@ -18,6 +18,7 @@ from triogram._terms.block import Block, Style
 from triogram._terms.inputs import Input, Inputs
 from triogram._terms.levels import folded_indicators, level_codes
 from triogram._terms.registry import term
+from triogram._terms.unseen import NewLevels
 
 _MOST_PROBES = 100
 """The most columns that `test_smooths` may use, since they are dense. A hundred take as much memory
@@ -101,6 +102,7 @@ class RandomEffect(Space):
     """A value for each level."""
 
     kind = "random effect"
+    is_local = True
 
     levels: pd.Index[Any]
 
@@ -121,9 +123,15 @@ class RandomEffect(Space):
         each = eye_array(len(self.levels), format="csr")
         return Block(basis, (style.roughness(each, lam_range),))
 
-    def unseen(self, basis: csr_array) -> Mask:
-        """Mark the rows of levels that the fit did not see."""
-        return np.asarray(np.diff(basis.indptr) == 0)
+    def unseen(
+        self, inputs: Inputs, basis: csr_array, block: Block, lams: Floats, unit: float
+    ) -> NewLevels | None:
+        """Return the effects of the levels that the fit did not see, if there are any."""
+        is_new = np.diff(basis.indptr) == 0
+        # The mean of the levels that were seen is uncertain too.
+        variance = (1 + 1 / len(self.levels)) * unit**2 / lams[0]
+        groups = inputs["g"].codes.astype(np.intp)
+        return NewLevels(groups, is_new * variance) if is_new.any() else None
 
     def effect_codes(self, inputs: Inputs) -> Ints:
         """Return the position of each row's level."""

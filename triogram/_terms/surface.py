@@ -51,6 +51,7 @@ class Surface(Sheet, Space):
     """
 
     kind = "surface"
+    is_local = True
 
     projection: Projection
     vertices: Floats
@@ -84,6 +85,11 @@ class Surface(Sheet, Space):
     def mesh(self) -> Mesh:
         """The mesh, in the projected plane."""
         return Mesh(self.projection.forward(self.vertices), self.triangles)
+
+    @property
+    def mass(self) -> Floats:
+        """The integral of each vertex's tent."""
+        return self.mesh.mass
 
     @property
     def places(self) -> Floats:

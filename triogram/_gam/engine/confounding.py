@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, hstack, kron
+from scipy.sparse import csr_array, hstack
 
 from triogram._design import Program
 from triogram._gam.engine.newton import ROUNDING
-from triogram._terms.changing import Changing
 
 
 def with_levels_in_linear_terms(program: Program, rows: csr_array) -> csr_array:
@@ -22,21 +21,15 @@ def with_levels_in_linear_terms(program: Program, rows: csr_array) -> csr_array:
     linear = np.append(layout.can_shift, layout.estimated)
     design = hstack([csr_array(np.ones((layout.n, 1))), layout.covariates], "csc")[:, linear]
     for j, term in enumerate(program.terms):
-        space = term.space
-        if not isinstance(space, Changing) or space.along.size > design.shape[1]:
+        times = term.space.time_weights(program.frame.inputs[j])
+        if times is None or times.shape[1] > design.shape[1]:
             continue
-        tents = space.tents(program.frame.inputs[j])
-        gram, products = (design.T @ design).toarray(), (design.T @ tents).toarray()
+        gram, products = (design.T @ design).toarray(), (design.T @ times).toarray()
         units = np.sqrt(gram.diagonal())[:, None]
         slopes = np.linalg.lstsq(gram / units / units.T, products / units)[0] / units
-        if np.sum(slopes * products) < (1 - np.sqrt(ROUNDING)) * tents.power(2).sum():
+        if np.sum(slopes * products) < (1 - np.sqrt(ROUNDING)) * times.power(2).sum():
             continue
-        knots, mass = eye_array(space.along.size), space.across.mesh.mass
-        lasting = csr_array((space.along.size, space.lasting.size))
-        means, levels = (
-            layout.embed(j, hstack([lasting, kron(knots, np.append(at_vertices, 1)[None])], "csr"))
-            for at_vertices in (mass / mass.sum(), 0 * mass)
-        )
+        means, levels = (layout.embed(j, of_values) for of_values in term.space.time_levels())
         moved = rows[:, layout.constant + np.flatnonzero(linear)] @ slopes - rows @ levels.T
         rows = csr_array(rows + csr_array(moved) @ means)
     return rows

@@ -9,15 +9,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
-from triogram._design import Program
-from triogram._gam.engine.modes import Innovation
+from triogram._design import Columns, Program
 from triogram._gam.engine.newton import ROUNDING, ModelRows, PosteriorMode
 from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.prior import Prior
 from triogram._inference.posterior import Posterior
 from triogram._support.arrays import Floats, Ints, Mask, State
-from triogram._terms import Inputs
-from triogram._terms.changing import Changing
+from triogram._terms.unseen import UnseenEffects
 
 _FOLDS = 5
 """Of the sites of a changing surface. Each fit lacks a fifth of them, which adds little to the
@@ -179,28 +177,11 @@ class Predictor:
         """Return the variance of the effects that penalty k holds near zero."""
         return float(self.design.unit**2 * self.smoothing / self.lams[k])
 
-    def unseen_variance(self, program: Program, j: int, basis: csr_array) -> Floats:
-        """Return the variance of term j on the rows where it is a new draw from its prior."""
-        is_new = program.terms[j].space.unseen(basis)
-        if not is_new.any():
-            return np.zeros(len(is_new))
-        # The mean of the levels that were seen is uncertain too.
-        return is_new * (1 + 1 / basis.shape[1]) * self.prior_variance(program.penalties_of(j)[0])
-
-    def innovation(self, program: Program, j: int, inputs: Inputs) -> Innovation | None:
-        """Return what term j does at these rows that its knots cannot tell, if it changes."""
-        if not isinstance(space := program.terms[j].space, Changing):
-            return None
-        t, before, after = space.between_knots(inputs)
-        if (is_new := (before < t) | (t < after)).any():
-            modes = self.design.prior.modes(j, self.lams / self.smoothing)
-            across = space.at_one_knot(inputs.sites[is_new]) * self.design.unit
-            return Innovation(modes, is_new, across, t[is_new], before[is_new], after[is_new])
-        return None
-
-    def innovation_variance(self, program: Program, j: int, inputs: Inputs) -> Floats | float:
-        """Return the variance of that."""
-        return 0.0 if (own := self.innovation(program, j, inputs)) is None else own.variances()
+    def unseen(self, program: Program, j: int, columns: Columns) -> UnseenEffects | None:
+        """Return the part of term j at some rows that is a new draw from its prior."""
+        lams = self.lams[program.penalties_of(j)] / self.smoothing
+        rows = columns.inputs[j], columns.terms[j].inside
+        return program.terms[j].space.unseen(*rows, program.blocks[j], lams, self.design.unit)
 
     def state(self) -> State:
         """Return the predictor as plain data, less its form."""

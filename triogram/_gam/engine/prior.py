@@ -11,10 +11,10 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.sparse import eye_array
 
-from triogram._gam.engine.modes import Eigenmodes, ProductPrior
 from triogram._gam.engine.newton import ModelRows
 from triogram._support.arrays import Floats, Ints, runs
 from triogram._terms import Block, Style
+from triogram._terms.eigenmodes import KroneckerPrior
 
 _START = 5.0
 """The starting weight of a term's first penalty, relative to the weight that the data put on one
@@ -52,7 +52,7 @@ class Prior:
     @property
     def has_changes(self) -> bool:
         """Whether a surface changes along a third coordinate."""
-        return any(part.factors for _, part, _ in self.parts)
+        return any(part.kronecker for _, part, _ in self.parts)
 
     def at_sites(self, sites: Ints | None) -> Prior:
         """Return the prior with that of an effect for each site, if there are any."""
@@ -71,7 +71,7 @@ class Prior:
             for k, penalty in enumerate(part.penalties):
                 on_penalty = penalty.rows.power(2).sum(axis=0) / part.magnitude**2
                 typical = np.median(on_penalty[on_penalty > 0]) if on_penalty.any() else 1
-                is_first = k == 0 and part.factors is None
+                is_first = k == 0 and part.kronecker is None
                 share = _START if is_first else 1 / (_START * (len(part.penalties) - 1))
                 lams.append(share * on_data / typical)
         return np.array(lams)
@@ -81,7 +81,7 @@ class Prior:
         shares = np.zeros(len(lams))
         for k, (_, part, own) in enumerate(self.parts):
             if len(part.penalties) > 1:
-                shares[own] = self._priors[k].shares(lams[own])
+                shares[own] = self._priors[k].traces(lams[own])
             else:
                 shares[own] = part.width - _unpenalized(part)
         return shares
@@ -90,31 +90,25 @@ class Prior:
         """Return the variance over the observations that the prior expects of surface j."""
         each = ((prior, part.centring(), lams[own]) for prior, part, own in self._of(j))
         return sum(
-            float(mean @ prior.node_variances(own) - prior.variance_of(mean, own))
+            float(mean @ prior.variances(own) - prior.variance_of(mean, own))
             for prior, mean, own in each
         )
 
     def node_variances(self, j: int, lams: Floats) -> list[Floats]:
         """Return the variance that the prior expects of each value, for each part of surface j."""
-        return [prior.node_variances(lams[own]) for prior, _, own in self._of(j)]
+        return [prior.variances(lams[own]) for prior, _, own in self._of(j)]
 
-    def modes(self, j: int, lams: Floats) -> Eigenmodes:
-        """Return the modes of the changes of surface j, which are its last part."""
-        prior, _, own = self._of(j)[-1]
-        assert isinstance(prior, ProductPrior)
-        return prior.modes(lams[own])
-
-    def _of(self, j: int) -> list[tuple[_SparsePrior | ProductPrior, Block, slice]]:
+    def _of(self, j: int) -> list[tuple[_SparsePrior | KroneckerPrior, Block, slice]]:
         each = enumerate(self.parts)
         return [(self._priors[k], part, own) for k, (owner, part, own) in each if owner == j]
 
     @cached_property
-    def _priors(self) -> dict[int, _SparsePrior | ProductPrior]:
+    def _priors(self) -> dict[int, _SparsePrior | KroneckerPrior]:
         """S for each part that has several penalties."""
         if self.rows and len(self.parts) == 1 and (lone := self.blocks[0]).is_pulled:
             return {0: _SparsePrior(lone, self.rows)}
         return {
-            k: ProductPrior(part.factors) if part.factors else _SparsePrior(part, _pinned(part))
+            k: part.kronecker if part.kronecker else _SparsePrior(part, _pinned(part))
             for k, (_, part, _) in enumerate(self.parts)
             if len(part.penalties) > 1
         }
@@ -166,10 +160,10 @@ class _SparsePrior:
         self._last = last
         return last
 
-    def shares(self, lams: Floats) -> Floats:
+    def traces(self, lams: Floats) -> Floats:
         return self._at(lams).shares
 
-    def node_variances(self, lams: Floats) -> Floats:
+    def variances(self, lams: Floats) -> Floats:
         return self._at(lams).node_variances
 
     def variance_of(self, mean: Floats, lams: Floats) -> float:

@@ -144,11 +144,8 @@ class Mean:
         variances[is_new] = predictor.covariance.variances(rows[is_new])
         if is_known.any():
             variances[is_known] = predictor.variances_at_sites(rows[is_known], sites)
-        each = (
-            predictor.unseen_variance(program, j, basis.inside)
-            + predictor.innovation_variance(program, j, inputs)
-            for j, (basis, inputs) in enumerate(zip(columns.terms, columns.inputs, strict=True))
-        )
+        effects = (predictor.unseen(program, j, columns) for j in range(len(program.terms)))
+        each = (one.variances() for one in effects if one)
         variances[columns.outside] = np.nan
         return variances, sum(each, self.site_variance * ~is_known)
 

@@ -95,14 +95,10 @@ class LocationScale:
         if j >= len(regressors.blocks):
             return Parts(offset=basis.rows @ program.blocks[j].fixed)
         values = self.centre.coefficients[program.layout.columns[j]]
-        # The errors of a known level and of the other terms partly cancel. A new level's do not.
-        unseen = self.centre.unseen_variance(program, j, basis.inside)
-        unseen += (unseen > 0) * self.uncertainty.alone[j]
         return Parts(
             smooth=basis.heights(program.terms[j].space, values),
             log_factor=basis.inside @ self.factor.coefficients[regressors.columns[j]],
             variance=self.uncertainty.of_term(j, basis.inside),
-            unseen=unseen,
         )
 
     def of_linear(self, covariates: csr_array) -> Parts:
@@ -120,12 +116,15 @@ class LocationScale:
         """Return what each term adds at some rows, and last what the linear columns add."""
         covariates = columns.linear[:, ~self.program.layout.is_intercept]
         each = []
-        for j, (basis, inputs) in enumerate(zip(columns.terms, columns.inputs, strict=True)):
-            own, later = (
-                self.of_term(j, basis),
-                self.centre.innovation_variance(self.program, j, inputs),
-            )
-            each.append(own._replace(unseen=own.unseen + later))
+        for j, basis in enumerate(columns.terms):
+            parts = self.of_term(j, basis)
+            if unseen := self.centre.unseen(self.program, j, columns):
+                # The errors of a known level and of the other terms partly cancel. Not a new one's.
+                is_new = np.diff(basis.inside.indptr) == 0
+                parts = parts._replace(
+                    unseen=unseen.variances() + is_new * self.uncertainty.alone[j]
+                )
+            each.append(parts)
         return [*each, self.of_linear(covariates)]
 
     @cached_property
