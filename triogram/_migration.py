@@ -139,8 +139,22 @@ def _from_version_3(kind: str, state: State) -> tuple[str, State]:
     """Version 3 kept only the mode of a mean's coefficients, and no rows that it set aside."""
     if kind != "gam":
         return kind, state
-    mean = {"mean": state["mean"] | {"shift": None}} if "mean" in state else {}
-    return kind, state | mean | {"model": state["model"] | {"outliers": None}}
+    labels = state["model"]["frame"]["labels"]
+    linear = len(labels) + (labels[:1] != ["Intercept"])
+    if "mean" in state:
+        state = state | {"mean": _with_nugget(state["mean"], "predictor", linear) | {"shift": None}}
+    if "distribution" in state:
+        state = state | {"distribution": _with_nugget(state["distribution"], "centre", linear)}
+    return kind, state | {"model": state["model"] | {"outliers": None}}
+
+
+def _with_nugget(model: State, name: str, linear: int) -> State:
+    """Version 3 kept the effects of revisited sites apart from a predictor's coefficients."""
+    if model["stations"]:
+        coefficients, effects = model[name]["coefficients"], model["stations"]["effects"]
+        joined = np.insert(coefficients, len(coefficients) - linear, effects)
+        model = model | {name: model[name] | {"coefficients": joined}}
+    return _without(model, "stations")
 
 
 _STEPS = [_from_version_1, _from_version_2, _from_version_3]

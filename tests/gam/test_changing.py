@@ -12,7 +12,7 @@ from scipy.special import expit
 import triogram as tg
 from tests.gam.samples import inside, wave
 from tests.reference import assert_close
-from triogram._gam.engine.predictor import PredictorDesign
+from triogram._gam.engine.prior import Prior
 from triogram._results.specification import specification_of
 from triogram._support import memory
 from triogram._terms import budget
@@ -78,9 +78,7 @@ def test_every_family_has_it(family):
 def test_traces_of_the_prior_are_those_of_its_dense_inverse(period):
     data = readings(8, 6).eval("t = t ** 1.3")
     program = specification_of(tg.gam("z ~ tri(x, y, over=t, period=period)", data)).program
-    prior = PredictorDesign.of(
-        program, specification_of(tg.gam(FORMULA, data))._observations()
-    ).prior
+    prior = Prior(program.blocks)
     lams = prior.start() * np.random.default_rng(0).lognormal(0, 1, len(prior.start()))
     own = zip(lams, program.blocks[0].penalties, strict=False)
     each = [lam * (one.rows.T @ one.rows).toarray() for lam, one in own]

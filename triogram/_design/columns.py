@@ -32,20 +32,15 @@ class Basis(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """A model's columns on some rows, and which of the rows have no prediction.
-
-    Rows `are_visits` unless each stands for the ground around it, as the cell of a map does. What
-    is peculiar to a site averages out over that ground.
-    """
+    """A model's columns on some rows, and which of the rows have no prediction."""
 
     linear: csr_array
     terms: Sequence[Basis]
     outside: Mask
     inputs: Sequence[Inputs]
-    are_visits: bool = True
 
     def on(self, is_kept: Mask) -> Columns:
         """Return the columns on some of their rows."""
         terms = [Basis(basis.rows[is_kept], basis.inside[is_kept]) for basis in self.terms]
         inputs = [one.on(is_kept) for one in self.inputs]
-        return Columns(self.linear[is_kept], terms, self.outside[is_kept], inputs, self.are_visits)
+        return Columns(self.linear[is_kept], terms, self.outside[is_kept], inputs)

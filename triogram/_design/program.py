@@ -15,7 +15,7 @@ from triogram._design.columns import Basis, Columns
 from triogram._design.identify import dense_columns
 from triogram._design.layout import Layout
 from triogram._errors import InputError
-from triogram._formula import ModelFrame
+from triogram._formula import ModelFrame, Predictors
 from triogram._losses import Loss
 from triogram._solvers import Penalty, Problem, typical_size
 from triogram._support.arrays import Floats, Mask, with_short_indices
@@ -50,8 +50,8 @@ class Program:
     ) -> None:
         self.frame, self.terms, self.style = frame, terms, style
         self.response = frame.response if response is None else response
-        own = frame.own()
-        self.blocks = [_block(term, own.inputs_of(j), style) for j, term in enumerate(terms)]
+        self.inputs = self.inputs_at(frame.own())
+        self.blocks = [_block(*pair, style) for pair in zip(terms, self.inputs, strict=True)]
         self._require_memory()
         self.layout = layout = Layout(frame, self.blocks)
         self.transform = self._transform()
@@ -99,6 +99,15 @@ class Program:
         given = [b for b in self.blocks if b.fixed is not None and not b.is_a_height]
         return sum((block.basis @ block.fixed for block in given), np.zeros(self.layout.n))
 
+    def inputs_at(self, rows: Predictors) -> list[Inputs]:
+        """Return the inputs of each term at some rows."""
+        calls = (j if term.reads is None else term.reads for j, term in enumerate(self.terms))
+        return list(map(rows.inputs_of, calls))
+
+    def rows_at(self, columns: Columns) -> csr_array:
+        """Return the rows that take the layout's full vector to the fit on some columns."""
+        return self.layout.rows(columns.linear, [basis.rows for basis in columns.terms])
+
     def observed_rows(self) -> csr_array:
         """Return the rows that take the layout's full vector to the fit at each observation."""
         return self.layout.rows(self.frame.linear, [block.basis for block in self.blocks])
@@ -106,7 +115,15 @@ class Program:
     def own_columns(self) -> Columns:
         """Return the model's columns on the rows of its frame."""
         bases = [Basis.within(block.basis[:, : block.size]) for block in self.blocks]
-        return Columns(self.frame.linear, bases, np.zeros(self.layout.n, bool), self.frame.inputs)
+        return Columns(self.frame.linear, bases, np.zeros(self.layout.n, bool), self.inputs)
+
+    def over_ground(self, columns: Columns) -> Columns:
+        """Return the columns of the ground around some rows, where a site's effect averages out."""
+        terms = [
+            Basis.within(csr_array(basis.rows.shape)) if block.is_nugget else basis
+            for basis, block in zip(columns.terms, self.blocks, strict=True)
+        ]
+        return columns._replace(terms=terms)
 
     def for_workers(self) -> Program:
         """Return a copy that can be sent to another process, to be fitted there."""
@@ -171,7 +188,7 @@ class Program:
         The observations link the smooths to each other, so the factor is nearly dense in all but
         the largest of them.
         """
-        all_but_largest = sorted(block.size for block in self.blocks)[:-1]
+        all_but_largest = sorted(block.size for block in self.blocks if not block.is_nugget)[:-1]
         require_memory(
             _BYTES_PER_PAIR * sum(all_but_largest) ** 2,
             "Fitting several smooths of this size together",

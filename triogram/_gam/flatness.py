@@ -68,7 +68,7 @@ def _null_model(program: Program, observations: Observations, j: int) -> Predict
     vague = eye_array(flat.shape[1], design.shape[1], k=len(others)) * np.sqrt(SMALLEST_NOISE)
     rows = ModelRows.stacked(design[observations.rows], penalties, ridge=csr_array(vague))
     prior = Prior([block for k, block in enumerate(program.blocks) if k != j])
-    return PredictorDesign(rows, prior, select).at_sites(observations.sites)
+    return PredictorDesign(rows, prior, select, sites=observations.sites)
 
 
 def _score_test(

@@ -18,13 +18,11 @@ from scipy.special import ndtr, ndtri
 
 from triogram._design import Columns, Program
 from triogram._gam.distributions import CUT, Predictive, Tabulated, coarse_nodes, normal_nodes
-from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.predictor import Predictor
-from triogram._gam.engine.stations import at_stations
 from triogram._gam.totals import CommonError
 from triogram._support.arrays import TINY, Floats
 from triogram._terms import Inputs
-from triogram._terms.unseen import NewLevels, UnseenEffects
+from triogram._terms.unseen import UnseenEffects
 
 _NOISE_NODES = 21
 """The values over which a row's own noise is averaged. They are 0.4 standard deviations apart."""
@@ -61,23 +59,22 @@ class Sampler:
     def __init__(
         self,
         program: Program,
-        observations: Observations,
         predictor: Predictor,
         common: CommonError,
         size: int,
         random: np.random.Generator,
     ) -> None:
-        self._program, self._observations, self._predictor = program, observations, predictor
+        self._program, self._predictor = program, predictor
         self.random, self.common = random, common
         self._coefficients = predictor.covariance.draws(random, size)
-        times = self._time_weights(program.frame.inputs)
+        times = self._time_weights(program.inputs)
         knots = 1 if times is None else times.shape[1]
         self._of_knot = common.variance * knots
         self._common = np.sqrt(self._of_knot) * random.normal(size=(knots, size))
 
     def at(self, columns: Columns, with_sites: bool) -> Shared:
         """Return the draws at some rows. `with_sites`, rows at one new site share its effect."""
-        rows = self._program.layout.rows(columns.linear, [basis.rows for basis in columns.terms])
+        rows = self._program.rows_at(columns)
         variance = self._predictor.covariance.variances(rows) + self._of_knot + TINY
         error = (rows @ self._coefficients + self._common_at(columns)).T / np.sqrt(variance)
         effects: Floats | float = 0.0
@@ -98,15 +95,10 @@ class Sampler:
         return np.asarray(times @ self._common / np.sqrt(times.power(2).sum(axis=1))[:, None])
 
     def _unseen(self, columns: Columns, with_sites: bool) -> Iterator[UnseenEffects]:
-        program, observations, predictor = self._program, self._observations, self._predictor
-        for j in range(len(program.terms)):
-            if unseen := predictor.unseen(program, j, columns):
+        for j, block in enumerate(self._program.blocks):
+            unseen = self._predictor.unseen(self._program, j, columns)
+            if unseen and (with_sites or not block.is_nugget):
                 yield unseen
-        if with_sites and observations.sites is not None:
-            places = columns.inputs[observations.map_term].sites
-            is_new = ~at_stations(program, observations, columns)[0]
-            sites = np.unique(places, axis=0, return_inverse=True)[1].ravel()
-            yield NewLevels(sites, is_new * predictor.prior_variance(-1))
 
 
 class Draws(ABC):

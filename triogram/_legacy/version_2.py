@@ -75,8 +75,10 @@ class OldQuantileFit(AnyQuantileFit):
 
     @cached_property
     def _refitted(self) -> QuantileFit:
-        parts = self.response, self.screened, self.loss, Calibration(), self.present.refit()
-        return QuantileFit(self.present.program, *parts)
+        model = self.present.refit()
+        return QuantileFit(
+            model.program, self.response, self.screened, self.loss, Calibration(), model
+        )
 
     @cached_property
     def linear(self) -> LinearTerms:
@@ -89,7 +91,7 @@ class OldQuantileFit(AnyQuantileFit):
 
     def prediction(self, rows: Predictors, columns: Columns) -> Prediction:
         """Return the saved quantile, with the standard errors of the refit."""
-        errors = self._refitted.prediction(rows, columns).se
+        errors = self._refitted.prediction(rows, self._refitted.columns_at(rows, "nearest")).se
         return Prediction(rows.spread(self.heights(columns)), errors, self.df_inference)
 
     def predictive(self, columns: Columns) -> NoReturn:

@@ -178,7 +178,7 @@ class Additive(Specification):
         return MeanFit(*parts, outliers=self.outliers)
 
     def _quantile(self, model: LocationScale, q: float, calibration: Calibration) -> QuantileFit:
-        parts = self.program, model.imputed_response, self.screened, CheckLoss(q), calibration
+        parts = model.program, model.imputed_response, self.screened, CheckLoss(q), calibration
         return QuantileFit(*parts, model, outliers=self.outliers)
 
     def state(self) -> State:

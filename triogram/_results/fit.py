@@ -196,9 +196,8 @@ class Fit(ABC):
 
     def columns_at(self, rows: Predictors, extrapolate: str) -> Columns:
         """Return the model's columns on some rows."""
-        terms = self.program.terms
-        inputs = [rows.inputs_of(j) for j in range(len(terms))]
-        matrices, outside = bases(terms, inputs, extrapolate)
+        inputs = self.program.inputs_at(rows)
+        matrices, outside = bases(self.program.terms, inputs, extrapolate)
         outside = np.broadcast_to(outside, rows.linear.shape[0])
         return Columns(rows.linear, list(map(Basis.within, matrices)), outside, inputs)
 

@@ -271,3 +271,4 @@ class Component:
     space: Space
     lam: float | None = None
     default_lam: float | None = None
+    reads: int | None = None  # the call of the formula whose inputs it takes, if not its own

@@ -90,6 +90,7 @@ class Block:
     places: Floats | None = None  # where each column is, in a plane or a solid
     limits: tuple[csr_array, Floats] | None = None  # R and r: the linear coefficients obey Rβ ≥ r
     is_pulled: bool = False  # a penalty is on its height, and so on the `null` functions too
+    is_nugget: bool = False  # it has an effect for each site, and a site is left out as a whole
     parts: tuple[Block, ...] = ()  # if it is several blocks side by side, whose priors are apart
     kronecker: KroneckerPrior | None = None  # its penalties, if it is the product of two spaces
 

@@ -21,7 +21,7 @@ def with_levels_in_linear_terms(program: Program, rows: csr_array) -> csr_array:
     linear = np.append(layout.can_shift, layout.estimated)
     design = hstack([csr_array(np.ones((layout.n, 1))), layout.covariates], "csc")[:, linear]
     for j, term in enumerate(program.terms):
-        times = term.space.time_weights(program.frame.inputs[j])
+        times = term.space.time_weights(program.inputs[j])
         if times is None or times.shape[1] > design.shape[1]:
             continue
         gram, products = (design.T @ design).toarray(), (design.T @ times).toarray()

@@ -12,7 +12,6 @@ import pandas as pd
 from triogram._design import Program
 from triogram._gam.engine.marginal import SEARCH, PenalizedFit
 from triogram._gam.engine.newton import ROUNDING
-from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.prior import Prior
 from triogram._support.arrays import TINY, Floats
 from triogram._terms import Block
@@ -39,24 +38,20 @@ class Diagnostics:
     def of(
         cls,
         program: Program,
-        observations: Observations,
         centre: PenalizedFit,
         unit: float,
         spread: tuple[PenalizedFit, Sequence[Block]] | None = None,
     ) -> Self:
         """Describe a centre that was fitted to the response over `unit`, and any spread."""
-        found, count = centre.minimum, len(program.penalties)
+        found, count = centre.minimum, len(program.tunable)
         n, names = found.rows.n, [term.name for term in program.terms]
         stages, tables = [centre], [_table(names, program.blocks, centre, unit)]
-        if len(found.lams) > count:
-            of_sites = {"weight": found.lams[-1] / unit**2, "edf": centre.edf[-1]}
-            label = "revisited sites" if observations.are_revisits else "close neighbours"
-            tables.append(pd.DataFrame(of_sites, [label], _COLUMNS, dtype=float))
         if spread is not None:
             stages.append(spread[0])
+            names = [name for name, b in zip(names, program.blocks, strict=True) if b.fixed is None]
             tables.append(_table(names, spread[1], spread[0], 1).add_suffix(" (spread)", axis=0))
         squares = found.rows.by_penalty(found.residuals[n:] ** 2)
-        in_users_units = (unit * program.units) ** 2
+        in_users_units = (unit * program.units[:count]) ** 2
         return cls(
             found.lams[:count] / in_users_units,
             squares[:count] * in_users_units,

@@ -8,9 +8,11 @@ from typing import Self
 
 import numpy as np
 
-from triogram._design import Program
+from triogram._design import Columns, Program
 from triogram._selection.sample import Sample, copies
 from triogram._support.arrays import Floats, Ints, Mask
+from triogram._terms import Component, Sheet
+from triogram._terms.nugget import Nugget
 
 MANY = 0.05
 """Rows are many if they are this share of all: enough to move an outer quantile. It decides when
@@ -75,6 +77,24 @@ class Observations:
         """The number of independent, equally weighted errors that the observations are worth."""
         totals = self.counts if self.sites is None else np.bincount(self.sites, self.counts)
         return float(totals.sum() ** 2 / (totals @ totals))
+
+    def with_nugget(self, program: Program) -> Program:
+        """Return a formula's program, with an effect for each site if there are `sites`."""
+        if self.sites is None:
+            return program
+        sheet = program.terms[self.map_term].space.pictured()[0].functions
+        assert isinstance(sheet, Sheet)
+        visited = sheet.unwrap(program.frame.sites[self.map_term][self.rows])
+        places, first = np.unique(visited, axis=0, return_index=True)
+        space = Nugget(sheet, places, self.sites[first], self.are_revisits)
+        name = "revisited sites" if self.are_revisits else "close neighbours"
+        terms = [*program.terms, Component(name, space, reads=self.map_term)]
+        return Program(program.frame, terms, program.style, program.response)
+
+    def own_columns(self, program: Program) -> Columns:
+        """Return the columns with which a program predicts the rows of its frame."""
+        columns = program.own_columns()
+        return columns if self.are_revisits else program.over_ground(columns)
 
     def among(self, is_kept: Mask) -> Observations:
         """Return the observations whose rows are kept. Other rows count as the first of them."""

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, hstack, vstack
+from scipy.sparse import csr_array
 
 from triogram._design import Columns, Program
 from triogram._gam.engine.newton import ROUNDING, ModelRows, PosteriorMode
 from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.prior import Prior
 from triogram._inference.posterior import Posterior
-from triogram._support.arrays import Floats, Ints, Mask, State
+from triogram._support.arrays import Floats, Ints, Mask, State, runs
 from triogram._terms.unseen import UnseenEffects
 
 _FOLDS = 5
@@ -36,8 +36,7 @@ class PredictorDesign:
     """A linear predictor before it is fitted: its rows, and the prior that its penalties are.
 
     `transform` takes the solver's coefficients to the predictor's own, and `unit` is one of the
-    solver's units. If sites are revisited, the solver's coefficients begin with an effect for each
-    site. Those are not among the predictor's own.
+    solver's units. `sites` has the site of each observation, if the prior has a nugget.
     """
 
     rows: ModelRows
@@ -56,35 +55,8 @@ class PredictorDesign:
         ):
             X = X[np.append(observations.rows, np.arange(problem.n, problem.soft))]
         rows = ModelRows(X, n, [penalty.size for penalty in problem.penalties], problem.places)
-        design = cls(rows, Prior(program.blocks, rows), unit * program.transform, unit)
-        return design.at_sites(observations.sites)
-
-    def at_sites(self, sites: Ints | None) -> Self:
-        """Add an effect for each site, whose penalty comes last."""
-        if sites is None:
-            return self
-        rows, each = self.rows, eye_array(sites.max() + 1, format="csr")
-        count = each.shape[0]
-
-        def moved(matrix: csr_array) -> csr_array:
-            return hstack([csr_array((matrix.shape[0], count)), matrix], format="csr")
-
-        places = rows.places
-        if places is not None:
-            places = np.pad(places, [(count, 0), (0, 0)], constant_values=np.nan)
-        X = vstack(
-            [
-                hstack([each[sites], rows.X[: rows.n]], format="csr"),
-                moved(rows.X[rows.n : rows.before_ridge]),
-                eye_array(count, count + rows.width, format="csr"),
-                moved(rows.X[rows.before_ridge :]),
-            ],
-            format="csr",
-        )
-        widened = ModelRows(X, rows.n, [*rows.sizes, count], places)
-        return type(self)(
-            widened, self.prior.at_sites(sites), moved(self.transform), self.unit, sites
-        )
+        prior = Prior(program.blocks, rows)
+        return cls(rows, prior, unit * program.transform, unit, observations.sites)
 
     def left_out(self, found: PosteriorMode) -> LeftOut:
         """Return the errors of prediction at new places, by one Newton step from a fit.
@@ -94,14 +66,15 @@ class PredictorDesign:
         changes, its rows still tell of each other's times, so they must really be left out.
         """
         by_row = LeftOut(found.left_out, found.left_out_variances, found.noise)
-        if (sites := self.sites) is None:
+        if (sites := self.sites) is None or (k := self.prior.nugget) is None:
             return by_row
-        n, count, precision = self.rows.n, sites.max() + 1, found.lams[-1]
-        leverages = found.leverages[: self.rows.before_ridge][-count:]
+        n, precision = self.rows.n, found.lams[k]
+        of_prior = runs(self.rows.sizes, n)[k]
+        leverages = found.leverages[of_prior]
         spare = np.maximum(1 - leverages, ROUNDING)
         curvature = np.bincount(sites, found.curvature[:n])
         within = found.residuals[:n] - (np.bincount(sites, found.slope[:n]) / curvature)[sites]
-        between = found.coefficients[:count] / spare
+        between = -found.residuals[of_prior] / spare
         variances = np.maximum((1 / spare - 1) / precision - 1 / curvature, 0)
         # A site cannot be left out if a linear term has a level for it alone.
         is_needed = (spare * (1 + precision / curvature) < np.sqrt(ROUNDING))[sites]
@@ -164,14 +137,6 @@ class Predictor:
         rows = self.design.rows
         weights = np.append(self.curvature, rows.stiffness(self.lams))
         return Posterior(rows.X, rows.n, rows.places, weights, self.design.transform)
-
-    def variances_at_sites(self, rows: csr_array, sites: Ints) -> Floats:
-        """Return the variance of the fit at rows that also have the effects of these sites."""
-        design = self.design
-        assert design.sites is not None
-        effects = design.unit * eye_array(design.sites.max() + 1, design.rows.width, format="csr")
-        whole = replace(self.covariance, transform=eye_array(design.rows.width, format="csr"))
-        return whole.variances(csr_array(rows @ design.transform + effects[sites]))
 
     def prior_variance(self, k: int) -> float:
         """Return the variance of the effects that penalty k holds near zero."""

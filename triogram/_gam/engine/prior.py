@@ -13,7 +13,7 @@ from scipy.sparse import eye_array
 
 from triogram._gam.engine.newton import ModelRows
 from triogram._support.arrays import Floats, Ints, runs
-from triogram._terms import Block, Style
+from triogram._terms import Block
 from triogram._terms.eigenmodes import KroneckerPrior
 
 _START = 5.0
@@ -54,14 +54,10 @@ class Prior:
         """Whether a surface changes along a third coordinate."""
         return any(part.kronecker for _, part, _ in self.parts)
 
-    def at_sites(self, sites: Ints | None) -> Prior:
-        """Return the prior with that of an effect for each site, if there are any."""
-        if sites is None:
-            return self
-        each = eye_array(sites.max() + 1, format="csr")
-        return Prior(
-            [*self.blocks, Block(each[sites], (Style.SQUARED.roughness(each, (0, np.inf)),))]
-        )
+    @property
+    def nugget(self) -> int | None:
+        """The position of the penalty on the effects of sites, if there is one."""
+        return next((own.start for _, part, own in self.parts if part.is_nugget), None)
 
     def start(self) -> Floats:
         """Return weights to start from, for observations whose curvature is one."""

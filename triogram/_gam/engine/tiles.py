@@ -132,9 +132,7 @@ class TiledRows:
             of_columns[columns] += share * solved.of_columns
             of_rows[own[is_owned]] = solved.of_rows[is_owned]
             curvature[own[: len(seen)][seen]] = solved.curvature[seen]
-            heights.append(
-                solved.coefficients[-len(tiles.regions[k]) :]
-            )  # after any sites' effects
+            heights.append(solved.coefficients[: len(tiles.regions[k])])  # before any nugget's
             gain += solved.gain
 
         stiffness = rows.stiffness(lams)

@@ -22,7 +22,6 @@ from triogram._gam.engine.marginal import (
 from triogram._gam.engine.newton import ROUNDING, PosteriorMode
 from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.predictor import Predictor, PredictorDesign
-from triogram._gam.engine.stations import Stations, at_stations
 from triogram._gam.families.base import FAMILIES, Likelihood, Outcome
 from triogram._gam.families.deviance import DevianceLoss
 from triogram._losses.links import IDENTITY, LOG, LOGIT, SOFTENING
@@ -110,7 +109,6 @@ class Mean:
     family: Likelihood
     observations: Observations
     predictor: Predictor
-    stations: Stations | None
     dispersion: float  # of a row of weight one
     own_pull: Floats  # what each row has added to its own η
     left_out_variances: Floats | None  # of η; a file of version 2 does not hold them
@@ -122,15 +120,8 @@ class Mean:
     @property
     def site_variance(self) -> float:
         """The variance of the effects of revisited sites."""
-        return 0.0 if self.observations.sites is None else self.predictor.prior_variance(-1)
-
-    def site_effects(self, columns: Columns) -> Floats:
-        """Return the effect of each row's site, which is zero unless the site was revisited."""
-        is_known, sites = at_stations(self.program, self.observations, columns)
-        effects = np.zeros(len(is_known))
-        if self.stations:
-            effects[is_known] = self.stations.effects[sites]
-        return effects
+        k = self.predictor.design.prior.nugget
+        return 0.0 if k is None else self.predictor.prior_variance(k)
 
     def variances(self, columns: Columns) -> tuple[Floats, Floats]:
         """Return the variance of the estimate of η, and that of the effects that were not seen.
@@ -138,16 +129,11 @@ class Mean:
         The first is NaN outside the domain.
         """
         program, predictor = self.program, self.predictor
-        is_known, sites = at_stations(program, self.observations, columns)
-        rows = program.layout.rows(columns.linear, [basis.rows for basis in columns.terms])
-        variances, is_new = np.full(len(is_known), np.nan), ~(columns.outside | is_known)
-        variances[is_new] = predictor.covariance.variances(rows[is_new])
-        if is_known.any():
-            variances[is_known] = predictor.variances_at_sites(rows[is_known], sites)
+        variances, is_inside = np.full(len(columns.outside), np.nan), ~columns.outside
+        variances[is_inside] = predictor.covariance.variances(program.rows_at(columns)[is_inside])
         effects = (predictor.unseen(program, j, columns) for j in range(len(program.terms)))
         each = (one.variances() for one in effects if one)
-        variances[columns.outside] = np.nan
-        return variances, sum(each, self.site_variance * ~is_known)
+        return variances, sum(each, np.zeros(len(variances)))
 
     def covariance_of(self, rows: csr_array) -> Floats:
         """Return the posterior covariance of a few combinations of the coefficients.
@@ -175,7 +161,6 @@ class Mean:
         return {
             "observations": asdict(self.observations),
             "predictor": self.predictor.state(),
-            "stations": self.stations and asdict(self.stations),
             "dispersion": self.dispersion,
             "own_pull": self.own_pull,
             "left_out_variances": self.left_out_variances,
@@ -190,11 +175,11 @@ class Mean:
     def restore(cls, program: Program, family: Likelihood, state: State) -> Self:
         """Undo `state`."""
         observations = Observations(**state["observations"])
+        program = observations.with_nugget(program)
         predictor = Predictor.restore(_design(program, family, observations), state["predictor"])
         made: State = {
             "observations": observations,
             "predictor": predictor,
-            "stations": state["stations"] and Stations(**state["stations"]),
             "account": Diagnostics(**state["account"]),
         }
         own = {name: value for name, value in state.items() if name != "values"}
@@ -215,12 +200,13 @@ def fit_mean(
     smoothing: float,
 ) -> Mean:
     """Fit the mean of an outcome."""
+    program = observations.with_nugget(program)
     design = _design(program, family, observations)
     problem = MeanProblem.of(program, family, outcome, observations)
     chosen = problem.lams(design, _REML)
     stage = fit_at(design.rows, design.prior, problem.y, chosen, smoothing)
     found, left, n = stage.minimum, design.left_out(stage.minimum), design.rows.n
-    account = Diagnostics.of(program, observations, stage, design.unit)
+    account = Diagnostics.of(program, stage, design.unit)
     shift = design.transform @ found.skewness / -2
     balance = _balance(found) if program.layout.can_shift and family.link is not IDENTITY else 0.0
     if family.link is not IDENTITY and _has_no_maximum(stage):
@@ -229,9 +215,10 @@ def fit_mean(
     if family.link is IDENTITY:  # the posterior mean is then itself a sum of the terms
         base, shift = base + shift, np.zeros(len(shift))
     predictor = Predictor.of(design, found, smoothing, base)
-    stations, own_pull = Stations.of(design, found, observations), left.errors - found.residuals[:n]
-    if design.sites is not None and not stations:  # the effects of the sites are then not in η
-        own_pull -= found.coefficients[design.sites]
+    # The effects of close neighbours are in the fit, but not in its predictions.
+    hidden = program.observed_rows() - program.rows_at(observations.own_columns(program))
+    own_pull = left.errors - found.residuals[:n]
+    own_pull -= hidden[observations.rows] @ predictor.coefficients / design.unit
     can_vary = family.can_show_dispersion(outcome) and not _has_row_effects(program)
     excess = _excess(program, design, family, outcome, observations) if can_vary else 1.0
     design.rows.release()
@@ -245,7 +232,6 @@ def fit_mean(
         fitted.at(dispersion=dispersion) if "dispersion" in fitted.values else fitted,
         observations,
         predictor,
-        stations,
         dispersion,
         (design.unit * own_pull)[observations.of_row],
         (design.unit**2 * left.variances + TINY)[observations.of_row],
@@ -274,7 +260,7 @@ def _balance(found: PosteriorMode) -> float:
 
 def _has_row_effects(program: Program) -> bool:
     """Tell whether a term has an effect for each row, which allows for any extra variance."""
-    each = zip(program.terms, program.frame.inputs, strict=True)
+    each = zip(program.terms, program.inputs, strict=True)
     codes = (term.space.effect_codes(inputs) for term, inputs in each)
     return any(own is not None and len(np.unique(own)) == len(own) for own in codes)
 

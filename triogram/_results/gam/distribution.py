@@ -214,7 +214,8 @@ class PredictableRows(NamedTuple):
     ) -> PredictableRows:
         """Take new rows, or those that were fitted."""
         rows = fit.frame.own() if new is None else fit.frame.replay(new)
-        columns = fit.columns_at(rows, extrapolate)._replace(are_visits=are_visits)
+        columns = fit.columns_at(rows, extrapolate)
+        columns = columns if are_visits else fit.program.over_ground(columns)
         kept = ~columns.outside
         return cls(
             replace(rows, positions=rows.positions[kept]),

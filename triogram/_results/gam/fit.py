@@ -87,7 +87,7 @@ class GamFit(Fit):
     def sampler(self, size: int, seed: int, undo: Rescaling | None) -> Sampler:
         """Return joint draws. The response joins the seed, so that other fits' are independent."""
         random = np.random.default_rng([seed, zlib.crc32(np.sort(self.response).tobytes())])
-        parts = self.program, self.observations, self.predictor, self._common_error(undo)
+        parts = self.program, self.predictor, self._common_error(undo)
         return Sampler(*parts, size, random)
 
     def _common_error(self, undo: Rescaling | None) -> CommonError:
@@ -95,8 +95,8 @@ class GamFit(Fit):
         key = None if undo is None else undo.name
         if key not in self._common_errors:
             kept, columns = self.observations.rows, self.program.own_columns()
-            columns = columns._replace(are_visits=False)
-            rows = self.program.observed_rows()
+            columns = self.program.over_ground(columns)
+            rows = self.program.rows_at(columns)
             variances = self.predictor.covariance.variances(rows) + TINY
             either_way = Shared(np.array([[-1.0], [1.0]]), variances, 0.0, 0.0)
             low, high = self.draws(columns, either_way, undo).means()
@@ -216,7 +216,7 @@ class GamFit(Fit):
     @cached_property
     def fitted(self) -> Floats:
         """The fit at the observations."""
-        return self.heights(self.program.own_columns())
+        return self.heights(self.observations.own_columns(self.program))
 
     @property
     def observed(self) -> Floats:
@@ -239,7 +239,7 @@ class GamFit(Fit):
         columns = super().columns_at(rows, extrapolate)
         if extrapolate != "linear":
             return columns
-        inside = bases(self.program.terms, rows.inputs, "nearest")[0]
+        inside = bases(self.program.terms, columns.inputs, "nearest")[0]
         pairs = zip(columns.terms, inside, strict=True)
         return columns._replace(terms=[Basis(basis.rows, own) for basis, own in pairs])
 

@@ -30,7 +30,7 @@ from triogram._results.coefficients import LinearTerms, Prediction
 from triogram._results.fit import Calibration
 from triogram._results.gam.fit import GamFit
 from triogram._selection import Criteria
-from triogram._support.arrays import TINY, Floats, State
+from triogram._support.arrays import Floats, State
 from triogram._support.blas import one_blas_thread
 from triogram._terms import Piece
 
@@ -111,7 +111,7 @@ class MeanFit(GamFit):
 
     @cached_property
     def _eta(self) -> Floats:
-        return self.linear_predictor(self.program.own_columns())
+        return self.linear_predictor(self.observations.own_columns(self.program))
 
     @cached_property
     def fidelity(self) -> float:
@@ -163,10 +163,6 @@ class MeanFit(GamFit):
         """Return the mean on some rows; NaN outside the domain."""
         return self.model.family.link.mean(self.linear_predictor(columns))
 
-    def linear_predictor(self, columns: Columns) -> Floats:
-        """Return η on some rows, with the effects of any revisited sites."""
-        return super().linear_predictor(columns) + self.model.site_effects(columns)
-
     def prediction(self, rows: Predictors, columns: Columns) -> Prediction:
         """Return the means with their standard errors."""
         link, eta = self.model.family.link, self.linear_predictor(columns)
@@ -204,9 +200,7 @@ class MeanFit(GamFit):
         family, prediction = self.model.family, self._linear_prediction(columns)
         unshared = np.maximum(prediction.unseen - shared.of_effects, 0)
         if family.link is IDENTITY:
-            # At a revisited site the fit is surer than its surface, whose error the draws are of.
-            excess = (shared.variance - shared.common + TINY) / (prediction.variance + TINY)
-            noise = (prediction.dispersion + unshared) * excess
+            noise = prediction.dispersion + unshared
             return Copula.of(family.predictive(prediction).undone(undo), shared, noise)
         variance = prediction.variance + shared.common
         eta = family.link.scattered(prediction.eta, variance, shared.error) + shared.effects
@@ -278,7 +272,7 @@ class MeanFit(GamFit):
     def _left_out_prediction(self) -> LinearPrediction:
         model, variances = self.model, self.model.left_out_variances
         if variances is None:
-            variances = model.variances(self.program.own_columns())[0]
+            variances = model.variances(self.observations.own_columns(self.program))[0]
             leverages = model.predictor.curvature * variances / model.predictor.design.unit**2
             variances /= np.maximum(1 - leverages, np.finfo(float).eps)
         unseen = np.full(self.n, model.site_variance)

@@ -19,7 +19,6 @@ from triogram._gam.distributions import Warped
 from triogram._gam.engine.diagnostics import Diagnostics
 from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.predictor import Predictor
-from triogram._gam.engine.stations import at_stations
 from triogram._gam.families.quantile.effects import Effects
 from triogram._gam.families.quantile.estimand import Quantile
 from triogram._gam.families.quantile.fitting import fit_distribution
@@ -36,7 +35,7 @@ from triogram._results.fit import Calibration, Shiftable
 from triogram._results.gam.fit import GamFit
 from triogram._selection import Criteria
 from triogram._selection.shares import share_below
-from triogram._support.arrays import TINY, Floats, Ints, Mask, State
+from triogram._support.arrays import Floats, Ints, Mask, State
 from triogram._support.blas import one_blas_thread
 from triogram._support.checks import probability
 from triogram._support.parallel import Pool
@@ -105,7 +104,9 @@ class AnyQuantileFit(GamFit, Shiftable):
     def test_smooth(self, j: int) -> tuple[float, float, float]:
         """Return the statistic, degrees of freedom and p-value of the test of smooth j."""
         with one_blas_thread():
-            return score_test_of_quantile(self.settings[0], self.q, self.observations, j)
+            return score_test_of_quantile(
+                self.observations.with_nugget(self.settings[0]), self.q, self.observations, j
+            )
 
     @classmethod
     def refits(cls, fits: Sequence[Self]) -> int:
@@ -129,7 +130,7 @@ def _held_out(
 ) -> Warped:
     with one_blas_thread():
         model = fit_distribution(program, observations.among(~is_out), warp, smoothing)
-        return model.predictive_at(program.own_columns().on(is_out))
+        return model.predictive_at(model.observations.own_columns(model.program).on(is_out))
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +150,10 @@ class QuantileFit(AnyQuantileFit):
     @property
     def settings(self) -> tuple[Program, bool, float]:
         """The program, the `warp` and the `smoothing` with which to fit the model again."""
-        return self.program, self.model.is_warped, self.model.centre.smoothing
+        program = self.program
+        terms = [term for term in program.terms if term.reads is None]
+        program = Program(program.frame, terms, program.style, program.response)
+        return program, self.model.is_warped, self.model.centre.smoothing
 
     @property
     def account(self) -> Diagnostics:
@@ -190,11 +194,9 @@ class QuantileFit(AnyQuantileFit):
     def draws(self, columns: Columns, shared: Shared, undo: Rescaling | None) -> Copula:
         """Return the distribution of some rows, given draws of what they share."""
         model, noise = self.model, np.full(len(columns.outside), self.model.noise)
-        is_known, sites = at_stations(self.program, self.observations, columns)
-        if self.observations.sites is not None:  # a site's effect may be known, or be shared
-            noise -= model.centre.prior_variance(-1) * (is_known | shared.with_sites)
-        if model.stations:  # the fit there is surer than its surface, whose error the draws are of
-            noise[is_known] *= shared.variance[is_known] / (model.stations.variances[sites] + TINY)
+        if (k := model.centre.design.prior.nugget) is not None:  # known, shared or else noise
+            is_known = np.diff(columns.terms[-1].rows.indptr) > 0
+            noise -= model.centre.prior_variance(k) * (is_known | shared.with_sites)
         return Copula.of(self.predictive(columns).undone(undo), shared, noise)
 
     @property

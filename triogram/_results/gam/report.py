@@ -228,7 +228,7 @@ def cautions(fit: GamFit) -> list[str]:
     if isinstance(fit, MeanFit):
         found += fit.model.family.cautions(fit.frame) or _overdispersion(fit)
     program = fit.program
-    for term, block, inputs in zip(program.terms, program.blocks, fit.frame.inputs, strict=True):
+    for term, block, inputs in zip(program.terms, program.blocks, program.inputs, strict=True):
         knots = block.size / len(term.space.pieces())
         if (
             term.space.dimension != 1

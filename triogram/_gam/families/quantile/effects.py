@@ -71,6 +71,8 @@ class Effects:
             if block.fixed is not None:
                 full[columns] = block.fixed
                 continue
+            if block.is_nugget:
+                continue
             if program.terms[j].space.is_changing:
                 # Its values are not heights. It is read through `term_at`, and this is its level.
                 (piece,) = program.terms[j].space.pieces()

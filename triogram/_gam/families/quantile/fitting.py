@@ -18,7 +18,6 @@ from triogram._gam.engine.newton import PosteriorMode
 from triogram._gam.engine.observations import MANY, Observations
 from triogram._gam.engine.pilot import carried
 from triogram._gam.engine.predictor import Predictor, PredictorDesign
-from triogram._gam.engine.stations import Stations
 from triogram._gam.families.quantile.centre import (
     Guess,
     centre_fit,
@@ -152,6 +151,7 @@ class LocationScaleFitter:
     @classmethod
     def of(cls, program: Program, observations: Observations) -> LocationScaleFitter:
         """Set up the rows."""
+        program = observations.with_nugget(program)
         return cls(PredictorDesign.of(program, observations), Regressors(program, observations))
 
     @cached_property
@@ -218,12 +218,11 @@ class LocationScaleFitter:
             design.left_out(first.minimum),
         )
         uncertainty = CentreVariance.of(program, design, first.minimum, left, kept)
-        stations = Stations.of(design, first.minimum, observations)
         design.rows.release()
 
         # A level that included a row's own error would seem to explain that error.
         smooths = y - left.errors - self._linear_part(centre)
-        level = RobustScaler.of(smooths * bool(regressors.blocks), np.sqrt(left.noise))
+        level = RobustScaler.of(smooths * bool(regressors.columns), np.sqrt(left.noise))
         levels, variances = level(smooths), left.noise + left.variances
         # A row that alone determines a coefficient has no error to learn from.
         counts = self.counts * ~first.minimum.is_alone
@@ -234,9 +233,7 @@ class LocationScaleFitter:
         log_factors = np.clip(
             sizes.logs - of_sizes.left_out(second.minimum).errors, logs.min(), logs.max()
         )
-        account = Diagnostics.of(
-            program, observations, first, scale.unit, (second, regressors.blocks)
-        )
+        account = Diagnostics.of(program, first, scale.unit, (second, regressors.blocks))
         of_sizes.rows.release()
 
         spreads = np.sqrt(variances) * np.exp(log_factors)
@@ -254,8 +251,7 @@ class LocationScaleFitter:
             Predictor.of(of_sizes, second.minimum, smoothing),
             uncertainty,
             left.noise,
-            stations,
-            self._within_sites(first.minimum, stations, log_factors, errors),
+            self._within_sites(first.minimum, log_factors, errors),
             level,
             Gaps.of(
                 variances, log_factors, *self._sills(latent, centre, left.noise, errors), limit
@@ -272,7 +268,6 @@ class LocationScaleFitter:
     def _within_sites(
         self,
         found: PosteriorMode,
-        stations: Stations | None,
         log_factors: Floats,
         errors: PiecewiseLinear,
     ) -> Floats:
@@ -280,15 +275,16 @@ class LocationScaleFitter:
 
         It is scaled so that the rows, each left out alone, have the spread of the `errors`.
         """
-        if stations is None:
+        sites = self.design.sites
+        if sites is None or not self.regressors.observations.are_revisits:
             return np.empty(0)
         expected = np.sqrt(found.noise + found.left_out_variances) * np.exp(log_factors)
         by_row = Imputed.of(found.left_out / expected, self.counts, self.censoring, errors)
         ratio = central_spread(by_row.distribution()) / central_spread(errors)
-        variances, sites = stations.variances, self.design.sites
-        if self.design.prior.has_changes:  # a new visit is at a time when the site was not seen
-            assert sites is not None
-            variances = np.bincount(sites, found.left_out_variances) / np.bincount(sites)
+        # If the surface changes, a new visit is at a time when the site was not seen.
+        is_later = self.design.prior.has_changes
+        of_rows = found.left_out_variances if is_later else found.variances[: len(sites)]
+        variances = np.bincount(sites, of_rows) / np.bincount(sites)
         return np.asarray(ratio * np.sqrt(found.noise + variances))
 
     def _sills(

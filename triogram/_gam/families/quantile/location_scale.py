@@ -16,7 +16,6 @@ from triogram._gam.engine.diagnostics import Diagnostics
 from triogram._gam.engine.newton import ROUNDING
 from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.predictor import Predictor, PredictorDesign
-from triogram._gam.engine.stations import Stations, at_stations
 from triogram._gam.families.quantile.gaps import Gaps
 from triogram._gam.families.quantile.spread import Regressors, RobustScaler
 from triogram._gam.families.quantile.variance import CentreVariance
@@ -65,7 +64,6 @@ class LocationScale:
     factor: Predictor
     uncertainty: CentreVariance
     noise: float
-    stations: Stations | None
     within_sites: Floats  # the standard deviation of a new visit to each, before the factor
     level: RobustScaler
     gaps: Gaps
@@ -92,7 +90,9 @@ class LocationScale:
     def of_term(self, j: int, basis: Basis) -> Parts:
         """Return what term j adds at some rows."""
         program, regressors = self.program, self.regressors
-        if j >= len(regressors.blocks):
+        if program.blocks[j].is_nugget:
+            return Parts()  # the noise holds its variance, and `parts_at` adds its effects
+        if j >= len(regressors.columns):
             return Parts(offset=basis.rows @ program.blocks[j].fixed)
         values = self.centre.coefficients[program.layout.columns[j]]
         return Parts(
@@ -118,7 +118,8 @@ class LocationScale:
         each = []
         for j, basis in enumerate(columns.terms):
             parts = self.of_term(j, basis)
-            if unseen := self.centre.unseen(self.program, j, columns):
+            unseen = self.centre.unseen(self.program, j, columns)
+            if unseen and not self.program.blocks[j].is_nugget:
                 # The errors of a known level and of the other terms partly cancel. Not a new one's.
                 is_new = np.diff(basis.inside.indptr) == 0
                 parts = parts._replace(
@@ -145,7 +146,8 @@ class LocationScale:
     @cached_property
     def own_rows(self) -> tuple[csr_array, csr_array]:
         """The `rows` at the rows of the frame."""
-        return self.rows(self.program.own_columns(), Parts.total(self.own_parts).smooth)
+        columns = self.program.over_ground(self.program.own_columns())
+        return self.rows(columns, Parts.total(self.own_parts).smooth)
 
     @cached_property
     def mean_rows(self) -> tuple[Floats, Floats]:
@@ -173,12 +175,12 @@ class LocationScale:
     def parts_at(self, columns: Columns) -> Parts:
         """Return the total of the `parts`, with what is known of any revisited sites."""
         total = Parts.total(self.parts(columns))
-        if not self.stations:
+        if not len(self.within_sites):
             return total
-        is_known, sites = at_stations(self.program, self.observations, columns)
-        linear, variance = np.array(total.linear), np.array(total.variance)
-        linear[is_known] += self.stations.effects[sites]
-        variance[is_known] = self.within_sites[sites] ** 2 - self.noise
+        program, visits = self.program, columns.terms[-1].rows
+        linear = total.linear + visits @ self.centre.coefficients[program.layout.columns[-1]]
+        is_known = np.diff(visits.indptr) > 0
+        variance = np.where(is_known, visits @ self.within_sites**2 - self.noise, total.variance)
         return total._replace(linear=linear, variance=variance)
 
     def predictive_at(self, columns: Columns) -> Warped:
@@ -188,7 +190,7 @@ class LocationScale:
     @cached_property
     def own_predictive(self) -> Warped:
         """The distribution of new observations at the rows of the frame."""
-        return self.predictive_at(self.program.own_columns())
+        return self.predictive_at(self.observations.own_columns(self.program))
 
     @cached_property
     def left_out_predictive(self) -> Warped:
@@ -252,7 +254,6 @@ class LocationScale:
             "factor": self.factor.state(),
             "left_out": self.left_out._asdict(),
             "noise": self.noise,
-            "stations": self.stations and asdict(self.stations),
             "within_sites": self.within_sites,
             "is_warped": self.is_warped,
             "limits": self.limits,
@@ -262,6 +263,7 @@ class LocationScale:
     def restore(cls, program: Program, state: State) -> Self:
         """Undo `state`."""
         observations = Observations(**state["observations"])
+        program = observations.with_nugget(program)
         regressors, left_out = Regressors(program, observations), LeftOutRows(**state["left_out"])
         return cls(
             regressors,
@@ -269,7 +271,6 @@ class LocationScale:
             Predictor.restore(regressors.design(left_out.level), state["factor"]),
             CentreVariance(**state["uncertainty"]),
             state["noise"],
-            state["stations"] and Stations(**state["stations"]),
             state["within_sites"],
             RobustScaler(**state["level"]),
             Gaps(**state["gaps"]),

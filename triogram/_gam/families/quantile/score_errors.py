@@ -10,10 +10,9 @@ from scipy.sparse import csr_array, eye_array
 
 from triogram._design import Basis, Columns
 from triogram._gam.distributions import Warped
-from triogram._gam.engine.stations import at_stations
 from triogram._gam.families.quantile.estimand import Quantile
 from triogram._gam.families.quantile.location_scale import Parts
-from triogram._support.arrays import Floats
+from triogram._support.arrays import Floats, Mask
 from triogram._terms import Piece
 
 
@@ -31,7 +30,7 @@ class ScoreErrors:
     of_centre: tuple[csr_array, Floats | None]
     of_factor: tuple[csr_array, Floats | None]
     is_a_height: bool = True  # an effect is a difference, from which the common level drops out
-    at_stations: Floats | float = np.nan  # the variance of the centre, where it has a site's effect
+    is_at_a_site: Mask | None = None  # whose effect is known, with no help from the errors
 
     @classmethod
     def at(cls, quantile: Quantile, columns: Columns) -> Self:
@@ -39,18 +38,9 @@ class ScoreErrors:
         model = quantile.model
         parts = model.parts_at(columns)
         (centre, factor), means = model.rows(columns, parts.smooth), model.mean_rows
-        is_known, sites = at_stations(model.program, model.observations, columns)
-        known = np.full(len(is_known), np.nan)
-        if model.stations:
-            known[is_known] = model.stations.variances[sites]
-        return cls(
-            quantile,
-            quantile.predictive(parts),
-            (centre, -means[0]),
-            (factor, -means[1]),
-            True,
-            known,
-        )
+        is_known = np.diff(columns.terms[-1].rows.indptr) > 0 if len(model.within_sites) else None
+        rows = (centre, -means[0]), (factor, -means[1])
+        return cls(quantile, quantile.predictive(parts), *rows, is_at_a_site=is_known)
 
     @classmethod
     def along(cls, quantile: Quantile, j: int, piece: Piece, basis: csr_array) -> Self:
@@ -87,7 +77,8 @@ class ScoreErrors:
         quantile, model = self.quantile, self.quantile.model
         of_factor = quantile.error**2 * model.factor.covariance.variances(*self.of_factor)
         of_centre = model.centre.covariance.variances(*self.of_centre)
-        of_centre = np.where(np.isnan(self.at_stations), of_centre, self.at_stations)
+        if (is_known := self.is_at_a_site) is not None:
+            of_centre[is_known] = model.centre.covariance.variances(self.of_centre[0][is_known])
         return of_centre + self.predictive.spread**2 * (of_factor + self._of_error)
 
     def between(self) -> Floats:

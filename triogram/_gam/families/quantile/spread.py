@@ -71,9 +71,13 @@ class Regressors:
 
     def __init__(self, program: Program, observations: Observations) -> None:
         self.program, self.observations = program, observations
-        frame, layout = program.frame, program.layout
-        smooths = zip(program.terms, frame.inputs[: len(frame.smooths)], strict=False)
-        each = [term.space.of_spread(inputs) for term, inputs in smooths]
+        layout, terms = (
+            program.layout,
+            zip(program.terms, program.inputs, program.blocks, strict=True),
+        )
+        each = [
+            term.space.of_spread(inputs) for term, inputs, block in terms if block.fixed is None
+        ]
         self.blocks, self._lifts = [block for block, _ in each], [lift for _, lift in each]
         covariates = layout.covariates[observations.rows].tocsc()
         is_a_dummy = abs(covariates.power(2) - covariates).sum(axis=0) == 0
@@ -82,14 +86,14 @@ class Regressors:
             int(k): RobustScaler.of(covariates[:, [k]].toarray())
             for k in np.flatnonzero(layout.estimated & ~is_a_dummy)
         }
-        sizes = [lift.shape[0] for lift in self._lifts]
+        sizes = [lift.shape[0] for lift in self._lifts[: len(program.frame.smooths)]]
         *self.columns, self.linear = runs([*sizes, len(self.dummies) + 2 * len(self.numbers)])
         self.level, self.constant = self.linear.stop, self.linear.stop + 1
 
     @property
     def prior(self) -> Prior:
         """The prior that the factor's `design` has."""
-        return Prior(self.blocks).at_sites(self.observations.sites)
+        return Prior(self.blocks)
 
     def of_column(self, k: int, values: Floats) -> tuple[slice, Floats]:
         """Return the positions of the regressors that linear column k gives, and their values."""
@@ -110,7 +114,7 @@ class Regressors:
     def rows(self, bases: list[csr_array], covariates: csr_array, level: Floats) -> csr_array:
         """Return every regressor at some rows."""
         last = csr_array(np.column_stack([level, np.ones(len(level))]))
-        return hstack([*bases[: len(self.blocks)], self.of_linear(covariates), last], format="csr")
+        return hstack([*bases[: len(self.columns)], self.of_linear(covariates), last], format="csr")
 
     def design(self, level: Floats) -> PredictorDesign:
         """Return the predictor to fit, given the level of each observation."""
@@ -129,12 +133,11 @@ class Regressors:
         lifts = (lift / block.magnitude for lift, block in zip(self._lifts, blocks, strict=True))
         transform = csr_array(block_diag([*lifts, eye_array(others)], format="csr"))
         ridge = diags_array(1 / deviations, format="csr")[:-1]
-        bases = [block.basis[kept] for block in self.program.blocks]
-        covariates = self.program.layout.covariates[kept]
-        rows = ModelRows.stacked(
-            self.rows(bases, covariates, level) @ transform, penalties, places, ridge
-        )
-        return PredictorDesign(rows, Prior(blocks), transform).at_sites(self.observations.sites)
+        bases = [block.basis[kept] / block.magnitude for block in blocks]
+        linear = self.of_linear(self.program.layout.covariates[kept])
+        X = hstack([*bases, linear, csr_array(np.column_stack([level, np.ones(len(kept))]))], "csr")
+        rows = ModelRows.stacked(X, penalties, places, ridge)
+        return PredictorDesign(rows, Prior(blocks), transform, sites=self.observations.sites)
 
 
 def _as_a_dummy(columns: Floats | csr_array) -> Floats | csr_array:

@@ -30,7 +30,7 @@ from triogram._gam.families.quantile.spread import Sizes
 from triogram._gam.families.quantile.tail import with_fitted_tail
 from triogram._gam.families.quantile.warp import Scale
 from triogram._losses.smooth import OUTLIER_LIMIT, CentreLoss, RobustLoss, SmoothLoss, robust_spread
-from triogram._support.arrays import Floats, Ints
+from triogram._support.arrays import Floats, Ints, runs
 from triogram._terms import Surface
 from triogram._terms.globe import Globe
 from triogram._tiling.execute import Team, Workers
@@ -189,7 +189,9 @@ class _TiledFitter(LocationScaleFitter):
         homes[values.indices] = np.arange(values.shape[0])
         if design.sites is not None:
             basis = self.regressors.program.blocks[0].basis[self.regressors.observations.rows]
-            homes[design.sites] = basis.indices[basis.indptr[:-1]]
+            rows, k = design.rows, design.prior.nugget or 0
+            effects = rows.X[runs(rows.sizes, rows.n)[k]].indices
+            homes[effects[design.sites]] = basis.indices[basis.indptr[:-1]]
         return TiledRows(design.rows, homes, self.tiles, self.team)
 
     def _stage(

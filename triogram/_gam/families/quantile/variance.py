@@ -41,7 +41,7 @@ class CentreVariance:
     ) -> Self:
         """Find it for a centre that was fitted to the `kept` rows."""
         covariates, curvature = program.layout.covariates[kept], found.curvature[: len(kept)]
-        bases = [abs(block.basis[kept]) for block in program.blocks]
+        bases = [abs(block.basis[kept]) for block in program.blocks if not block.is_nugget]
         at_nodes = [_at_nodes(program, design, found, j, kept) for j in range(len(bases))]
         alone = [float(np.mean(deviations**2)) for deviations in at_nodes]
         plain = cls(at_nodes, *_linear(covariates, curvature), alone)
