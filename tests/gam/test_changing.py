@@ -79,11 +79,13 @@ def test_traces_of_the_prior_are_those_of_its_dense_inverse(period):
     data = readings(8, 6).eval("t = t ** 1.3")
     program = specification_of(tg.gam("z ~ tri(x, y, over=t, period=period)", data)).program
     prior = Prior(program.blocks)
-    lams = prior.start() * np.random.default_rng(0).lognormal(0, 1, len(prior.start()))
+    lams = prior.neutral_lams() * np.random.default_rng(0).lognormal(
+        0, 1, len(prior.neutral_lams())
+    )
     own = zip(lams, program.blocks[0].penalties, strict=False)
     each = [lam * (one.rows.T @ one.rows).toarray() for lam, one in own]
     inverse = np.linalg.inv(sum(each))
-    assert_close(prior.shares(lams)[: len(each)], [np.sum(inverse * one) for one in each])
+    assert_close(prior.traces(lams)[: len(each)], [np.sum(inverse * one) for one in each])
 
 
 def test_errors_of_a_site_are_from_a_fit_without_it():

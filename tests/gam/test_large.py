@@ -13,8 +13,7 @@ from numpy.testing import assert_allclose
 import triogram as tg
 from tests.gam.samples import wave
 from triogram._gam.engine import tiles
-from triogram._gam.families.quantile import fitting
-from triogram._models import additive
+from triogram._gam.families.quantile import selection
 
 FORMULA, QS = "z ~ tri(x, y) + u", [0.1, 0.5, 0.9]
 
@@ -52,8 +51,8 @@ def test_pilot_leads_to_the_same_fit_in_fewer_rounds(monkeypatch, units):
     data = survey(8000)[5:].assign(z=lambda d: units * d["z"])
     model = tg.gam(FORMULA, data, warp=False)
     plain = model.fit(QS)
-    monkeypatch.setattr(additive, "_WORTH_A_PILOT", 8000)
-    monkeypatch.setattr(additive, "_PILOT_SHARE", 0.4)
+    monkeypatch.setattr(selection, "_WARM_ROWS", 3000)
+    monkeypatch.setattr(selection, "_PILOT_SHARE", 0.4)
     piloted = model.fit(QS)
     assert gap(plain, piloted) < 0.02
     assert piloted[0.5].iterations < 0.35 * plain[0.5].iterations
@@ -65,8 +64,8 @@ def test_pilot_that_lacks_a_level_does_no_harm(monkeypatch):
         .reset_index(drop=True)
         .assign(g=lambda d: np.where(d.index < 8, "rare", "usual"))
     )
-    monkeypatch.setattr(additive, "_WORTH_A_PILOT", 6000)
-    monkeypatch.setattr(additive, "patches", lambda block, size: data.index.to_numpy() >= 5000)
+    monkeypatch.setattr(selection, "_WARM_ROWS", 700)
+    monkeypatch.setattr(selection, "patches", lambda *_: data.index.to_numpy() >= 5000)
     res = tg.gam(FORMULA + " + g + re(h)", data.assign(h=data.index % 7)).fit()
     assert res.converged
     assert res.params["u"] == pytest.approx(2, abs=0.1)
@@ -77,15 +76,14 @@ def test_response_with_a_hot_spot_takes_no_short_cut(monkeypatch):
     away = np.hypot(data["x"] - 0.5, data["y"] - 0.5)
     model = tg.gam(FORMULA, data.assign(z=data["z"] + 500 * np.exp(-((away / 0.05) ** 2))))
     plain = model.fit(QS)
-    monkeypatch.setattr(additive, "_WORTH_A_PILOT", 4000)
-    monkeypatch.setattr(fitting, "_MANY_ROWS", 1000)
+    monkeypatch.setattr(selection, "_WARM_ROWS", 150)
     assert gap(plain, model.fit(QS)) == 0
 
 
 def test_second_scale_may_start_from_the_first(monkeypatch):
     model = tg.gam(FORMULA, survey(1500)[5:].eval("z = exp(z / 2)"))
     plain = model.fit(QS)
-    monkeypatch.setattr(fitting, "_MANY_ROWS", 1000)
+    monkeypatch.setattr(selection, "_WARM_ROWS", 1000)
     warm = model.fit(QS)
     assert plain.is_warped
     assert warm.is_warped
@@ -138,7 +136,7 @@ def test_no_worker_gets_more_than_its_tile(whole, monkeypatch):
 
 
 def test_wide_seams_bring_a_warning(whole, monkeypatch):
-    monkeypatch.setattr("triogram._gam.families.quantile.tiled.LARGE_SEAM", 0.05)
+    monkeypatch.setattr("triogram._gam.families.quantile.selection.LARGE_SEAM", 0.05)
     with pytest.warns(tg.SeamWarning, match="overlap="):
         whole.model.fit(tiles=3, overlap=1)
 

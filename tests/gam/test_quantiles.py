@@ -11,8 +11,8 @@ from scipy.optimize import minimize
 import triogram as tg
 from tests.reference import assert_close
 from triogram._gam.engine import marginal
-from triogram._gam.families.quantile import centre, fitting
-from triogram._losses.smooth import BlurredCheckLoss
+from triogram._gam.families.quantile import fitting
+from triogram._losses.robust import SmoothedCheckLoss
 
 COARSE = "tri(x, y, vertices=40)"
 
@@ -22,19 +22,18 @@ def stages(monkeypatch):
     """The response and the minimum of each stage of the fits that follow."""
     seen = []
 
-    def recording(rows, prior, y, weights, smoothing):
-        stage = marginal.fit_at(rows, prior, y, weights, smoothing)
-        seen.append((y, stage.minimum))
-        return stage
+    def recording(design, y, *others):
+        fit = marginal.fit_at(design, y, *others)
+        seen.append((y, fit.mode))
+        return fit
 
-    for module in centre, fitting:
-        monkeypatch.setattr(module, "fit_at", recording)
+    monkeypatch.setattr(fitting, "fit_at", recording)
     return seen
 
 
 def objective(y, found, weights):
     """The objective of a stage and its gradient, with dense matrices."""
-    X, n, stiffness = found.rows.X.toarray(), len(y), found.rows.stiffness(found.lams)
+    X, n, stiffness = found.rows.X.toarray(), len(y), found.rows.prior_weights(found.lams)
 
     def both(theta):
         value, slope, _ = found.loss.pointwise(y - X[:n] @ theta)
@@ -55,7 +54,7 @@ def test_each_stage_reaches_the_minimum_that_scipy_finds(ridge, stages):
 
 
 def test_blurred_loss_is_the_average_of_the_check_loss_and_has_its_derivatives():
-    loss, r = BlurredCheckLoss(np.ones(4), 0.8, 0.7), np.array([-2, -0.1, 0.4, 3])
+    loss, r = SmoothedCheckLoss(np.ones(4), 0.8, 0.7), np.array([-2, -0.1, 0.4, 3])
     noisy = r[:, None] + loss.width * stats.norm.ppf((np.arange(10**5) + 0.5) / 10**5)
     assert_close(loss.pointwise(r)[0], np.mean(noisy * (0.8 - (noisy < 0)), axis=1), 1e-5)
     differences = (np.array(loss.pointwise(r + 1e-6)) - loss.pointwise(r - 1e-6)) / 2e-6
@@ -70,7 +69,7 @@ def test_left_out_residuals_of_the_centre_are_close_to_those_of_refitting(ridge,
         both = objective(y, found, found.loss.weights * (np.arange(151) != i))
         theta = minimize(both, found.coefficients, jac=True, method="BFGS").x
         refitted.append(y[i] - (found.rows.X @ theta)[i])
-    assert_close(found.left_out[rows], refitted, 0.02)
+    assert_close(found.observed.left_out[rows], refitted, 0.02)
 
 
 def test_quantiles_hold_new_data_and_follow_a_spread_that_varies():

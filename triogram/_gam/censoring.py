@@ -1,9 +1,4 @@
-"""Rows whose true value is known only to be beyond a limit.
-
-A response at a floor, such as a catch of zero, is read in the same way as a non-detect: it says
-only that a latent value is under the floor. So the chance of a zero, the quantiles and the mean all
-come from one distribution. A ceiling is the same case.
-"""
+"""Rows whose true value is known only to be beyond a limit."""
 
 from __future__ import annotations
 
@@ -15,15 +10,10 @@ from scipy.sparse import csr_array, hstack
 from scipy.special import expit, logit, ndtr
 
 from triogram._design import Program
-from triogram._formula.scales import names_a_logarithm
 from triogram._gam.engine.newton import ROUNDING
-from triogram._gam.engine.observations import MANY, Observations
 from triogram._gam.piecewise import NODES, PiecewiseLinear, spaced_ranks
-from triogram._support.arrays import TINY, Floats, Ints, chunks
+from triogram._support.arrays import TINY, Floats, Ints, row_chunks
 
-_SKEWED = 0.5
-"""A response is clearly skewed beyond this skewness, which is that of a lognormal variable whose
-standard deviation is a sixth of its mean."""
 _TURNBULL_ROUNDS = 100
 """One is enough if all the censored rows share a limit. A warp need not be exact otherwise."""
 _IMPUTATIONS = 8
@@ -39,54 +29,6 @@ class Censoring(NamedTuple):
 
     sides: Floats
     anchors: Floats
-
-
-def censoring_of(program: Program, observations: Observations) -> Censoring | None:
-    """Return what `censored()` marks, together with the rows at a floor or a ceiling."""
-    response = program.response[observations.rows]
-    floor, ceiling = _tied_ends(response, observations)
-    sides = 1.0 * (response == ceiling) - (response == floor)
-    if observations.sides is not None:
-        sides = np.where(observations.sides, observations.sides, sides)
-    return Censoring(sides, anchors(program, observations.rows, sides)) if sides.any() else None
-
-
-def _tied_ends(response: Floats, observations: Observations) -> tuple[float, float]:
-    """Return the least and the greatest value if many rows are tied there, or else infinities.
-
-    A response of two values has both. An end that some row is censored beyond is not a limit.
-    """
-    sides = np.zeros(len(response)) if observations.sides is None else observations.sides
-    is_binary = len(np.unique(response)) == 2 < len(response)
-
-    def if_tied(end: float, side: int) -> float:
-        is_there = response == end
-        share = np.average(is_there, weights=observations.counts)
-        are_many = is_there.sum() > 2 and share >= MANY
-        return (
-            float(end) if (are_many or is_binary) and not sides[is_there].any() else side * np.inf
-        )
-
-    return if_tied(response.min(), -1), if_tied(response.max(), 1)
-
-
-def limits(program: Program, observations: Observations) -> tuple[float, float]:
-    """Return the floor and the ceiling that no quantile passes. Either may be infinite.
-
-    A response that is never negative has a floor of zero if it is skewed. Non-detects make any
-    response look skewed, so then it must also not be a logarithm.
-    """
-    response, weights = program.response[observations.rows], observations.counts
-    floor, ceiling = _tied_ends(response, observations)
-    has_non_detects = observations.sides is not None and (observations.sides < 0).any()
-    if has_non_detects and names_a_logarithm(program.frame.response_name):
-        return floor, ceiling
-    if floor == -np.inf and 0 <= response.min() < response.max():
-        deviations = (response - np.average(response, weights=weights)) / np.ptp(response)
-        second, third = (np.average(deviations**power, weights=weights) for power in (2, 3))
-        if third > _SKEWED * second**1.5:
-            floor = 0.0
-    return floor, ceiling
 
 
 def anchors(program: Program, rows: Ints, sides: Floats) -> Floats:
@@ -107,7 +49,7 @@ def anchors(program: Program, rows: Ints, sides: Floats) -> Floats:
     directions = axes[:, is_seen] / np.sqrt(sizes[is_seen]) / units[:, None]
     shares, axes = np.linalg.eigh(directions.T @ measured @ directions)
     free = directions @ axes[:, shares < np.sqrt(ROUNDING) / len(rows)]
-    parts = chunks(len(rows), (1 << 21) // max(free.shape[1], 1))
+    parts = row_chunks(len(rows), free.shape[1])
     return np.concatenate([((design[part] @ free) ** 2).sum(axis=1) for part in parts]) * abs(sides)
 
 

@@ -16,14 +16,8 @@ from typing import Self
 import numpy as np
 from scipy.special import erfcx
 
-from triogram._losses.smooth import (
-    OUTLIER_LIMIT,
-    PRIOR_ROWS,
-    SMALLEST_NOISE,
-    Residuals,
-    RobustLoss,
-    robustness_weights,
-)
+from triogram._losses.robust import OUTLIER_LIMIT, RobustLoss
+from triogram._losses.smooth import PRIOR_ROWS, SMALLEST_NOISE, Residuals
 from triogram._support.arrays import Floats, Ints
 
 _DAMPING = 0.7
@@ -53,7 +47,6 @@ class CensoredLoss(RobustLoss):
     precisions: Floats
     pulls: Floats
     most_dispersion: float = np.inf
-    mismatch: float = np.inf  # of the last factors' slopes from the true ones, as a typical score
 
     @classmethod
     def starting(
@@ -85,16 +78,16 @@ class CensoredLoss(RobustLoss):
         """Return each row's variance over the mean variance."""
         return np.asarray(deviations**2 / np.average(deviations**2, weights=self.weights))
 
-    def _cavity(self, left: Residuals) -> tuple[Floats, Floats]:
+    def _cavity(self, fit: Residuals) -> tuple[Floats, Floats]:
         """Return the residual and the variance of the fit without each row.
 
         A row that counts for several loses only one of them.
         """
         kept = 1 - 1 / np.maximum(self.weights, 1)
-        shrinkage = (1 - left.leverages) / (1 - (1 - kept) * left.leverages + SMALLEST_NOISE**2)
+        shrinkage = (1 - fit.leverages) / (1 - (1 - kept) * fit.leverages + SMALLEST_NOISE**2)
         shrinkage = np.where(kept > 0, shrinkage, 1)
-        errors = left.residuals + (1 - kept) * shrinkage * (left.left_out - left.residuals)
-        return errors, shrinkage * left.variances
+        errors = fit.residuals + (1 - kept) * shrinkage * (fit.left_out - fit.residuals)
+        return errors, shrinkage * fit.variances
 
     def _scores(self, errors: Floats, variances: Floats) -> tuple[Floats, Floats]:
         """Return the slope and the curvature of each row's log predictive probability.
@@ -106,9 +99,9 @@ class CensoredLoss(RobustLoss):
         slope = np.where(self.sides, self.sides * ratio, standard)
         return slope, np.where(self.sides, curvature, 1)
 
-    def refreshed(self, left: Residuals, pace: float = 2.0) -> Self:
+    def refreshed(self, fit: Residuals, share: float = 1.0) -> Self:
         """Move the factors and the robustness weights toward those that a fit implies."""
-        errors, variances = self._cavity(left)
+        errors, variances = self._cavity(fit)
         total = self.dispersion + variances
         score, information = self._scores(errors, variances)
         slope = score / np.sqrt(total)
@@ -121,38 +114,33 @@ class CensoredLoss(RobustLoss):
         held = self.precisions * residuals + self.pulls
         misses = np.abs(self.sides) * (held - slope) / (1 + self.precisions * variances)
         # Where few rows are measured, all of them have large errors. So an outlier must also be
-        # twice as far off as most of them, or they would be distrusted one by one.
+        # twice as far off as most of them, or they would be discounted one by one.
         sizes, is_measured = np.abs(score), self.sides == 0
         usual = np.median(sizes[is_measured]) if is_measured.any() else 0.0
-        robustness = robustness_weights(sizes / max(2 * usual / OUTLIER_LIMIT, 1), self.weights)
         return replace(
             self,
             precisions=self.precisions + _DAMPING * (precisions - self.precisions),
             pulls=self.pulls + _DAMPING * (pulls - self.pulls),
-            robustness=self.robustness * (robustness / self.robustness) ** (pace / 2),
+            robustness=self.robustness_toward(sizes / max(2 * usual / OUTLIER_LIMIT, 1), share),
             mismatch=float(np.sqrt(np.average(misses**2 * total, weights=self.weights))),
         )
 
-    def retuned(self, left: Residuals) -> Self:
+    def retuned(self, fit: Residuals) -> Self:
         """Refresh the rows, and move the variance of the noise toward its estimate."""
         # With no measured row nothing sets the scale, so it stays as it is.
-        paced = self if self.sides.all() else self.paced(self._variance(left))
-        refreshed = self.refreshed(left, pace=1.0)
+        paced = self if self.sides.all() else self.paced(self._variance(fit))
+        refreshed = self.refreshed(fit, share=1 / 2)
         return replace(refreshed, dispersion=paced.dispersion, pace=paced.pace, trend=paced.trend)
 
-    def distance(self, other: Self) -> float:
-        """Return the change in the dispersion, the robustness weights or the factors."""
-        return max(super().distance(other), self.mismatch)
-
-    def _variance(self, left: Residuals) -> float:
+    def _variance(self, fit: Residuals) -> float:
         """Return the sum of squares for each residual degree of freedom, with `PRIOR_ROWS`.
 
         A censored row adds its squared score to the first, and its information to the second, which
         makes the fixed point the maximum of the marginal likelihood. Only the measured rows set the
         scale, so the prior rows may not outnumber them.
         """
-        total, weights = self.dispersion + left.variances, self.weights * self.robustness
-        score, information = self._scores(left.left_out, left.variances)
+        total, weights = self.dispersion + fit.variances, self.weights * self.robustness
+        score, information = self._scores(fit.left_out, fit.variances)
         squares, spare = self.robustness * score**2, self.dispersion / total
         of_errors = weights @ (squares * total) / (weights @ information)
         of_residuals = self.dispersion * weights @ (squares * spare)

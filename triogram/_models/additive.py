@@ -15,14 +15,13 @@ from triogram._design import Program
 from triogram._design.identify import warn_of_aliases
 from triogram._errors import FormulaError, InputError, TriogramWarning
 from triogram._formula import ModelFrame
+from triogram._gam.data import FitOptions, TrainingData
 from triogram._gam.engine.diagnostics import Diagnostics
 from triogram._gam.engine.observations import Observations
-from triogram._gam.engine.pilot import largest_surface, patches
 from triogram._gam.families import ALIASES, FAMILIES, Family, Likelihood
 from triogram._gam.families.likelihood import Mean, fit_mean
-from triogram._gam.families.quantile.fitting import LocationScaleFitter, ScaleFit, fit_distribution
 from triogram._gam.families.quantile.location_scale import LocationScale
-from triogram._gam.families.quantile.tiled import fit_in_tiles
+from triogram._gam.families.quantile.selection import fit_location_scale
 from triogram._gam.screening import Outliers, screened
 from triogram._legacy.hurdle import HurdleModel
 from triogram._legacy.version_2 import OldQuantileFit, Present
@@ -43,12 +42,6 @@ from triogram._terms import Component, Style, Term
 from triogram._terms.recipe import require_room
 
 QUANTILE = "quantile"
-_SITES_OF_A_TILES_PILOT = 25_000
-"""Tiles keep the weights of their pilot, so it is large enough to settle them to a few per cent."""
-_PILOT_SHARE = 1 / 8
-_WORTH_A_PILOT = 60_000
-"""A surface with this many vertices starts from a fit to that share of the rows. A pilot of fewer
-than some thousands of rows would save the whole fit few of its rounds."""
 
 
 class Additive(Specification):
@@ -130,41 +123,15 @@ class Additive(Specification):
             return [
                 self._mean(fit_mean(program, self.family, self.outcome, observations, smoothing))
             ]
-        if tiling:
-            model = fit_in_tiles(
-                program, observations, self.warp, smoothing, self._pilot_of_tiles, *tiling
-            )
-        else:
-            model = fit_distribution(program, observations, self.warp, smoothing, self._pilot)
+        options = FitOptions(self.warp, smoothing, tiling, self._subsample)
+        model = fit_location_scale(TrainingData(program, self.outcome, observations), options)
         return [self._quantile(model, q, Calibration()) for q in qs]
 
-    def _pilot(self, warp: bool | str) -> ScaleFit | None:
-        """Return a fit to patches of the rows, if the mesh is large and one can be made."""
-        surface = largest_surface(self.program)
-        if surface is None or surface.width < _WORTH_A_PILOT:
-            return None
-        try:
-            return self._fitted_to(warp, patches(surface, round(_PILOT_SHARE * len(self.response))))
-        except InputError:  # the patches may lack what a term needs, such as a second level
-            return None
-
-    def _pilot_of_tiles(self, warp: bool | str) -> ScaleFit:
-        """Return a pilot that has also seen the extremes, since tiles cannot improve on it."""
-        z, sites = self.response, len(np.unique(self.frame.sites[0] @ [1, 1j]))
-        if sites <= _SITES_OF_A_TILES_PILOT:
-            return self._fitted_to(warp, np.ones(len(z), bool))
-        size, extremes = (
-            _SITES_OF_A_TILES_PILOT * len(z) // sites,
-            [int(z.argmin()), int(z.argmax())],
-        )
-        return self._fitted_to(warp, patches(self.program.blocks[0], size, extremes))
-
-    def _fitted_to(self, warp: bool | str, is_kept: Mask) -> ScaleFit:
+    def _subsample(self, is_kept: Mask) -> TrainingData:
         self.frame.require_trusted_options()
         with warnings.catch_warnings(action="ignore", category=TriogramWarning):
-            part = self.on(self.frame.without(~is_kept), self.family, warp, [])
-        observations = Observations.of(part.program, part.outcome.sides)
-        return LocationScaleFitter.of(part.program, observations).choose(warp, part._pilot)  # noqa: SLF001
+            part = self.on(self.frame.without(~is_kept), self.family, self.warp, [])
+        return TrainingData(part.program, part.outcome, part._observations())  # noqa: SLF001
 
     def _observations(self) -> Observations:
         if self.family.has_stations:
@@ -223,7 +190,8 @@ class Additive(Specification):
         @cache
         def refit() -> LocationScale:
             with one_blas_thread():
-                return fit_distribution(self.program, observations, False, smoothing)
+                data = TrainingData(self.program, self.outcome, observations)
+                return fit_location_scale(data, FitOptions(False, smoothing))
 
         present = Present(self.program, observations, smoothing, refit)
         shared = Program(self.frame, self.terms, Style.TENSION), self.response, self.screened

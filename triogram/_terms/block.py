@@ -100,6 +100,11 @@ class Block:
         return None if self.is_pulled else self.null
 
     @property
+    def nullity(self) -> int:
+        """The number of those functions."""
+        return 0 if self.unpenalized is None else int(self.unpenalized.shape[1])
+
+    @property
     def width(self) -> int:
         """The number of columns."""
         return int(self.basis.shape[1])

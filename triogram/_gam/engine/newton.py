@@ -1,4 +1,8 @@
-"""Minimising a smooth loss plus ½ Σ λₖ‖Pₖθ‖² by Newton's method, for given weights λ."""
+"""Minimising a smooth loss plus ½ Σ λₖ‖Pₖθ‖² by Newton's method, for given weights λ.
+
+The penalties are extra rows under those of the observations, with a response of zero. So each step
+is one weighted least squares problem, and the Hessian is M = X′WX over all the rows.
+"""
 
 from __future__ import annotations
 
@@ -16,21 +20,29 @@ from triogram._support.arrays import Floats, Mask, runs
 ROUNDING = 1e-10
 """A number this small beside another is lost in the rounding of the normal equations. It bounds a
 step's length, one minus a leverage, and how far λ may stray."""
+MOST_ROUNDS = 200
+"""The limit on every iteration in a fit. About ten rounds are usual in each."""
+FINAL_GAIN = 1e-7
+"""A final fit stops when a step promises to lower the objective by less than this for each row.
+Newton's method converges quadratically, so the error after that step is far smaller."""
 _NEARLY_AS_STEEP = 0.9
 """A true Newton step leaves at most 1/e of the slope, even of an exponential."""
+_MOST_SIDE_BY_SIDE = 400_000
+"""With more coefficients, the prior and the Hessian are factored in turn. That halves the memory,
+and each is then large enough to keep the cores busy alone."""
 
 
 @dataclass(frozen=True, eq=False)
 class ModelRows:
-    """The `n` observations' rows of X, then those of each penalty, with their pattern analysed.
+    """The matrix X: the rows of `n` observations, then each penalty's, then any ridge's.
 
-    Last come any rows of a ridge, whose weight is always one.
+    The rows of a ridge always have the weight one.
     """
 
     X: csr_array
     n: int
-    sizes: Sequence[int]  # of the penalties
-    places: Floats | None = None
+    sizes: Sequence[int]  # the number of rows in each penalty
+    places: Floats | None = None  # of the coefficients, to guide the order of elimination
 
     @classmethod
     def stacked(
@@ -40,7 +52,7 @@ class ModelRows:
         places: Floats | None = None,
         ridge: csr_array | None = None,
     ) -> ModelRows:
-        """Put the rows together."""
+        """Put the three kinds of rows together."""
         X = vstack([observations, *penalties, *([] if ridge is None else [ridge])], format="csr")
         return cls(X, observations.shape[0], [rows.shape[0] for rows in penalties], places)
 
@@ -49,41 +61,92 @@ class ModelRows:
         """The number of coefficients."""
         return int(self.X.shape[1])
 
-    @property
-    def before_ridge(self) -> int:
-        """The number of rows of the observations and the penalties."""
-        return self.n + sum(self.sizes)
-
     @cached_property
     def system(self) -> NormalEquations:
-        """The normal equations."""
+        """The normal equations, whose pattern is analysed once."""
         return NormalEquations(self.X, self.n, self.places)
+
+    @property
+    def can_share_the_cores(self) -> bool:
+        """Whether another matrix of this size may be factored at the same time, in a thread."""
+        return self.system.is_compiled and self.width < _MOST_SIDE_BY_SIDE
 
     def release(self) -> None:
         """Give back the memory of the factorization. It is made again if it is needed."""
         vars(self).pop("system", None)
 
-    def least_squares(self, y: Floats, weights: Floats, lams: Floats) -> Floats:
-        """Return the coefficients of the penalized least squares fit to y."""
-        system, stiffness = self.system, self.stiffness(lams)
-        system.factor(np.append(weights, stiffness))
-        return system.solve(system.transposed(np.pad(weights * y, (0, len(stiffness)))))
+    def of_penalty(self, k: int) -> slice:
+        """Return the positions of the rows of penalty k."""
+        return runs(self.sizes, self.n)[k]
 
     def by_penalty(self, values: Floats) -> Floats:
         """Add up a value for each row after the observations, over each penalty."""
-        return np.array([values[own].sum() for own in runs(self.sizes)], dtype=float)
+        return np.array([values[rows].sum() for rows in runs(self.sizes)], dtype=float)
 
-    def stiffness(self, lams: Floats) -> Floats:
+    def prior_weights(self, lams: Floats) -> Floats:
         """Return the weight of each row after the observations."""
-        return np.repeat([*lams, 1.0], [*self.sizes, self.X.shape[0] - self.before_ridge])
+        ridge = self.X.shape[0] - self.n - sum(self.sizes)
+        return np.repeat([*lams, 1.0], [*self.sizes, ridge])
+
+    def fitted(self, coefficients: Floats) -> Floats:
+        """Return the linear predictor at the observations."""
+        return self.system.times(coefficients)[: self.n]
+
+    def least_squares(self, y: Floats, weights: Floats, lams: Floats) -> Floats:
+        """Return the coefficients of the penalized least squares fit to y."""
+        system, of_prior = self.system, self.prior_weights(lams)
+        system.factor(np.append(weights, of_prior))
+        return system.solve(system.transposed(np.pad(weights * y, (0, len(of_prior)))))
+
+    def minimise(
+        self, y: Floats, loss: SmoothLoss, lams: Floats, start: Floats, gain: float = FINAL_GAIN
+    ) -> PosteriorMode:
+        """Step from `start` until a whole step promises less than `gain` for each observation."""
+        system, n, of_prior = self.system, self.n, self.prior_weights(lams)
+
+        def objective(residuals: Floats) -> Derivatives:
+            of_data, pulls = loss.derivatives(residuals[:n]), of_prior * residuals[n:]
+            return Derivatives(
+                of_data.total + pulls @ residuals[n:] / 2,
+                np.append(of_data.slope, pulls),
+                np.append(of_data.curvature, of_prior),
+            )
+
+        coefficients, residuals = start, np.pad(y, (0, len(of_prior))) - system.times(start)
+        here = objective(residuals)
+        for _ in range(MOST_ROUNDS):
+            curvature = here.curvature
+            system.factor(curvature)
+            step = system.solve(system.transposed(here.slope))
+            moved = system.times(step)
+            descent, length = float(here.slope @ moved), 1.0
+            there = objective(residuals - moved)
+            # The ridge of an ill-conditioned factorization cuts a step short, so the slope is
+            # nearly as steep at its end. The secant then finds its proper length.
+            if _NEARLY_AS_STEEP * descent < (remaining := there.slope @ moved) < descent:
+                length = descent / (descent - remaining)
+                there = objective(residuals - length * moved)
+            # The objective is convex, so a step that still descends at its end has gained. That
+            # shows even when one outlier makes the total so large that rounding hides the gain.
+            while not there.slope @ moved >= 0 and length > ROUNDING:
+                nearer = objective(residuals - length / 2 * moved)
+                if there.total <= nearer.total < np.inf:
+                    break
+                there, length = nearer, length / 2
+            coefficients, residuals = coefficients + length * step, residuals - length * moved
+            here, is_converged = there, descent / 2 <= gain * n
+            if length <= ROUNDING or (is_converged and length >= 1):
+                break
+        expansion = residuals, here.slope, curvature
+        return PosteriorMode(self, loss, lams, coefficients, *expansion, descent / 2, is_converged)
 
 
 @dataclass(frozen=True, eq=False)
 class PosteriorMode:
-    """Coefficients θ for some weights, and the expansion of the objective near them.
+    """The coefficients θ that minimise the objective, and its expansion near them.
 
-    `residuals` are y - Xθ on every row, the penalties' too. `curvature` holds the weights of the
-    rows in the Hessian M.
+    The `residuals` y - Xθ, and the objective's `slope` and `curvature` in each of them, are for
+    every row, the penalties' too. The curvatures are the weights W of the Hessian.
     """
 
     rows: ModelRows
@@ -94,10 +157,16 @@ class PosteriorMode:
     slope: Floats
     curvature: Floats
     gain: float  # what the last step promised to take off the objective
+    is_converged: bool
+
+    @property
+    def seams(self) -> Floats | None:
+        """The differences in height where tiles meet, if the fit was made in tiles."""
+        return None
 
     @property
     def hessian(self) -> NormalEquations:
-        """The system, with M factored."""
+        """The normal equations, with M factored."""
         system = self.rows.system
         if system.weights is not self.curvature:
             system.factor(self.curvature)
@@ -105,15 +174,15 @@ class PosteriorMode:
 
     @cached_property
     def variances(self) -> Floats:
-        """x'M⁻¹x for every row."""
+        """The posterior variance x′M⁻¹x of every row."""
         return np.maximum(self.hessian.row_variances(), 0)
 
-    def centred_variances(self, own: csr_array, mean: Floats) -> Floats:
-        """Return the variance of each row of `own` minus `mean`. A row picks one coefficient."""
+    def centred_variances(self, picks: csr_array, mean: Floats) -> Floats:
+        """Return the variance of each row of `picks` minus `mean`. A row picks one coefficient."""
         system = self.hessian
         with_mean = system.solve(mean)
-        alone = own.power(2) @ system.inverse_diagonal()
-        return np.asarray(alone - 2 * own @ with_mean + mean @ with_mean)
+        uncentred = picks.power(2) @ system.inverse_diagonal()
+        return np.asarray(uncentred - 2 * picks @ with_mean + mean @ with_mean)
 
     @cached_property
     def leverages(self) -> Floats:
@@ -121,8 +190,8 @@ class PosteriorMode:
         return np.minimum(self.curvature * self.variances, 1)
 
     @property
-    def dimension(self) -> float:
-        """The trace of the smoother."""
+    def edf(self) -> float:
+        """The effective degrees of freedom, which are the trace of the smoother."""
         return float(self.leverages[: self.rows.n].sum())
 
     @cached_property
@@ -133,100 +202,34 @@ class PosteriorMode:
         return np.asarray(spare < np.sqrt(ROUNDING) * np.median(spare))
 
     @cached_property
-    def left_out_variances(self) -> Floats:
-        """The variance of the fit at each observation, had that observation been left out.
-
-        Without an observation that is alone there would be no fit, so it gets a typical value.
-        """
-        n = self.rows.n
-        variances = self.variances[:n] / np.maximum(1 - self.leverages[:n], ROUNDING)
-        return np.where(self.is_alone, np.median(variances[~self.is_alone]), variances)
-
-    @property
-    def left_out(self) -> Floats:
-        """Each observation's residual from the fit without it, by one Newton step."""
-        n = self.rows.n
-        return self.residuals[:n] + self.slope[:n] * self.left_out_variances
-
-    @property
-    def noise(self) -> float:
-        """The variance of the normal errors that would tell as much as these observations do."""
-        return self.loss.noise(self.curvature[: self.rows.n])
-
-    @property
-    def leftovers(self) -> Residuals:
-        """What the loss needs in order to retune itself."""
-        n = self.rows.n
-        left_out = self.left_out, self.left_out_variances, self.noise
-        return Residuals(self.residuals[:n], *left_out, self.leverages[:n], self.drift[:n])
-
-    @cached_property
     def skewness(self) -> Floats:
-        """The vector M⁻¹X′(ℓ‴v). The posterior mean of θ is the minimum less half of it."""
+        """The vector M⁻¹X′(ℓ‴v). The posterior mean of θ is the mode less half of it."""
         n = self.rows.n
-        skew = self.loss.skew(self.residuals[:n])
-        if skew is None:
+        third = self.loss.third_derivatives(self.residuals[:n])
+        if third is None:
             return np.zeros(self.rows.width)
-        system = self.hessian
-        on_rows = np.pad(skew * self.variances[:n], (0, len(self.residuals) - n))
-        return system.solve(system.transposed(on_rows))
+        on_rows = np.pad(third * self.variances[:n], (0, len(self.residuals) - n))
+        return self.hessian.solve(self.hessian.transposed(on_rows))
 
     @cached_property
-    def drift(self) -> Floats:
-        """How log det M answers to a pull on each row, since the curvatures follow the fit."""
+    def log_det_slopes(self) -> Floats:
+        """The derivative of log det M in a force on each row, which moves the fit and so W."""
         if not self.skewness.any():
             return np.zeros(len(self.residuals))
         return np.asarray(self.rows.X @ self.skewness)
 
+    @cached_property
+    def observed(self) -> Residuals:
+        """The observations' residuals and leverages, and by one Newton step their left-out ones.
 
-def minimise(
-    rows: ModelRows,
-    y: Floats,
-    loss: SmoothLoss,
-    lams: Floats,
-    start: Floats,
-    tolerance: float,
-    most_steps: int,
-) -> PosteriorMode:
-    """Step from `start` until a whole step promises to gain less than `tolerance`."""
-    system, n, stiffness = rows.system, rows.n, rows.stiffness(lams)
-
-    def expand(residuals: Floats) -> Derivatives:
-        own, rough = loss.expand(residuals[:n]), residuals[n:]
-        pull = stiffness * rough
-        return Derivatives(
-            own.total + pull @ rough / 2,
-            np.append(own.slope, pull),
-            np.append(own.curvature, stiffness),
+        Without an observation that is alone there would be no fit, so it gets a typical variance.
+        """
+        n, is_alone = self.rows.n, self.is_alone
+        residuals, leverages = self.residuals[:n], self.leverages[:n]
+        variances = self.variances[:n] / np.maximum(1 - leverages, ROUNDING)
+        variances = np.where(is_alone, np.median(variances[~is_alone]), variances)
+        left_out, noise = (
+            residuals + self.slope[:n] * variances,
+            self.loss.noise(self.curvature[:n]),
         )
-
-    coefficients, residuals = start, np.pad(y, (0, len(stiffness))) - system.times(start)
-    here = expand(residuals)
-    for _ in range(most_steps):
-        curvature = here.curvature
-        system.factor(curvature)
-        step = system.solve(system.transposed(here.slope))
-        moved = system.times(step)
-        descent, length = float(here.slope @ moved), 1.0
-        there = expand(residuals - moved)
-        # The ridge of an ill-conditioned factorization cuts a step short, so the slope is nearly
-        # as steep at its end. The secant then finds its proper length.
-        if _NEARLY_AS_STEEP * descent < (remaining := there.slope @ moved) < descent:
-            length = descent / (descent - remaining)
-            there = expand(residuals - length * moved)
-        # The objective is convex, so a step that still descends at its end has gained. That shows
-        # even when one wild response makes the total so large that rounding hides the gain.
-        while not there.slope @ moved >= 0 and length > ROUNDING:
-            nearer = expand(residuals - length / 2 * moved)
-            if there.total <= nearer.total < np.inf:
-                break
-            there, length = nearer, length / 2
-        coefficients, residuals, here = (
-            coefficients + length * step,
-            residuals - length * moved,
-            there,
-        )
-        if length <= ROUNDING or (descent / 2 <= tolerance and length >= 1):
-            break
-    gain = descent / 2
-    return PosteriorMode(rows, loss, lams, coefficients, residuals, here.slope, curvature, gain)
+        return Residuals(residuals, left_out, variances, noise, leverages, self.log_det_slopes[:n])

@@ -1,20 +1,16 @@
-"""A fit to patches of a large sample, whose weights are where the whole fit starts.
+"""The rows of a pilot: a fit to patches of a large sample, from whose weights the whole starts.
 
 The sites in a patch are as close as in the whole, so they tell as much about the noise and the
-bending. The patches lie all over the map, so they also tell about the tension and the pull. The
-penalties are integrals, so their weights carry over from one mesh to another.
+bending. The patches lie all over the map, so they also tell about the tension and the pull.
 """
 
 from __future__ import annotations
-
-from collections.abc import Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from triogram._design import Program
-from triogram._gam.engine.prior import Prior
-from triogram._support.arrays import TINY, Floats, Mask
+from triogram._support.arrays import TINY, Mask
 from triogram._terms import Block
 
 _PATCHES = 32
@@ -30,35 +26,23 @@ def largest_surface(program: Program) -> Block | None:
     return max(placed, key=lambda block: block.width, default=None)
 
 
-def patches(surface: Block, size: int, also_at: Sequence[int] = ()) -> Mask:
-    """Mark the rows at about `size` sites, in round patches that lie where the sites do.
+def patches(program: Program, share: float, most_sites: int) -> Mask:
+    """Mark about this share of the rows, in round patches that lie where the sites do.
 
-    The rows `also_at` get patches of their own.
+    The least and the greatest response get patches too, since the weights may turn on them.
     """
-    assert surface.places is not None
+    surface, response = largest_surface(program), program.response
+    assert surface is not None
     weights = abs(surface.basis)
     places = weights @ surface.places / np.maximum(weights.sum(axis=1), TINY)[:, None]
+    share = min(share, most_sites / len(np.unique(places @ [1, 1j])))
+    if share >= 1:
+        return np.ones(len(places), bool)
     tree = KDTree(places, leafsize=64)
     # The tree's order runs through the map, so even steps along it spread the centres.
-    centres = tree.indices[(2 * np.arange(_PATCHES) + 1) * len(places) // (2 * _PATCHES)]
-    centres = np.append(centres, also_at).astype(int)
-    reach = tree.query(places[centres], [max(size // _PATCHES, 1)])[0].ravel()
+    spread = tree.indices[(2 * np.arange(_PATCHES) + 1) * len(places) // (2 * _PATCHES)]
+    centres = places[np.append(spread, [response.argmin(), response.argmax()])]
+    reach = tree.query(centres, [max(int(share * len(places)) // _PATCHES, 1)])[0].ravel()
     is_chosen = np.zeros(len(places), bool)
-    is_chosen[np.concatenate(tree.query_ball_point(places[centres], reach))] = True
+    is_chosen[np.concatenate(tree.query_ball_point(centres, reach))] = True
     return is_chosen
-
-
-def carried(lams: Floats, source: Prior, target: Prior, noise: float) -> Floats:
-    """Return the weights of one mesh on the scale of another.
-
-    A penalty that the source lacks starts from a neutral weight, for errors of variance `noise`.
-    """
-    found = target.start() / noise
-    for (_, old, at), (_, new, to) in zip(source.parts, target.parts, strict=False):
-        if len(old.penalties) == len(new.penalties):
-            found[to] = lams[at] * (_units(new) / _units(old)) ** 2
-    return found
-
-
-def _units(block: Block) -> Floats:
-    return np.array([penalty.unit for penalty in block.penalties]) * block.magnitude

@@ -1,4 +1,4 @@
-"""The penalties as a prior: the rows of a model, and how many dimensions each penalty governs."""
+"""The penalties as a normal prior on the coefficients, whose precision is S = Σ λₖPₖ′Pₖ."""
 
 from __future__ import annotations
 
@@ -18,134 +18,155 @@ from triogram._terms.eigenmodes import KroneckerPrior
 
 _START = 5.0
 """The starting weight of a term's first penalty, relative to the weight that the data put on one
-coefficient. Any other penalties share its reciprocal. That gives a fairly smooth fit, which a wild
-value cannot bend."""
+coefficient. Any other penalties share its reciprocal. That gives a fairly smooth fit, which an
+outlier cannot bend."""
+
+
+class DiagonalBlock(NamedTuple):
+    """A set of coefficients that is independent of all others under the prior."""
+
+    term: int
+    block: Block
+    penalties: slice  # their positions among those of the whole model
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """The precision S = Σ λₖPₖ′Pₖ that the penalties of some blocks put on their coefficients.
+    """The prior of the terms that have these `blocks`.
 
-    S is block diagonal in the independent `parts` of those blocks. A lone surface that is pulled
-    uses the analysis of the model's `rows`, if given, with no weight on the observations.
+    If the only term is a surface with a pull, its precision has the pattern of the Hessian. It then
+    uses the analysis of the model's `rows`, if they are given, with no weight on the observations.
     """
 
     blocks: Sequence[Block]
     rows: ModelRows | None = None
 
     @cached_property
-    def parts(self) -> list[tuple[int, Block, slice]]:
-        """Each part, with the number of its block, and where its penalties are among them all."""
-        each = [(j, part) for j, block in enumerate(self.blocks) for part in block.parts or [block]]
-        positions = runs(len(part.penalties) for _, part in each)
-        return [(j, part, own) for (j, part), own in zip(each, positions, strict=True)]
+    def parts(self) -> list[DiagonalBlock]:
+        """The blocks on the diagonal of S. A surface that changes has two, and other terms one."""
+        pairs = [
+            (j, part) for j, block in enumerate(self.blocks) for part in block.parts or [block]
+        ]
+        positions = runs(len(part.penalties) for _, part in pairs)
+        return [DiagonalBlock(*pair, at) for pair, at in zip(pairs, positions, strict=True)]
 
     @cached_property
-    def direction_sets(self) -> list[Ints]:
+    def tensions(self) -> list[Ints]:
         """For each surface, the positions of its penalties along different directions."""
-        each = (
-            own.start + np.flatnonzero([one.angle is not None for one in part.penalties])
-            for _, part, own in self.parts
+        directed = (
+            at.start + np.flatnonzero([penalty.angle is not None for penalty in block.penalties])
+            for _, block, at in self.parts
         )
-        return [positions for positions in each if len(positions)]
+        return [positions for positions in directed if len(positions)]
 
     @property
-    def has_changes(self) -> bool:
-        """Whether a surface changes along a third coordinate."""
-        return any(part.kronecker for _, part, _ in self.parts)
+    def has_a_product(self) -> bool:
+        """Whether some term is a product, as a surface that changes with time is."""
+        return any(part.block.kronecker for part in self.parts)
 
     @property
     def nugget(self) -> int | None:
         """The position of the penalty on the effects of sites, if there is one."""
-        return next((own.start for _, part, own in self.parts if part.is_nugget), None)
+        return next((part.penalties.start for part in self.parts if part.block.is_nugget), None)
 
-    def start(self) -> Floats:
+    def neutral_lams(self) -> Floats:
         """Return weights to start from, for observations whose curvature is one."""
         lams = []
-        for _, part, _ in self.parts:
-            on_data = max(part.basis.power(2).sum() / part.magnitude**2 / max(part.size, 1), 1)
-            for k, penalty in enumerate(part.penalties):
-                on_penalty = penalty.rows.power(2).sum(axis=0) / part.magnitude**2
+        for _, block, _ in self.parts:
+            on_data = max(block.basis.power(2).sum() / block.magnitude**2 / max(block.size, 1), 1)
+            for k, penalty in enumerate(block.penalties):
+                on_penalty = penalty.rows.power(2).sum(axis=0) / block.magnitude**2
                 typical = np.median(on_penalty[on_penalty > 0]) if on_penalty.any() else 1
-                is_first = k == 0 and part.kronecker is None
-                share = _START if is_first else 1 / (_START * (len(part.penalties) - 1))
+                is_first = k == 0 and block.kronecker is None
+                share = _START if is_first else 1 / (_START * (len(block.penalties) - 1))
                 lams.append(share * on_data / typical)
         return np.array(lams)
 
-    def shares(self, lams: Floats) -> Floats:
-        """Return tr(S⁻¹λₖPₖ′Pₖ) for each penalty. A part's add up to the rank of its S."""
-        shares = np.zeros(len(lams))
-        for k, (_, part, own) in enumerate(self.parts):
-            if len(part.penalties) > 1:
-                shares[own] = self._priors[k].traces(lams[own])
+    def carried(self, lams: Floats, source: Prior, noise: float = 1.0) -> Floats:
+        """Return the weights that the same terms have on other meshes, converted to these.
+
+        The penalties are integrals, so only their units differ. A penalty that the `source` lacks
+        gets a neutral weight, for errors of variance `noise`.
+        """
+        converted = self.neutral_lams() / noise
+        for old, new in zip(source.parts, self.parts, strict=False):
+            if len(old.block.penalties) == len(new.block.penalties):
+                ratios = _units(new.block) / _units(old.block)
+                converted[new.penalties] = lams[old.penalties] * ratios**2
+        return converted
+
+    def traces(self, lams: Floats) -> Floats:
+        """Return tr(S⁻¹λₖPₖ′Pₖ) for each penalty. Those of a diagonal block add up to its rank."""
+        traces = np.zeros(len(lams))
+        for k, (_, block, at) in enumerate(self.parts):
+            if k in self._inverses:
+                traces[at] = self._inverses[k].traces(lams[at])
             else:
-                shares[own] = part.width - _unpenalized(part)
-        return shares
+                traces[at] = block.width - block.nullity
+        return traces
 
-    def variance_over_rows(self, j: int, lams: Floats) -> float:
-        """Return the variance over the observations that the prior expects of surface j."""
-        each = ((prior, part.centring(), lams[own]) for prior, part, own in self._of(j))
-        return sum(
-            float(mean @ prior.variances(own) - prior.variance_of(mean, own))
-            for prior, mean, own in each
-        )
+    def variances(self, j: int, lams: Floats) -> list[Floats]:
+        """Return the prior variance of each value of a pulled term j, for each of its parts."""
+        parts = ((k, part) for k, part in enumerate(self.parts) if part.term == j)
+        return [self._inverses[k].variances(lams[part.penalties]) for k, part in parts]
 
-    def node_variances(self, j: int, lams: Floats) -> list[Floats]:
-        """Return the variance that the prior expects of each value, for each part of surface j."""
-        return [prior.variances(lams[own]) for prior, _, own in self._of(j)]
-
-    def _of(self, j: int) -> list[tuple[_SparsePrior | KroneckerPrior, Block, slice]]:
-        each = enumerate(self.parts)
-        return [(self._priors[k], part, own) for k, (owner, part, own) in each if owner == j]
+    def sill(self, j: int, lams: Floats) -> float:
+        """Return the variance over the observations that the prior expects of a pulled term j."""
+        total = 0.0
+        for k, (term, block, at) in enumerate(self.parts):
+            if term == j:
+                inverse, mean = self._inverses[k], block.centring()
+                total += mean @ inverse.variances(lams[at]) - inverse.variance_of(mean, lams[at])
+        return float(total)
 
     @cached_property
-    def _priors(self) -> dict[int, _SparsePrior | KroneckerPrior]:
-        """S for each part that has several penalties."""
+    def _inverses(self) -> dict[int, _SparsePrior | KroneckerPrior]:
+        """What gives the entries of S⁻¹, for each diagonal block that has several penalties."""
         if self.rows and len(self.parts) == 1 and (lone := self.blocks[0]).is_pulled:
-            return {0: _SparsePrior(lone, self.rows)}
+            return {0: lone.kronecker or _SparsePrior(lone, self.rows)}
         return {
-            k: part.kronecker if part.kronecker else _SparsePrior(part, _pinned(part))
-            for k, (_, part, _) in enumerate(self.parts)
-            if len(part.penalties) > 1
+            k: block.kronecker or _SparsePrior(block, _with_pins(block))
+            for k, (_, block, _) in enumerate(self.parts)
+            if len(block.penalties) > 1
         }
 
 
-def _unpenalized(block: Block) -> int:
-    return 0 if block.unpenalized is None else int(block.unpenalized.shape[1])
+def _units(block: Block) -> Floats:
+    return np.array([penalty.unit for penalty in block.penalties]) * block.magnitude
 
 
-class _Traces(NamedTuple):
-    """All that is wanted of S⁻¹ at some weights."""
-
-    lams: Floats
-    shares: Floats
-    node_variances: Floats
-    with_mean: Floats  # the covariance of each node with the mean over the observations
-
-
-def _pinned(block: Block) -> ModelRows:
-    """Return the penalties' rows. In place of observations come some that pin the null space."""
+def _with_pins(block: Block) -> ModelRows:
+    """Return the rows of a block's penalties, under rows that pin their null space."""
     pins = np.empty(0, np.intp)
-    if (free := block.unpenalized) is not None:
-        pins = qr(free.T.toarray(), mode="r", pivoting=True)[1][: free.shape[1]]
+    if (null := block.unpenalized) is not None:
+        pins = qr(null.T.toarray(), mode="r", pivoting=True)[1][: block.nullity]
     penalties = [penalty.rows / block.magnitude for penalty in block.penalties]
     return ModelRows.stacked(eye_array(block.width, format="csr")[pins], penalties, block.places)
 
 
+class _SelectedInverse(NamedTuple):
+    """All that is wanted of S⁻¹ at some weights."""
+
+    lams: Floats
+    traces: Floats
+    variances: Floats
+    with_mean: Floats  # the covariance of each value with the mean over the observations
+
+
 class _SparsePrior:
-    """The S of one mesh, whose values are the first columns of some `rows`."""
+    """The precision of one mesh, whose values are the first columns of some `rows`."""
 
     def __init__(self, block: Block, rows: ModelRows) -> None:
         self._rows, self._width, self._is_pinned = rows, block.width, not block.is_pulled
         self._mean = np.pad(block.centring(), (0, rows.width - block.width))
-        self._last: _Traces | None = None
+        self._latest: _SelectedInverse | None = None
 
-    def _at(self, lams: Floats) -> _Traces:
-        if (last := self._last) is not None and np.array_equal(last.lams, lams):
-            return last
-        rows, system, own = self._rows, self._rows.system, self._rows.stiffness(lams)
-        system.factor(np.append(np.full(rows.n, own.mean() * self._is_pinned), own))
-        last = _Traces(
+    def _inverse(self, lams: Floats) -> _SelectedInverse:
+        if (latest := self._latest) is not None and np.array_equal(latest.lams, lams):
+            return latest
+        rows, system, weights = self._rows, self._rows.system, self._rows.prior_weights(lams)
+        system.factor(np.append(np.full(rows.n, weights.mean() * self._is_pinned), weights))
+        self._latest = latest = _SelectedInverse(
             lams.copy(),
             lams * rows.by_penalty(system.row_variances()[rows.n :]),
             system.inverse_diagonal()[: self._width],
@@ -153,14 +174,13 @@ class _SparsePrior:
         )
         if system.is_compiled:  # the next call may come from another thread
             system.forget()
-        self._last = last
-        return last
+        return latest
 
     def traces(self, lams: Floats) -> Floats:
-        return self._at(lams).shares
+        return self._inverse(lams).traces
 
     def variances(self, lams: Floats) -> Floats:
-        return self._at(lams).node_variances
+        return self._inverse(lams).variances
 
     def variance_of(self, mean: Floats, lams: Floats) -> float:
-        return float(mean @ self._at(lams).with_mean)
+        return float(mean @ self._inverse(lams).with_mean)

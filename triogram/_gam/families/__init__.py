@@ -1,5 +1,6 @@
 """The families of `gam`, one to a file. Importing a family's module here registers it."""
 
+from triogram._gam.data import Outcome
 from triogram._gam.families import (  # noqa: F401
     beta,
     beta_binomial,
@@ -10,7 +11,7 @@ from triogram._gam.families import (  # noqa: F401
     poisson,
     tweedie,
 )
-from triogram._gam.families.base import ALIASES, FAMILIES, Family, Likelihood, Outcome
+from triogram._gam.families.base import ALIASES, FAMILIES, Family, Likelihood
 from triogram._gam.families.quantile import family  # noqa: F401
 
 __all__ = ["ALIASES", "FAMILIES", "Family", "Likelihood", "Outcome"]

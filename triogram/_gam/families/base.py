@@ -11,9 +11,10 @@ import numpy as np
 from triogram._errors import InputError
 from triogram._formula import ModelFrame
 from triogram._formula.censoring import read_censored
+from triogram._gam.data import Outcome
 from triogram._gam.distributions import Predictive
 from triogram._losses.links import IDENTITY, Link
-from triogram._support.arrays import TINY, Floats, Ints
+from triogram._support.arrays import TINY, Floats
 
 FAMILIES: dict[str, Family] = {}
 ALIASES: dict[str, str] = {}
@@ -23,20 +24,6 @@ _VERTICES = 8
 the field data, half as many fit mackerel eggs worse, and twice as many the catches of cod."""
 _ROWS_PER_VERTEX = 3
 """The fewest in a coarse mesh, so that no row has a vertex to itself."""
-
-
-class Outcome(NamedTuple):
-    """The responses of some rows, with what else a likelihood needs of each."""
-
-    y: Floats
-    weights: Floats
-    sides: Floats | None = None  # -1 or 1 if the true value is only known to be below or above y
-
-    def on(self, rows: Ints) -> Outcome:
-        """Return some of the rows."""
-        return Outcome(
-            self.y[rows], self.weights[rows], None if self.sides is None else self.sides[rows]
-        )
 
 
 def censored_outcome(frame: ModelFrame) -> Outcome:

@@ -6,8 +6,9 @@ from scipy.special import betaln, expit, logit, polygamma
 from triogram._design.responses import read_shares
 from triogram._errors import InputError
 from triogram._formula import ModelFrame
+from triogram._gam.data import Outcome
 from triogram._gam.distributions import Predictive, ScipyPredictive
-from triogram._gam.families.base import Likelihood, LinearPrediction, Outcome, Parameter
+from triogram._gam.families.base import Likelihood, LinearPrediction, Parameter
 from triogram._gam.families.binomial import beta_shapes
 from triogram._losses.links import LOGIT
 from triogram._support.arrays import Floats

@@ -6,7 +6,7 @@ from scipy.special import betaln, logit, polygamma
 from triogram._design.responses import read_pair
 from triogram._errors import InputError
 from triogram._formula import ModelFrame
-from triogram._gam.families.base import Outcome
+from triogram._gam.data import Outcome
 from triogram._gam.families.beta import PRECISION, shapes_at, through_logit
 from triogram._gam.families.binomial import BinomialCounts, log_ways
 from triogram._losses.links import LOGIT

@@ -6,8 +6,9 @@ from scipy.special import expit, gammaln, xlogy
 from triogram._design.responses import are_fractions, read_pair, read_shares
 from triogram._formula import ModelFrame
 from triogram._formula.table import is_categorical
+from triogram._gam.data import Outcome
 from triogram._gam.distributions import Discrete, Predictive, normal_nodes
-from triogram._gam.families.base import Likelihood, LinearPrediction, Outcome
+from triogram._gam.families.base import Likelihood, LinearPrediction
 from triogram._losses.links import LOGIT
 from triogram._support.arrays import Floats
 

@@ -4,12 +4,12 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from triogram._formula import ModelFrame
+from triogram._gam.data import Outcome
 from triogram._gam.distributions import Predictive, Student
 from triogram._gam.families.base import (
     DISPERSION,
     Likelihood,
     LinearPrediction,
-    Outcome,
     censored_outcome,
     remarks_on_censoring,
 )

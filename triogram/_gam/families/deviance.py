@@ -9,7 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from triogram._gam.families.base import Likelihood, Outcome
+from triogram._gam.data import Outcome
+from triogram._gam.families.base import Likelihood
 from triogram._losses.smooth import SMALLEST_NOISE, Residuals, SmoothLoss
 from triogram._support.arrays import TINY, Floats
 
@@ -44,7 +45,7 @@ class DevianceLoss(SmoothLoss):
         anchored = self.anchors * errors
         return (deviance + anchored * errors) / 2, anchored - slope, curvature + self.anchors
 
-    def skew(self, residuals: Floats) -> Floats | None:
+    def third_derivatives(self, residuals: Floats) -> Floats | None:
         """Return how each row's curvature changes with η, if it does."""
         third = self.family.derivatives(self.softened, -residuals)[2]
         return self.weights * third / self.dispersion if third.any() else None
@@ -54,26 +55,26 @@ class DevianceLoss(SmoothLoss):
         dispersion = family.values.get("dispersion", 1.0)
         return replace(self, family=family, dispersion=dispersion)
 
-    def distance(self, other: Self) -> float:
+    def distance(self, earlier: Self) -> float:
         """Return how far the parameters have moved."""
-        return self.change if self.family.parameters else super().distance(other)
+        return self.change if self.family.parameters else super().distance(earlier)
 
-    def retuned(self, left: Residuals) -> Self:
+    def retuned(self, fit: Residuals) -> Self:
         """Move the family's parameters toward the maximum of the marginal likelihood."""
         if self.family.parameters:
-            return self._stepped(left)
+            return self._stepped(fit)
         if not self.family.has_dispersion:
             return self
         # For normal errors that is the deviance for each residual degree of freedom.
         deviance, left_out = (
             self.weights * self.family.deviance(self.actual, -own)
-            for own in (left.residuals, left.left_out)
+            for own in (fit.residuals, fit.left_out)
         )
-        spare = np.sum(1 - left.leverages) + self.prior_rows + SMALLEST_NOISE
+        spare = np.sum(1 - fit.leverages) + self.prior_rows + SMALLEST_NOISE
         estimate = (deviance.sum() + self.prior_rows * left_out.mean()) / spare
         return replace(self, dispersion=self.toward(max(estimate, SMALLEST_NOISE**2)))
 
-    def _stepped(self, left: Residuals) -> Self:
+    def _stepped(self, fit: Residuals) -> Self:
         """Take a step of Newton's method in the logarithms of the parameters.
 
         Laplace's approximation is the likelihood at the fit, less ½ log det M. A parameter changes
@@ -84,19 +85,19 @@ class DevianceLoss(SmoothLoss):
         `prior_rows` times.
         """
         names, _, low, high = zip(*self.family.parameters, strict=True)
-        eta = -left.residuals
+        eta = -fit.residuals
 
         def family_at(logs: Floats) -> Likelihood:
             return self.family.at(**dict(zip(names, np.exp(logs).tolist(), strict=True)))
 
         def criterion(logs: Floats) -> float:
             loss = self.with_family(family_at(logs))
-            own = loss.expand(left.residuals)
-            stiffening = left.leverages @ np.log(own.curvature + TINY)
-            of_determinant = (stiffening + left.drift @ own.slope) / 2
+            own = loss.derivatives(fit.residuals)
+            stiffening = fit.leverages @ np.log(own.curvature + TINY)
+            of_determinant = (stiffening + fit.log_det_slopes @ own.slope) / 2
             total = loss.family.log_likelihoods(self.actual, eta).sum()
             if self.prior_rows:
-                left_out = loss.family.log_likelihoods(self.actual, -left.left_out)
+                left_out = loss.family.log_likelihoods(self.actual, -fit.left_out)
                 total += self.prior_rows * left_out.mean()
             return float(of_determinant - total)
 

@@ -5,8 +5,9 @@ from scipy.special import gammaln
 
 from triogram._errors import InputError
 from triogram._formula import ModelFrame
+from triogram._gam.data import Outcome
 from triogram._gam.distributions import Predictive, ScipyPredictive
-from triogram._gam.families.base import DISPERSION, Likelihood, LinearPrediction, Outcome
+from triogram._gam.families.base import DISPERSION, Likelihood, LinearPrediction
 from triogram._gam.families.poisson import mean_and_excess
 from triogram._losses.links import LOG
 from triogram._support.arrays import Floats

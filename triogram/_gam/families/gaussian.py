@@ -3,8 +3,9 @@
 import numpy as np
 
 from triogram._formula import ModelFrame
+from triogram._gam.data import Outcome
 from triogram._gam.distributions import Predictive, Student
-from triogram._gam.families.base import Family, Likelihood, LinearPrediction, Outcome
+from triogram._gam.families.base import Family, Likelihood, LinearPrediction
 from triogram._gam.families.censored import Censored
 from triogram._losses.links import IDENTITY
 from triogram._support.arrays import Floats

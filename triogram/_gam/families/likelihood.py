@@ -10,19 +10,23 @@ from scipy.sparse import csr_array
 
 from triogram._design import Columns, Program
 from triogram._gam.censoring import anchors
+from triogram._gam.data import Outcome
+from triogram._gam.engine.design import PredictorDesign
 from triogram._gam.engine.diagnostics import Diagnostics
+from triogram._gam.engine.flatness import null_design, score_test
 from triogram._gam.engine.marginal import (
     SEARCH,
     PenalizedFit,
     Search,
     SmoothingEstimate,
-    choose_lams,
+    estimate_smoothing,
     fit_at,
+    neutral_start,
 )
 from triogram._gam.engine.newton import ROUNDING, PosteriorMode
 from triogram._gam.engine.observations import Observations
-from triogram._gam.engine.predictor import Predictor, PredictorDesign
-from triogram._gam.families.base import FAMILIES, Likelihood, Outcome
+from triogram._gam.engine.predictor import Predictor
+from triogram._gam.families.base import FAMILIES, Likelihood
 from triogram._gam.families.deviance import DevianceLoss
 from triogram._losses.links import IDENTITY, LOG, LOGIT, SOFTENING
 from triogram._losses.smooth import PRIOR_ROWS, SMALLEST_NOISE
@@ -73,13 +77,13 @@ class MeanProblem(NamedTuple):
         y, loss = self
         family, outcome = loss.family, loss.softened
         guess = (outcome.y + _average(outcome, family, -y)) / 2
-        relative, lams = loss.weights / loss.weights.mean(), design.prior.start()
+        relative, lams = loss.weights / loss.weights.mean(), design.prior.neutral_lams()
         start = design.rows.least_squares(y + family.link.of(guess), relative, lams)
         if "dispersion" in family.values:
             eta = design.rows.system.times(start)[: len(y)] - y
             first = np.mean(loss.weights * family.deviance(outcome, eta))
             loss = loss.with_family(family.at(dispersion=max(float(first), SMALLEST_NOISE**2)))
-        return choose_lams(design.rows, design.prior, y, loss, start, tuning)
+        return estimate_smoothing(design, y, neutral_start(design, y, loss, start), tuning)
 
 
 def _average(outcome: Outcome, family: Likelihood, offset: Floats) -> Floats:
@@ -204,9 +208,9 @@ def fit_mean(
     design = _design(program, family, observations)
     problem = MeanProblem.of(program, family, outcome, observations)
     chosen = problem.lams(design, _REML)
-    stage = fit_at(design.rows, design.prior, problem.y, chosen, smoothing)
-    found, left, n = stage.minimum, design.left_out(stage.minimum), design.rows.n
-    account = Diagnostics.of(program, stage, design.unit)
+    stage = fit_at(design, problem.y, chosen, smoothing)
+    found, left, n = stage.mode, design.left_out(stage.mode), design.rows.n
+    account = Diagnostics.of(program, design, stage, design.unit)
     shift = design.transform @ found.skewness / -2
     balance = _balance(found) if program.layout.can_shift and family.link is not IDENTITY else 0.0
     if family.link is not IDENTITY and _has_no_maximum(stage):
@@ -242,6 +246,16 @@ def fit_mean(
     )
 
 
+def score_test_of_mean(
+    program: Program, family: Likelihood, outcome: Outcome, observations: Observations, j: int
+) -> tuple[float, float, float]:
+    """Return a statistic, its χ² degrees of freedom and the p-value, for smooth j."""
+    design = null_design(program, observations, j)
+    problem = MeanProblem.of(program, family, outcome, observations)
+    null = fit_at(design, problem.y, problem.lams(design, SEARCH)).mode
+    return score_test(program, observations, j, null, np.sqrt(null.curvature[: design.rows.n]))
+
+
 def _balance(found: PosteriorMode) -> float:
     """Return what must be added to η for the posterior means to add up to the observed total."""
     from scipy.optimize import newton
@@ -249,7 +263,7 @@ def _balance(found: PosteriorMode) -> float:
     loss, n = found.loss, found.rows.n
     assert isinstance(loss, DevianceLoss)
     link, (y, weights, _) = loss.family.link, loss.softened
-    eta = link.expected(-found.residuals[:n], found.drift[:n] / -2, found.variances[:n])
+    eta = link.expected(-found.residuals[:n], found.log_det_slopes[:n] / -2, found.variances[:n])
     observed = link.of(np.average(y, weights=weights))
 
     def excess(balance: float) -> float:
@@ -296,10 +310,10 @@ def _has_no_maximum(stage: PenalizedFit) -> bool:
     finite one by almost nothing. Only unpenalized terms can run off, so a step that moves far is
     taken again with the penalties stiffened: a curve may well dive where there are no events.
     """
-    found, loss = stage.minimum, stage.minimum.loss
+    found, loss = stage.mode, stage.mode.loss
     assert isinstance(loss, DevianceLoss)
     n, system = found.rows.n, found.hessian
-    actual = replace(loss, softened=loss.actual).expand(found.residuals[:n]).slope
+    actual = replace(loss, softened=loss.actual).derivatives(found.residuals[:n]).slope
     pull = system.transposed(np.pad(actual - found.slope[:n], (0, len(found.slope) - n)))
 
     def moves_far() -> bool:

@@ -5,8 +5,9 @@ from scipy.special import gammaln, xlogy
 
 from triogram._design.responses import are_fractions, read_counts
 from triogram._formula import ModelFrame
+from triogram._gam.data import Outcome
 from triogram._gam.distributions import Discrete, Predictive
-from triogram._gam.families.base import Likelihood, LinearPrediction, Outcome
+from triogram._gam.families.base import Likelihood, LinearPrediction
 from triogram._losses.links import LOG
 from triogram._losses.smooth import SMALLEST_NOISE
 from triogram._support.arrays import Floats

@@ -10,8 +10,9 @@ from scipy.special import gammainc, gammaln, logsumexp
 
 from triogram._design.responses import read_counts
 from triogram._formula import ModelFrame
+from triogram._gam.data import Outcome
 from triogram._gam.distributions import CUT, Predictive
-from triogram._gam.families.base import DISPERSION, Likelihood, LinearPrediction, Outcome, Parameter
+from triogram._gam.families.base import DISPERSION, Likelihood, LinearPrediction, Parameter
 from triogram._gam.families.poisson import NO_EVENTS, mean_and_excess
 from triogram._losses.links import LOG
 from triogram._support.arrays import Floats

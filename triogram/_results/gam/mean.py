@@ -13,14 +13,14 @@ import pandas as pd
 from triogram._design import Basis, Columns
 from triogram._formula import Predictors
 from triogram._formula.scales import Rescaling
+from triogram._gam.data import Outcome
 from triogram._gam.distributions import Predictive
 from triogram._gam.engine.confounding import with_levels_in_linear_terms
 from triogram._gam.engine.diagnostics import Diagnostics
 from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.predictor import Predictor
-from triogram._gam.families.base import LinearPrediction, Outcome
-from triogram._gam.families.likelihood import Mean
-from triogram._gam.flatness import score_test_of_mean
+from triogram._gam.families.base import LinearPrediction
+from triogram._gam.families.likelihood import Mean, score_test_of_mean
 from triogram._gam.simulation import Conditional, Copula, Draws, Shared
 from triogram._losses import SquaredLoss
 from triogram._losses.links import IDENTITY, Link

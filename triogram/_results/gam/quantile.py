@@ -15,16 +15,17 @@ from scipy.sparse import csr_array, eye_array
 from triogram._design import Basis, Columns, Program
 from triogram._formula import Predictors
 from triogram._formula.scales import Rescaling
+from triogram._gam.data import FitOptions, Outcome, TrainingData
 from triogram._gam.distributions import Warped
 from triogram._gam.engine.diagnostics import Diagnostics
 from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.predictor import Predictor
+from triogram._gam.families.quantile.centre import score_test_of_quantile
 from triogram._gam.families.quantile.effects import Effects
 from triogram._gam.families.quantile.estimand import Quantile
-from triogram._gam.families.quantile.fitting import fit_distribution
 from triogram._gam.families.quantile.location_scale import LocationScale
 from triogram._gam.families.quantile.score_errors import ScoreErrors
-from triogram._gam.flatness import score_test_of_quantile
+from triogram._gam.families.quantile.selection import fit_location_scale
 from triogram._gam.simulation import Copula, Shared
 from triogram._inference.bands import pointwise
 from triogram._losses import CheckLoss
@@ -129,7 +130,10 @@ def _held_out(
     program: Program, observations: Observations, warp: bool, smoothing: float, is_out: Mask
 ) -> Warped:
     with one_blas_thread():
-        model = fit_distribution(program, observations.among(~is_out), warp, smoothing)
+        data = TrainingData(
+            program, Outcome(program.response, program.frame.weights), observations.among(~is_out)
+        )
+        model = fit_location_scale(data, FitOptions(warp, smoothing))
         return model.predictive_at(model.observations.own_columns(model.program).on(is_out))
 
 

@@ -1,158 +1,134 @@
-"""The centre of a response: a robust fit of a blurred median, or of Tobin's model if censored."""
+"""The centre of a response: a robust fit of a smoothed median, or of Tobin's model if censored."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
+from triogram._design import Program
 from triogram._gam.censoring import Censoring, turnbull
+from triogram._gam.engine.design import PredictorDesign
+from triogram._gam.engine.flatness import null_design, score_test
 from triogram._gam.engine.marginal import (
-    MOST_ROUNDS,
-    POLISHING,
     SEARCH,
-    PenalizedFit,
     SmoothingEstimate,
-    choose_lams,
+    estimate_smoothing,
     fit_at,
+    neutral_start,
 )
 from triogram._gam.engine.newton import ROUNDING, PosteriorMode
-from triogram._gam.engine.predictor import PredictorDesign
+from triogram._gam.engine.observations import Observations
 from triogram._losses.censored import CensoredLoss
-from triogram._losses.smooth import (
+from triogram._losses.robust import (
+    BANDWIDTH,
+    CENTRE_BANDWIDTH,
     OUTLIER_LIMIT,
     CentreLoss,
     RobustLoss,
-    SmoothLoss,
-    robust_spread,
+    SmoothedCheckLoss,
     robustness_weights,
 )
+from triogram._losses.smooth import SmoothLoss, robust_spread
 from triogram._support.arrays import Floats
 from triogram._support.weighted import weighted_quantile
 
-BLUR = 1.5
-"""The width over which the absolute loss is smoothed, in standard deviations of the errors. For
-normal errors the fit is then 99% as efficient as least squares."""
 
-_CURVATURE = 1 / np.sqrt(2 * np.pi * (1 + 1 / BLUR**2))
-"""The mean curvature of that loss for normal errors, times its width."""
-
-
-class Guess(NamedTuple):
-    """Weights to start from, with the width and the dispersion of the centre's loss."""
-
-    of_centre: Floats
-    width: float
-    dispersion: float
-    of_factor: Floats
-
-    def loss(self, weights: Floats, censoring: Censoring | None) -> RobustLoss:
-        """Return the centre's loss, with every row trusted."""
-        robustness = np.ones(len(weights))
-        if censoring:
-            variance = self.dispersion * self.width / _CURVATURE
-            return CensoredLoss.starting(weights, robustness, *censoring, variance)
-        return CentreLoss(
-            weights, 0.5, self.width, BLUR, robustness=robustness, dispersion=self.dispersion
-        )
-
-
-def width_and_dispersion(loss: SmoothLoss) -> tuple[float, float]:
-    """Return those of the blurred median that is, or tells as much as, a centre's loss."""
-    if isinstance(loss, CentreLoss):
-        return loss.width, loss.dispersion
-    width = BLUR * np.sqrt(loss.dispersion)
-    return width, loss.dispersion * _CURVATURE / width
-
-
-def centre_lams(
-    design: PredictorDesign,
-    y: Floats,
-    counts: Floats,
-    censoring: Censoring | None = None,
-    guess: Guess | None = None,
+def cold_start(
+    design: PredictorDesign, y: Floats, counts: Floats, censoring: Censoring | None = None
 ) -> SmoothingEstimate:
-    """Choose the weights of the centre's penalties, from a smooth fit by least squares."""
-    rows, prior, weights = design.rows, design.prior, np.minimum(counts, 1)
-    middle, spread = _middle_and_spread(y, weights, censoring)
-    tamed = y.clip(middle - OUTLIER_LIMIT * spread, middle + OUTLIER_LIMIT * spread)
-    if guess is not None:
-        loss, lams = guess.loss(weights, censoring), guess.of_centre
-        start = rows.least_squares(tamed, loss.expand(np.zeros(rows.n)).curvature, lams)
-        return counted(choose_lams(rows, prior, y, loss, start, POLISHING, lams), counts)
-    start = rows.least_squares(tamed, weights, prior.start())
-    if censoring:
-        robustness = robustness_weights(np.abs(y - middle) / spread, weights)
-        loss = CensoredLoss.starting(weights, robustness, *censoring, spread**2)
-        loss = replace(loss, most_dispersion=_whole_variance(y, counts, censoring))
-    else:
-        spread = robust_spread(y - rows.system.times(start)[: rows.n], weights)
-        robustness = np.ones(rows.n)
-        loss = CentreLoss(
-            weights, 0.5, BLUR * spread, BLUR, robustness=robustness, dispersion=spread / 2
-        )
-    return counted(choose_lams(rows, prior, y, loss, start, SEARCH), counts)
+    """Return a start for the search, from a smooth fit by least squares.
 
-
-def _middle_and_spread(
-    y: Floats, weights: Floats, censoring: Censoring | None
-) -> tuple[float, float]:
-    """Return robust estimates, in which the rows that share a limit count as one."""
-    if censoring and censoring.sides.all():
-        return float(y.mean()), 1.0
-    if censoring:
-        limits, is_measured = np.unique(y[censoring.sides != 0]), censoring.sides == 0
-        y = np.append(y[is_measured], limits)
-        weights = np.append(weights[is_measured], np.full(len(limits), weights.mean()))
-    return weighted_quantile(y, weights, 0.5), robust_spread(y, weights)
-
-
-def _whole_variance(y: Floats, counts: Floats, censoring: Censoring) -> float:
-    """Return a bound on the noise: the variance that the response would have with no censoring.
-
-    It is read from the slope of a normal quantile plot, so it is one for normal scores. With few
-    measured rows the likelihood hardly sets the noise, and would let it grow without end.
-    """
-    values, probabilities = turnbull(y, counts, censoring.sides)
-    return float(np.ptp(values) / max(np.ptp(ndtri(probabilities)), ROUNDING)) ** 2
-
-
-def centre_fit(
-    design: PredictorDesign, y: Floats, chosen: SmoothingEstimate, smoothing: float
-) -> PenalizedFit:
-    """Fit the centre at the chosen weights.
-
-    The factors of censored rows are found again, since the rows now have their full weights and the
-    penalties have the user's `smoothing`.
-    """
-    for _ in range(MOST_ROUNDS):
-        stage = fit_at(design.rows, design.prior, y, chosen, smoothing)
-        if not isinstance(chosen.loss, CensoredLoss):
-            return stage
-        refreshed = chosen.loss.refreshed(stage.minimum.leftovers, pace=0)
-        if refreshed.mismatch < SEARCH.tolerance:
-            return stage
-        chosen = chosen._replace(loss=refreshed)
-    return stage._replace(chosen=chosen._replace(is_settled=False))
-
-
-def counted(chosen: SmoothingEstimate, counts: Floats) -> SmoothingEstimate:
-    """Give the rows their full weights, once those of the penalties are chosen.
-
-    In the choice no row counts for more than one. A heavy row is no less noisy than another, but
+    In the search no row counts for more than one. A heavy row is no less noisy than another, but
     the marginal likelihood would take it to be, and pass through it.
     """
-    return chosen._replace(loss=replace(chosen.loss, weights=counts))
+    weights = np.minimum(counts, 1)
+    winsorized, middle, spread = _winsorized(y, weights, censoring)
+    coefficients = design.rows.least_squares(winsorized, weights, design.prior.neutral_lams())
+    if not censoring:
+        spread = robust_spread(y - design.rows.fitted(coefficients), weights)
+        width, ones = CENTRE_BANDWIDTH * spread, np.ones(len(y))
+        median = CentreLoss(weights, 0.5, width, robustness=ones, dispersion=spread / 2)
+        return neutral_start(design, y, median, coefficients)
+    robustness = robustness_weights(np.abs(y - middle) / spread, weights)
+    loss = CensoredLoss.starting(weights, robustness, *censoring, spread**2)
+    # With few measured rows the likelihood hardly sets the noise, and would let it grow without
+    # end. So it is bounded by the whole variance, which is the slope of a normal quantile plot.
+    values, probabilities = turnbull(y, counts, censoring.sides)
+    slope = np.ptp(values) / max(np.ptp(ndtri(probabilities)), ROUNDING)
+    return neutral_start(design, y, replace(loss, most_dispersion=float(slope) ** 2), coefficients)
 
 
-def informative(found: PosteriorMode, deviations: Floats) -> Floats:
+def warm_start(
+    design: PredictorDesign, y: Floats, censoring: Censoring | None, lams: Floats, loss: SmoothLoss
+) -> SmoothingEstimate:
+    """Return a start at the weights and the loss that an earlier fit suggests."""
+    curvature = loss.derivatives(np.zeros(len(y))).curvature
+    winsorized = _winsorized(y, loss.weights, censoring)[0]
+    return SmoothingEstimate(lams, loss, design.rows.least_squares(winsorized, curvature, lams))
+
+
+def carried_loss(
+    earlier: SmoothLoss, stretch: float, counts: Floats, censoring: Censoring | None
+) -> RobustLoss:
+    """Return a loss for other rows, whose errors are `stretch` times those of an earlier fit.
+
+    The rows of a pilot may be censored where the whole sample's are not, or the reverse. The two
+    losses then tell as much as each other, for normal errors.
+    """
+    weights, ones = np.minimum(counts, 1), np.ones(len(counts))
+    mean_curvature = 1 / np.sqrt(2 * np.pi * (1 + 1 / CENTRE_BANDWIDTH**2))  # times the width
+    if isinstance(earlier, CentreLoss):
+        width, dispersion = stretch * earlier.width, stretch * earlier.dispersion
+    else:
+        width = stretch * CENTRE_BANDWIDTH * np.sqrt(earlier.dispersion)
+        dispersion = stretch**2 * earlier.dispersion * mean_curvature / width
+    if censoring:
+        return CensoredLoss.starting(weights, ones, *censoring, dispersion * width / mean_curvature)
+    return CentreLoss(weights, 0.5, width, robustness=ones, dispersion=dispersion)
+
+
+def _winsorized(
+    y: Floats, weights: Floats, censoring: Censoring | None
+) -> tuple[Floats, float, float]:
+    """Return the values with their outliers drawn in, and their robust middle and spread.
+
+    The censored rows that share a limit count as one.
+    """
+    values, middle, spread = y, float(y.mean()), 1.0
+    if censoring:
+        limits, is_measured = np.unique(y[censoring.sides != 0]), censoring.sides == 0
+        values = np.append(y[is_measured], limits)
+        weights = np.append(weights[is_measured], np.full(len(limits), weights.mean()))
+    if not (censoring and censoring.sides.all()):
+        middle, spread = weighted_quantile(values, weights, 0.5), robust_spread(values, weights)
+    reach = OUTLIER_LIMIT * spread
+    return y.clip(middle - reach, middle + reach), middle, spread
+
+
+def posterior_curvature(mode: PosteriorMode, deviations: Floats) -> Floats:
     """Return the curvatures for the posterior, given the standard deviation of each row's noise.
 
     The fit has one dispersion for all rows, so it overrates a row that is noisier than most. That
     row's curvature is divided by the ratio of its own dispersion to the common one.
     """
-    assert isinstance(found.loss, RobustLoss)
-    excess = np.maximum(found.loss.relative_dispersions(deviations), 1)
-    return np.asarray(found.curvature[: found.rows.n] / excess)
+    assert isinstance(mode.loss, RobustLoss)
+    excess = np.maximum(mode.loss.relative_dispersions(deviations), 1)
+    return np.asarray(mode.curvature[: mode.rows.n] / excess)
+
+
+def score_test_of_quantile(
+    program: Program, q: float, observations: Observations, j: int
+) -> tuple[float, float, float]:
+    """Test that smooth j of a quantile is flat, in the response's own units.
+
+    The other smooths keep the weights that the centre gives them.
+    """
+    design, counts = null_design(program, observations, j), observations.counts
+    y = program.problem.y[observations.rows]
+    estimate = estimate_smoothing(design, y, cold_start(design, y, counts), SEARCH)
+    residuals = y - design.rows.fitted(estimate.coefficients)
+    loss = SmoothedCheckLoss(counts, q, BANDWIDTH * robust_spread(residuals, counts))
+    null = fit_at(design, y, estimate._replace(loss=loss.around(residuals)[0])).mode
+    return score_test(program, observations, j, null, counts)

@@ -231,4 +231,4 @@ def _inflation(model: LocationScale) -> Floats:
     for j, term in enumerate(program.terms):
         if term.space.dimension > 1:
             by_penalty[program.penalties_of(j)] = _CONFOUNDING
-    return np.append(model.observations.counts, design.rows.stiffness(by_penalty))
+    return np.append(model.observations.counts, design.rows.prior_weights(by_penalty))

@@ -1,7 +1,8 @@
 """The default family: a response of any distribution, which is estimated as a whole."""
 
 from triogram._formula import ModelFrame
-from triogram._gam.families.base import Family, Outcome, censored_outcome, remarks_on_censoring
+from triogram._gam.data import Outcome
+from triogram._gam.families.base import Family, censored_outcome, remarks_on_censoring
 
 
 class QuantileFamily(Family):

@@ -12,10 +12,11 @@ from scipy.sparse import csr_array
 
 from triogram._design import Basis, Columns, Program
 from triogram._gam.distributions import CUT, Warped
+from triogram._gam.engine.design import PredictorDesign
 from triogram._gam.engine.diagnostics import Diagnostics
 from triogram._gam.engine.newton import ROUNDING
 from triogram._gam.engine.observations import Observations
-from triogram._gam.engine.predictor import Predictor, PredictorDesign
+from triogram._gam.engine.predictor import Predictor
 from triogram._gam.families.quantile.gaps import Gaps
 from triogram._gam.families.quantile.spread import Regressors, RobustScaler
 from triogram._gam.families.quantile.variance import CentreVariance

@@ -9,20 +9,19 @@ because errors often grow with it.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from scipy.sparse import block_diag, csr_array, diags_array, eye_array, hstack
 
 from triogram._design import Program
 from triogram._gam.censoring import Imputed
-from triogram._gam.engine.marginal import POLISHING, SEARCH, SmoothingEstimate, choose_lams
+from triogram._gam.engine.design import PredictorDesign
 from triogram._gam.engine.newton import ModelRows
 from triogram._gam.engine.observations import Observations
-from triogram._gam.engine.predictor import PredictorDesign
 from triogram._gam.engine.prior import Prior
-from triogram._gam.families.quantile.centre import Guess, counted
-from triogram._losses.smooth import OUTLIER_LIMIT, SizeLoss, robust_spread
+from triogram._losses.robust import OUTLIER_LIMIT, LogScaleLoss
+from triogram._losses.smooth import robust_spread
 from triogram._solvers import typical_size
 from triogram._support.arrays import Floats, runs
 from triogram._support.weighted import weighted_quantile
@@ -145,41 +144,17 @@ def _as_a_dummy(columns: Floats | csr_array) -> Floats | csr_array:
     return 2 * columns
 
 
-class Sizes(NamedTuple):
-    """What the factor is fitted to: a log size for each row, its loss, and their best constant."""
+def log_sizes(errors: Imputed, counts: Floats) -> tuple[Floats, LogScaleLoss, float]:
+    """Return the logarithm of the size of each error, their loss, and their best constant.
 
-    logs: Floats
-    loss: SizeLoss
-    constant: float
-    counts: Floats
-
-    @classmethod
-    def of(cls, errors: Imputed, counts: Floats) -> Sizes:
-        """Take the logarithms of the sizes of some errors. Both tails inform them.
-
-        The size of a censored row's error is not known. It gets the one that pulls on a constant
-        factor as its imputed values do together.
-        """
-        rows, values, weights = errors
-        sizes = np.abs(values - weighted_quantile(values, weights, 0.5))
-        logs = np.log(sizes + _SMALLEST_SIZE * robust_spread(values, weights))
-        loss, constant = SizeLoss(weights / np.maximum(counts[rows], 1)).around(logs)
-        if len(rows) > len(counts):
-            slopes = np.bincount(rows, loss.pointwise(logs - constant)[1]) / np.bincount(rows)
-            logs = constant + loss.residual_of(slopes)
-        return cls(logs, replace(loss, weights=np.minimum(counts, 1)), constant, counts)
-
-    def flat(self, design: PredictorDesign) -> Floats:
-        """Return the coefficients of the constant factor."""
-        return np.append(np.zeros(design.rows.width - 1), self.constant)
-
-
-def factor_lams(
-    design: PredictorDesign, sizes: Sizes, guess: Guess | None = None
-) -> SmoothingEstimate:
-    """Choose the weights of the factor's penalties, from the constant that fits best."""
-    search = (POLISHING, guess.of_factor) if guess else (SEARCH, None)
-    chosen = choose_lams(
-        design.rows, design.prior, sizes.logs, sizes.loss, sizes.flat(design), *search
-    )
-    return counted(chosen, sizes.counts)
+    Both tails inform the sizes. That of a censored row's error is not known, so it gets the one
+    that pulls on a constant as its imputed values do together.
+    """
+    rows, values, weights = errors
+    sizes = np.abs(values - weighted_quantile(values, weights, 0.5))
+    logs = np.log(sizes + _SMALLEST_SIZE * robust_spread(values, weights))
+    loss, constant = LogScaleLoss(weights / np.maximum(counts[rows], 1)).around(logs)
+    if len(rows) > len(counts):
+        slopes = np.bincount(rows, loss.pointwise(logs - constant)[1]) / np.bincount(rows)
+        logs = constant + loss.residual_of(slopes)
+    return logs, replace(loss, weights=np.minimum(counts, 1)), constant

@@ -15,8 +15,8 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from triogram._design import Program
+from triogram._gam.engine.design import LeftOut, PredictorDesign
 from triogram._gam.engine.newton import PosteriorMode
-from triogram._gam.engine.predictor import LeftOut, PredictorDesign
 from triogram._support.arrays import TINY, Floats, Ints, chunks, runs
 
 
@@ -83,7 +83,7 @@ def _at_nodes(
     if block.is_pulled:
         # A node of a coarse mesh stands for the mean of much ground, which varies less than a point
         # does. So it is given at least the prior variance that the nodes have at the observations.
-        each = design.prior.node_variances(j, found.lams)
+        each = design.prior.variances(j, found.lams)
         expected, pieces = np.concatenate(each), program.terms[j].space.pieces()
         for nodes in runs(map(len, each)) if block.parts else [one.columns for one in pieces]:
             usual = np.average(expected[nodes], weights=shares[nodes] + TINY)

@@ -15,7 +15,8 @@ from triogram._gam.censoring import Censoring, turnbull
 from triogram._gam.engine.newton import ROUNDING
 from triogram._gam.engine.observations import MANY
 from triogram._gam.piecewise import PiecewiseLinear, spaced_ranks
-from triogram._losses.smooth import BANDWIDTH, robust_spread
+from triogram._losses.robust import BANDWIDTH
+from triogram._losses.smooth import robust_spread
 from triogram._solvers import typical_size
 from triogram._support.arrays import Floats
 from triogram._support.weighted import ranked

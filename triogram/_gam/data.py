@@ -1,0 +1,45 @@
+"""What a family is given to fit: the rows and their responses, and the user's options."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from triogram._design import Program
+from triogram._gam.engine.observations import Observations
+from triogram._support.arrays import Floats, Ints, Mask
+from triogram._tiling.execute import Workers
+
+
+class Outcome(NamedTuple):
+    """The responses of some rows, with what else a likelihood needs of each."""
+
+    y: Floats
+    weights: Floats
+    sides: Floats | None = None  # -1 or 1 if the true value is only known to be below or above y
+
+    def on(self, rows: Ints) -> Outcome:
+        """Return some of the rows."""
+        sides = None if self.sides is None else self.sides[rows]
+        return Outcome(self.y[rows], self.weights[rows], sides)
+
+
+class TrainingData(NamedTuple):
+    """The terms of a formula on the rows of a frame, their outcome, and the rows to learn from."""
+
+    program: Program
+    outcome: Outcome
+    observations: Observations
+
+    def with_nugget(self) -> TrainingData:
+        """Add a term with an effect for each site, if many sites are revisited."""
+        return self._replace(program=self.observations.with_nugget(self.program))
+
+
+class FitOptions(NamedTuple):
+    """The arguments of a fit. `subsample` builds the same formula on some rows, for a pilot."""
+
+    warp: bool | str = "auto"
+    smoothing: float = 1.0
+    tiling: tuple[tuple[int, int], int | None, Workers] | None = None  # shape, overlap and workers
+    subsample: Callable[[Mask], TrainingData] | None = None

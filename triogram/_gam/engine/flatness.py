@@ -1,0 +1,63 @@
+"""A score test that a smooth is no more than a plane, a line or a constant.
+
+The model is fitted again with that smooth replaced by its flat functions. The statistic adds up
+the squared correlations of that fit's scores with the smooth's probes, as for `quantreg`.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array, hstack
+
+from triogram._design import Program
+from triogram._gam.engine.design import PredictorDesign
+from triogram._gam.engine.newton import ModelRows, PosteriorMode
+from triogram._gam.engine.observations import Observations
+from triogram._gam.engine.prior import Prior
+from triogram._inference.flatness import NOTHING_LEFT, quadratic_form
+from triogram._losses.smooth import SMALLEST_NOISE
+from triogram._support.arrays import Floats
+from triogram._terms import Style
+
+
+def null_design(program: Program, observations: Observations, j: int) -> PredictorDesign:
+    """Return the design in which smooth j has only its flat functions."""
+    problem, dropped = program.problem, program.transform[program.layout.columns[j]].indices
+    others = np.setdiff1d(np.arange(problem.X.shape[1]), dropped)
+    plain = program.terms[j].space.block(program.inputs[j], Style.SQUARED)
+    # A term with no flat function leaves a column of zeros, so that the model is never empty.
+    flat = csr_array((problem.n, 1)) if plain.null is None else plain.basis @ plain.null
+    X = hstack([problem.X[: problem.n, others], flat / plain.magnitude], format="csr")
+    select = eye_array(len(others), X.shape[1], format="csr")
+    penalties = [
+        csr_array(problem.X[rows][:, others] @ select)
+        for k, rows in enumerate(problem.penalty_rows)
+        if k not in program.penalties_of(j)
+    ]
+    # This prior is so wide that it only keeps the flat functions identified beside the others.
+    vague = eye_array(flat.shape[1], X.shape[1], k=len(others)) * np.sqrt(SMALLEST_NOISE)
+    rows = ModelRows.stacked(X[observations.rows], penalties, ridge=csr_array(vague))
+    prior = Prior([block for k, block in enumerate(program.blocks) if k != j])
+    return PredictorDesign(rows, prior, select, sites=observations.sites)
+
+
+def score_test(
+    program: Program, observations: Observations, j: int, null: PosteriorMode, sizes: Floats
+) -> tuple[float, float, float]:
+    """Return a statistic, its χ² degrees of freedom and the p-value, from the `null` model's fit.
+
+    Under the hypothesis, the spread of each observation's score is proportional to its size.
+    """
+    probes, n = program.terms[j].space.probes(program.inputs[j]), null.rows.n
+    if probes is None:
+        return np.nan, np.nan, np.nan
+    # Keep only what the null model could not have fitted.
+    probes, X = probes[observations.rows], null.rows.X[:n]
+    probes -= X @ null.hessian.solve(X.T @ (null.curvature[:n, None] * probes))
+    scores, df_resid = null.slope[:n], n - null.edf
+    squares = (scores / sizes) ** 2
+    if df_resid < 1 or np.abs(probes).max() < NOTHING_LEFT or not squares.any():
+        return 0.0, 0.0, 1.0
+    kurtosis = np.mean(squares**2) / np.mean(squares) ** 2 - 3
+    spread = sizes * np.sqrt(squares.sum() / df_resid)
+    return quadratic_form(float(np.sum((scores @ probes) ** 2)), spread[:, None] * probes, kurtosis)
