@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 import triogram as tg
 from benchmarks import field, peers
 from benchmarks.harness import show, timed
-from triogram._gam.families import base
+from triogram._gam.families.mean import family as likelihood
 
 SETS = {
     "pcod_density": ("tweedie", "tw()", None),
@@ -65,7 +65,7 @@ def _fold(train, test, family, in_r):
 def family_meshes(scale):
     for factor in 4, 8, 16:
         print(f"\nWith {factor} vertices for each square root of the rows that carry the total")
-        with patch.object(base, "_VERTICES", factor):
+        with patch.object(likelihood, "_VERTICES", factor):
             families(scale)
 
 

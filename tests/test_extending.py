@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 import triogram as tg
 from tests.reference import assert_close
 from triogram._gam.distributions import ScipyPredictive
-from triogram._gam.families import Likelihood
+from triogram._gam.families.mean.family import Likelihood
 from triogram._losses import ResidualLoss
 from triogram._losses.links import LOG
 from triogram._selection import Rule
@@ -110,7 +110,7 @@ class Exponential(Likelihood):
     def log_likelihoods(self, outcome, eta):
         return outcome.weights * stats.expon(scale=np.exp(eta)).logpdf(outcome.y)
 
-    def predictive(self, prediction):
+    def distribution(self, prediction):
         return ScipyPredictive(stats.expon(scale=np.exp(prediction.eta)))
 
 

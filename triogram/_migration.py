@@ -113,6 +113,7 @@ def _mean(fit: State, model: State) -> State:
             "smoothing": 1.0,
         },
         "stations": None,
+        "excess": 1.0,
         "dispersion": fit["dispersion"],
         "own_pull": fit["eta"] - fit["left_out"],
         "left_out_variances": None,
@@ -136,25 +137,89 @@ def _account(fit: State) -> State:
 
 
 def _from_version_3(kind: str, state: State) -> tuple[str, State]:
-    """Version 3 kept only the mode of a mean's coefficients, and no rows that it set aside."""
+    """Version 3 saved a mean and the default family each in its own way, and kept no outliers."""
     if kind != "gam":
         return kind, state
-    labels = state["model"]["frame"]["labels"]
+    model, labels = state["model"] | {"outliers": None}, state["model"]["frame"]["labels"]
     linear = len(labels) + (labels[:1] != ["Intercept"])
+    fits = state.get("fits", [{"q": None, "shift": 0.0, "share": None}])
     if "mean" in state:
-        state = state | {"mean": _with_nugget(state["mean"], "predictor", linear) | {"shift": None}}
-    if "distribution" in state:
-        state = state | {"distribution": _with_nugget(state["distribution"], "centre", linear)}
-    return kind, state | {"model": state["model"] | {"outliers": None}}
+        fitted = _likelihood(state["mean"], model["family"], linear)
+    elif "distribution" in state:
+        fitted = _location_scale(state["distribution"], linear)
+    else:
+        fitted = _separate_quantiles(fits, state["smoothing"])
+    fits = [{name: fit[name] for name in ("q", "shift", "share")} for fit in fits]
+    rest = _without(state, "mean", "distribution", "smoothing")
+    return kind, rest | {"model": model, "fitted model": fitted, "fits": fits}
 
 
-def _with_nugget(model: State, name: str, linear: int) -> State:
-    """Version 3 kept the effects of revisited sites apart from a predictor's coefficients."""
-    if model["stations"]:
-        coefficients, effects = model[name]["coefficients"], model["stations"]["effects"]
-        joined = np.insert(coefficients, len(coefficients) - linear, effects)
-        model = model | {name: model[name] | {"coefficients": joined}}
-    return _without(model, "stations")
+def _predictor(saved: State, stations: State | None, linear: int) -> State:
+    """Put the effects of any revisited sites before the `linear` last coefficients."""
+    coefficients, effects = saved["coefficients"], stations["effects"] if stations else []
+    joined = np.insert(coefficients, len(coefficients) - linear, effects)
+    return _without(saved, "smoothing") | {"coefficients": joined}
+
+
+def _likelihood(mean: State, family: str, linear: int) -> State:
+    """Convert a mean, which had no pull, and only the mode of its coefficients."""
+    is_censored = family == "gaussian" and bool(mean["values"])
+    dispersion = {"dispersion": mean["dispersion"]} if family == "gaussian" else {}
+    left_out = {"influence": mean["own_pull"], "left_out_variances": mean["left_out_variances"]}
+    return {
+        "kind": "tobit" if is_censored else family,
+        "family": {"values": mean["values"] | dispersion, "overdispersion": mean["excess"]},
+        "style": "tension",
+        "observations": mean["observations"],
+        "predictors": {"mean": _predictor(mean["predictor"], mean["stations"], linear) | left_out},
+        "diagnostics": mean["account"],
+        "smoothing": mean["predictor"]["smoothing"],
+    }
+
+
+def _location_scale(saved: State, linear: int) -> State:
+    """Convert the default family, which had a hurdle if the response had a floor."""
+    same = "noise", "within_sites", "level", "gaps", "errors", "unwarp", "limits", "left_out"
+    variance = _without(saved["uncertainty"], "alone") | {"unscaled": saved["uncertainty"]["alone"]}
+    family = {name: saved[name] for name in same} | {
+        "variance": variance,
+        "has_warp": saved["is_warped"],
+    }
+    hurdle = {"hurdle": saved["hurdle"]} if saved.get("hurdle") else {}
+    return {
+        "kind": "location and scale" + ", with a hurdle" * bool(hurdle),
+        "family": family | hurdle,
+        "style": "pulled",
+        "observations": saved["observations"],
+        "predictors": {
+            "centre": _predictor(saved["centre"], saved["stations"], linear),
+            "spread": _without(saved["factor"], "smoothing"),
+        },
+        "diagnostics": saved["account"],
+        "smoothing": saved["centre"]["smoothing"],
+    }
+
+
+def _separate_quantiles(fits: list[State], smoothing: float) -> State:
+    """Convert quantiles that were first saved in version 2."""
+    quantiles = [
+        {
+            "q": fit["q"],
+            "coefficients": fit["optimum"],
+            "left_out": fit["left_out"],
+            "diagnostics": fit["account"],
+        }
+        for fit in fits
+    ]
+    return {
+        "kind": "separate quantiles",
+        "family": {"quantiles": quantiles},
+        "style": "tension",
+        "observations": None,
+        "predictors": {},
+        "diagnostics": fits[0]["account"],
+        "smoothing": smoothing,
+    }
 
 
 _STEPS = [_from_version_1, _from_version_2, _from_version_3]

@@ -11,8 +11,9 @@ import triogram as tg
 from benchmarks.families import tweedie_log_density
 from tests.gam.samples import waves
 from tests.reference import assert_close
-from triogram._gam.families import FAMILIES, Outcome
-from triogram._gam.families.censored import Censored
+from triogram._gam.data import Outcome
+from triogram._gam.families import FAMILIES
+from triogram._gam.families.gaussian import Tobit
 from triogram._gam.families.tweedie import Compound
 
 TRUTH = {
@@ -74,7 +75,7 @@ def test_linear_fit_maximises_scipys_likelihood(family):
 
 
 @pytest.mark.parametrize(
-    "family", [*map(FAMILIES.get, TRUTH), Censored()], ids=[*TRUTH, "censored"]
+    "family", [*(FAMILIES[name]() for name in TRUTH), Tobit()], ids=[*TRUTH, "censored"]
 )
 def test_derivatives_are_those_of_the_deviance(family):
     outcome = Outcome(np.array([0.3, 0.5, 0.6]), np.array([10.0, 2, 5]), np.array([-1.0, 0, 1]))

@@ -72,7 +72,7 @@ def test_few_catches_among_zeros_are_not_taken_for_outliers():
 def test_upper_tail_brings_the_means_to_the_total_of_a_long_tailed_response():
     def miss(seed):
         data = waves(200, seed=seed).eval("z = exp(2 * truth + e)")
-        means = tg.gam(SURFACE, data, warp=False).fit()._fit.model.left_out_mean
+        means = tg.gam(SURFACE, data, warp=False).fit()._fit.estimand.left_out_means
         return means.mean() / data["z"].mean() - 1
 
     assert np.abs([miss(seed) for seed in range(4)]).mean() < 0.04

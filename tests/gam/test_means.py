@@ -70,7 +70,7 @@ def test_left_out_residuals_are_those_of_refitting_at_the_same_weights(ridge):
     A, H, z = design.A.toarray(), design.H.toarray(), model.endog
     stiffness = np.zeros(len(H))
     for name, rows in design.rows.items():
-        stiffness[rows] = res.lam[name] * res._fit.dispersion
+        stiffness[rows] = res.lam[name] * res.family_params["dispersion"]
     for i in 0, 17, 150:
         w = model.weights * (np.arange(151) != i)
         beta = np.linalg.lstsq(A.T * w @ A + H.T * stiffness @ H, A.T @ (w * z), rcond=1e-12)[0]

@@ -113,7 +113,10 @@ def test_left_out_residuals_of_revisits_are_those_of_refitting_without_the_site(
         [np.full(rows.stop - rows.start, res.lam[name]) for name, rows in design.rows.items()]
     )
     A, H = design.A.toarray(), design.H.toarray()
-    errors = res._fit.dispersion * np.eye(75) + site @ site.T / res.penalties["weight"].iloc[-1]
+    errors = (
+        res.family_params["dispersion"] * np.eye(75)
+        + site @ site.T / res.penalties["weight"].iloc[-1]
+    )
     for kept in site.T[:3] == 0:
         weighted = np.linalg.solve(errors[np.ix_(kept, kept)], A[kept]).T
         beta = np.linalg.lstsq(

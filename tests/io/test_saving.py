@@ -247,9 +247,8 @@ def test_counts_of_version_2_have_a_distribution():
 @pytest.mark.parametrize("family", ["quantile", "gaussian"])
 def test_gam_whose_coefficients_were_altered_gets_a_clear_error(ridge, tmp_path, family):
     res = tg.gam("z ~ w", ridge, family).fit()
-    fit = res._fit.model
     assert res.fittedvalues.notna().all()
-    (fit.centre if family == "quantile" else fit.predictor).coefficients[-1] += 1
+    next(iter(res._fit.model.predictors.values())).coefficients[-1] += 1
     res.save(tmp_path / "model")
     with pytest.raises(tg.FileFormatError, match="do not give its fitted values"):
         tg.load(tmp_path / "model")

@@ -108,6 +108,16 @@ class Program:
         """Return the rows that take the layout's full vector to the fit on some columns."""
         return self.layout.rows(columns.linear, [basis.rows for basis in columns.terms])
 
+    def heights(self, columns: Columns, full: Floats) -> Floats:
+        """Return the fit on some columns, given the layout's full vector."""
+        layout = self.layout
+        slopes = np.zeros(len(layout.is_intercept))
+        slopes[~layout.is_intercept] = full[layout.constant + 1 :]
+        total = columns.linear @ slopes + layout.has_constant * full[layout.constant]
+        for term, basis, at in zip(self.terms, columns.terms, layout.columns, strict=True):
+            total += basis.heights(term.space, full[at])
+        return np.asarray(total)
+
     def observed_rows(self) -> csr_array:
         """Return the rows that take the layout's full vector to the fit at each observation."""
         return self.layout.rows(self.frame.linear, [block.basis for block in self.blocks])

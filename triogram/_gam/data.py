@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from triogram._design import Program
 from triogram._gam.engine.observations import Observations
 from triogram._support.arrays import Floats, Ints, Mask
+from triogram._terms import Component, Style
 from triogram._tiling.execute import Workers
 
 
@@ -18,7 +19,7 @@ class Outcome(NamedTuple):
     weights: Floats
     sides: Floats | None = None  # -1 or 1 if the true value is only known to be below or above y
 
-    def on(self, rows: Ints) -> Outcome:
+    def on(self, rows: Ints | slice) -> Outcome:
         """Return some of the rows."""
         sides = None if self.sides is None else self.sides[rows]
         return Outcome(self.y[rows], self.weights[rows], sides)
@@ -34,6 +35,21 @@ class TrainingData(NamedTuple):
     def with_nugget(self) -> TrainingData:
         """Add a term with an effect for each site, if many sites are revisited."""
         return self._replace(program=self.observations.with_nugget(self.program))
+
+    def without_nugget(self) -> TrainingData:
+        """Undo `with_nugget`."""
+        terms = [term for term in self.program.terms if term.reads is None]
+        return self._rebuilt(terms, self.program.style)
+
+    def in_style(self, style: Style) -> TrainingData:
+        """Return the same terms with some kind of penalty. Older files have another kind."""
+        return self._rebuilt(self.program.terms, style)
+
+    def _rebuilt(self, terms: Sequence[Component], style: Style) -> TrainingData:
+        program = self.program
+        if (len(terms), style) == (len(program.terms), program.style):
+            return self
+        return self._replace(program=Program(program.frame, terms, style, program.response))
 
 
 class FitOptions(NamedTuple):

@@ -96,6 +96,10 @@ def coarse_nodes() -> Iterator[tuple[float, float]]:
     return zip(np.average(_SCORES, 0, _MASSES), _MASSES.sum(axis=0), strict=True)
 
 
+SCORES = np.array([score for score, _ in coarse_nodes()])
+"""The normal scores at which a row's mean is tabulated."""
+
+
 def _nodes(count: int = NODES) -> Iterator[tuple[float, float]]:
     return ((float(ndtr(score)), mass) for score, mass in normal_nodes(count))
 
@@ -145,11 +149,6 @@ class Student(Predictive):
     centre: Floats
     spread: Floats
     df: float
-
-    @classmethod
-    def of(cls, centre: Floats, variance: Floats, df: float) -> Student:
-        """Return the distribution with this estimate of its variance."""
-        return cls(centre, np.sqrt(variance), df)
 
     def quantile(self, q: Floats | float) -> Floats:
         """Return each row's quantile q."""

@@ -62,8 +62,15 @@ class Outliers(NamedTuple):
         return pd.Series(values, self.labels)
 
 
-def screened(frame: ModelFrame, has_no_link: bool) -> tuple[ModelFrame, list[str], Outliers | None]:
-    """Return the frame without such rows, a sentence on each kind, and any outliers among them.
+class Screening(NamedTuple):
+    """A sentence on each kind of value that was treated as missing, and any outliers among them."""
+
+    notes: list[str]
+    outliers: Outliers | None = None
+
+
+def screened(frame: ModelFrame, has_no_link: bool) -> tuple[ModelFrame, Screening]:
+    """Return the frame without the rows that are not measurements, and what they were.
 
     Only a response with no link is searched for strays. A huge count may have a huge exposure. A
     stray value that is repeated is a code, and any other is an outlier.
@@ -83,7 +90,7 @@ def screened(frame: ModelFrame, has_no_link: bool) -> tuple[ModelFrame, list[str
                 strays = Outliers.of(frame, is_out)
                 outliers = strays if pd.Index(strays.responses).is_unique else None
             frame = frame.without(is_out)
-    return frame, notes, outliers
+    return frame, Screening(notes, outliers)
 
 
 def _codes(frame: ModelFrame) -> Iterator[tuple[Mask, str, str]]:

@@ -1,177 +1,148 @@
-"""Joint draws of new observations.
-
-New rows are dependent because they share the error of the fit, and any effect that the fit did not
-see. Given a draw of what they share, the rows are independent, so their noise can either be drawn
-or be averaged out. Arrays here have a row for each draw, and a column for each new row.
-"""
+"""Joint draws from a fitted model, with the part of a total's error that its posterior lacks."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+import zlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
-from triogram._design import Columns, Program
-from triogram._gam.distributions import CUT, Predictive, Tabulated, coarse_nodes, normal_nodes
-from triogram._gam.engine.predictor import Predictor
-from triogram._gam.totals import CommonError
+from triogram._design import Columns
+from triogram._formula.scales import Rescaling
+from triogram._gam.distributions import SCORES, Tabulated
+from triogram._gam.draws import Conditional, PredictorDraws
+from triogram._gam.model import Model
 from triogram._support.arrays import TINY, Floats
 from triogram._terms import Inputs
-from triogram._terms.unseen import UnseenEffects
-
-_NOISE_NODES = 21
-"""The values over which a row's own noise is averaged. They are 0.4 standard deviations apart."""
-SCORES = np.array([score for score, _ in coarse_nodes()])
-"""The normal scores at which a row's mean is tabulated."""
 
 
-class Shared(NamedTuple):
-    """Draws of what some rows share, on the scale of the linear predictor."""
+class CommonError(NamedTuple):
+    """An error of the model's last predictor that all places share, and the skewness of a total's.
 
-    error: Floats  # of the fit, divided by its standard deviation
-    variance: Floats  # of that error
-    effects: Floats | float  # that the fit did not see
-    of_effects: Floats | float  # their variance
-    common: float = 0.0  # the part of `variance` that is not in the posterior
-    with_sites: bool = False  # whether the effects include those of new sites
+    A posterior assumes that the family is right. Real amounts have longer tails, so their total is
+    less sure than it says. The leave-one-out errors show by how much, as in a sandwich estimate.
+    """
 
-    def at(self, scores: Floats) -> Shared:
-        """Return, in place of draws, the values at which their sum has some normal scores."""
-        total = np.sqrt(self.variance + self.of_effects)
-        error, effects = (
-            scores[:, None] * part / total for part in (np.sqrt(self.variance), self.of_effects)
-        )
-        return self._replace(error=error, effects=effects)
+    variance: float
+    skewness: float
+
+    @staticmethod
+    def of(model: Model[Any], undo: Rescaling | None) -> CommonError:
+        """Compare two variances of the total over the observations, on one scale."""
+        program, observations = model.program, model.observations
+        columns, kept = program.over_ground(model.own_columns), observations.rows
+        rows = program.rows_at(columns)
+        variances = {name: model.variances(name, columns) + TINY for name in model.family.drawn}
+        changes = _changes(model, columns, variances, undo)
+        slopes = [(changes[name] / np.sqrt(variances[name]))[kept] for name in variances]
+        weights = observations.weights / (observations.weights @ np.abs(slopes[-1]) + TINY)
+        assumed = 0.0
+        for name, slope in zip(variances, slopes, strict=True):
+            gradient = csr_array((weights * slope @ rows[kept])[None])
+            assumed += model.predictors[name].covariance.variances(gradient)[0]
+        errors = weights * model.family.left_out_errors(model, undo)[kept]
+        if observations.sites is not None:  # the errors of the visits to one site are dependent
+            errors = np.bincount(observations.sites, errors)
+        seen = float(errors @ errors)
+        return CommonError(max(seen - assumed, 0), float(np.sum(errors**3) / (seen**1.5 + TINY)))
+
+    def reaches(self, tails: Floats) -> Floats:
+        """Return how many more standard errors the two bounds of a total must reach.
+
+        A sample that misses the long tail has both a low total and a small standard error. This is
+        the first term of Edgeworth's expansion for that (Hall 1992), on the side of the tail only.
+        """
+        shifts = self.skewness * (2 * ndtri(tails) ** 2 + 1) / 6
+        return np.clip(shifts, [-np.inf, 0], [0, np.inf])
+
+
+def _changes(
+    model: Model[Any], columns: Columns, variances: dict[str, Floats], undo: Rescaling | None
+) -> dict[str, Floats]:
+    """Return the change in each row's mean for one standard deviation of each predictor."""
+    changes, either_way = {}, np.array([[-1.0], [1.0]])
+    for moved in variances:
+        draws = {
+            name: PredictorDraws(either_way * (name == moved), v) for name, v in variances.items()
+        }
+        low, high = model.family.conditional(model, columns, draws, undo).means()
+        changes[moved] = (high - low) / 2
+    return changes
 
 
 class Sampler:
-    """Draws of a predictor's coefficients and of the `common` error, to be read at any rows.
+    """Draws of a model's coefficients and of its `common` error, to be read at any rows.
 
     If a surface changes, each of its knots has a common error of its own, since the total at one
-    time rests on the rows of that time.
+    time rests on the rows of that time. The response joins the seed, so that the draws of other
+    fits are independent.
     """
 
     def __init__(
-        self,
-        program: Program,
-        predictor: Predictor,
-        common: CommonError,
-        size: int,
-        random: np.random.Generator,
+        self, model: Model[Any], undo: Rescaling | None, common: CommonError, size: int, seed: int
     ) -> None:
-        self._program, self._predictor = program, predictor
-        self.random, self.common = random, common
-        self._coefficients = predictor.covariance.draws(random, size)
-        times = self._time_weights(program.inputs)
+        self._model, self._undo, self._size, self.common = model, undo, size, common
+        self.random = np.random.default_rng([seed, zlib.crc32(np.sort(model.outcome.y).tobytes())])
+        self._coefficients = {
+            name: model.predictors[name].covariance.draws(self.random, size)
+            for name in model.family.drawn
+        }
+        times = self._time_weights(model.program.inputs)
         knots = 1 if times is None else times.shape[1]
         self._of_knot = common.variance * knots
-        self._common = np.sqrt(self._of_knot) * random.normal(size=(knots, size))
+        self._at_knots = np.sqrt(self._of_knot) * self.random.normal(size=(knots, size))
 
-    def at(self, columns: Columns, with_sites: bool) -> Shared:
-        """Return the draws at some rows. `with_sites`, rows at one new site share its effect."""
-        rows = self._program.rows_at(columns)
-        variance = self._predictor.covariance.variances(rows) + self._of_knot + TINY
-        error = (rows @ self._coefficients + self._common_at(columns)).T / np.sqrt(variance)
-        effects: Floats | float = 0.0
-        of_effects: Floats | float = 0.0
-        for unseen in self._unseen(columns, with_sites):
-            effects = effects + unseen.draws(self.random, len(error))
-            of_effects = of_effects + unseen.variances()
-        return Shared(error, variance, effects, of_effects, self._of_knot, with_sites)
+    def at(self, columns: Columns, with_nugget: bool = False) -> Conditional:
+        """Return the distribution of some rows given each draw.
+
+        The effect of a new site is part of each row's own noise, unless it is drawn `with_nugget`.
+        """
+        draws = {name: self._draws(name, columns, with_nugget) for name in self._coefficients}
+        return self._model.family.conditional(self._model, columns, draws, self._undo)
+
+    def of_means(self, columns: Columns) -> Tabulated:
+        """Return the distribution of each row's expected value. It uses none of the draws.
+
+        Several predictors are moved together in the direction in which the mean rises fastest,
+        which gives its quantiles to first order.
+        """
+        model, undo = self._model, self._undo
+        draws = {name: self._draws(name, columns, False) for name in self._coefficients}
+        shares: dict[str, Floats] = dict.fromkeys(draws, np.ones(1))
+        if len(draws) > 1:
+            changes = _changes(
+                model, columns, {name: d.variance for name, d in draws.items()}, undo
+            )
+            length = np.hypot.reduce(list(changes.values())) + TINY
+            shares = {name: change / length for name, change in changes.items()}
+        at_scores = {name: draws[name].at(SCORES[:, None] * shares[name]) for name in draws}
+        table = model.family.conditional(model, columns, at_scores, undo).means()
+        return Tabulated(SCORES, table, model.predictive(columns).undone(undo).mean())
+
+    def _draws(self, name: str, columns: Columns, with_nugget: bool) -> PredictorDraws:
+        model = self._model
+        errors = model.program.rows_at(columns) @ self._coefficients[name]
+        variance = model.variances(name, columns) + TINY
+        if name == model.family.drawn[-1]:
+            common, variance = self._at_knots, variance + self._of_knot
+            if (times := self._time_weights(columns.inputs)) is not None:
+                common = times @ common / np.sqrt(times.power(2).sum(axis=1))[:, None]
+            errors += common
+        unseen = [
+            effects
+            for j, effects in model.unseen(name, columns).items()
+            if with_nugget or not model.program.blocks[j].is_nugget
+        ]
+        drawn = sum(effects.draws(self.random, self._size) for effects in unseen)
+        of_effects = sum(effects.variances() for effects in unseen)
+        return PredictorDraws(
+            errors.T / np.sqrt(variance), variance, drawn, of_effects, with_nugget
+        )
 
     def _time_weights(self, inputs: Sequence[Inputs]) -> csr_array | None:
-        pairs = zip(self._program.terms, inputs, strict=True)
+        pairs = zip(self._model.program.terms, inputs, strict=True)
         weights = (term.space.time_weights(of_term) for term, of_term in pairs)
         return next((matrix for matrix in weights if matrix is not None), None)
-
-    def _common_at(self, columns: Columns) -> Floats:
-        if (times := self._time_weights(columns.inputs)) is None:
-            return self._common
-        return np.asarray(times @ self._common / np.sqrt(times.power(2).sum(axis=1))[:, None])
-
-    def _unseen(self, columns: Columns, with_sites: bool) -> Iterator[UnseenEffects]:
-        for j, block in enumerate(self._program.blocks):
-            unseen = self._predictor.unseen(self._program, j, columns)
-            if unseen and (with_sites or not block.is_nugget):
-                yield unseen
-
-
-class Draws(ABC):
-    """The distribution of some rows, given each draw of what they share."""
-
-    @abstractmethod
-    def sample(self, random: np.random.Generator) -> Floats:
-        """Return new observations, with their own noise."""
-
-    @abstractmethod
-    def means(self) -> Floats:
-        """Return the mean of each row."""
-
-    @abstractmethod
-    def exceedances(self, limit: float) -> Floats:
-        """Return the probability that each row is above a limit."""
-
-
-@dataclass(frozen=True, eq=False)
-class Conditional(Draws):
-    """A family's own distribution, at each draw of its linear predictor."""
-
-    predictive: Predictive
-
-    def sample(self, random: np.random.Generator) -> Floats:
-        """Return new observations, with their own noise."""
-        return self.predictive.sample(random)
-
-    def means(self) -> Floats:
-        """Return the mean of each row."""
-        return self.predictive.mean()
-
-    def exceedances(self, limit: float) -> Floats:
-        """Return the probability that each row is above a limit."""
-        return 1 - self.predictive.cdf(np.array(limit))
-
-
-@dataclass(frozen=True, eq=False)
-class Copula(Draws):
-    """Rows that keep their own distributions, and whose normal scores are correlated.
-
-    A row's score is ρ × `common` + √(1 - ρ²) × noise, where ρ² is the `share` of its variance.
-    """
-
-    predictive: Predictive
-    common: Floats
-    share: Floats
-
-    @classmethod
-    def of(cls, predictive: Predictive, shared: Shared, noise: Floats | float) -> Copula:
-        """Join the rows of a law. `noise` is the variance of what they do not share."""
-        variance, common = shared.variance + shared.of_effects, shared.error
-        if np.any(shared.of_effects):
-            common = (common * np.sqrt(shared.variance) + shared.effects) / np.sqrt(variance)
-        return cls(predictive, common, variance / (variance + np.maximum(noise, 0)))
-
-    def sample(self, random: np.random.Generator) -> Floats:
-        """Return new observations, with their own noise."""
-        noise = random.normal(size=self.common.shape)
-        scores = np.sqrt(self.share) * self.common + np.sqrt(1 - self.share) * noise
-        return self.predictive.quantile(np.clip(ndtr(scores), CUT, 1 - CUT))
-
-    def means(self) -> Floats:
-        """Average each row over its own noise at some common scores, and interpolate the draws."""
-        values = np.array([self.predictive.quantile(q) for q in ndtr(SCORES)])
-        own = Tabulated(SCORES, values, self.predictive.mean())
-        common, rest = SCORES[:, None] * np.sqrt(self.share), np.sqrt(1 - self.share)
-        nodes = normal_nodes(_NOISE_NODES)
-        table = sum((mass * own.at(common + rest * score) for score, mass in nodes), 0 * values)
-        return Tabulated(SCORES, table, own.means).at(self.common)
-
-    def exceedances(self, limit: float) -> Floats:
-        """Return the probability that each row is above a limit."""
-        threshold = ndtri(self.predictive.cdf(np.full(len(self.share), limit)))
-        margin = np.sqrt(self.share) * self.common - threshold
-        return np.asarray(ndtr(margin / np.sqrt(np.maximum(1 - self.share, TINY))))

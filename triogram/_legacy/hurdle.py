@@ -7,18 +7,16 @@ regression of its own, the hurdle.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from scipy.special import expit, ndtr
 
-from triogram._design import Program
 from triogram._gam.distributions import Warped, coarse_nodes
 from triogram._gam.engine.newton import ROUNDING
-from triogram._gam.families.quantile.location_scale import LocationScale
-from triogram._support.arrays import TINY, Floats, State
+from triogram._gam.families.quantile.estimand import FittedQuantiles
+from triogram._support.arrays import TINY, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,26 +93,17 @@ def _stretched(p: Floats | float, old: Floats, new: Floats, fixed: Floats) -> Fl
 
 
 @dataclass(frozen=True, eq=False)
-class HurdleModel(LocationScale):
+class QuantilesWithHurdle(FittedQuantiles):
     """A fitted distribution whose every row has the hurdle."""
 
-    hurdle: Hurdle = field(kw_only=True)
+    hurdle: Hurdle
 
+    kind = "location and scale, with a hurdle"
     caution_on_means = (
         "This model was saved in format version 3, whose means and totals of a response with a "
         "floor can be far from the truth. Refit it, with res.model.fit()."
     )
 
     def warped(self, centre: Floats, spread: Floats, offset: Floats) -> Floored:
-        """Return the distribution at rows that have these parts."""
+        """Return the distribution at rows that have this centre, spread and offset."""
         return Floored(centre, spread, offset, self.errors, self.unwarp, self.limits, self.hurdle)
-
-    def state(self) -> State:
-        """Return the model as plain data, less its terms."""
-        return super().state() | {"hurdle": asdict(self.hurdle)}
-
-    @classmethod
-    def restore(cls, program: Program, state: State) -> Self:
-        """Undo `state`."""
-        parts = vars(LocationScale.restore(program, state))
-        return cls(**parts, hurdle=Hurdle(**state["hurdle"]))

@@ -2,42 +2,33 @@
 
 from __future__ import annotations
 
-import warnings
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from functools import cache
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from triogram import _legacy  # noqa: F401 - importing it registers the fits of older files
 from triogram._design import Program
 from triogram._design.identify import warn_of_aliases
 from triogram._errors import FormulaError, InputError, TriogramWarning
 from triogram._formula import ModelFrame
 from triogram._gam.data import FitOptions, TrainingData
-from triogram._gam.engine.diagnostics import Diagnostics
 from triogram._gam.engine.observations import Observations
-from triogram._gam.families import ALIASES, FAMILIES, Family, Likelihood
-from triogram._gam.families.likelihood import Mean, fit_mean
-from triogram._gam.families.quantile.location_scale import LocationScale
-from triogram._gam.families.quantile.selection import fit_location_scale
-from triogram._gam.screening import Outliers, screened
-from triogram._legacy.hurdle import HurdleModel
-from triogram._legacy.version_2 import OldQuantileFit, Present
-from triogram._losses import CheckLoss
-from triogram._losses.links import IDENTITY
+from triogram._gam.families import ALIASES, FAMILIES, Family
+from triogram._gam.model import Model as FittedModel
+from triogram._gam.screening import Outliers, Screening, screened
 from triogram._models.penalized import restore_terms, terms_state
 from triogram._models.tiled import Tiling
 from triogram._results.fit import Calibration
 from triogram._results.gam import GAMQuantileResults, GAMResults
 from triogram._results.gam.fit import GamFit
-from triogram._results.gam.mean import MeanFit
-from triogram._results.gam.quantile import QuantileFit
 from triogram._results.specification import Model, Record, Specification
 from triogram._support import checks
 from triogram._support.arrays import Floats, Mask, State
-from triogram._support.blas import one_blas_thread
+from triogram._support.filters import filtered_warnings
+from triogram._support.records import restored
 from triogram._terms import Component, Style, Term
 from triogram._terms.recipe import require_room
 
@@ -45,13 +36,7 @@ QUANTILE = "quantile"
 
 
 class Additive(Specification):
-    """All that a `gam` is before it is fitted.
-
-    `screened` has a sentence on each kind of value that was treated as missing, and `outliers`
-    has those of the rows that still get fitted values.
-    """
-
-    outliers: Outliers | None = None
+    """All that a `gam` is before it is fitted."""
 
     def __init__(
         self,
@@ -59,15 +44,11 @@ class Additive(Specification):
         terms: Sequence[Component],
         family: Family,
         warp: bool | str,
-        screened: list[str],
+        screening: Screening,
     ) -> None:
-        family = family.for_response(frame)
-        self.frame, self.terms, self.family = frame, terms, family
-        self.warp, self.screened = warp, screened
-        self.outcome = family.read(frame)
-        self.response = self.outcome.y
-        has_link = isinstance(family, Likelihood) and family.link is not IDENTITY
-        self.program = Program(frame, terms, Style.PULLED, self.response * (not has_link))
+        self.frame, self.terms, self.family = frame, terms, family.for_response(frame)
+        self.warp, self.screening, self.outcome = warp, screening, self.family.read(frame)
+        self.program = Program(frame, terms, Style.PULLED, self.outcome.y * (not family.has_link))
         if warp is True and not self.program.layout.can_shift:
             raise InputError(
                 "warp=True moves the zero of the response, so the model needs an intercept. Add "
@@ -78,19 +59,16 @@ class Additive(Specification):
     def of(cls, frame: ModelFrame, name: str, warp: bool | str = "auto") -> Self:
         """Read the options, screen the rows, and build the model on them."""
         name = ALIASES.get(name, name) if isinstance(name, str) else name
-        family = FAMILIES[checks.one_of("family", name, FAMILIES)]
+        family = FAMILIES[checks.one_of("family", name, FAMILIES)]()
         warp = _read_warp(warp, family)
         if not frame.parsed.response:
             raise FormulaError(f"The formula {frame.formula!r} needs a response before its '~'.")
-        frame, notes, outliers = screened(frame, family.has_stations)
-        made = cls.on(family.prepared(frame), family, warp, notes)
-        made.outliers = outliers
-        return made
+        frame, screening = screened(frame, not family.has_link)
+        return cls.on(family.prepared(frame), family, warp, screening)
 
     @classmethod
-    def on(cls, frame: ModelFrame, family: Family, warp: bool | str, notes: list[str]) -> Self:
+    def on(cls, frame: ModelFrame, family: Family, warp: bool | str, screening: Screening) -> Self:
         """Build the terms of a formula as `gam` wants them, and warn of aliased columns."""
-        family = family.for_response(frame)
         outcome = family.read(frame)  # a bad response should fail before a mesh is built
         has_row_effects = family.can_tell_rows_apart(outcome)
         vertices = family.vertices(_distinct_responses(frame, outcome.y))
@@ -99,119 +77,88 @@ class Additive(Specification):
             for call in frame.parsed.calls
         ]
         built = [frame.component(j, term) for j, term in enumerate(terms)]
-        made = cls(frame, built, family, warp, notes)
-        warn_of_aliases(np.array(frame.labels)[made.program.layout.is_aliased].tolist())
-        return made
+        specification = cls(frame, built, family, warp, screening)
+        warn_of_aliases(np.array(frame.labels)[specification.program.layout.is_aliased].tolist())
+        return specification
+
+    def without(self, is_out: Mask) -> Self:
+        """Build the model again on the other rows. What it warns of, this one already has."""
+        self.frame.require_trusted_options()
+        with filtered_warnings("ignore", TriogramWarning):
+            return self.on(self.frame.without(is_out), self.family, self.warp, Screening([]))
+
+    def training_data(self) -> TrainingData:
+        """Return the terms and the responses, with the copies among the rows merged."""
+        observations = self.family.observations(self.program, self.outcome)
+        return TrainingData(self.program, self.outcome, observations)
 
     @abstractmethod
     def model(self) -> Model[Specification]:
         """Return the model that users see."""
 
-    def fits(
-        self, qs: Sequence[float], smoothing: float, tiling: Tiling | None = None
-    ) -> Sequence[GamFit]:
+    def fits(self, qs: Sequence[float], smoothing: float, tiling: Tiling | None) -> list[GamFit]:
         """Return each quantile, or the mean if the family fits that."""
-        program, observations = self.program, self._observations()
-        require_room(sum(block.size for block in program.blocks), is_tiled=bool(tiling))
-        self._require_rows(len(observations.rows))
-        if isinstance(self.family, Likelihood):
-            if tiling:
-                raise InputError(
-                    f"tiles= is for the default family, and not for {self.family.name!r}. For a "
-                    "smaller fit, use vertices= in tri()."
-                )
-            return [
-                self._mean(fit_mean(program, self.family, self.outcome, observations, smoothing))
-            ]
-        options = FitOptions(self.warp, smoothing, tiling, self._subsample)
-        model = fit_location_scale(TrainingData(program, self.outcome, observations), options)
-        return [self._quantile(model, q, Calibration()) for q in qs]
+        family, data = self.family, self.training_data()
+        require_room(sum(block.size for block in self.program.blocks), is_tiled=bool(tiling))
+        self._require_rows(len(data.observations.rows))
+        if tiling and not family.fits_quantiles:
+            raise InputError(
+                f"tiles= is for the default family, and not for {family.name!r}. For a smaller "
+                "fit, use vertices= in tri()."
+            )
+        options = FitOptions(
+            self.warp, smoothing, tiling, lambda kept: self.without(~kept).training_data()
+        )
+        model = family.fit(data, options)
+        return [
+            self._fit(model, q, Calibration()) for q in (qs if family.fits_quantiles else [None])
+        ]
 
-    def _subsample(self, is_kept: Mask) -> TrainingData:
-        self.frame.require_trusted_options()
-        with warnings.catch_warnings(action="ignore", category=TriogramWarning):
-            part = self.on(self.frame.without(~is_kept), self.family, self.warp, [])
-        return TrainingData(part.program, part.outcome, part._observations())  # noqa: SLF001
-
-    def _observations(self) -> Observations:
-        if self.family.has_stations:
-            return Observations.of(self.program, self.outcome.sides)
-        if self.family.is_continuous:
-            return Observations.merged(self.program, self.response)
-        return Observations.plain(self.frame.weights)
-
-    def _mean(self, model: Mean) -> MeanFit:
-        parts = model.program, self.response, self.screened, model, self.outcome
-        return MeanFit(*parts, outliers=self.outliers)
-
-    def _quantile(self, model: LocationScale, q: float, calibration: Calibration) -> QuantileFit:
-        parts = model.program, model.imputed_response, self.screened, CheckLoss(q), calibration
-        return QuantileFit(*parts, model, outliers=self.outliers)
+    def _fit(self, model: FittedModel[Any], q: float | None, calibration: Calibration) -> GamFit:
+        return GamFit(model.program, self.family, model, self.screening, q, calibration)
 
     def state(self) -> State:
         """Return the frame, the terms and the options."""
-        options = {"family": self.family.name, "warp": self.warp, "screened": self.screened}
-        outliers = {"outliers": self.outliers and self.outliers._asdict()}
-        return terms_state(self.frame, self.terms) | options | outliers
+        notes, outliers = self.screening
+        options = {"family": self.family.name, "warp": self.warp, "screened": notes}
+        return (
+            terms_state(self.frame, self.terms)
+            | options
+            | {"outliers": outliers and outliers._asdict()}
+        )
 
     @classmethod
     def restore(cls, state: State, functions: Mapping[str, Any]) -> Self:
         """Undo `state`."""
-        family = FAMILIES[checks.one_of("family", state["family"], FAMILIES)]
-        warp = _read_warp(state["warp"], family)
-        made = cls(*restore_terms(state, functions), family, warp, state["screened"])
-        made.outliers = state["outliers"] and Outliers(**state["outliers"])
-        return made
+        family = FAMILIES[checks.one_of("family", state["family"], FAMILIES)]()
+        screening = Screening(
+            state["screened"], state["outliers"] and Outliers(**state["outliers"])
+        )
+        return cls(
+            *restore_terms(state, functions), family, _read_warp(state["warp"], family), screening
+        )
 
     def results_from(self, state: State) -> GAMResults | GAMQuantileResults:
         """Rebuild one fit, or a collection of quantiles."""
-        fits, model = self._restored(state), self.model()
+        if saved := state["fitted model"]["observations"]:
+            data = TrainingData(self.program, self.outcome, restored(Observations, saved))
+        else:  # the quantiles of version 2 have none
+            data = self.training_data()
+        fitted, model = FittedModel.restore(data, state["fitted model"]), self.model()
+        fits = [
+            self._fit(fitted, fit["q"], Calibration(fit["shift"], fit["share"]))
+            for fit in state["fits"]
+        ]
         fits[0].require_sound(state["fitted"])
         results = [GAMResults(Record(model, self, fit)) for fit in fits]
         if "noncrossing" in state:
             return GAMQuantileResults(results, state["noncrossing"])
         return results[0]
 
-    def _restored(self, state: State) -> Sequence[GamFit]:
-        if isinstance(self.family, Likelihood):
-            program = self.program
-            if state["mean"]["shift"] is None:  # before version 4, a mean had no pull
-                program = Program(self.frame, self.terms, Style.TENSION, program.response)
-            return [self._mean(Mean.restore(program, self.family, state["mean"]))]
-        calibrations = [Calibration(saved["shift"], saved["share"]) for saved in state["fits"]]
-        each = zip(state["fits"], calibrations, strict=True)
-        if "distribution" in state:
-            kind = HurdleModel if state["distribution"].get("hurdle") else LocationScale
-            model = kind.restore(self.program, state["distribution"])
-            return [self._quantile(model, saved["q"], calibration) for saved, calibration in each]
-
-        observations, smoothing = self._observations(), state["smoothing"]
-
-        @cache
-        def refit() -> LocationScale:
-            with one_blas_thread():
-                data = TrainingData(self.program, self.outcome, observations)
-                return fit_location_scale(data, FitOptions(False, smoothing))
-
-        present = Present(self.program, observations, smoothing, refit)
-        shared = Program(self.frame, self.terms, Style.TENSION), self.response, self.screened
-        return [
-            OldQuantileFit(
-                *shared,
-                CheckLoss(saved["q"]),
-                calibration,
-                saved["optimum"],
-                saved["left_out"],
-                Diagnostics(**saved["account"]),
-                present,
-            )
-            for saved, calibration in each
-        ]
-
     def _require_rows(self, size: int) -> None:
         """Raise unless a row can be left out, and the unpenalized terms still be determined."""
-        layout, frees = self.program.layout, (block.unpenalized for block in self.program.blocks)
-        flat = sum(free.shape[1] for free in frees if free is not None) - sum(map(len, layout.pins))
+        layout = self.program.layout
+        flat = sum(block.nullity for block in self.program.blocks) - sum(map(len, layout.pins))
         unpenalized = flat + layout.has_constant + layout.estimated.sum()
         if size < unpenalized + 2:
             raise InputError(
@@ -226,7 +173,7 @@ def _read_warp(warp: Any, family: Family) -> bool | str:
         warp = bool(warp)
     elif not (isinstance(warp, str) and warp == "auto"):
         raise InputError(f'warp must be "auto", True or False, not {warp!r}.')
-    if warp is True and isinstance(family, Likelihood):
+    if warp is True and not family.fits_quantiles:
         raise InputError(
             f"family={family.name!r} fits a mean, which a warp would change. Leave warp out, or "
             "use the default family, whose distribution() has a mean too."

@@ -93,7 +93,7 @@ class GAM(Model[Gam]):
 
         A binomial response of two classes is given as zeros and ones.
         """
-        return self._specification.response.copy()
+        return self._specification.outcome.y.copy()
 
     @property
     def weights(self) -> Floats:
@@ -199,7 +199,7 @@ class GAM(Model[Gam]):
                 "gam estimates the weight of every penalty, so it takes no lam=. To fix λ, use "
                 "tg.quantreg. For a smoother or rougher fit, use smoothing=."
             )
-        if self.family != QUANTILE and (q is not None or tau is not None):
+        if not specification.family.fits_quantiles and (q is not None or tau is not None):
             raise InputError(
                 f"family={self.family!r} fits the mean, so it takes no q. Leave q out, or use "
                 "family='quantile'."
@@ -217,7 +217,7 @@ class GAM(Model[Gam]):
             warn(failure, ConvergenceWarning)
         for caution in cautions(fits[0]):
             warn(caution)
-        if self.family == QUANTILE and (thin := beyond_the_sample(fits[0], qs)):
+        if thin := beyond_the_sample(fits[0], qs):
             warn(thin, InferenceWarning)
         results = [GAMResults(Record(self, specification, fit)) for fit in fits]
         return GAMQuantileResults(results, noncrossing) if is_a_list else results[0]

@@ -100,10 +100,7 @@ def row_of_others(fit: Fit, j: int, piece: Piece) -> Floats:
 
     It is `mean_of_others`, less the centring of smooth j. Standard errors need it in this form.
     """
-    program = fit.program
-    on_its_rows = program.rows_at(program.over_ground(program.own_columns()))[
-        piece.rows(fit.frame.inputs[j])
-    ]
+    on_its_rows = fit.program.observed_rows()[piece.rows(fit.frame.inputs[j])]
     row = np.asarray(on_its_rows.sum(axis=0)) / on_its_rows.shape[0]
     row[fit.program.layout.columns[j]] = 0
     return row

@@ -90,7 +90,7 @@ def cross_validate(
     assert isinstance(specification, Gam | QuantileRegression | MeanRegression)
     frame, program = specification.frame, specification.program
     coverage, name = checks.probability("coverage", coverage), frame.response_name
-    observed = specification.response if isinstance(specification, Gam) else frame.response
+    observed = specification.outcome.y if isinstance(specification, Gam) else frame.response
     if checks.one_of("scale", scale, SCALES) == "original":
         undo = original_scale(frame, is_a_quantile=not isinstance(specification, MeanRegression))
         observed, name = undo.function(observed), undo.name
@@ -125,13 +125,12 @@ def cross_validate(
 
 def _without(specification: Gam | QuantileRegression | MeanRegression, is_out: Any) -> Any:
     """Return the model on the other rows. What it warns of, the whole model already has."""
-    frame = specification.frame.without(is_out)
-    frame.require_trusted_options()
+    specification.frame.require_trusted_options()
     try:
+        if isinstance(specification, Gam):
+            return specification.without(is_out).model()
         with filtered_warnings("ignore", TriogramWarning):
-            if isinstance(specification, Gam):
-                return Gam.on(frame, specification.family, specification.warp, []).model()
-            return type(specification).of(frame).model()
+            return type(specification).of(specification.frame.without(is_out)).model()
     except InputError as error:
         raise InputError(f"Without one of the folds, the model cannot be built. {error}") from error
 

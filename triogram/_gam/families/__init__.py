@@ -1,6 +1,5 @@
 """The families of `gam`, one to a file. Importing a family's module here registers it."""
 
-from triogram._gam.data import Outcome
 from triogram._gam.families import (  # noqa: F401
     beta,
     beta_binomial,
@@ -11,7 +10,7 @@ from triogram._gam.families import (  # noqa: F401
     poisson,
     tweedie,
 )
-from triogram._gam.families.base import ALIASES, FAMILIES, Family, Likelihood
+from triogram._gam.families.base import ALIASES, FAMILIES, Family
 from triogram._gam.families.quantile import family  # noqa: F401
 
-__all__ = ["ALIASES", "FAMILIES", "Family", "Likelihood", "Outcome"]
+__all__ = ["ALIASES", "FAMILIES", "Family"]

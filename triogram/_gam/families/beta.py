@@ -8,8 +8,9 @@ from triogram._errors import InputError
 from triogram._formula import ModelFrame
 from triogram._gam.data import Outcome
 from triogram._gam.distributions import Predictive, ScipyPredictive
-from triogram._gam.families.base import Likelihood, LinearPrediction, Parameter
 from triogram._gam.families.binomial import beta_shapes
+from triogram._gam.families.mean.density import LinearPrediction, Parameter
+from triogram._gam.families.mean.family import Likelihood
 from triogram._losses.links import LOGIT
 from triogram._support.arrays import Floats
 
@@ -94,7 +95,7 @@ class Beta(Likelihood):
         """Return the log-density, times the weight."""
         return outcome.weights * self._log_density(outcome.y, eta)
 
-    def predictive(self, prediction: LinearPrediction) -> Predictive:
+    def distribution(self, prediction: LinearPrediction) -> Predictive:
         """Return the beta distribution that also has the variance of the uncertain mean."""
         from scipy.stats import beta
 

@@ -1,5 +1,7 @@
 """The probability of one of two classes."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import expit, gammaln, xlogy
 
@@ -8,7 +10,10 @@ from triogram._formula import ModelFrame
 from triogram._formula.table import is_categorical
 from triogram._gam.data import Outcome
 from triogram._gam.distributions import Discrete, Predictive, normal_nodes
-from triogram._gam.families.base import Likelihood, LinearPrediction
+from triogram._gam.families.mean.density import LinearPrediction
+from triogram._gam.families.mean.estimand import Mean
+from triogram._gam.families.mean.family import Likelihood
+from triogram._gam.model import Model
 from triogram._losses.links import LOGIT
 from triogram._support.arrays import Floats
 
@@ -16,7 +21,7 @@ from triogram._support.arrays import Floats
 def mean_share(prediction: LinearPrediction) -> Floats:
     """Return the expected value of the probability.
 
-    Given the data, it is close to a beta variable whose mean is the believed one, which already
+    Given the data, it is close to a beta variable whose mean is the predicted one, which already
     allows for the error of the fit. An unseen effect moves that mean.
     """
     p, is_new = expit(prediction.eta), prediction.unseen > 0
@@ -86,7 +91,7 @@ class BinomialCounts(Likelihood):
             'use family="beta".'
         ]
 
-    def predictive(self, prediction: LinearPrediction) -> Predictive:
+    def distribution(self, prediction: LinearPrediction) -> Predictive:
         """Return one trial."""
         from scipy.stats import bernoulli
 
@@ -97,14 +102,14 @@ class BinomialCounts(Likelihood):
         """That of two trials of a row, given η."""
         return 0.0
 
-    def ranks(self, outcome: Outcome, prediction: LinearPrediction) -> tuple[Floats, Floats]:
+    def left_out_ranks(self, model: Model[Any]) -> tuple[Floats, Floats] | None:
         """Rank the successes among the trials, by the beta-binomial distribution."""
         from scipy.stats import betabinom
 
-        if self.is_like_a_new_row(outcome):
-            return self.predictive(prediction).ranks(outcome.y)
+        if self.is_like_a_new_row(outcome := model.outcome):
+            return super().left_out_ranks(model)
         trials = np.maximum(np.round(outcome.weights), 1)
-        shapes = beta_shapes(prediction, self.correlation)
+        shapes = beta_shapes(self.left_out_prediction(model), self.correlation)
         return Discrete(betabinom(trials, *shapes)).ranks(np.round(outcome.y * trials))
 
 
@@ -145,6 +150,12 @@ class Binomial(BinomialCounts):
     def can_show_dispersion(self, outcome: Outcome) -> bool:
         """Tell whether any row has several trials. One trial has only one possible variance."""
         return bool((outcome.weights > 1).any())
+
+    def cautions_of(self, mean: Mean) -> list[str]:
+        """Warn of overdispersion, which for plain classes can only come from the weights."""
+        advice = " The weights were read as trials. If they are not, divide them by their mean."
+        are_classes = self.is_like_a_new_row(mean.model.outcome)
+        return [caution + advice * are_classes for caution in super().cautions_of(mean)]
 
 
 def _kernel(y: Floats, eta: Floats) -> Floats:

@@ -7,7 +7,8 @@ from triogram._errors import InputError
 from triogram._formula import ModelFrame
 from triogram._gam.data import Outcome
 from triogram._gam.distributions import Predictive, ScipyPredictive
-from triogram._gam.families.base import DISPERSION, Likelihood, LinearPrediction
+from triogram._gam.families.mean.density import DISPERSION, LinearPrediction
+from triogram._gam.families.mean.family import Likelihood
 from triogram._gam.families.poisson import mean_and_excess
 from triogram._losses.links import LOG
 from triogram._support.arrays import Floats
@@ -44,11 +45,11 @@ class Gamma(Likelihood):
 
     def log_likelihoods(self, outcome: Outcome, eta: Floats) -> Floats:
         """Return the log-density, whose shape is w/φ."""
-        shape = outcome.weights / self.values["dispersion"]
+        shape = outcome.weights / self.dispersion
         at_best = shape * (np.log(shape) - 1) - gammaln(shape) - np.log(outcome.y)
         return at_best - shape * self.deviance(outcome, eta) / 2
 
-    def predictive(self, prediction: LinearPrediction) -> Predictive:
+    def distribution(self, prediction: LinearPrediction) -> Predictive:
         """Return the gamma distribution that also has the variance of the uncertain mean."""
         from scipy.stats import gamma
 

@@ -5,7 +5,7 @@ from scipy.special import betaln, expit, xlogy
 
 from triogram._gam.data import Outcome
 from triogram._gam.distributions import Predictive
-from triogram._gam.families.base import LinearPrediction, Parameter
+from triogram._gam.families.mean.density import LinearPrediction, Parameter
 from triogram._gam.families.poisson import Counts, mean_and_excess, mixed_counts
 from triogram._losses.links import LOG
 from triogram._support.arrays import Floats
@@ -41,7 +41,7 @@ class NegativeBinomial(Counts):
         ways, odds = -betaln(theta, y + 1) - np.log(y + theta), eta - np.log(theta)
         return outcome.weights * (ways + y * odds - (y + theta) * np.logaddexp(0, odds))
 
-    def predictive(self, prediction: LinearPrediction) -> Predictive:
+    def distribution(self, prediction: LinearPrediction) -> Predictive:
         """Return the negative binomial that also has the variance of the uncertain mean."""
         mean, excess = mean_and_excess(prediction)
         return mixed_counts(mean, (1 + excess) * (1 + 1 / self.values["theta"]) - 1)

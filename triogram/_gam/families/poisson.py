@@ -7,7 +7,8 @@ from triogram._design.responses import are_fractions, read_counts
 from triogram._formula import ModelFrame
 from triogram._gam.data import Outcome
 from triogram._gam.distributions import Discrete, Predictive
-from triogram._gam.families.base import Likelihood, LinearPrediction
+from triogram._gam.families.mean.density import LinearPrediction
+from triogram._gam.families.mean.family import Likelihood
 from triogram._losses.links import LOG
 from triogram._losses.smooth import SMALLEST_NOISE
 from triogram._support.arrays import Floats
@@ -24,7 +25,7 @@ _WEIGHTLESS = 0.01
 def mean_and_excess(prediction: LinearPrediction) -> tuple[Floats, Floats]:
     """Return the expected value of exp η, and its variance over its square.
 
-    Given the data, it has the believed mean, and a relative variance that is the variance of η. An
+    Given the data, it has the predicted mean, and a relative variance that is the variance of η. An
     unseen effect multiplies it by a lognormal variable.
     """
     excess = (1 + prediction.variance) * LOG.mean(prediction.unseen) - 1
@@ -94,6 +95,6 @@ class Poisson(Counts):
         """Return w(yη - μ - log y!)."""
         return outcome.weights * (outcome.y * eta - LOG.mean(eta) - gammaln(outcome.y + 1))
 
-    def predictive(self, prediction: LinearPrediction) -> Predictive:
+    def distribution(self, prediction: LinearPrediction) -> Predictive:
         """Return Poisson's distribution, with a rate that is uncertain."""
         return mixed_counts(*mean_and_excess(prediction))

@@ -12,7 +12,8 @@ from triogram._design.responses import read_counts
 from triogram._formula import ModelFrame
 from triogram._gam.data import Outcome
 from triogram._gam.distributions import CUT, Predictive
-from triogram._gam.families.base import DISPERSION, Likelihood, LinearPrediction, Parameter
+from triogram._gam.families.mean.density import DISPERSION, LinearPrediction, Parameter
+from triogram._gam.families.mean.family import Likelihood
 from triogram._gam.families.poisson import NO_EVENTS, mean_and_excess
 from triogram._losses.links import LOG
 from triogram._support.arrays import Floats
@@ -152,7 +153,7 @@ class Tweedie(Likelihood):
 
         The first is a sum over the number of summands, whose terms peak near its mean at μ = y.
         """
-        dispersion, is_positive = self.values["dispersion"] / outcome.weights, outcome.y > 0
+        dispersion, is_positive = self.dispersion / outcome.weights, outcome.y > 0
         y, at_best = outcome.y[is_positive], np.zeros(len(eta))
         own = Compound.of(y, dispersion[is_positive], self.values["power"])
         each = [
@@ -164,7 +165,7 @@ class Tweedie(Likelihood):
         at_best[is_positive] = logsumexp(each, axis=0) - np.log(y)
         return at_best - self.deviance(outcome, eta) / (2 * dispersion)
 
-    def predictive(self, prediction: LinearPrediction) -> Predictive:
+    def distribution(self, prediction: LinearPrediction) -> Predictive:
         """Return the distribution of this power that also has the uncertain mean's variance."""
         (mean, excess), power = mean_and_excess(prediction), self.values["power"]
         own = prediction.dispersion * (1 + excess) ** (power * (power - 1) / 2)

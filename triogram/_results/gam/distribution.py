@@ -76,7 +76,7 @@ class Distribution:
             If the default family is asked for a quantile that is beyond all the observations.
         """
         qs = [checks.probability("q", one) for one in (list(q) if np.ndim(q) else [q])]  # type: ignore[arg-type]
-        if self._fit.q is not None and (caution := beyond_the_sample(self._fit, qs, fewest=1)):
+        if caution := beyond_the_sample(self._fit, qs, fewest=1):
             warn(caution, InferenceWarning)
         columns = np.full((len(self._rows.index), len(qs)), np.nan)
         for k, one in enumerate(qs):
@@ -225,8 +225,8 @@ class PredictableRows(NamedTuple):
 
 def caution_on_means(fit: GamFit) -> None:
     """Warn if the fit is from an older file, whose means cannot be trusted."""
-    if fit.caution_on_means:
-        warn(fit.caution_on_means)
+    if caution := fit.model.family.caution_on_means:
+        warn(caution)
 
 
 def undoing(fit: GamFit, scale: str) -> Rescaling | None:

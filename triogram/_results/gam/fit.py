@@ -1,232 +1,269 @@
-"""What every fit of `gam` has: an account of itself, leave-one-out predictions and a law."""
+"""The fit that results read: one estimand of a fitted `gam`, with its labels."""
 
 from __future__ import annotations
 
-import zlib
-from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 from scipy.special import ndtri
 
 from triogram._design import Basis, Columns
 from triogram._formula import Predictors
 from triogram._formula.scales import Rescaling
-from triogram._gam.distributions import Predictive, Tabulated
+from triogram._gam.data import FitOptions, TrainingData
 from triogram._gam.engine.diagnostics import Diagnostics
 from triogram._gam.engine.newton import ROUNDING
-from triogram._gam.engine.observations import Observations
-from triogram._gam.engine.predictor import Predictor
-from triogram._gam.screening import Outliers
-from triogram._gam.simulation import SCORES, Draws, Sampler, Shared
-from triogram._gam.totals import CommonError
+from triogram._gam.estimand import Estimand
+from triogram._gam.families import Family
+from triogram._gam.model import Model
+from triogram._gam.screening import Screening
+from triogram._gam.simulation import CommonError, Sampler
 from triogram._losses.smooth import SMALLEST_NOISE
-from triogram._results.fit import Fit, Status
+from triogram._plotting.view import View
+from triogram._results.coefficients import LinearTerms, Prediction
+from triogram._results.fit import Calibration, Shiftable, Status
+from triogram._results.gam.intervals import TransformedPrediction, view_of
 from triogram._results.smooth import FittedTerm, bases
-from triogram._support.arrays import TINY, Floats
+from triogram._selection import Criteria
+from triogram._selection.shares import share_below
+from triogram._support.arrays import Floats, Ints, Mask, State
+from triogram._support.blas import one_blas_thread
+from triogram._support.parallel import Pool
+from triogram._terms import Style
 
 
 @dataclass(frozen=True, eq=False)
-class GamFit(Fit):
-    """A quantile or a mean that `gam` has fitted."""
+class GamFit(Shiftable):
+    """The quantile `tau` of a model, or its mean. All of a model's quantiles share the `model`."""
 
-    response: Floats
-    screened: list[str]  # a sentence on each kind of value that was treated as missing
-    outliers: Outliers | None = field(default=None, kw_only=True)
-
-    @property
-    @abstractmethod
-    def family(self) -> str:
-        """The name of the family."""
-
-    @property
-    @abstractmethod
-    def account(self) -> Diagnostics:
-        """The penalties, the size of the fit, and whether it converged."""
-
-    @property
-    @abstractmethod
-    def observations(self) -> Observations:
-        """The rows that were fitted, with copies merged."""
-
-    @property
-    @abstractmethod
-    def coefficients(self) -> Floats:
-        """The layout's full vector, in the user's units."""
-
-    @property
-    def is_warped(self) -> bool:
-        """Whether the terms add up on a warped scale."""
-        return False
-
-    @property
-    def family_params(self) -> dict[str, float]:
-        """What was estimated besides the mean."""
-        return {}
-
-    @abstractmethod
-    def predictive(self, columns: Columns) -> Predictive:
-        """Return the distribution of a new observation at each of some rows."""
-
-    def weighted_predictive(self, columns: Columns, weights: Floats | float) -> Predictive:
-        """Return that distribution for rows of some weights, which by default say nothing of it."""
-        return self.predictive(columns)
-
-    @property
-    @abstractmethod
-    def predictor(self) -> Predictor:
-        """The linear predictor whose error new rows share."""
-
-    @abstractmethod
-    def draws(self, columns: Columns, shared: Shared, undo: Rescaling | None) -> Draws:
-        """Return the distribution of some rows, given draws of what they share."""
-
-    def sampler(self, size: int, seed: int, undo: Rescaling | None) -> Sampler:
-        """Return joint draws. The response joins the seed, so that other fits' are independent."""
-        random = np.random.default_rng([seed, zlib.crc32(np.sort(self.response).tobytes())])
-        parts = self.program, self.predictor, self._common_error(undo)
-        return Sampler(*parts, size, random)
-
-    def _common_error(self, undo: Rescaling | None) -> CommonError:
-        """Return what the posterior lacks of the error of a total, on one scale."""
-        key = None if undo is None else undo.name
-        if key not in self._common_errors:
-            kept, columns = self.observations.rows, self.program.own_columns()
-            columns = self.program.over_ground(columns)
-            rows = self.program.rows_at(columns)
-            variances = self.predictor.covariance.variances(rows) + TINY
-            either_way = Shared(np.array([[-1.0], [1.0]]), variances, 0.0, 0.0)
-            low, high = self.draws(columns, either_way, undo).means()
-            slopes = (high - low) / (2 * np.sqrt(variances))
-            self._common_errors[key] = CommonError.of(
-                self.predictor,
-                self.observations,
-                rows[kept],
-                slopes[kept],
-                self.left_out_errors(undo)[kept],
-            )
-        return self._common_errors[key]
+    family: Family
+    model: Model[Any]
+    screening: Screening
+    tau: float | None
+    adjustment: Calibration
+    _common_errors: dict[str | None, CommonError] = field(default_factory=dict)  # by their scale
 
     @cached_property
-    def _common_errors(self) -> dict[str | None, CommonError]:
-        return {}
-
-    def predictives(self, undo: Rescaling | None, of: str) -> Callable[[Columns], Predictive]:
-        """Return a function that gives the distribution of an "observation" or of its "mean"."""
-        if of == "observation":
-            return lambda columns: self.predictive(columns).undone(undo)
-        sampler = self.sampler(0, 0, undo)
-
-        def of_mean(columns: Columns) -> Predictive:
-            shared = sampler.at(columns, with_sites=False).at(SCORES)
-            table = self.draws(columns, shared, undo).means()
-            return Tabulated(SCORES, table, self.predictive(columns).undone(undo).mean())
-
-        return of_mean
+    def estimand(self) -> Estimand:
+        """What is estimated."""
+        estimand: Estimand = self.model.family.estimand(self.model, self.tau, self.adjustment.shift)
+        return estimand
 
     @property
-    def caution_on_means(self) -> str | None:
-        """Why the means and totals should not be trusted, if the fit is from an older file."""
-        return None
-
-    @abstractmethod
-    def left_out_errors(self, undo: Rescaling | None) -> Floats:
-        """Return each row's response, less its mean from the fit without it, on one scale."""
+    def q(self) -> float | None:
+        """The quantile, or None for a mean."""
+        return self.tau
 
     @property
-    @abstractmethod
-    def left_out_residuals(self) -> Floats:
-        """Each row's response, less its prediction from the fit without it."""
+    def label(self) -> str:
+        """What was fitted, for the title of a picture."""
+        return self.estimand.label
 
     @property
-    @abstractmethod
-    def left_out_losses(self) -> Floats:
-        """The loss of each of those predictions."""
-
-    @abstractmethod
-    def left_out_summary(self) -> tuple[Floats, Floats] | None:
-        """Return each row's likeliest value and its mean, from the fit without it, if known."""
-
-    @abstractmethod
-    def left_out_ranks(self) -> tuple[Floats, Floats] | None:
-        """Return the probabilities of less than, and of at most, each row, if they are known."""
-
-    def quantile_residuals(self) -> Floats | None:
-        """Return the normal score of each row's rank, drawn evenly among any ranks that it ties."""
-        if (ranks := self.left_out_ranks()) is None:
-            return None
-        drawn = ranks[0] + np.random.default_rng(0).random(self.n) * (ranks[1] - ranks[0])
-        return np.asarray(ndtri(drawn.clip(ROUNDING, 1 - ROUNDING)))
+    def quantity(self) -> str:
+        """What is fitted, if it is not a quantile."""
+        return self.estimand.quantity
 
     @property
-    def left_out_loss(self) -> float:
-        """The weighted mean loss of the leave-one-out predictions."""
-        return float(np.average(self.left_out_losses, weights=self.frame.weights))
+    def target(self) -> str:
+        """The kind of loss or likelihood."""
+        return self.estimand.target
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """The penalties, the size of the fit, and whether it converged."""
+        return self.estimand.diagnostics
 
     @property
     def status(self) -> Status:
         """How the fit was found."""
-        account = self.account
-        found = "newton", account.iterations, account.gap, not account.failure, "bayesian"
-        return Status(*found, seams=account.seams)
+        facts = self.diagnostics
+        is_converged = not facts.failure
+        return Status(
+            "newton", facts.iterations, facts.gap, is_converged, "bayesian", seams=facts.seams
+        )
 
     @property
     def dimension(self) -> float:
-        """The trace of the centre's smoother."""
-        return self.account.dimension
+        """The effective degrees of freedom."""
+        return self.diagnostics.dimension
 
     @property
-    def lams(self) -> pd.Series[float]:
-        """The weight of each penalty of the centre, by name."""
-        return self._named_lams(self.account.lams)
+    def df_inference(self) -> float:
+        """The residual degrees of freedom; infinite if the dispersion is known."""
+        return self.df_resid if self.estimand.has_dispersion else np.inf
 
     @property
     def penalty(self) -> float:
-        """The roughness of the centre's smooths, without their weights."""
-        return float(self.account.penalties.sum())
+        """The roughness of the smooths, without their weights."""
+        return float(self.diagnostics.penalties.sum())
 
     @property
     def objective(self) -> float:
-        """The value that the centre minimised."""
-        return self.account.objective
+        """The value that was minimised."""
+        return self.diagnostics.objective
 
-    @cached_property
-    def _unpacked(self) -> tuple[Floats, list[Floats]]:
-        return self.program.layout.unpack(self.coefficients)
+    @property
+    def lams(self) -> pd.Series[float]:
+        """The weight of each penalty by name, with its predictor's if several are reported."""
+        names, lams = [name for name, _ in self.program.tunable], self.diagnostics.lams
+        if len(lams) > len(names):
+            names = [f"{name} ({of})" for of in self.model.predictors for name in names]
+        return pd.Series(lams, names, dtype=float, copy=True)
 
     @cached_property
     def params(self) -> pd.Series[float]:
-        """The linear coefficients; NaN where aliased."""
-        return self._named_params(self._unpacked[0])
+        """The linear coefficients, under their predictors' names if there are several."""
+        layout, vectors = self.program.layout, self.estimand.coefficients
+        named = {
+            name: self._named_params(layout.param_rows @ full) for name, full in vectors.items()
+        }
+        return pd.concat(named) if len(named) > 1 else next(iter(named.values()))
+
+    @cached_property
+    def linear(self) -> LinearTerms:
+        """The linear coefficients with their covariance."""
+        rows = self.program.layout.param_rows[self.program.layout.is_shown]
+        blocks = (self.estimand.covariance(name, rows) for name in self.estimand.coefficients)
+        return LinearTerms(
+            self.params, self._without_aliases(block_diag(*blocks)), self.df_inference
+        )
 
     @cached_property
     def terms(self) -> list[FittedTerm]:
         """Every term but the linear ones, the smooths first."""
-        plain = enumerate(self._fitted_terms(self._unpacked[1]))
-        return [replace(term, evaluate=partial(self.evaluate, j)) for j, term in plain]
+        terms = self._fitted_terms(self.estimand.values)
+        if len(self.lams) > len(self.program.tunable):  # each has a weight in every predictor
+            terms = [replace(term, lam=np.nan) for term in terms]
+        return [replace(term, evaluate=partial(self._evaluate, j)) for j, term in enumerate(terms)]
 
-    def evaluate(self, j: int, k: int, basis: Basis) -> Floats:
-        """Return piece k of term j, at rows of that piece's basis."""
-        piece = self.program.terms[j].space.pieces()[k]
-        return basis.heights(piece.functions, self._unpacked[1][j][piece.columns])
+    def _evaluate(self, j: int, k: int, basis: Basis) -> Floats:
+        effect = self.estimand.partial_effect(j, self.program.terms[j].space.pieces()[k])
+        return effect.heights(basis) - effect.level
 
-    @cached_property
+    @property
     def fitted(self) -> Floats:
         """The fit at the observations."""
-        return self.heights(self.observations.own_columns(self.program))
+        return self.estimand.fitted
 
     @property
     def observed(self) -> Floats:
-        """The responses, which in the default family are imputed where they are censored."""
-        return self.response
+        """The responses, which are imputed where they are censored."""
+        return self.estimand.observed
 
     @property
     def resid(self) -> Floats:
         """The response minus the fit."""
-        return self.response - self.fitted
+        return self.observed - self.fitted
+
+    @property
+    def fidelity(self) -> float:
+        """The check loss of a quantile, or the deviance of a mean."""
+        return self.estimand.fidelity
+
+    @property
+    def criteria(self) -> Criteria:
+        """The likelihood and the information criteria."""
+        return self.estimand.criteria
+
+    @property
+    def left_out_loss(self) -> float:
+        """The weighted mean loss of the leave-one-out predictions."""
+        return float(np.average(self.estimand.left_out_losses, weights=self.frame.weights))
+
+    def quantile_residuals(self) -> Floats | None:
+        """Return the normal score of each row's rank, drawn evenly among any ranks that it ties."""
+        if (ranks := self.model.family.left_out_ranks(self.model)) is None:
+            return None
+        drawn = ranks[0] + np.random.default_rng(0).random(self.n) * (ranks[1] - ranks[0])
+        return np.asarray(ndtri(drawn.clip(ROUNDING, 1 - ROUNDING)))
+
+    @cached_property
+    def share_below(self) -> float | None:
+        """The share of a quantile's leave-one-out residuals that are negative, with no shift."""
+        if self.q is None:
+            return None
+        residuals = self.calibrated(Calibration()).estimand.left_out_residuals
+        return share_below(residuals, self.frame.weights, self.q)
+
+    def columns_at(self, rows: Predictors, extrapolate: str) -> Columns:
+        """Return the model's columns on some rows, and at the nearest points of the domain."""
+        columns = super().columns_at(rows, extrapolate)
+        if extrapolate != "linear":
+            return columns
+        pairs = zip(
+            columns.terms, bases(self.program.terms, columns.inputs, "nearest")[0], strict=True
+        )
+        return columns._replace(terms=[Basis(basis.rows, inside) for basis, inside in pairs])
+
+    def heights(self, columns: Columns) -> Floats:
+        """Return the fit on some rows; NaN outside the domain."""
+        return self.heights_of([self], columns)[0]
+
+    @classmethod
+    def heights_of(cls, fits: Sequence[Self], columns: Columns) -> list[Floats]:
+        """Return the `heights` of several quantiles of one model."""
+        estimates = fits[0].estimand.at_once([fit.estimand for fit in fits], columns)
+        return [np.where(columns.outside, np.nan, heights) for heights in estimates]
+
+    def prediction(self, rows: Predictors, columns: Columns) -> Prediction:
+        """Return the heights with their standard errors."""
+        errors, heights = self.estimand.errors(columns), self.heights(columns)
+        return TransformedPrediction.of(rows, heights, errors, self.df_inference)
+
+    def views(self, j: int) -> list[View]:
+        """Return each piece of smooth j, with the other terms at their averages."""
+        pieces = self.program.terms[j].space.pictured()
+        return [view_of(self, self.estimand, j, piece) for piece in pieces]
+
+    def test_smooth(self, j: int) -> tuple[float, float, float]:
+        """Return the statistic, degrees of freedom and p-value of the test of smooth j."""
+        with one_blas_thread():
+            return self.estimand.test_smooth(j)
+
+    def sampler(self, size: int, seed: int, undo: Rescaling | None) -> Sampler:
+        """Return joint draws of new observations, on one scale."""
+        if (scale := undo.name if undo else None) not in self._common_errors:
+            self._common_errors[scale] = CommonError.of(self.model, undo)
+        return Sampler(self.model, undo, self._common_errors[scale], size, seed)
+
+    @property
+    def calibration(self) -> Calibration:
+        """What `calibrate` has done to the fit."""
+        return self.adjustment
+
+    def calibrated(self, calibration: Calibration) -> Self:
+        """Return the quantile with this shift, in place of any earlier one."""
+        return replace(self, adjustment=calibration)
+
+    @classmethod
+    def refits(cls, fits: Sequence[Self]) -> int:
+        """Return one, since one fit gives every quantile."""
+        return 1
+
+    @classmethod
+    def held_out_residuals(cls, fits: Sequence[Self], folds: Ints, pool: Pool) -> list[Floats]:
+        """Return each row's residuals from a refit without its fold, penalty weights included."""
+        first, masks = fits[0], [folds == fold for fold in np.unique(folds)]
+        data = first.model.data.without_nugget().in_style(Style.PULLED)
+        data = data._replace(program=data.program.for_workers())
+        options = FitOptions(first.model.family.is_warped, first.model.smoothing)
+        refit = partial(_held_out, first.family, data, options, [fit.q for fit in fits])
+        residuals = np.empty((len(fits), len(folds)))
+        for mask, quantiles in zip(masks, pool.map(refit, masks), strict=True):
+            residuals[:, mask] = first.observed[mask] - quantiles
+        return list(residuals)
+
+    @classmethod
+    def state_of(cls, fits: Sequence[Self]) -> State:
+        """Return the model once, and what each quantile adds to it."""
+        estimands = [{"q": fit.q, **fit.calibration._asdict()} for fit in fits]
+        return {"fitted model": fits[0].model.state(), "fits": estimands, "fitted": fits[0].fitted}
 
     def require_sound(self, fitted: Floats) -> None:
         """Raise unless a fit that was loaded gives the fitted values that were saved."""
@@ -234,20 +271,12 @@ class GamFit(Fit):
         if not np.abs(self.fitted - fitted).max() <= tolerance:
             raise ValueError("its coefficients do not give its fitted values")
 
-    def columns_at(self, rows: Predictors, extrapolate: str) -> Columns:
-        """Return the model's columns on some rows, and at the nearest points of the domain."""
-        columns = super().columns_at(rows, extrapolate)
-        if extrapolate != "linear":
-            return columns
-        inside = bases(self.program.terms, columns.inputs, "nearest")[0]
-        pairs = zip(columns.terms, inside, strict=True)
-        return columns._replace(terms=[Basis(basis.rows, own) for basis, own in pairs])
 
-    def linear_predictor(self, columns: Columns) -> Floats:
-        """Return the sum of the terms on some rows; NaN outside the domain."""
-        params, values = self._unpacked
-        each = zip(self.program.terms, columns.terms, values, strict=True)
-        total = sum(
-            (basis.heights(term.space, own) for term, basis, own in each), columns.linear @ params
-        )
-        return np.where(columns.outside, np.nan, total)
+def _held_out(
+    family: Family, data: TrainingData, options: FitOptions, qs: list[Any], is_out: Mask
+) -> Floats:
+    """Return some quantiles at some rows, from a fit without those rows."""
+    with one_blas_thread():
+        model = family.fit(data._replace(observations=data.observations.among(~is_out)), options)
+        predictive = model.predictive(model.own_columns.on(is_out))
+        return np.array([predictive.quantile(q) for q in qs])

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from triogram._design import Columns
 from triogram._errors import InferenceWarning, warn
+from triogram._formula.scales import Rescaling
 from triogram._gam.distributions import BackTransformed, Predictive
 from triogram._io.cells import as_text
 from triogram._maps.covariates import read_weights
@@ -56,7 +58,7 @@ class Questions(Mappable):
         the `power` p. The beta and the beta-binomial have the `precision`, which is the sum of the
         beta's two shapes.
         """
-        return pd.Series(self._fits[0].family_params, dtype=float)
+        return pd.Series(self._fits[0].model.family.estimates, dtype=float)
 
     @property
     def resid_quantile(self) -> pd.Series[float]:
@@ -110,7 +112,7 @@ class Questions(Mappable):
         """
         fit = self._fits[0]
         undo, rows = undoing(fit, scale), PredictableRows.of(fit, new, extrapolate)
-        predictive = fit.predictives(undo, self._subject(of))(rows.columns)
+        predictive = _predictives(fit, undo, self._subject(of))(rows.columns)
         return Distribution(predictive, rows.predictors, fit)
 
     def _subject(self, of: str) -> str:
@@ -172,7 +174,7 @@ class Questions(Mappable):
         sampler = fit.sampler(size, checks.count("seed", seed), undo)
         is_noisy, whole = self._subject(of) == "observation", np.full((len(index), size), np.nan)
         if len(positions):
-            draws = fit.draws(rows.columns, sampler.at(rows.columns, with_sites=is_noisy), undo)
+            draws = sampler.at(rows.columns, with_nugget=is_noisy)
             whole[positions] = (draws.sample(sampler.random) if is_noisy else draws.means()).T
         return pd.DataFrame(whole, index, pd.RangeIndex(size, name="draw"))
 
@@ -277,7 +279,7 @@ class Questions(Mappable):
         undo, is_noisy = undoing(fit, request.scale), request.of == "observation"
         shifts = {one.q: one.calibration.shift for one in self._fits if is_noisy}
         name = fit.frame.response_name if undo is None else undo.name
-        if fit.q is not None and (caution := beyond_the_sample(fit, qs, fewest=1)):
+        if caution := beyond_the_sample(fit, qs, fewest=1):
             warn(caution, InferenceWarning)
         caution_on_means(fit)
         subject, spread = (name, "deviation") if is_noisy else (f"the mean of {name}", "error")
@@ -288,7 +290,7 @@ class Questions(Mappable):
             *(Layer.beyond("above", limit, subject) for limit in request.above),
             *(Layer.beyond("below", limit, subject) for limit in request.below),
         ]
-        predictive_at = fit.predictives(undo, request.of)
+        predictive_at = _predictives(fit, undo, request.of)
 
         def quantile(predictive: Predictive, q: float) -> Floats:
             if not shifts.get(q):
@@ -315,9 +317,16 @@ class Questions(Mappable):
         return Recipe(layers, main, evaluate)
 
 
+def _predictives(fit: GamFit, undo: Rescaling | None, of: str) -> Callable[[Columns], Predictive]:
+    """Return a function that gives the distribution of an "observation", or of its "mean"."""
+    if of == "observation":
+        return lambda columns: fit.model.predictive(columns).undone(undo)
+    return fit.sampler(0, 0, undo).of_means
+
+
 def held_out_distribution(res: Questions, new: Any, weights: Floats, scale: str) -> Distribution:
     """Return the distribution of rows that have these weights, which may set their noise."""
     fit = res._fits[0]  # noqa: SLF001
     undo, rows = undoing(fit, scale), PredictableRows.of(fit, new, "nearest")
-    predictive = fit.weighted_predictive(rows.columns, weights[rows.predictors.positions])
+    predictive = fit.model.predictive(rows.columns, weights[rows.predictors.positions])
     return Distribution(predictive.undone(undo), rows.predictors, fit)

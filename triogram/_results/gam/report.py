@@ -8,16 +8,11 @@ import numpy as np
 import pandas as pd
 
 from triogram._formula.scales import names_a_logarithm
-from triogram._gam.families import FAMILIES
-from triogram._losses.links import IDENTITY, LOGIT
 from triogram._results.calibration import share_facts, share_notes
 from triogram._results.gam.fit import GamFit
-from triogram._results.gam.mean import MeanFit
 from triogram._results.regression_report import FitReport, goodness
 from triogram._results.report import sample_facts
 
-_OVERDISPERSED = 1.5
-"""Beyond this dispersion, standard errors are too small by a fifth or more."""
 _MOST_OF_ITS_KNOTS, _FEW_KNOTS = 0.85, 10
 """A curve needs more knots if its degrees of freedom exceed this share of their number."""
 _FEWEST_BEYOND = 5
@@ -39,10 +34,11 @@ class GamReport(FitReport[GamFit]):
         fit = self._fit
         return {
             "Dep. Variable": fit.frame.response_name,
-            **({"Family": fit.family} if fit.q is None else {"Quantile (τ)": fit.q}),
+            **({"Family": fit.family.name} if fit.q is None else {"Quantile (τ)": fit.q}),
             **sample_facts(fit.frame),
             "Dimension (p_lambda)": fit.dimension,
-            **(_parameters(fit) if isinstance(fit, MeanFit) else share_facts(fit)),
+            **{name.capitalize(): value for name, value in fit.estimand.facts().items()},
+            **share_facts(fit),
             **self.shared_facts(),
             "Leave-one-out loss": fit.left_out_loss,
             **goodness(fit),
@@ -55,12 +51,12 @@ class GamReport(FitReport[GamFit]):
     def shared_facts(self) -> dict[str, object]:
         """Return how well the whole model predicts, which is the same at every quantile."""
         fit, facts = self._fit, {}
-        if (skill := _skill(fit)) is not None:
+        if skill := fit.estimand.skill():
             facts = {
-                "Leave-one-out error": skill[0],
-                f"{_measure(fit).capitalize()} explained": _percent(skill[1]),
+                "Leave-one-out error": skill.error,
+                f"{skill.measure.capitalize()} explained": f"{skill.explained:.1%}",
             }
-        warped = {"Warped": "yes" if fit.is_warped else "no"}
+        warped = {"Warped": "yes" if fit.model.family.is_warped else "no"}
         return {**warped, **facts, "Covariance Type": fit.status.cov_type}
 
     def brief(self) -> dict[str, object]:
@@ -81,29 +77,28 @@ class GamReport(FitReport[GamFit]):
 
     def tables(self, alpha: float) -> dict[str, pd.DataFrame]:
         """Return the linear coefficients and the penalties."""
-        penalties = self._fit.account.table.dropna(axis=1, how="all")
+        penalties = self._fit.diagnostics.table.dropna(axis=1, how="all")
         return {"Linear terms": self._fit.linear.table(alpha), "Penalties": penalties}
 
     def notes(self) -> list[str]:
         """Return the size of each smooth, and anything that should make the user doubt the fit."""
-        fit, observations = self._fit, self._fit.observations
+        fit, observations = self._fit, self._fit.model.observations
         remarks = [f"{smooth.name}: {smooth.space.describe()}." for smooth in fit.smooths]
         remarks += self._alias_notes()
-        family = fit.model.family if isinstance(fit, MeanFit) else FAMILIES[fit.family]
-        remarks += family.remarks(fit.frame)
-        if (skill := _skill(fit)) is not None:
+        remarks += fit.family.remarks(fit.frame)
+        if skill := fit.estimand.skill():
             unit = "row" if observations.sites is None else "site"
             remarks.append(
                 f"With each {unit} left out in turn, the {'mean' if fit.q is None else 'median'} "
-                f"misses {fit.frame.response_name} by {skill[0]:.3g} on average, and the model "
-                f"explains {_percent(skill[1])} of its {_measure(fit)}."
+                f"misses {fit.frame.response_name} by {skill.error:.3g} on average, and the model "
+                f"explains {skill.explained:.1%} of its {skill.measure}."
             )
-        if fit.account.table["direction"].notna().any():
+        if fit.diagnostics.table["direction"].notna().any():
             remarks.append(
                 "A surface varies least along its direction, in degrees anticlockwise from the x "
                 "axis. It keeps its height ratio times as far that way as across."
             )
-        if fit.is_warped:
+        if fit.model.family.is_warped:
             remarks.append(
                 "The terms add up on a warped scale. The coefficients are their average effects on "
                 "the quantile, in the units of the response."
@@ -124,13 +119,13 @@ class GamReport(FitReport[GamFit]):
                 "to a site is in the predictions at exactly that site. Elsewhere it counts as "
                 "error, and it is not on the map."
             )
-        if alone := fit.account.alone:
+        if alone := fit.diagnostics.alone:
             remarks.append(
                 f"{alone:,} rows each determine a coefficient alone, as the only row of a "
                 "factor's level does, so they cannot be left out. Their ordinary residuals are "
                 "used instead, which makes the leave-one-out loss too small."
             )
-        if (seams := fit.account.seams) is not None:
+        if (seams := fit.diagnostics.seams) is not None:
             remarks.append(
                 "The surface was fitted in tiles, with the smoothing that a pilot chose. Where "
                 f"tiles meet, their heights differ by at most {seams['max'].max():.3g}."
@@ -139,41 +134,15 @@ class GamReport(FitReport[GamFit]):
         return [*remarks, *share_notes(fit), *failures(fit), *cautions(fit), *filter(None, [tail])]
 
 
-def _parameters(fit: MeanFit) -> dict[str, object]:
-    own = fit.family_params or {"dispersion": fit.dispersion}
-    return {name.capitalize(): value for name, value in own.items()}
-
-
-def _has_a_link(fit: GamFit) -> bool:
-    return isinstance(fit, MeanFit) and fit.model.family.link is not IDENTITY
-
-
-def _measure(fit: GamFit) -> str:
-    return "deviance" if _has_a_link(fit) else "variance"
-
-
-def _skill(fit: GamFit) -> tuple[float, float] | None:
-    """Return the mean absolute leave-one-out error, and the share of `_measure` explained."""
-    if (known := fit.left_out_summary()) is None:
-        return None
-    z, weights = fit.response, fit.frame.weights
-    guesses = known[1], np.average(z, weights=weights)
-    unexplained, variance = (np.average((z - guess) ** 2, weights=weights) for guess in guesses)
-    explained = 1 - unexplained / variance if np.ptp(z) else 0.0
-    if isinstance(fit, MeanFit) and _has_a_link(fit):
-        explained = fit.deviance_explained
-    return float(np.average(np.abs(z - known[0]), weights=weights)), max(float(explained), 0.0)
-
-
-def _percent(share: float) -> str:
-    return f"{share:.1%}"
-
-
 def beyond_the_sample(fit: GamFit, qs: Sequence[float], fewest: int = _FEWEST_BEYOND) -> str | None:
     """Say which quantiles in the tails have too few observations beyond them, if any do."""
-    size = fit.observations.independent
+    if not fit.family.fits_quantiles:
+        return None
+    size = fit.model.observations.independent
     if any(term.space.is_changing for term in fit.program.terms):
-        size = float(fit.observations.counts.sum())  # each visit to a site has weather of its own
+        size = float(
+            fit.model.observations.counts.sum()
+        )  # each visit to a site has weather of its own
     tails = {q: min(q, 1 - q) for q in qs}
     thin = [q for q, tail in tails.items() if tail < 1 / 4 and round(size * tail, 6) < fewest]
     if not thin:
@@ -190,28 +159,18 @@ def beyond_the_sample(fit: GamFit, qs: Sequence[float], fewest: int = _FEWEST_BE
 
 def failures(fit: GamFit) -> list[str]:
     """Say why a fit has not converged, if it has not."""
-    return [f"The fit has not converged: {fit.account.failure}."] if fit.account.failure else []
-
-
-def _overdispersion(fit: MeanFit) -> list[str]:
-    by_chance = 1 + 3 * np.sqrt(2 / fit.n)  # three standard deviations of χ²/n
-    if fit.model.excess <= max(_OVERDISPERSED, by_chance):
-        return []
-    family = fit.model.family
-    are_classes = family.link is LOGIT and family.is_like_a_new_row(fit.outcome)
-    return [
-        f"The data vary {fit.dispersion:.1f} times as much as the {fit.family} family allows, so "
-        f'the fit is too rough and its standard errors are too small. Use family="{family.wider}".'
-        + " The weights were read as trials. If they are not, divide them by their mean."
-        * are_classes
-    ]
+    return (
+        [f"The fit has not converged: {fit.diagnostics.failure}."]
+        if fit.diagnostics.failure
+        else []
+    )
 
 
 def _exposures_that_add(fit: GamFit) -> list[str]:
     """Warn of an offset that is a logarithm, beside amounts that are not."""
-    frame, z = fit.frame, fit.response
+    frame, z = fit.frame, fit.model.outcome.y
     are_amounts = 0 <= _RANGE_OF_AMOUNTS * z.min() < z.max()
-    if _has_a_link(fit) or names_a_logarithm(frame.response_name) or not are_amounts:
+    if fit.family.has_link or names_a_logarithm(frame.response_name) or not are_amounts:
         return []
     offsets = [call.name for call in frame.parsed.calls if call.kind == "offset"]
     return [
@@ -224,19 +183,18 @@ def _exposures_that_add(fit: GamFit) -> list[str]:
 
 def cautions(fit: GamFit) -> list[str]:
     """Say what was treated as missing, and where the model is plainly too simple for the data."""
-    found = fit.screened + _exposures_that_add(fit)
-    if isinstance(fit, MeanFit):
-        found += fit.model.family.cautions(fit.frame) or _overdispersion(fit)
+    found = fit.screening.notes + _exposures_that_add(fit)
+    found += fit.family.cautions(fit.frame) or fit.estimand.cautions()
     program = fit.program
     for term, block, inputs in zip(program.terms, program.blocks, program.inputs, strict=True):
         knots = block.size / len(term.space.pieces())
         if (
             term.space.dimension != 1
             or knots < _FEW_KNOTS
-            or term.name not in fit.account.table.index
+            or term.name not in fit.diagnostics.table.index
         ):
             continue
-        is_full = fit.account.table["edf"][term.name] > _MOST_OF_ITS_KNOTS * block.size
+        is_full = fit.diagnostics.table["edf"][term.name] > _MOST_OF_ITS_KNOTS * block.size
         if is_full and len(np.unique(inputs.sites)) > 2 * knots:
             found.append(
                 f"{term.name} uses nearly all the flexibility of its {knots:.0f} knots, so it "

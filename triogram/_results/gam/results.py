@@ -112,7 +112,7 @@ class GAMResults(Questions, Results):
     @cached_property
     def _with_outliers(self) -> tuple[pd.Series[float], pd.Series[float]]:
         """The fitted values and the residuals, at the rows that were set aside too."""
-        fit, outliers = self._fit, self._fit.outliers
+        fit, outliers = self._fit, self._fit.screening.outliers
         if outliers is None:
             return self._labelled(fit.fitted), self._labelled(fit.resid)
         table, heights = outliers.table(fit.frame), np.full(len(outliers.responses), np.nan)
@@ -126,7 +126,7 @@ class GAMResults(Questions, Results):
     @property
     def family(self) -> str:
         """The family that was fitted, such as "quantile" or "negative_binomial"."""
-        return self._fit.family
+        return self._fit.family.name
 
     @property
     def is_warped(self) -> bool:
@@ -134,7 +134,7 @@ class GAMResults(Questions, Results):
 
         Every number that you see is in the units of the response all the same.
         """
-        return self._fit.is_warped
+        return self._fit.model.family.is_warped
 
     @property
     def _fits(self) -> list[GamFit]:
@@ -154,7 +154,7 @@ class GAMResults(Questions, Results):
         A quantile has further rows for the smooths of its spread, marked "(spread)". If many sites
         are visited more than once, the row "revisited sites" is for their own effects.
         """
-        return self._fit.account.table.copy()
+        return self._fit.diagnostics.table.copy()
 
     @property
     def loo_resid(self) -> pd.Series[float]:
@@ -164,7 +164,7 @@ class GAMResults(Questions, Results):
         penalties, and a one-step approximation for the others. If many sites are visited more than
         once, the default and Gaussian families leave out the row's whole site.
         """
-        return pd.Series(self._fit.left_out_residuals, self._fit.frame.index, copy=True)
+        return pd.Series(self._fit.estimand.left_out_residuals, self._fit.frame.index, copy=True)
 
     @property
     def loo_loss(self) -> float:
@@ -278,7 +278,7 @@ class GAMQuantileResults(Questions, QuantileResults):
     @property
     def is_warped(self) -> bool:
         """Whether the model was fitted on a transformed scale, as in `GAMResults.is_warped`."""
-        return self._fits[0].is_warped
+        return self._fits[0].model.family.is_warped
 
     @property
     def loo_resid(self) -> pd.DataFrame:
@@ -286,7 +286,9 @@ class GAMQuantileResults(Questions, QuantileResults):
 
         Each is the response minus its prediction from the fit without that row.
         """
-        return self._table([fit.left_out_residuals for fit in self._fits], self._frame.index)
+        return self._table(
+            [fit.estimand.left_out_residuals for fit in self._fits], self._frame.index
+        )
 
     @property
     def loo_loss(self) -> pd.Series[float]:
@@ -299,7 +301,7 @@ class GAMQuantileResults(Questions, QuantileResults):
     @property
     def penalties(self) -> pd.DataFrame:
         """The table `GAMResults.penalties` of every quantile, with `q` first in the index."""
-        tables = [fit.account.table for fit in self._fits]
+        tables = [fit.diagnostics.table for fit in self._fits]
         return pd.concat(tables, keys=self.q, names=["q", None])
 
     def summary(self, alpha: float = 0.05) -> Summary:

@@ -104,7 +104,7 @@ class Zonal:
         (columns, averaging, *_), has_mean = sample, sample.covered_weight > 0
         if columns is None:
             return found
-        predictive, count = self.fit.predictive(columns).undone(self.undo), averaging.shape[1]
+        predictive, count = self.fit.model.predictive(columns).undone(self.undo), averaging.shape[1]
         estimates = {"mean": averaging @ predictive.mean()} | {
             name: 1 - averaging @ predictive.cdf(np.full(count, limit))
             for name, limit in self.shares.items()
@@ -116,7 +116,7 @@ class Zonal:
             # A zone that is barely covered may have no point left among the fewer ones.
             if coarse.columns is not None and (coarse.covered_weight > 0)[has_mean].all():
                 columns, averaging = coarse.columns, coarse.averaging
-        draws = self.fit.draws(columns, sampler.at(columns, with_sites=False), self.undo)
+        draws = sampler.at(columns)
         for name, estimate in estimates.items():
             is_the_mean = name not in self.shares
             drawn = draws.means() if is_the_mean else draws.exceedances(self.shares[name])

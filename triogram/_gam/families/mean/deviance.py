@@ -1,4 +1,4 @@
-"""A family's likelihood as a loss, which also estimates the family's own parameters."""
+"""A likelihood as a loss, which also estimates the likelihood's own parameters."""
 
 from __future__ import annotations
 
@@ -10,108 +10,107 @@ from typing import Self
 import numpy as np
 
 from triogram._gam.data import Outcome
-from triogram._gam.families.base import Likelihood
+from triogram._gam.families.mean.density import DISPERSION, Density
 from triogram._losses.smooth import SMALLEST_NOISE, Residuals, SmoothLoss
 from triogram._support.arrays import TINY, Floats
 
 _NUDGE = 1e-3
-"""Of the logarithm of a parameter, for its derivatives. A smaller one would drown in the rounding
-of the log-gamma function of a large shape."""
+"""The step in the logarithm of a parameter, for its derivatives. A smaller one would drown in the
+rounding of the log-gamma function of a large shape."""
 _LEAST_NOISE = 3e-4
-"""As a share of the response. On exact data a dispersion would fall until that rounding ruled."""
+"""The noise is at least this share of the response. On exact data a dispersion would otherwise fall
+until that rounding ruled."""
 
 
 @dataclass(frozen=True, eq=False)
 class DevianceLoss(SmoothLoss):
-    """Half a family's deviance, in a problem whose residuals are -η.
+    """Half the deviance of the `softened` responses, in a problem whose residuals are -η.
 
-    It is that of the `softened` responses. The family's parameters are fitted to the `actual` ones.
+    The density's own parameters are fitted to the `actual` responses.
     """
 
-    family: Likelihood
+    density: Density
     actual: Outcome
     softened: Outcome
     anchors: Floats | float = 0.0  # the weights of measurements at the limits of censored rows
-    prior_rows: float = 0.0  # that the leave-one-out errors count for, in the family's parameters
+    prior_rows: float = 0.0  # that the leave-one-out errors count for, in the density's parameters
     change: float = 0.0  # the size of the last step in those parameters
     trend: Floats | float = 0.0  # that step, before it was shortened
     pace: float = 1.0  # the share of it that was taken
 
     def pointwise(self, residuals: Floats) -> tuple[Floats, Floats, Floats]:
         """Return half the deviance, and its two derivatives in the residual."""
-        slope, curvature, _ = self.family.derivatives(self.softened, -residuals)
-        deviance = self.family.deviance(self.softened, -residuals)
+        slope, curvature, _ = self.density.derivatives(self.softened, -residuals)
+        deviance = self.density.deviance(self.softened, -residuals)
         errors = self.softened.y + residuals
         anchored = self.anchors * errors
         return (deviance + anchored * errors) / 2, anchored - slope, curvature + self.anchors
 
     def third_derivatives(self, residuals: Floats) -> Floats | None:
         """Return how each row's curvature changes with η, if it does."""
-        third = self.family.derivatives(self.softened, -residuals)[2]
+        third = self.density.derivatives(self.softened, -residuals)[2]
         return self.weights * third / self.dispersion if third.any() else None
 
-    def with_family(self, family: Likelihood) -> Self:
-        """Return the loss at other values of the parameters."""
-        dispersion = family.values.get("dispersion", 1.0)
-        return replace(self, family=family, dispersion=dispersion)
+    def at(self, **values: float) -> Self:
+        """Return the loss at other values of the density's parameters."""
+        density = self.density.at(**values)
+        return replace(self, density=density, dispersion=density.dispersion)
 
     def distance(self, earlier: Self) -> float:
         """Return how far the parameters have moved."""
-        return self.change if self.family.parameters else super().distance(earlier)
+        return self.change if self.density.parameters else super().distance(earlier)
 
     def retuned(self, fit: Residuals) -> Self:
-        """Move the family's parameters toward the maximum of the marginal likelihood."""
-        if self.family.parameters:
-            return self._stepped(fit)
-        if not self.family.has_dispersion:
+        """Move the density's parameters toward the maximum of the marginal likelihood."""
+        if self.density.parameters:
+            return self._newton_step(fit)
+        if not self.density.has_dispersion:
             return self
         # For normal errors that is the deviance for each residual degree of freedom.
-        deviance, left_out = (
-            self.weights * self.family.deviance(self.actual, -own)
-            for own in (fit.residuals, fit.left_out)
-        )
-        spare = np.sum(1 - fit.leverages) + self.prior_rows + SMALLEST_NOISE
-        estimate = (deviance.sum() + self.prior_rows * left_out.mean()) / spare
+        deviance = self.weights * self.density.deviance(self.actual, -fit.residuals)
+        left_out = self.weights * self.density.deviance(self.actual, -fit.left_out)
+        df_resid = np.sum(1 - fit.leverages) + self.prior_rows + SMALLEST_NOISE
+        estimate = (deviance.sum() + self.prior_rows * left_out.mean()) / df_resid
         return replace(self, dispersion=self.toward(max(estimate, SMALLEST_NOISE**2)))
 
-    def _stepped(self, fit: Residuals) -> Self:
+    def _newton_step(self, fit: Residuals) -> Self:
         """Take a step of Newton's method in the logarithms of the parameters.
 
         Laplace's approximation is the likelihood at the fit, less ½ log det M. A parameter changes
         M through each row's curvature, and through each row's slope, which moves the fit. To first
-        order that is the leverages times the logarithms of the curvatures, plus the drift times the
-        slopes, so the gradient is exact. For a normal variance, the best value is then the sum of
-        squares for each residual degree of freedom. The mean leave-one-out log-likelihood is added
-        `prior_rows` times.
+        order that is the leverages times the logarithms of the curvatures, plus `log_det_slopes`
+        times the slopes, so the gradient is exact. For a normal variance, the best value is then
+        the sum of squares for each residual degree of freedom. The mean leave-one-out
+        log-likelihood is added `prior_rows` times.
         """
-        names, _, low, high = zip(*self.family.parameters, strict=True)
+        names, _, low, high = zip(*self.density.parameters, strict=True)
         eta = -fit.residuals
 
-        def family_at(logs: Floats) -> Likelihood:
-            return self.family.at(**dict(zip(names, np.exp(logs).tolist(), strict=True)))
+        def loss_at(logs: Floats) -> DevianceLoss:
+            return self.at(**dict(zip(names, np.exp(logs).tolist(), strict=True)))
 
         def criterion(logs: Floats) -> float:
-            loss = self.with_family(family_at(logs))
-            own = loss.derivatives(fit.residuals)
-            stiffening = fit.leverages @ np.log(own.curvature + TINY)
-            of_determinant = (stiffening + fit.log_det_slopes @ own.slope) / 2
-            total = loss.family.log_likelihoods(self.actual, eta).sum()
+            loss = loss_at(logs)
+            _, slope, curvature = loss.derivatives(fit.residuals)
+            log_det = fit.leverages @ np.log(curvature + TINY) + fit.log_det_slopes @ slope
+            total = loss.density.log_likelihoods(self.actual, eta).sum()
             if self.prior_rows:
-                left_out = loss.family.log_likelihoods(self.actual, -fit.left_out)
+                left_out = loss.density.log_likelihoods(self.actual, -fit.left_out)
                 total += self.prior_rows * left_out.mean()
-            return float(of_determinant - total)
+            return float(log_det / 2 - total)
 
         # With this dispersion, the noise would be as large as the response.
-        whole = np.mean(self.softened.y**2 / self.family.variance(self.actual, eta))
-        least = np.where(np.equal(names, "dispersion"), _LEAST_NOISE**2 * whole, 0)
+        whole = np.mean(self.softened.y**2 / self.density.variance(self.actual, eta))
+        least = np.where(np.equal(names, DISPERSION.name), _LEAST_NOISE**2 * whole, 0)
         lowest, highest = np.log(np.maximum(low, least)), np.log(high)
-        here = np.clip(np.log([self.family.values[name] for name in names]), lowest, highest)
-        gradient, hessian = _differences(criterion, here)
+        here = np.clip(np.log([self.density.values[name] for name in names]), lowest, highest)
+        gradient, hessian = _finite_differences(criterion, here)
         is_free = np.where(gradient > 0, here > lowest + _NUDGE, here < highest - _NUDGE)
         sizes, axes = np.linalg.eigh(hessian[np.ix_(is_free, is_free)])
         step = np.zeros(len(here))
         step[is_free] = -axes @ (gradient[is_free] @ axes / (np.abs(sizes) + TINY))
         step /= max(np.abs(step).max(), 1)
+
         # A step that turns back has overshot, since the fit answers to it more than to first order.
         trend, is_reversed = step, np.sum(step * self.trend) < 0
         pace = self.pace / 2 if is_reversed else min(self.pace * np.sqrt(2), 1)
@@ -121,17 +120,16 @@ class DevianceLoss(SmoothLoss):
                 break
         # A step counts by what it gains, since a parameter that tends to infinity gains ever less.
         change = np.sqrt(2 * abs(gradient @ (there - here)) / len(eta))
-        moved = self.with_family(family_at(there))
+        moved = self.at(**loss_at(there).density.values)
         return replace(moved, change=float(change), trend=trend, pace=pace)
 
 
-def _differences(function: Callable[[Floats], float], at: Floats) -> tuple[Floats, Floats]:
+def _finite_differences(function: Callable[[Floats], float], at: Floats) -> tuple[Floats, Floats]:
     """Return the gradient and the Hessian of a function of a few numbers."""
     nudges, middle = _NUDGE * np.eye(len(at)), function(at)
-    up, down = (np.array([function(at + side * one) for one in nudges]) for side in (1, -1))
+    up, down = (np.array([function(at + side * nudge) for nudge in nudges]) for side in (1, -1))
     hessian = np.diag(up - 2 * middle + down)
     for j, k in combinations(range(len(at)), 2):
-        hessian[j, k] = hessian[k, j] = (
-            function(at + nudges[j] + nudges[k]) - up[j] - up[k] + middle
-        )
+        across = function(at + nudges[j] + nudges[k])
+        hessian[j, k] = hessian[k, j] = across - up[j] - up[k] + middle
     return (up - down) / (2 * _NUDGE), hessian / _NUDGE**2

@@ -1,93 +1,166 @@
-"""One quantile of a fitted distribution, and what it is along each smooth."""
+"""One quantile of the default family, with its coefficients, residuals and criteria."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.special import logit
+from scipy.sparse import csr_array, eye_array
 
-from triogram._design import Basis
-from triogram._gam.distributions import Warped
-from triogram._gam.engine.newton import ROUNDING
-from triogram._gam.families.quantile.location_scale import LocationScale, Parts
-from triogram._gam.piecewise import NODES
+from triogram._design import Basis, Columns
+from triogram._gam.distributions import Predictive, Warped
+from triogram._gam.engine.diagnostics import Diagnostics
+from triogram._gam.estimand import DeltaMethod, Estimand, PartialEffect, Skill, skill_of
+from triogram._gam.families.quantile.centre import score_test_of_quantile
+from triogram._gam.families.quantile.curves import QuantileFunction
+from triogram._gam.families.quantile.effects import MarginalEffects
+from triogram._gam.families.quantile.location_scale import LocationScale
+from triogram._gam.model import Model
+from triogram._losses import CheckLoss
+from triogram._selection import Criteria
 from triogram._support.arrays import Floats
-from triogram._terms import Piece
+from triogram._terms import Piece, Style
 
 
-@dataclass(frozen=True, eq=False)
-class Quantile:
-    """The quantile q of a model, with `shift` added."""
+class FittedQuantiles(LocationScale):
+    """A location-scale model, from which any quantile is read when it is asked for."""
 
-    model: LocationScale
+    kind = "location and scale"
+
+    def estimand(self, model: Model[Any], q: float | None, shift: float) -> Quantile:
+        """Return the quantile q, with `shift` added."""
+        assert q is not None
+        return Quantile(model, q, shift)
+
+
+class CheckLossEstimand(Estimand):
+    """What every quantile has, since it is scored by the check loss."""
+
     q: float
-    shift: float = 0.0
 
-    def shifted(self, predictive: Warped) -> Warped:
-        """Return a distribution whose quantile q has the shift."""
-        return replace(predictive, offset=predictive.offset + self.shift)
-
-    def predictive(self, *each: Parts) -> Warped:
-        """Return the shifted distribution at rows where the terms add these parts."""
-        return self.shifted(self.model.predictive(Parts.total(each)))
+    def __init__(self, model: Model[Any], q: float, shift: float) -> None:
+        self.model, self.q, self.shift, self._loss = model, q, shift, CheckLoss(q)
+        self.label = self.quantity = self._loss.label
+        self.target = self._loss.kind
 
     @cached_property
-    def error(self) -> float:
-        """The quantile of the standardised errors."""
-        return float(self.model.errors(logit(self.q)))
+    def values(self) -> list[Floats]:
+        """The values of each term, centred as users see them."""
+        (full,) = self.coefficients.values()
+        return self.model.program.layout.unpack(full)[1]
 
     @cached_property
-    def error_deviation(self) -> float:
-        """The standard error of `error`: a quarter of the width of its confidence interval."""
-        reach = 2 / np.sqrt(self.q * (1 - self.q) * self.model.observations.independent)
-        low, high = self.model.errors(logit(self.q) + np.array([-reach, reach]))
-        return float(high - low) / 4
+    def fidelity(self) -> float:
+        """The weighted check loss."""
+        return float(self.model.outcome.weights @ self._loss.of(self.observed - self.fitted))
 
-    def steepness(self, predictive: Warped, reach: Floats | float) -> Floats:
-        """Return the slope of the response in the score, over the quantile's score ± `reach`."""
-        scores = predictive.score(self.q)
-        reach = np.maximum(reach, ROUNDING)
-        return (predictive.response(scores + reach) - predictive.response(scores - reach)) / (
-            2 * reach
+    @property
+    def criteria(self) -> Criteria:
+        """The likelihood and the information criteria."""
+        return Criteria(self._loss, len(self.fitted), self.fidelity, self.diagnostics.dimension)
+
+    @property
+    def left_out_losses(self) -> Floats:
+        """The check loss of each leave-one-out prediction."""
+        return self._loss.of(self.left_out_residuals)
+
+    def test_smooth(self, j: int) -> tuple[float, float, float]:
+        """Return the statistic, degrees of freedom and p-value of the test that term j is flat."""
+        program, _, observations = self.model.data.in_style(Style.PULLED)
+        return score_test_of_quantile(program, self.q, observations, j)
+
+
+class Quantile(CheckLossEstimand):
+    """A quantile of the model's predictive distribution."""
+
+    model: Model[LocationScale]
+
+    @cached_property
+    def _function(self) -> QuantileFunction:
+        return QuantileFunction(self.model, self.q, self.shift)
+
+    @cached_property
+    def _effects(self) -> MarginalEffects:
+        return MarginalEffects(self._function)
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """The facts of the fit. Its size and its weights are those of the centre."""
+        return self.model.diagnostics
+
+    @property
+    def coefficients(self) -> dict[str, Floats]:
+        """The average effects on this quantile."""
+        return {"quantile": self._effects.coefficients}
+
+    def covariance(self, name: str, rows: csr_array) -> Floats:
+        """Return the covariance of a few combinations of those effects."""
+        return self._effects.covariance(rows)
+
+    def of(self, predictive: Predictive) -> Floats:
+        """Return this quantile of one of the model's distributions."""
+        assert isinstance(predictive, Warped)
+        return self._function.shifted(predictive).quantile(self.q)
+
+    def at(self, columns: Columns) -> Floats:
+        """Return the quantile at some rows."""
+        return self.of(self.model.predictive(columns))
+
+    def at_once(self, estimands: list[Any], columns: Columns) -> list[Floats]:
+        """Return several quantiles of one distribution."""
+        predictive = self.model.predictive(columns)
+        return [quantile.of(predictive) for quantile in estimands]
+
+    def errors(self, columns: Columns) -> DeltaMethod:
+        """Return its uncertainty on the warped scale, so that intervals keep to any floor."""
+        return self._function.errors_at(columns)
+
+    def partial_effect(self, j: int, piece: Piece) -> PartialEffect:
+        """Return the quantile along a piece of term j."""
+        program, function = self.model.program, self._function
+        block, space = program.blocks[j], program.terms[j].space
+
+        def widened(rows: csr_array) -> csr_array:
+            parts = rows.data, rows.indices + (piece.columns.start or 0), rows.indptr
+            return csr_array(parts, shape=(rows.shape[0], block.size))
+
+        def heights(basis: Basis) -> Floats:
+            return function.along(j, piece, Basis(*map(widened, basis)))
+
+        level, values = 0.0, self.values[j][piece.columns]
+        if space.is_changing:
+            level = function.along(j, space.pieces()[0], Basis.within(block.basis)).mean()
+        elif space.is_local:
+            level = np.median(heights(Basis.within(eye_array(len(values), format="csr"))) - values)
+        return PartialEffect(
+            float(level),
+            heights,
+            lambda rows: function.errors_along(j, piece, widened(rows)),
+            False,
         )
 
-    def others(self, j: int, piece: Piece) -> Parts:
-        """Return the average of all terms but j, on the rows of one of its pieces."""
-        rows, each = piece.rows(self.model.program.frame.inputs[j]), self.model.own_parts
-        return Parts.total(parts for k, parts in enumerate(each) if k != j).on(rows).mean()
+    @cached_property
+    def fitted(self) -> Floats:
+        """The quantile at each row."""
+        return self.of(self.model.own_predictive)
 
-    def profile(self, j: int, piece: Piece, basis: Basis) -> Floats:
-        """Return what a picture shows of a piece of smooth j, at rows of the whole term's basis.
+    @cached_property
+    def observed(self) -> Floats:
+        """The responses, with a draw from beyond its limit for any that is censored."""
+        return self.model.family.imputed(self.model)
 
-        That is a height, or an effect if the piece is not a height.
-        """
-        model, others = self.model, self.others(j, piece)
-        own, usual = model.of_term(j, basis), model.own_parts[j].mean()
-        if piece.quantity is None:
-            return self.predictive(others, own).quantile(self.q)
-        # An effect is a change in the quantile, not in how well the quantile is known.
-        rest = Parts.total([others, Parts(variance=usual.variance)])
-        moved = own._replace(variance=0.0, unseen=0.0)
-        size = model.program.blocks[j].magnitude
-        if model.program.blocks[j].is_a_height:
-            return self.predictive(rest, moved).quantile(self.q) - self.predictive(rest).quantile(
-                self.q
-            )
-        # The coefficient of a number w is the slope in w, at its mean.
-        block = model.program.blocks[j]
-        assert block.null is not None
-        middle, step = block.centring() @ block.constant, size / NODES
-        low, high = (
-            self.predictive(rest, Parts(*(w * part for part in moved))).quantile(self.q)
-            for w in (middle - step, middle + step)
-        )
-        return (high - low) / (2 * step)
+    @property
+    def left_out(self) -> Floats:
+        """Each row's quantile, from its leave-one-out centre and spread."""
+        return self.of(self.model.left_out_predictive)
 
-    def term_at(self, j: int, piece: Piece, basis: Basis) -> Floats:
-        """Return what a piece of smooth j adds to the quantile, before it is centred."""
-        heights = self.profile(j, piece, basis)
-        if piece.quantity is not None:
-            return heights
-        return heights - self.predictive(self.others(j, piece)).quantile(self.q)
+    @property
+    def left_out_means(self) -> Floats:
+        """Each row's mean from the fit without it. Many rows may share a median of zero."""
+        return self.model.left_out_predictive.mean()
+
+    def skill(self) -> Skill:
+        """Return the error of the leave-one-out medians, and the variance that means explain."""
+        medians = self.model.left_out_predictive.quantile(0.5)
+        return skill_of(self.observed, self.model.outcome.weights, medians, self.left_out_means)

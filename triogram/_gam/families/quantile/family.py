@@ -1,19 +1,18 @@
 """The default family: a response of any distribution, which is estimated as a whole."""
 
-from triogram._formula import ModelFrame
-from triogram._gam.data import Outcome
-from triogram._gam.families.base import Family, censored_outcome, remarks_on_censoring
+from triogram._gam.data import FitOptions, TrainingData
+from triogram._gam.families.base import Family
+from triogram._gam.families.quantile.location_scale import LocationScale
+from triogram._gam.families.quantile.selection import fit_location_scale
+from triogram._gam.model import Model
 
 
 class QuantileFamily(Family):
     """Any number, which may be `censored()`."""
 
-    name = "quantile"
+    name, has_link = "quantile", False
+    fits_quantiles = is_continuous = takes_censored = True
 
-    def read(self, frame: ModelFrame) -> Outcome:
-        """Return the response, with the side of each row if it is censored."""
-        return censored_outcome(frame) if frame.parsed.is_censored else super().read(frame)
-
-    def remarks(self, frame: ModelFrame) -> list[str]:
-        """Count any censored rows."""
-        return remarks_on_censoring(frame) if frame.parsed.is_censored else []
+    def fit(self, data: TrainingData, options: FitOptions) -> Model[LocationScale]:
+        """Fit the warp, the centre, the spread and the distribution of the errors."""
+        return fit_location_scale(data, options)

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from triogram._gam.censoring import Imputed
 from triogram._gam.data import TrainingData
-from triogram._gam.engine.design import LeftOut, PredictorDesign
+from triogram._gam.engine.design import PredictorDesign
 from triogram._gam.engine.diagnostics import Diagnostics
 from triogram._gam.engine.marginal import (
     SEARCH,
@@ -31,12 +31,14 @@ from triogram._gam.families.quantile.centre import (
     posterior_curvature,
     warm_start,
 )
+from triogram._gam.families.quantile.estimand import FittedQuantiles
 from triogram._gam.families.quantile.gaps import Gaps
 from triogram._gam.families.quantile.location_scale import LeftOutRows, LocationScale
 from triogram._gam.families.quantile.response import Response
 from triogram._gam.families.quantile.spread import Regressors, RobustScaler, log_sizes
 from triogram._gam.families.quantile.variance import CentreVariance
 from triogram._gam.families.quantile.warp import Scale
+from triogram._gam.model import Model
 from triogram._gam.piecewise import PiecewiseLinear, central_spread
 from triogram._losses.smooth import SMALLEST_NOISE, SmoothLoss
 from triogram._support.arrays import Floats
@@ -54,7 +56,7 @@ class Start(NamedTuple):
 class ScaleFit(NamedTuple):
     """A fit on one scale, and the start from which it can be made again with other `smoothing`."""
 
-    model: LocationScale
+    model: Model[LocationScale]
     scale: Scale
     start: Start
     seams: Floats | None
@@ -79,12 +81,11 @@ class LocationScaleFitter:
 
     def start_from(self, earlier: ScaleFit, scale: Scale, search: Search | None) -> Start:
         """Convert the weights of a fit on another scale, or to some of the same rows."""
-        model, start = earlier.model, earlier.start
-        stretch = 1.0 if scale.is_warped or model.is_warped else earlier.scale.unit / scale.unit
-        of_centre = self.design.prior.carried(
-            start.of_centre, model.centre.design.prior, model.noise
-        )
-        of_spread = self.regressors.prior.carried(start.of_spread, model.factor.design.prior)
+        family, start = earlier.model.family, earlier.start
+        stretch = 1.0 if scale.is_warped or family.is_warped else earlier.scale.unit / scale.unit
+        priors = [predictor.design.prior for predictor in earlier.model.predictors.values()]
+        of_centre = self.design.prior.carried(start.of_centre, priors[0], family.noise)
+        of_spread = self.regressors.prior.carried(start.of_spread, priors[1])
         rows = self.data.observations.counts, self.response.censoring
         loss = carried_loss(start.loss, stretch, *rows)
         return Start(of_centre / stretch**2, loss, of_spread, search)
@@ -97,7 +98,7 @@ class LocationScaleFitter:
         design = self.dealt(self.design, "centre")
         of_centre = self._fit_centre(design, y, start, smoothing)
         mode, left_out = of_centre.mode, design.left_out(of_centre.mode)
-        centre = Predictor.of(self.design, mode, smoothing)
+        centre = Predictor.of(self.design, mode)
         variance = CentreVariance.of(program, design, mode, left_out, observations.rows)
         diagnostics = Diagnostics.of(program, design, of_centre, scale.unit)
         design.rows.release()
@@ -129,22 +130,26 @@ class LocationScaleFitter:
         )
 
         deviations = np.sqrt(left_out.noise) * np.exp(log_factors) * central_spread(errors)
-        model = LocationScale(
-            self.regressors,
-            replace(centre, curvature=posterior_curvature(mode, deviations)),
-            Predictor.of(plain, of_spread.mode, smoothing),
+        centre = replace(centre, curvature=posterior_curvature(mode, deviations))
+        sill = left_out.noise + sum(
+            design.prior.sill(j, mode.lams / smoothing)
+            for j, b in enumerate(program.blocks)
+            if b.is_pulled
+        )
+        family = FittedQuantiles(
             variance,
             left_out.noise,
             self._within_sites(mode, log_factors, errors),
             level,
-            self._gaps(design, centre, left_out, log_factors, latent, errors),
+            Gaps.of(variances, log_factors, sill, *self._far_spreads(centre, latent, errors)),
             errors,
             scale.unwarp,
             scale.is_warped,
             self.response.limits,
             LeftOutRows(centres, spreads, level(smooths)),
-            diagnostics,
         )
+        predictors = {"centre": centre, "spread": Predictor.of(plain, of_spread.mode)}
+        model = Model(family, self.data, predictors, diagnostics, smoothing)
         again = Start(of_centre.estimate.lams, mode.loss, of_spread.estimate.lams, None)
         return ScaleFit(model, scale, again, mode.seams)
 
@@ -182,29 +187,20 @@ class LocationScaleFitter:
             ratio * np.sqrt(by_row.noise + np.bincount(sites, of_rows) / np.bincount(sites))
         )
 
-    def _gaps(
-        self,
-        design: PredictorDesign,
-        centre: Predictor,
-        left_out: LeftOut,
-        log_factors: Floats,
-        latent: Imputed,
-        errors: PiecewiseLinear,
-    ) -> Gaps:
-        """Compare the centre's variance far from any data with that about a fit with no surface."""
+    def _far_spreads(
+        self, centre: Predictor, latent: Imputed, errors: PiecewiseLinear
+    ) -> tuple[float, float]:
+        """Return the spread of the rows about a fit with no surface, and the limit on a spread."""
         program, _, observations = self.data
-        sill, without_surfaces = left_out.noise, self._linear_part(centre)
+        without_surfaces = self._linear_part(centre)
         for j, block in enumerate(program.blocks[: len(program.frame.smooths)]):
-            if block.is_pulled:
-                sill += design.prior.sill(j, centre.lams / centre.smoothing)
-            else:
+            if not block.is_pulled:
                 values = centre.coefficients[program.layout.columns[j]]
                 without_surfaces += block.basis[observations.rows] @ values
         departures = latent._replace(values=latent.values - without_surfaces[latent.rows])
         at_sill = central_spread(departures.distribution()) / central_spread(errors)
         half_band = ndtri(1 - MANY) * central_spread(errors)
-        limit = max(np.ptp(latent.values), SMALLEST_NOISE) / half_band
-        return Gaps.of(left_out.noise + left_out.variances, log_factors, sill, at_sill, limit)
+        return at_sill, max(np.ptp(latent.values), SMALLEST_NOISE) / half_band
 
     def _linear_part(self, centre: Predictor) -> Floats:
         """Return the constant and the linear terms of the centre, at the observations."""

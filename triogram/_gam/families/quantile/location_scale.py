@@ -1,51 +1,26 @@
-"""The model of the default family: warp(z - offset) = centre + spread × error."""
+"""The default family once it is fitted: warp(z - offset) = centre + spread × error."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
-from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from triogram._design import Basis, Columns, Program
+from triogram._design import Columns
+from triogram._formula.scales import Rescaling
+from triogram._gam.data import TrainingData
 from triogram._gam.distributions import CUT, Warped
+from triogram._gam.draws import Copula, PredictorDraws
 from triogram._gam.engine.design import PredictorDesign
-from triogram._gam.engine.diagnostics import Diagnostics
 from triogram._gam.engine.newton import ROUNDING
-from triogram._gam.engine.observations import Observations
-from triogram._gam.engine.predictor import Predictor
 from triogram._gam.families.quantile.gaps import Gaps
 from triogram._gam.families.quantile.spread import Regressors, RobustScaler
+from triogram._gam.families.quantile.terms import Contribution, Decomposition
 from triogram._gam.families.quantile.variance import CentreVariance
+from triogram._gam.model import FittedFamily, Model
 from triogram._gam.piecewise import PiecewiseLinear, central_spread
-from triogram._support.arrays import Floats, State
-
-
-class Parts(NamedTuple):
-    """What the terms of a formula add up to, at some rows or on average over them."""
-
-    smooth: Floats | float = 0.0  # the centre's smooths
-    linear: Floats | float = 0.0  # the rest of the centre
-    offset: Floats | float = 0.0
-    log_factor: Floats | float = 0.0  # without the effect of the level
-    variance: Floats | float = 0.0  # of the centre
-    unseen: Floats | float = 0.0  # the variance of effects that the fit did not see
-
-    @classmethod
-    def total(cls, each: Iterable[Parts]) -> Parts:
-        """Add up the parts of several terms."""
-        return cls(*map(sum, zip(*each, strict=True)))
-
-    def on(self, rows: Floats | slice) -> Parts:
-        """Return the parts at some of their rows."""
-        return Parts(*(part[rows] if isinstance(part, np.ndarray) else part for part in self))
-
-    def mean(self) -> Parts:
-        """Return the average of each part."""
-        return Parts(*(float(np.mean(part)) for part in self))
+from triogram._support.arrays import Floats, Mask
 
 
 class LeftOutRows(NamedTuple):
@@ -53,232 +28,123 @@ class LeftOutRows(NamedTuple):
 
     centre: Floats
     spread: Floats
-    level: Floats
+    level: Floats  # the scaled height of the smooths
 
 
 @dataclass(frozen=True, eq=False)
-class LocationScale:
-    """A fitted distribution, from which any quantile is read when it is asked for."""
+class LocationScale(FittedFamily):
+    """All that the model holds besides its predictors, which are named "centre" and "spread".
 
-    regressors: Regressors
-    centre: Predictor
-    factor: Predictor
-    uncertainty: CentreVariance
-    noise: float
-    within_sites: Floats  # the standard deviation of a new visit to each, before the factor
+    The spread at a new row is the standard deviation of the `noise` and of the centre's error,
+    times a factor whose logarithm is the second predictor.
+    """
+
+    drawn = ("centre",)
+
+    variance: CentreVariance
+    noise: float  # it includes the variance of any nugget
+    within_sites: Floats  # the standard deviation of a new visit to each site, before the factor
     level: RobustScaler
     gaps: Gaps
-    errors: PiecewiseLinear
+    errors: PiecewiseLinear  # their quantile, at the log odds of τ
     unwarp: PiecewiseLinear
-    is_warped: bool
+    has_warp: bool
     limits: tuple[float, float]
     left_out: LeftOutRows
-    account: Diagnostics
-
-    caution_on_means: ClassVar[str | None] = None
-    """Why the means should not be trusted, if the model is from an older file."""
 
     @property
-    def program(self) -> Program:
-        """The terms of the centre, on the rows of the frame."""
-        return self.regressors.program
+    def is_warped(self) -> bool:
+        """Whether the terms add up on a warped scale."""
+        return self.has_warp
 
-    @property
-    def observations(self) -> Observations:
-        """The rows that were fitted."""
-        return self.regressors.observations
+    def designs(self, data: TrainingData) -> dict[str, PredictorDesign]:
+        """Return the designs of the centre and the spread."""
+        program, _, observations = data
+        spread = Regressors(program, observations).design(self.left_out.level)
+        return {"centre": PredictorDesign.of(program, observations), "spread": spread}
 
-    def of_term(self, j: int, basis: Basis) -> Parts:
-        """Return what term j adds at some rows."""
-        program, regressors = self.program, self.regressors
-        if program.blocks[j].is_nugget:
-            return Parts()  # the noise holds its variance, and `parts_at` adds its effects
-        if j >= len(regressors.columns):
-            return Parts(offset=basis.rows @ program.blocks[j].fixed)
-        values = self.centre.coefficients[program.layout.columns[j]]
-        return Parts(
-            smooth=basis.heights(program.terms[j].space, values),
-            log_factor=basis.inside @ self.factor.coefficients[regressors.columns[j]],
-            variance=self.uncertainty.of_term(j, basis.inside),
-        )
-
-    def of_linear(self, covariates: csr_array) -> Parts:
-        """Return what the constant and the linear columns add at some rows."""
-        regressors, factor = self.regressors, self.factor.coefficients
-        constant, *slopes = self.centre.coefficients[self.program.layout.constant :]
-        of_columns = regressors.of_linear(covariates) @ factor[regressors.linear]
-        return Parts(
-            linear=constant + covariates @ np.array(slopes),
-            log_factor=factor[regressors.constant] + of_columns,
-            variance=self.uncertainty.of_linear(covariates),
-        )
-
-    def parts(self, columns: Columns) -> list[Parts]:
-        """Return what each term adds at some rows, and last what the linear columns add."""
-        covariates = columns.linear[:, ~self.program.layout.is_intercept]
-        each = []
-        for j, basis in enumerate(columns.terms):
-            parts = self.of_term(j, basis)
-            unseen = self.centre.unseen(self.program, j, columns)
-            if unseen and not self.program.blocks[j].is_nugget:
-                # The errors of a known level and of the other terms partly cancel. Not a new one's.
-                is_new = np.diff(basis.inside.indptr) == 0
-                parts = parts._replace(
-                    unseen=unseen.variances() + is_new * self.uncertainty.alone[j]
-                )
-            each.append(parts)
-        return [*each, self.of_linear(covariates)]
-
-    @cached_property
-    def own_parts(self) -> list[Parts]:
-        """The `parts` at the rows of the frame."""
-        return self.parts(self.program.own_columns())
-
-    def rows(self, columns: Columns, smooth: Floats | float) -> tuple[csr_array, csr_array]:
-        """Return the rows that give the centre and the log factor, from their coefficients."""
-        layout, linear = self.program.layout, columns.linear
-        level = self.level(np.broadcast_to(smooth, linear.shape[0]))
-        inside = [basis.inside for basis in columns.terms]
-        return (
-            layout.rows(linear, [basis.rows for basis in columns.terms]),
-            self.regressors.rows(inside, linear[:, ~layout.is_intercept], level),
-        )
-
-    @cached_property
-    def own_rows(self) -> tuple[csr_array, csr_array]:
-        """The `rows` at the rows of the frame."""
-        columns = self.program.over_ground(self.program.own_columns())
-        return self.rows(columns, Parts.total(self.own_parts).smooth)
-
-    @cached_property
-    def mean_rows(self) -> tuple[Floats, Floats]:
-        """Their weighted means."""
-        weights = self.program.frame.weights / self.program.frame.weights.sum()
-        centre, factor = self.own_rows
-        return weights @ centre, weights @ factor
-
-    def predictive(self, parts: Parts) -> Warped:
-        """Return the distribution of new observations that have these parts."""
-        smooth, linear, offset, log_factor, variance, unseen = map(np.atleast_1d, parts)
-        log_factor = log_factor + self.factor.coefficients[self.regressors.level] * self.level(
-            smooth
-        )
-        spread = self.gaps.spread(
-            np.maximum(self.noise + variance, ROUNDING * self.noise), log_factor
-        )
-        spread = np.hypot(spread, np.sqrt(unseen) / central_spread(self.errors))
-        return self.warped(smooth + linear, spread, offset)
+    def decomposition(self, model: Model[Any]) -> Decomposition:
+        """Return the model term by term."""
+        return Decomposition(model, self.variance, self.level)
 
     def warped(self, centre: Floats, spread: Floats, offset: Floats) -> Warped:
         """Return the distribution at rows that have this centre, spread and offset."""
         return Warped(centre, spread, offset, self.errors, self.unwarp, self.limits)
 
-    def parts_at(self, columns: Columns) -> Parts:
-        """Return the total of the `parts`, with what is known of any revisited sites."""
-        total = Parts.total(self.parts(columns))
+    def distribution(self, terms: Decomposition, total: Contribution) -> Warped:
+        """Return the distribution of new observations at which the terms have this total."""
+        smooth, linear, offset, log_factor, variance, unseen = map(np.atleast_1d, total)
+        log_factor = log_factor + terms.spread[terms.regressors.level] * self.level(smooth)
+        variance = np.maximum(self.noise + variance, ROUNDING * self.noise)
+        of_unseen = np.sqrt(unseen) / central_spread(self.errors)
+        spread = np.hypot(self.gaps.spread(variance, log_factor), of_unseen)
+        return self.warped(smooth + linear, spread, offset)
+
+    def is_revisit(self, columns: Columns) -> Mask:
+        """Mark the rows at a site whose effect is known. The nugget is the last term."""
         if not len(self.within_sites):
+            return np.zeros(len(columns.outside), bool)
+        return np.asarray(np.diff(columns.terms[-1].rows.indptr) > 0)
+
+    def total_at(self, terms: Decomposition, columns: Columns) -> Contribution:
+        """Return the total of the terms at some rows, with what is known of any revisited sites."""
+        total, is_revisit = Contribution.total(terms.at(columns)), self.is_revisit(columns)
+        if not is_revisit.any():
             return total
-        program, visits = self.program, columns.terms[-1].rows
-        linear = total.linear + visits @ self.centre.coefficients[program.layout.columns[-1]]
-        is_known = np.diff(visits.indptr) > 0
-        variance = np.where(is_known, visits @ self.within_sites**2 - self.noise, total.variance)
-        return total._replace(linear=linear, variance=variance)
-
-    def predictive_at(self, columns: Columns) -> Warped:
-        """Return the distribution of new observations at some rows."""
-        return self.predictive(self.parts_at(columns))
-
-    @cached_property
-    def own_predictive(self) -> Warped:
-        """The distribution of new observations at the rows of the frame."""
-        return self.predictive_at(self.observations.own_columns(self.program))
-
-    @cached_property
-    def left_out_predictive(self) -> Warped:
-        """The distribution of each row of the frame, had it been left out."""
-        centre, spread, _ = (part[self.observations.of_row] for part in self.left_out)
-        return self.warped(centre, spread, self.program.offset)
-
-    @cached_property
-    def left_out_ranks(self) -> tuple[Floats, Floats]:
-        """The probabilities of less than, and of at most, each row. A censored row may have any."""
-        (low, high), sides = (
-            self.left_out_predictive.ranks(self.program.response),
-            self.observations.sides,
+        visits, effects = (
+            columns.terms[-1].rows,
+            terms.centre[terms.model.program.layout.columns[-1]],
         )
-        if sides is None:
-            return low, high
-        sides = sides[self.observations.of_row]
-        return np.where(sides < 0, 0, low), np.where(sides > 0, 1, high)
+        variance = np.where(is_revisit, visits @ self.within_sites**2 - self.noise, total.variance)
+        return total._replace(linear=total.linear + visits @ effects, variance=variance)
 
-    @cached_property
-    def imputed_response(self) -> Floats:
-        """The response, with a draw from beyond its limit for each row that `censored()` marks.
+    def predictive(self, model: Model[Any], columns: Columns, weights: Floats | float) -> Warped:
+        """Return the distribution of new observations. A weight says nothing of their noise."""
+        terms = self.decomposition(model)
+        return self.distribution(terms, self.total_at(terms, columns))
 
-        Each quantile then has its due share of the residuals below it. The seed is fixed.
-        """
-        observations, response = self.observations, self.program.response
-        if observations.sides is None:
-            return response
-        (low, high), sides = self.left_out_ranks, observations.sides[observations.of_row]
-        shares = np.random.default_rng(0).random(len(response))
-        drawn = self.left_out_predictive.quantile(
-            np.clip(low + shares * (high - low), CUT, 1 - CUT)
-        )
-        return np.where(sides * (drawn - response) > 0, drawn, response)
+    def conditional(
+        self,
+        model: Model[Any],
+        columns: Columns,
+        draws: dict[str, PredictorDraws],
+        undo: Rescaling | None,
+    ) -> Copula:
+        """Join the rows by a copula. A site's effect is not noise if it is known or is drawn."""
+        is_shared = self.is_revisit(columns) | draws["centre"].has_nugget
+        noise = self.noise - is_shared * model.nugget("centre")
+        return Copula.of(model.predictive(columns).undone(undo), draws["centre"], noise)
 
-    @property
-    def measured_predictive(self) -> Warped:
-        """Those distributions, cut off at the limits of any censoring as the responses are.
+    def left_out_predictive(self, model: Model[Any]) -> Warped:
+        """Return the distribution of each row of the frame, from the fit without it."""
+        centre, spread, _ = (part[model.observations.of_row] for part in self.left_out)
+        return self.warped(centre, spread, model.program.offset)
+
+    def left_out_as_measured(self, model: Model[Any]) -> Warped:
+        """Return those distributions, cut off at the limits of any censoring as the responses are.
 
         The limit that a measured row would have had is unknown, and is taken to be the furthest.
         """
-        observations, response = self.observations, self.program.response
-        if observations.sides is None:
-            return self.left_out_predictive
-        sides, (floor, ceiling) = observations.sides[observations.of_row], self.limits
-        low = np.where(sides < 0, response, response.min() if (sides < 0).any() else floor)
-        high = np.where(sides > 0, response, response.max() if (sides > 0).any() else ceiling)
-        return replace(self.left_out_predictive, limits=(low, high))
+        (y, _, sides), (floor, ceiling) = model.outcome, self.limits
+        if sides is None:
+            return self.left_out_predictive(model)
+        low = np.where(sides < 0, y, y.min() if (sides < 0).any() else floor)
+        high = np.where(sides > 0, y, y.max() if (sides > 0).any() else ceiling)
+        return replace(self.left_out_predictive(model), limits=(low, high))
 
-    @cached_property
-    def left_out_mean(self) -> Floats:
-        """The mean of each of those distributions."""
-        return self.left_out_predictive.mean()
+    def imputed(self, model: Model[Any]) -> Floats:
+        """Return the responses, with a draw from beyond its limit for each that is `censored()`.
 
-    def state(self) -> State:
-        """Return the model as plain data, less its terms."""
-        records = "uncertainty", "level", "gaps", "errors", "unwarp", "account", "observations"
-        return {
-            **{name: asdict(getattr(self, name)) for name in records},
-            "centre": self.centre.state(),
-            "factor": self.factor.state(),
-            "left_out": self.left_out._asdict(),
-            "noise": self.noise,
-            "within_sites": self.within_sites,
-            "is_warped": self.is_warped,
-            "limits": self.limits,
-        }
+        Each quantile then has its due share of the residuals below it. The seed is fixed.
+        """
+        y, _, sides = model.outcome
+        if sides is None or (ranks := self.left_out_ranks(model)) is None:
+            return y
+        levels = np.random.default_rng(0).uniform(*ranks)
+        drawn = model.left_out_predictive.quantile(levels.clip(CUT, 1 - CUT))
+        return np.where(sides * (drawn - y) > 0, drawn, y)
 
-    @classmethod
-    def restore(cls, program: Program, state: State) -> Self:
-        """Undo `state`."""
-        observations = Observations(**state["observations"])
-        program = observations.with_nugget(program)
-        regressors, left_out = Regressors(program, observations), LeftOutRows(**state["left_out"])
-        return cls(
-            regressors,
-            Predictor.restore(PredictorDesign.of(program, observations), state["centre"]),
-            Predictor.restore(regressors.design(left_out.level), state["factor"]),
-            CentreVariance(**state["uncertainty"]),
-            state["noise"],
-            state["within_sites"],
-            RobustScaler(**state["level"]),
-            Gaps(**state["gaps"]),
-            PiecewiseLinear(**state["errors"]),
-            PiecewiseLinear(**state["unwarp"]),
-            state["is_warped"],
-            state["limits"],
-            left_out,
-            Diagnostics(**state["account"]),
-        )
+    def left_out_errors(self, model: Model[Any], undo: Rescaling | None) -> Floats:
+        """Return each row's response less its mean from the fit without it, on one scale."""
+        y = self.imputed(model)
+        return (undo.function(y) if undo else y) - model.left_out_predictive.undone(undo).mean()

@@ -18,6 +18,7 @@ from triogram._gam.engine.tiles import in_tiles
 from triogram._gam.families.quantile.fitting import LocationScaleFitter, ScaleFit
 from triogram._gam.families.quantile.location_scale import LocationScale
 from triogram._gam.families.quantile.tail import with_fitted_tail
+from triogram._gam.model import Model
 from triogram._terms import Surface
 from triogram._terms.globe import Globe
 from triogram._tiling.seams import LARGE_SEAM
@@ -42,7 +43,7 @@ _NODES = 31
 """The quantiles at which two scales are compared. They are a quarter of a normal score apart."""
 
 
-def fit_location_scale(data: TrainingData, options: FitOptions) -> LocationScale:
+def fit_location_scale(data: TrainingData, options: FitOptions) -> Model[LocationScale]:
     """Fit the model on the scale that predicts better."""
     fitter = LocationScaleFitter.of(data)
     if options.tiling:
@@ -68,7 +69,7 @@ def _fit_whole(fitter: LocationScaleFitter, options: FitOptions) -> ScaleFit:
         except InputError:  # the patches may lack what a term needs, such as a second level
             pass
         else:
-            scale = scales[-1] if pilot.model.is_warped else scales[0]
+            scale = scales[-1] if pilot.model.family.is_warped else scales[0]
             start = fitter.start_from(pilot, scale, WARM_SEARCH)
             del pilot  # the whole fit needs its memory
             return fitter.fit(scale, start)
@@ -94,7 +95,8 @@ def _better(plain: ScaleFit, warped: ScaleFit) -> ScaleFit:
     """
     program, observations = plain.model.program, plain.model.observations
     before, after = (
-        fit.model.measured_predictive.scored(program.response, _NODES) for fit in (plain, warped)
+        fit.model.family.left_out_as_measured(fit.model).scored(program.response, _NODES)
+        for fit in (plain, warped)
     )
     gains, counts = (before - after)[observations.rows], observations.counts
     gain = np.average(gains, weights=counts)
@@ -112,21 +114,19 @@ def _fit_in_tiles(fitter: LocationScaleFitter, options: FitOptions) -> ScaleFit:
     can_choose = len(scales) > 1 and fitter.response.normality > _NEARLY_NORMAL
     warps = [options.warp] if can_choose else list(scales)
     pilots = [_pilot(program, options._replace(warp=warp), 1) for warp in warps]
-    tried = [scales[pilots[0].model.is_warped]] if can_choose else scales.values()
+    tried = [scales[pilots[0].model.family.is_warped]] if can_choose else scales.values()
 
     sites = surface.projection.forward(program.frame.sites[0][observations.rows])
     sites = sites if observations.sites is None else np.unique(sites, axis=0)
     models = [pilot.model for pilot in pilots]
-    rows_per_edf = max(m.observations.independent / max(m.account.dimension, 1) for m in models)
+    rows_per_edf = max(m.observations.independent / max(m.diagnostics.dimension, 1) for m in models)
     overlap = overlap or round(np.clip(_RANGES * np.sqrt(rows_per_edf), _OVERLAP, _WIDEST_OVERLAP))
     tiles = Tiles(surface.mesh, sites, shape, overlap)
     is_large = any(len(region) > LARGE for region in tiles.regions)
     with workers.team(len(tiles.names), fitter.design.rows.X.shape[0], is_large) as team:
 
         def dealt(pilot: ScaleFit, design: PredictorDesign, name: str) -> PredictorDesign:
-            return in_tiles(
-                design, tiles, team, pilot.model.centre if name == "centre" else pilot.model.factor
-            )
+            return in_tiles(design, tiles, team, pilot.model.predictors[name])
 
         fits = (
             replace(fitter, dealt=partial(dealt, pilot)).fit(
@@ -137,7 +137,9 @@ def _fit_in_tiles(fitter: LocationScaleFitter, options: FitOptions) -> ScaleFit:
         best = reduce(_better, fits)
 
     assert best.seams is not None
-    errors = np.sqrt(best.model.noise + best.model.uncertainty.at_nodes[0][tiles.on_seam] ** 2)
+    errors = np.sqrt(
+        best.model.family.noise + best.model.family.variance.at_nodes[0][tiles.on_seam] ** 2
+    )
     if (best.seams > LARGE_SEAM * errors).any():
         warn(
             f"Tiles differ by up to {best.scale.unit * best.seams.max():.3g} in height where they "

@@ -61,6 +61,13 @@ class RobustScaler:
         return (np.clip(column, self.low, self.high) - self.middle) / self.unit
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SpreadDesign(PredictorDesign):
+    """The design of the spread, with the `regressors` that give its rows at new data."""
+
+    regressors: Regressors
+
+
 class Regressors:
     """The columns of the factor: each smooth's, the linear ones, the level, and a constant.
 
@@ -115,7 +122,7 @@ class Regressors:
         last = csr_array(np.column_stack([level, np.ones(len(level))]))
         return hstack([*bases[: len(self.columns)], self.of_linear(covariates), last], format="csr")
 
-    def design(self, level: Floats) -> PredictorDesign:
+    def design(self, level: Floats) -> SpreadDesign:
         """Return the predictor to fit, given the level of each observation."""
         kept, blocks, others = self.observations.rows, self.blocks, self.constant + 1
         others -= self.linear.start
@@ -136,7 +143,9 @@ class Regressors:
         linear = self.of_linear(self.program.layout.covariates[kept])
         X = hstack([*bases, linear, csr_array(np.column_stack([level, np.ones(len(kept))]))], "csr")
         rows = ModelRows.stacked(X, penalties, places, ridge)
-        return PredictorDesign(rows, Prior(blocks), transform, sites=self.observations.sites)
+        return SpreadDesign(
+            rows, Prior(blocks), transform, sites=self.observations.sites, regressors=self
+        )
 
 
 def _as_a_dummy(columns: Floats | csr_array) -> Floats | csr_array:

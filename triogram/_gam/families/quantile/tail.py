@@ -15,6 +15,7 @@ from scipy.special import logit
 
 from triogram._gam.engine.observations import MANY
 from triogram._gam.families.quantile.location_scale import LocationScale
+from triogram._gam.model import Model
 from triogram._gam.piecewise import PiecewiseLinear
 from triogram._support.arrays import TINY, Floats
 
@@ -24,17 +25,18 @@ _STEPS = 2
 """The total is nearly linear in the stretch, so a third step would change it by little."""
 
 
-def with_fitted_tail(model: LocationScale) -> LocationScale:
+def with_fitted_tail(model: Model[LocationScale]) -> Model[LocationScale]:
     """Return the model with the likeliest stretch, by the method of Gauss and Newton.
 
     The logarithm of the stretch has a standard normal prior, and the total has the variance of the
     sum of the leave-one-out errors. So a tail that hardly bears on the total stays as it was.
     """
-    observations, predictive = model.observations, model.measured_predictive
+    family, observations = model.family, model.observations
+    predictive = family.left_out_as_measured(model)
     response, counts = model.program.response[observations.rows], observations.counts
 
     def misses(log_stretch: float) -> Floats:
-        means = replace(predictive, errors=_stretched(model.errors, np.exp(log_stretch))).mean()
+        means = replace(predictive, errors=_stretched(family.errors, np.exp(log_stretch))).mean()
         return counts * (response - means[observations.rows])
 
     log_stretch = 0.0
@@ -43,7 +45,9 @@ def with_fitted_tail(model: LocationScale) -> LocationScale:
         slope = (errors - misses(log_stretch + _NUDGE)).sum() / _NUDGE
         wanted = errors.sum() + slope * log_stretch
         log_stretch = slope * wanted / (slope**2 + errors @ errors + TINY)
-    return replace(model, errors=_stretched(model.errors, np.exp(log_stretch)))
+    return replace(
+        model, family=replace(family, errors=_stretched(family.errors, np.exp(log_stretch)))
+    )
 
 
 def _stretched(errors: PiecewiseLinear, stretch: float) -> PiecewiseLinear:

@@ -28,7 +28,7 @@ class CentreVariance:
     means: Floats  # of the linear columns
     covariance: Floats
     of_mean: float  # the variance at those means
-    alone: list[float]  # the mean variance of each term's nodes, before they are scaled
+    unscaled: list[float]  # the mean variance of each term's nodes, before they are scaled
 
     @classmethod
     def of(
@@ -43,8 +43,8 @@ class CentreVariance:
         covariates, curvature = program.layout.covariates[kept], found.curvature[: len(kept)]
         bases = [abs(block.basis[kept]) for block in program.blocks if not block.is_nugget]
         at_nodes = [_at_nodes(program, design, found, j, kept) for j in range(len(bases))]
-        alone = [float(np.mean(deviations**2)) for deviations in at_nodes]
-        plain = cls(at_nodes, *_linear(covariates, curvature), alone)
+        unscaled = [float(np.mean(deviations**2)) for deviations in at_nodes]
+        plain = cls(at_nodes, *_linear(covariates, curvature), unscaled)
         total = plain.of_linear(covariates)
         total += sum(plain.of_term(j, basis) for j, basis in enumerate(bases))
         # Terms that can stand in for each other are less uncertain together than apart.
