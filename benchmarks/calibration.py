@@ -184,7 +184,7 @@ class World:
         return points[:count]
 
 
-def _measured(world, family, table, weights):
+def measured(world, family, table, weights):
     """Add the response to a table, with the weights that a fit is to be given."""
     rng, precision = world.rng, np.full(len(table), world.design.precision)
     z = family.draw(
@@ -210,7 +210,7 @@ def trial(seed, family, design):
     world = World(np.random.default_rng(seed), design)
     weights = world.rng.choice([0.4, 1, 1.6] if design.is_weighted else [1.0], design.rows)
     table = world.rows(world.sites(design.rows // design.visits), design.visits)
-    data = _measured(world, family, table, weights)
+    data = measured(world, family, table, weights)
     with warnings.catch_warnings(action="ignore", category=tg.TriogramWarning):
         res = tg.gam(f"{family.response} ~ {design.terms}", data, family.name, "weight").fit()
     scale = "response" if family.response == "z" else "original"

@@ -13,6 +13,8 @@ from scipy import sparse, stats
 from scipy.optimize import minimize
 
 import triogram as tg
+from benchmarks import calibration
+from tests.gam.samples import waves
 from tests.reference import assert_close
 from triogram._gam.distributions import ScipyPredictive
 from triogram._gam.families.mean.family import Likelihood
@@ -89,6 +91,33 @@ def cube():
         return Product(c, Product(b, x, ("b",)), ("c",))
 
     return Term(build)
+
+
+@dataclass(frozen=True, eq=False)
+class Features(Space):
+    """A ridge regression on waves in two numbers. The basis is dense, and has both signs."""
+
+    kind = "test features"
+    frequencies: np.ndarray
+
+    def columns(self, inputs, extrapolate):
+        a, b = inputs["a"], inputs["b"]
+        phases = np.column_stack([a, b]) @ self.frequencies
+        basis = np.column_stack([a, b, np.cos(phases), np.sin(phases)])
+        return sparse.csr_array(basis), np.zeros(inputs.n, bool)
+
+    def block(self, inputs, style):
+        basis = self.columns(inputs, "nan")[0]
+        ridge = Roughness(sparse.eye_array(basis.shape[1], format="csr"), SQUARED, (0.1, 100))
+        return Block(basis, (ridge,), is_a_height=False)
+
+    def describe(self):
+        return f"{self.frequencies.shape[1]} waves"
+
+
+@term(Input("a"), Input("b"))
+def features():
+    return Term(lambda inputs: Features(np.random.default_rng(0).normal(0, 1, (2, 15))))
 
 
 class Exponential(Likelihood):
@@ -175,6 +204,47 @@ def test_new_space_of_three_coordinates_works_in_gam(tmp_path, family):
     band = res.distribution(new, "nearest").interval(0.8)
     assert new["z"].between(band["lower"], band["upper"]).mean() == pytest.approx(0.8, abs=0.06)
     assert "6 knots × 6 knots × 6 knots" in str(res.summary())
+
+
+@pytest.mark.parametrize("name", calibration.FAMILIES)
+def test_ridge_term_works_in_every_family(name, tmp_path):
+    family, world = (
+        calibration.FAMILIES[name],
+        calibration.World(np.random.default_rng(0), calibration.Design()),
+    )
+    table = world.rows(world.sites(700)).eval("eta = eta / 2 + sin(2 * o) + 0.4 * cos(1.5 * w)")
+    data = calibration.measured(world, family, table, np.ones(700))
+    train, new = data[:400], data[400:]
+    formula = f"{family.response} ~ tri(x, y) + features(w, o)"
+    tg.gam(formula, train, family.name, "weight").fit().save(tmp_path / "model")
+    res, scale = tg.load(tmp_path / "model"), "response" if family.response == "z" else "original"
+
+    means, truth = res.distribution(new, "nearest", scale, "mean"), family.mean(new["eta"], 1)
+    assert np.corrcoef(means.mean(), truth)[0, 1] > 0.85
+    assert truth.between(*means.interval().to_numpy().T).mean() > 0.7
+    assert "features(w, o): 15 waves" in str(res.summary())
+    assert res.penalties.filter(like="features", axis=0)["edf"].iloc[0] > 2
+    assert res.plot(term=1, bands="pointwise").has_data()
+
+
+def test_variance_of_the_centre_follows_the_exact_one_for_a_dense_basis():
+    """Against the Gaussian family, which solves for it. The new rows reach beyond the data."""
+    data, new = (
+        waves(80).eval("z = sin(2 * w) + x + z - truth"),
+        waves(300, seed=1).eval("x = 4 * x - 1.5"),
+    )
+    default, exact = (
+        tg.gam("z ~ features(x, w)", data, name, warp=False).fit()
+        for name in ("quantile", "gaussian")
+    )
+    fit = default._fit
+    terms, columns = (
+        fit.model.family.decomposition(fit.model),
+        fit.columns_at(fit.frame.replay(new), "nan"),
+    )
+    deviations = np.sqrt(fit.model.family.total_at(terms, columns).variance)
+    assert np.corrcoef(deviations, exact.get_prediction(new).se)[0, 1] > 0.99
+    assert default.distribution(new).std().corr(exact.distribution(new).std()) > 0.8
 
 
 def test_new_family_is_fitted_summarised_drawn_and_saved(ridge, tmp_path):

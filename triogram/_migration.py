@@ -180,7 +180,11 @@ def _likelihood(mean: State, family: str, linear: int) -> State:
 def _location_scale(saved: State, linear: int) -> State:
     """Convert the default family, which had a hurdle if the response had a floor."""
     same = "noise", "within_sites", "level", "gaps", "errors", "unwarp", "limits", "left_out"
-    variance = _without(saved["uncertainty"], "alone") | {"unscaled": saved["uncertainty"]["alone"]}
+    variance = _without(saved["uncertainty"], "alone", "at_nodes")
+    variance |= {
+        "roots": saved["uncertainty"]["at_nodes"],
+        "unscaled": saved["uncertainty"]["alone"],
+    }
     family = {name: saved[name] for name in same} | {
         "variance": variance,
         "has_warp": saved["is_warped"],

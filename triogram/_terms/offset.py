@@ -53,6 +53,7 @@ class Offset(Space):
     """The space of an offset: a single coefficient, which is fixed at one."""
 
     kind = "offset"
+    is_local = True
 
     def columns(self, inputs: Inputs, extrapolate: str) -> tuple[csr_array, Mask]:
         """Return the column."""

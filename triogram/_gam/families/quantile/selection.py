@@ -138,7 +138,7 @@ def _fit_in_tiles(fitter: LocationScaleFitter, options: FitOptions) -> ScaleFit:
 
     assert best.seams is not None
     errors = np.sqrt(
-        best.model.family.noise + best.model.family.variance.at_nodes[0][tiles.on_seam] ** 2
+        best.model.family.noise + best.model.family.variance.roots[0][tiles.on_seam] ** 2
     )
     if (best.seams > LARGE_SEAM * errors).any():
         warn(
