@@ -41,6 +41,7 @@ PARTS = [
     layers.globe,
     families.families,
     families.family_meshes,
+    families.delta_gamma,
     maps.zones,
     gam_constants.gam_constants,
     gam_constants.gam_confounding,

@@ -37,6 +37,19 @@ class Family(NamedTuple):
     response: str = "z"
     weights: str = "importance"  # or they multiply the "precision", or are "trials"
     effect: Callable = np.ones_like  # the slope in η of what the coefficients describe
+    presence: Callable | None = None  # the chance of not being zero, at η less any offset
+
+    def drawn(self, rng, table, precision):
+        """Return a response for each row of a table."""
+        z = self.draw(rng, table["eta"].to_numpy(), precision * np.ones(len(table)))
+        return z if self.presence is None else z * (rng.random(len(z)) < self._chance(table))
+
+    def truth(self, table, precision):
+        """Return the mean of each row."""
+        return self.mean(table["eta"], precision) * (self._chance(table) if self.presence else 1)
+
+    def _chance(self, table):
+        return self.presence((table["eta"] - table["offset"]).to_numpy())
 
 
 def _normal(rng, eta, precision):
@@ -110,6 +123,7 @@ FAMILIES = {
     "negative_binomial": Family("negative_binomial", _negative_binomial, _count),
     "gamma": Family("gamma", _gamma, _amount, weights="precision"),
     "tweedie": Family("tweedie", _tweedie, _amount, weights="precision"),
+    "delta_gamma": Family("delta_gamma", _gamma, _amount, weights="precision", presence=expit),
     "beta": Family("beta", _beta, _share),
     "binomial": Family("binomial", lambda rng, eta, _: expit(eta), _share, weights="trials"),
     "beta_binomial": Family("beta_binomial", _beta, _share, weights="trials"),
@@ -171,7 +185,8 @@ class World:
             places = 1.2 * np.column_stack([around.real, around.imag, 2 * y - 1])
         heights = self.heights + ("over=" in terms) * self.changes[table["t"]]
         eta = np.sum(np.cos(places @ self.waves + self.phases) * heights, axis=1)
-        eta += ("+ w" in terms) * SLOPE * table["w"] + ("offset" in terms) * table["o"]
+        table["offset"] = ("offset" in terms) * table["o"]
+        eta += ("+ w" in terms) * SLOPE * table["w"] + table["offset"]
         eta += ("re(" in terms) * self.effects[table["g"]]
         of_sites = np.repeat(rng.normal(0, 0.3, len(points)), visits)
         return table.assign(eta=eta + (self.design.visits > 1) * of_sites)
@@ -187,9 +202,7 @@ class World:
 def measured(world, family, table, weights):
     """Add the response to a table, with the weights that a fit is to be given."""
     rng, precision = world.rng, np.full(len(table), world.design.precision)
-    z = family.draw(
-        rng, table["eta"].to_numpy(), precision * weights ** (family.weights == "precision")
-    )
+    z = family.drawn(rng, table, precision * weights ** (family.weights == "precision"))
     if family.weights == "trials":
         weights = np.round(weights * _TRIALS * precision).astype(int)
         z = rng.binomial(weights, z) / weights
@@ -217,18 +230,18 @@ def trial(seed, family, design):
 
     fixed = {"w": 0.0, "o": 0.0, "g": 0, "t": 1}
     points = stats.qmc.scale(stats.qmc.Sobol(2, seed=seed).random(_ZONE_POINTS), *_ZONE)
-    truth = family.mean(world.rows(points, **fixed)["eta"], design.precision).mean()
+    truth = family.truth(world.rows(points, **fixed), design.precision).mean()
     corners = np.column_stack(_degrees(*_ZONE.T)) if "sphere" in design.terms else _ZONE
     options = {"coverage": COVERAGE, "scale": scale, "extrapolate": "nearest"}
     zone = res.zonal_stats([shapely.box(*corners.ravel())], fixed, **options).iloc[0]
 
     new = world.rows(world.sites(_NEW_ROWS))
-    z = family.draw(world.rng, new["eta"].to_numpy(), np.full(len(new), design.precision))
+    z = family.drawn(world.rng, new, design.precision)
     z = 1.0 * (world.rng.random(len(z)) < z) if family.weights == "trials" else z
     band = res.distribution(new, "nearest", scale, of="mean").interval(COVERAGE)
-    holds = family.mean(new["eta"], design.precision).between(band["lower"], band["upper"])
+    holds = family.truth(new, design.precision).between(band["lower"], band["upper"])
     slope = SLOPE * np.average(family.effect(data["eta"]), weights=weights)
-    low, high = res.conf_int(1 - COVERAGE).reindex(["w"]).iloc[0]
+    low, high = res.conf_int(1 - COVERAGE).iloc[-1] if "+ w" in design.terms else (np.nan,) * 2
     return {
         "estimate": zone["total"] / zone["area"],
         "truth": truth,

@@ -69,6 +69,39 @@ def family_meshes(scale):
             families(scale)
 
 
+def delta_gamma(scale):
+    """Score the two families of amounts with zeros, and the first on other meshes."""
+    rows, amounts = (
+        {},
+        {
+            "counts/pcod_density": np.positive,
+            "counts/mackerel_eggs": np.positive,
+            "dogfish_trawl": np.expm1,
+        },
+    )
+    for name, undo in amounts.items():
+        if (data := field.read(name)) is None:
+            continue
+        data["z"], folds = undo(data["z"]), np.random.default_rng(0).permutation(len(data)) % 5
+        for family, factor in ("tweedie", 8), *(("delta_gamma", k) for k in (4, 8, 32)):
+            with patch.object(likelihood, "_VERTICES", factor):
+                each = [_amounts(data[folds != k], data[folds == k], family) for k in range(5)]
+            rows[name, family, factor] = pd.concat(each).mean() / [
+                data["z"].mean(),
+                1,
+                data["z"].mean(),
+            ]
+    show("Five folds, by the family and _VERTICES", pd.DataFrame(rows).T)
+
+
+def _amounts(train, test, family):
+    predictive = tg.gam("z ~ tri(x, y)", train, family).fit().distribution(test, "nearest")
+    brier = (predictive.sf(0) - (test["z"] > 0)) ** 2
+    return pd.DataFrame(
+        {"crps": predictive.crps(test["z"]), "brier": brier, "total": predictive.mean()}
+    )
+
+
 def families(scale):
     rows, seeds = {}, range(max(round(4 * scale), 1))
     for name, (family, in_r, effort) in SETS.items():

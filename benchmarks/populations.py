@@ -91,7 +91,8 @@ def populations(scale):
     for name in POPULATIONS:
         found = {
             method: pd.DataFrame(replicate(trial, count, name, method)).astype(float)
-            for method in ("plain mean", "quantile", "tweedie")
+            for method in ("plain mean", "quantile", "tweedie", "delta_gamma")
+            if method != "delta_gamma" or not survey(0, name)[0]["z"].all()
         }
         for method, runs in found.items():
             rmse = np.sqrt(np.mean((runs["total"] - 1) ** 2))
@@ -111,7 +112,7 @@ def yearly_index(scale):
     index = {}
     for label, rows in {"all": hauls, "99%": hauls.sample(frac=0.99, random_state=0)}.items():
         index["plain mean", label] = rows.groupby("t")["catch"].mean().to_numpy()
-        for family in "quantile", "tweedie":
+        for family in "quantile", "tweedie", "delta_gamma":
             res = tg.gam("catch ~ C(t) + tri(x, y, over=t)", rows, family).fit()
             means = res.zonal_stats([ground], {"t": years}, extrapolate="nearest")["mean"]
             index[family, label] = means.to_numpy()

@@ -212,16 +212,16 @@ def test_ridge_term_works_in_every_family(name, tmp_path):
         calibration.FAMILIES[name],
         calibration.World(np.random.default_rng(0), calibration.Design()),
     )
-    table = world.rows(world.sites(700)).eval("eta = eta / 2 + sin(2 * o) + 0.4 * cos(1.5 * w)")
+    table = world.rows(world.sites(700)).eval("eta = eta + sin(2 * o) + 0.4 * cos(1.5 * w)")
     data = calibration.measured(world, family, table, np.ones(700))
     train, new = data[:400], data[400:]
     formula = f"{family.response} ~ tri(x, y) + features(w, o)"
     tg.gam(formula, train, family.name, "weight").fit().save(tmp_path / "model")
     res, scale = tg.load(tmp_path / "model"), "response" if family.response == "z" else "original"
 
-    means, truth = res.distribution(new, "nearest", scale, "mean"), family.mean(new["eta"], 1)
-    assert np.corrcoef(means.mean(), truth)[0, 1] > 0.85
-    assert truth.between(*means.interval().to_numpy().T).mean() > 0.7
+    means = res.distribution(new, "nearest", scale, "mean").mean()
+    assert means.corr(family.truth(new, 1), "spearman") > 0.9
+    assert res.resid_quantile.std() == pytest.approx(1, abs=0.1)
     assert "features(w, o): 15 waves" in str(res.summary())
     assert res.penalties.filter(like="features", axis=0)["edf"].iloc[0] > 2
     assert res.plot(term=1, bands="pointwise").has_data()

@@ -15,7 +15,7 @@ from tests.reference import assert_close
 RECORDED = json.loads(Path(record.__file__).with_name("reml.json").read_text())
 
 
-@pytest.mark.parametrize("name", RECORDED)
+@pytest.mark.parametrize("name", record.CASES)
 def test_fit_is_that_of_mgcv_on_the_same_matrices(name):
     formula, family, weights = record.CASES[name]
     res, expected = tg.gam(formula, record.sample(), family, weights).fit(), RECORDED[name]

@@ -90,7 +90,8 @@ def _fit(command: argparse.ArgumentParser) -> None:
     add(
         "--family",
         help="what --model gam fits: quantile (the default), or the mean of a gaussian, poisson, "
-        "negative_binomial, gamma, tweedie, binomial, beta_binomial or beta response",
+        "negative_binomial, gamma, tweedie, delta_gamma, binomial, beta_binomial or beta "
+        "response",
     )
     add(
         "--q",

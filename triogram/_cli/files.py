@@ -103,6 +103,8 @@ def as_json(value: Any) -> str:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, pd.Series) and value.index.nlevels > 1:
+        value = {name: value[name] for name in value.index.unique(0)}
     if hasattr(value, "items"):
         return {str(key): _plain(item) for key, item in value.items()}
     value = value.tolist() if hasattr(value, "tolist") else value

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from triogram._design import Program
+from triogram._errors import InputError
 from triogram._gam.engine.observations import Observations
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._terms import Component, Style
@@ -59,3 +60,16 @@ class FitOptions(NamedTuple):
     smoothing: float = 1.0
     tiling: tuple[tuple[int, int], int | None, Workers] | None = None  # shape, overlap and workers
     subsample: Callable[[Mask], TrainingData] | None = None
+
+
+def require_rows(program: Program, count: int, what: str) -> None:
+    """Raise unless a row can be left out, and the unpenalized terms still be determined."""
+    layout = program.layout
+    flat = sum(block.nullity for block in program.blocks) - sum(map(len, layout.pins))
+    unpenalized = flat + layout.has_constant + layout.estimated.sum()
+    if count < unpenalized + 2:
+        raise InputError(
+            f"gam estimates the noise from the residuals, so a model with {unpenalized:,} "
+            f"unpenalized coefficients needs at least {unpenalized + 2:,} {what}. "
+            f"There are {count:,}. Use more rows, or fewer terms."
+        )

@@ -14,7 +14,7 @@ from triogram._design import Program
 from triogram._design.identify import warn_of_aliases
 from triogram._errors import FormulaError, InputError, TriogramWarning
 from triogram._formula import ModelFrame
-from triogram._gam.data import FitOptions, TrainingData
+from triogram._gam.data import FitOptions, TrainingData, require_rows
 from triogram._gam.engine.observations import Observations
 from triogram._gam.families import ALIASES, FAMILIES, Family
 from triogram._gam.model import Model as FittedModel
@@ -100,7 +100,7 @@ class Additive(Specification):
         """Return each quantile, or the mean if the family fits that."""
         family, data = self.family, self.training_data()
         require_room(sum(block.size for block in self.program.blocks), is_tiled=bool(tiling))
-        self._require_rows(len(data.observations.rows))
+        require_rows(self.program, len(data.observations.rows), "distinct rows")
         if tiling and not family.fits_quantiles:
             raise InputError(
                 f"tiles= is for the default family, and not for {family.name!r}. For a smaller "
@@ -154,18 +154,6 @@ class Additive(Specification):
         if "noncrossing" in state:
             return GAMQuantileResults(results, state["noncrossing"])
         return results[0]
-
-    def _require_rows(self, size: int) -> None:
-        """Raise unless a row can be left out, and the unpenalized terms still be determined."""
-        layout = self.program.layout
-        flat = sum(block.nullity for block in self.program.blocks) - sum(map(len, layout.pins))
-        unpenalized = flat + layout.has_constant + layout.estimated.sum()
-        if size < unpenalized + 2:
-            raise InputError(
-                f"gam estimates the noise from the residuals, so a model with {unpenalized:,} "
-                f"unpenalized coefficients needs at least {unpenalized + 2:,} distinct rows. "
-                f"There are {size:,}. Use more rows, or fewer terms."
-            )
 
 
 def _read_warp(warp: Any, family: Family) -> bool | str:

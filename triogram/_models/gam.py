@@ -265,6 +265,10 @@ def gam(
         - `"negative_binomial"` or `"nb"`: the same, for counts that vary more than Poisson's.
         - `"gamma"` or `"Gamma"`: the same, for positive amounts.
         - `"tweedie"` or `"tw"`: the same, for amounts with many zeros.
+        - `"delta_gamma"`: amounts with many zeros, as a binomial model of being above zero and a
+          gamma model of the amount if so. Both have the same terms, but an offset is in the amount
+          alone. `predict` is their product, and `params` has the levels `"presence"` and
+          `"amount"`.
 
     weights : str or array_like, optional
         A weight for each row, or the name of a column of weights. In the default family it says how

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
-from scipy.sparse import csr_array
+from scipy.sparse import block_diag, csr_array
 from scipy.special import chdtrc, fdtrc
 
 from triogram._errors import InputError, warn_of_no_effect
@@ -156,9 +156,9 @@ def _restrictions(small: Fit, large: Fit) -> Floats:
     basis, columns = basis / lengths, columns / np.linalg.norm(columns, axis=0)
     mixtures = np.linalg.lstsq(basis, columns)[0]
     is_outside = np.linalg.norm(columns - basis @ mixtures, axis=0) > _OUTSIDE_SPAN
-    if is_outside.any():
+    if outside := kept[is_outside].get_level_values(-1).unique().tolist():
         raise InputError(
-            f"The models are not nested: {small.frame.formula!r} has {', '.join(kept[is_outside])}"
+            f"The models are not nested: {small.frame.formula!r} has {', '.join(outside)}"
             f", which {large.frame.formula!r} lacks. Test each against a model with the terms of "
             "both, or compare their aic."
         )
@@ -166,7 +166,11 @@ def _restrictions(small: Fit, large: Fit) -> Floats:
 
 
 def _columns(fit: Fit, names: pd.Index[str]) -> csr_array:
-    return fit.frame.linear[:, pd.Index(fit.frame.labels).get_indexer(names)]
+    """Return the column of each coefficient. Those of different predictors share no rows."""
+    if names.nlevels == 1:
+        return fit.frame.linear[:, pd.Index(fit.frame.labels).get_indexer(names)]
+    by_predictor = names.to_frame().groupby(0, sort=False)[1]
+    return csr_array(block_diag([_columns(fit, pd.Index(labels)) for _, labels in by_predictor]))
 
 
 def _equal_slopes(given: list[Fit], joint: bool, se: str | None) -> dict[str, _Test]:

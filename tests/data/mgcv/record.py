@@ -21,17 +21,20 @@ CASES = {
     "tweedie": (f"rain ~ {RIGHT}", "tweedie", None),
     "beta": (f"cover ~ {RIGHT}", "beta", None),
 }
+DELTA = f"I(event * amount * trials) ~ {RIGHT} + offset(log(trials))"
 _IN_R = {"negative_binomial": "nb()", "gamma": "Gamma(log)", "tweedie": "tw()", "beta": "betar()"}
 _SCRIPT = """
 suppressMessages(library(mgcv))
 read <- function(name) unname(as.matrix(read.table(name)))
 X <- read("X"); rows <- read("rows"); S <- lapply(list.files(pattern = "^S"), read)
-y <- rows[, 1]; w <- rows[, 2]; o <- rows[, 3]
+y <- rows[, 1]; w <- rows[, 2]; o <- rows[, 3]; all <- list(X = X, o = o)
+X <- X[w > 0, ]; y <- y[w > 0]; o <- o[w > 0]; w <- w[w > 0]
 fit <- gam(y ~ X - 1 + offset(o), {family}, weights = w,
            paraPen = list(X = S), method = "REML")
 theta <- if (is.null(fit$family$getTheta)) NULL else fit$family$getTheta(TRUE)
 scale <- if (fit$scale.estimated) fit$reml.scale
-cat(sum(fit$edf), fitted(fit), predict(fit, se.fit = TRUE)$se.fit, scale, theta)
+at <- predict(fit, all, se.fit = TRUE)
+cat(sum(fit$edf), fit$family$linkinv(at$fit), at$se.fit, scale, theta)
 """
 
 
@@ -54,17 +57,16 @@ def sample():
     )
 
 
-def in_r(model):
+def in_r(model, family, y, weights, has_offset=True):
+    """Fit the rows of positive weight, and predict all."""
     program = model._specification.program
     problem, n = program.problem, model.nobs
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(f"{folder}/X", problem.X[:n].toarray())
-        np.savetxt(f"{folder}/rows", np.column_stack([model.endog, model.weights, program.offset]))
+        np.savetxt(f"{folder}/rows", np.column_stack([y, weights, program.offset * has_offset]))
         for k, rows in enumerate(problem.penalty_rows):
             np.savetxt(f"{folder}/S{k}", (problem.X[rows].T @ problem.X[rows]).toarray())
-        Path(folder, "fit.R").write_text(
-            _SCRIPT.format(family=_IN_R.get(model.family, model.family))
-        )
+        Path(folder, "fit.R").write_text(_SCRIPT.format(family=_IN_R.get(family, family)))
         command = ["Rscript", "fit.R"]
         done = subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, text=True, check=True)
     numbers = [float(f"{float(word):.5g}") for word in done.stdout.split()]
@@ -73,8 +75,10 @@ def in_r(model):
 
 
 if __name__ == "__main__":
-    found = {
-        name: in_r(tg.gam(formula, sample(), family, weights))
-        for name, (formula, family, weights) in CASES.items()
-    }
+    models = {name: tg.gam(text, sample(), *options) for name, (text, *options) in CASES.items()}
+    found = {name: in_r(m, m.family, m.endog, m.weights) for name, m in models.items()}
+    delta = tg.gam(DELTA, sample(), "delta_gamma")
+    is_present = 1.0 * (delta.endog > 0)
+    found["presence"] = in_r(delta, "binomial", is_present, delta.weights, has_offset=False)
+    found["amount"] = in_r(delta, "gamma", delta.endog, is_present)
     Path(__file__).with_name("reml.json").write_text(json.dumps(found))

@@ -37,6 +37,7 @@ def models(data):
         "revisits": tg.gam("z ~ tri(x, y)", data.assign(x=data["lot"], y=data["lot"] ** 2)).fit(),
         "counts": tg.gam("lot ~ tri(x, y) + re(zone)", data, "poisson").fit(),
         "tweedie": tg.gam("I(lot * u) ~ tri(x, y)", data, "tweedie").fit(),
+        "delta": tg.gam("I(lot * u) ~ tri(x, y) + w", data, "delta_gamma").fit(),
         "censored": tg.gam("censored(z, below=w > 1) ~ tri(x, y)", data, "gaussian").fit(),
         "floor": tg.gam("I(u * (w > 0)) ~ tri(x, y) + w", data).fit(0.8),
         "non-detects": tg.gam("censored(z, below=w > 1) ~ tri(x, y)", data).fit(0.3),

@@ -4,6 +4,7 @@ from triogram._gam.families import (  # noqa: F401
     beta,
     beta_binomial,
     binomial,
+    delta_gamma,
     gamma,
     gaussian,
     negative_binomial,

@@ -56,7 +56,7 @@ class Questions(Mappable):
         The negative binomial has `theta`, for a variance of μ + μ²/θ. The Gaussian, gamma and
         Tweedie families have a `dispersion` φ, for variances of φ, φμ² and φμᵖ, and the last has
         the `power` p. The beta and the beta-binomial have the `precision`, which is the sum of the
-        beta's two shapes.
+        beta's two shapes. The delta-gamma family has the `dispersion` of its positive amounts.
         """
         return pd.Series(self._fits[0].model.family.estimates, dtype=float)
 

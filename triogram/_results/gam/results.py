@@ -42,7 +42,7 @@ class GAMResults(Questions, Results):
         The coefficients of the linear terms, by name, or NaN where a column is a combination of
         other terms. For a quantile each is the average effect of its column on that quantile, in
         the units of the response. For a family with a link they are on its scale: the log odds or
-        the log mean.
+        the log mean. The delta-gamma family has two sets, under "presence" and "amount".
     smooths : sequence of Smooth
         The fitted smooths, by position or name, on the same scale as `params`. For a quantile each
         is that quantile along the smooth, with the other terms at their averages, and centred.

@@ -30,6 +30,20 @@ _OVERDISPERSED = 1.5
 """Beyond this dispersion, standard errors are too small by a fifth or more."""
 
 
+def coarse_vertices(y: Floats, predictors: int = 1) -> int:
+    """Return the size of a mesh that serves some predictors of these responses.
+
+    Marginal likelihood would pass a long tail of the noise to a fine surface, as spikes. The noise
+    that is left is then too small for a new site, and the mean there is too low, because the spikes
+    are averaged on the scale of the link. The fewer the rows that carry the total, the worse that
+    is.
+    """
+    n, relative = len(y), y / max(y.max(), TINY)
+    carriers = relative.sum() ** 2 / max(relative @ relative, 1)
+    size = np.clip(predictors * _VERTICES * np.sqrt(carriers), np.sqrt(n), n / _ROWS_PER_VERTEX)
+    return max(round(float(size)), _VERTICES)
+
+
 @dataclass(frozen=True, eq=False)
 class Likelihood(Density, MeanFamily):
     """A family with one linear predictor, which is linked to its mean.
@@ -49,19 +63,8 @@ class Likelihood(Density, MeanFamily):
         return dict(self.values)
 
     def vertices(self, y: Floats) -> int | None:
-        """Keep the mesh coarse, if the family has both a link and a noise to estimate.
-
-        Marginal likelihood would pass a long tail of the noise to a fine surface, as spikes. The
-        noise that is left is then too small for a new site, and the mean there is too low, because
-        the spikes are averaged on the scale of the link. The fewer the rows that carry the total,
-        the worse that is.
-        """
-        if not (self.has_link and self.parameters):
-            return None
-        n, relative = len(y), y / max(y.max(), TINY)
-        carriers = relative.sum() ** 2 / max(relative @ relative, 1)
-        size = np.clip(_VERTICES * np.sqrt(carriers), np.sqrt(n), n / _ROWS_PER_VERTEX)
-        return max(round(size), _VERTICES)
+        """Keep the mesh coarse, if the family has both a link and a noise to estimate."""
+        return coarse_vertices(y) if self.has_link and self.parameters else None
 
     def submodels(self, data: TrainingData) -> dict[str, Submodel]:
         """Return the one predictor's."""
