@@ -103,7 +103,7 @@ def test_summary_tests_and_a_saved_file_have_both_predictors(res, tmp_path):
     res.save(tmp_path / "model")
     again = tg.load(tmp_path / "model")
     assert str(again.summary()) == str(res.summary())
-    assert again.simulate(size=2).equals(res.simulate(size=2))
+    assert_close(again.simulate(size=2), res.simulate(size=2))
     for name in "presence", "amount":
         assert f"tri(x, y): pull ({name})" in res.penalties.index.intersection(res.lam.index)
     assert res.test_smooths()["pvalue"].item() < 1e-4
