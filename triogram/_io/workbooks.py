@@ -75,7 +75,7 @@ def _read(source: Source, sheet: int | str | None) -> tuple[Cells, Ints]:
             raise InputError(
                 f"{source.name} has no sheet {sheet!r}, only {names}.{suggestion(sheet, names)}"
             )
-        found = book.get_sheet_by_name(str(sheet))
+        found = _sheet(book, str(sheet))
         rows, merged = found.to_python(skip_empty_area=False), found.merged_cell_ranges
     except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
         message = f"{source.name} is not a readable Excel workbook: {error}."
@@ -91,6 +91,18 @@ def _read(source: Source, sheet: int | str | None) -> tuple[Cells, Ints]:
         _warn_of_merged_cells(source)
     _fill_merged(cells, lines, columns, merged or [])
     return cells, lines
+
+
+def _sheet(book: Any, name: str) -> Any:
+    """Return a sheet, with its merged ranges if the reader can give them."""
+    from python_calamine import CalamineError
+
+    try:
+        return book.get_sheet_by_name(name, load_merged_cells=True)
+    except TypeError:  # before version 0.12 they were always loaded
+        return book.get_sheet_by_name(name)
+    except CalamineError:  # it cannot give those of an OpenDocument file
+        return book.get_sheet_by_name(name, load_merged_cells=False)
 
 
 def _fill_merged(cells: Cells, lines: Ints, columns: Ints, ranges: list[Any]) -> None:
@@ -125,7 +137,7 @@ def _only_table(book: Any, source: str) -> str:
 
     names = book.sheet_names
     if len(names) > 1:
-        sheets = {name: book.get_sheet_by_name(name) for name in names}
+        sheets = {name: _sheet(book, name) for name in names}
         shown = {
             one.name for one in book.sheets_metadata if one.visible == SheetVisibleEnum.Visible
         }
