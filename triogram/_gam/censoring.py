@@ -7,20 +7,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.constants import golden
 from scipy.sparse import csr_array, hstack
-from scipy.special import expit, logit, ndtr
+from scipy.special import expit, logit, ndtr, ndtri
 
 from triogram._design import Program
-from triogram._gam.engine.newton import ROUNDING
+from triogram._gam.engine.newton import MOST_ROUNDS, ROUNDING
 from triogram._gam.piecewise import NODES, PiecewiseLinear, spaced_ranks
 from triogram._support.arrays import TINY, Floats, Ints, row_chunks
 
-_TURNBULL_ROUNDS = 100
-"""One is enough if all the censored rows share a limit. A warp need not be exact otherwise."""
 _IMPUTATIONS = 8
 """A censored row stands for this many values. Rows with neighbouring limits take quantiles that are
 a golden section apart, so that together they fill the tail evenly."""
-_SCORES = np.linspace(-6, 6, NODES)
-NORMAL = PiecewiseLinear(logit(ndtr(_SCORES)), _SCORES, np.full(2, 1 / 6))
+_SCORES = np.linspace(ndtri(ROUNDING), -ndtri(ROUNDING), NODES)
+NORMAL = PiecewiseLinear(logit(ndtr(_SCORES)), _SCORES, np.full(2, 1 / _SCORES[-1]))
 """The quantiles of the standard normal distribution, as a table."""
 
 
@@ -67,7 +65,7 @@ def turnbull(values: Floats, weights: Floats, sides: Floats) -> tuple[Floats, Fl
         for side in (-1, 0, 1)
     )
     masses = below + at + above
-    for _ in range(_TURNBULL_ROUNDS):
+    for _ in range(MOST_ROUNDS):  # one is enough if all the censored rows share a limit
         at_most, at_least = np.cumsum(masses) + TINY, np.cumsum(masses[::-1])[::-1] + TINY
         shared = np.cumsum((below / at_most)[::-1])[::-1] + np.cumsum(above / at_least)
         masses, last = at + masses * shared, masses

@@ -64,14 +64,11 @@ class Predictive(ABC):
         """Return the distribution on the original scale, if that is another."""
         return self if undo is None else BackTransformed(self, undo)
 
-    def crps(self, observed: Floats) -> Floats:
+    def crps(self, observed: Floats, is_rough: bool = False) -> Floats:
         """Return the continuous ranked probability score: twice the mean check loss over all τ."""
-        return self.scored(observed, NODES)
-
-    def scored(self, observed: Floats, nodes: int) -> Floats:
-        """Return that score, from this many quantiles."""
         total = np.zeros(len(observed))
-        for q, mass in _nodes(nodes):
+        for score, mass in coarse_nodes() if is_rough else normal_nodes():
+            q = float(ndtr(score))
             errors = observed - self.quantile(q)
             total += 2 * mass * errors * (q - (errors < 0))
         return total
@@ -81,27 +78,21 @@ class Predictive(ABC):
         return self.cdf(np.nextafter(observed, -np.inf)), self.cdf(observed)
 
 
-def normal_nodes(count: int = NODES) -> Iterator[tuple[float, float]]:
+def normal_nodes() -> Iterator[tuple[float, float]]:
     """Yield evenly spaced values of a standard normal variable, and the mass of each."""
-    scores = np.linspace(ndtri(CUT), -ndtri(CUT), count)
+    scores = np.linspace(ndtri(CUT), -ndtri(CUT), NODES)
     masses = np.diff(ndtr((scores[1:] + scores[:-1]) / 2), prepend=0, append=1)
     yield from zip(scores.tolist(), masses.tolist(), strict=True)
 
 
 _SCORES, _MASSES = np.reshape(list(normal_nodes()), (-1, _NODES_IN_A_STEP, 2)).T
+SCORES = np.average(_SCORES, 0, _MASSES)
+"""The mean normal score in each step of the coarse rule."""
 
 
 def coarse_nodes() -> Iterator[tuple[float, float]]:
-    """Yield a seventh as many of the `normal_nodes`."""
-    return zip(np.average(_SCORES, 0, _MASSES), _MASSES.sum(axis=0), strict=True)
-
-
-SCORES = np.array([score for score, _ in coarse_nodes()])
-"""The normal scores at which a row's mean is tabulated."""
-
-
-def _nodes(count: int = NODES) -> Iterator[tuple[float, float]]:
-    return ((float(ndtr(score)), mass) for score, mass in normal_nodes(count))
+    """Yield those scores, and the mass of each step."""
+    return zip(SCORES, _MASSES.sum(axis=0), strict=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,7 +182,7 @@ class ScipyPredictive(Predictive):
 class Discrete(ScipyPredictive):
     """A distribution on the whole numbers."""
 
-    def crps(self, observed: Floats) -> Floats:
+    def crps(self, observed: Floats, is_rough: bool = False) -> Floats:
         """Integrate (F(t) - 1{observed ≤ t})² step by step, several at once if there are many."""
         first, last = self.quantile(CUT), self.quantile(1 - CUT)
         stride = np.ceil((last - first + 1) / NODES)

@@ -14,11 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from triogram._gam.distributions import CUT, SCORES, Predictive, Tabulated, normal_nodes
+from triogram._gam.distributions import CUT, SCORES, Predictive, Tabulated, coarse_nodes
 from triogram._support.arrays import TINY, Floats
-
-_NOISE_NODES = 21
-"""The values over which a row's own noise is averaged. They are 0.4 standard deviations apart."""
 
 
 class PredictorDraws(NamedTuple):
@@ -103,7 +100,7 @@ class Copula(Conditional):
         margins = Tabulated(SCORES, quantiles, self.predictive.mean())
         common, rest = SCORES[:, None] * np.sqrt(self.share), np.sqrt(1 - self.share)
         table = np.zeros_like(quantiles)
-        for score, mass in normal_nodes(_NOISE_NODES):
+        for score, mass in coarse_nodes():
             table += mass * margins.at(common + rest * score)
         return Tabulated(SCORES, table, margins.means).at(self.common)
 

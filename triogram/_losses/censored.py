@@ -17,14 +17,8 @@ import numpy as np
 from scipy.special import erfcx
 
 from triogram._losses.robust import OUTLIER_LIMIT, RobustLoss
-from triogram._losses.smooth import PRIOR_ROWS, SMALLEST_NOISE, Residuals
+from triogram._losses.smooth import LEAST_CURVATURE, PRIOR_ROWS, SMALLEST_NOISE, Residuals
 from triogram._support.arrays import Floats, Ints
-
-_DAMPING = 0.7
-"""The share of the way to its target that a factor moves in a round. All move at once, and
-neighbours would overshoot together with a whole step."""
-_LEAST_PRECISION = 1e-4
-"""Of a factor, as a share of a measured row's. The leave-one-out formulas divide by it."""
 
 
 def inverse_mills(margins: Floats) -> tuple[Floats, Floats]:
@@ -100,7 +94,10 @@ class CensoredLoss(RobustLoss):
         return slope, np.where(self.sides, curvature, 1)
 
     def refreshed(self, fit: Residuals, share: float = 1.0) -> Self:
-        """Move the factors and the robustness weights toward those that a fit implies."""
+        """Move the factors and the robustness weights toward those that a fit implies.
+
+        The factors go halfway, since all move at once and neighbours would overshoot together.
+        """
         errors, variances = self._cavity(fit)
         total = self.dispersion + variances
         score, information = self._scores(errors, variances)
@@ -108,7 +105,7 @@ class CensoredLoss(RobustLoss):
         # The true likelihood would leave this residual, and so must the factor.
         residuals = errors - slope * variances
         precisions = information / (total - information * variances)
-        precisions = np.maximum(precisions, _LEAST_PRECISION / self.dispersion)
+        precisions = np.maximum(precisions, LEAST_CURVATURE / self.dispersion)
         pulls = np.abs(self.sides) * (slope - precisions * residuals)
 
         held = self.precisions * residuals + self.pulls
@@ -119,8 +116,8 @@ class CensoredLoss(RobustLoss):
         usual = np.median(sizes[is_measured]) if is_measured.any() else 0.0
         return replace(
             self,
-            precisions=self.precisions + _DAMPING * (precisions - self.precisions),
-            pulls=self.pulls + _DAMPING * (pulls - self.pulls),
+            precisions=(self.precisions + precisions) / 2,
+            pulls=(self.pulls + pulls) / 2,
             robustness=self.robustness_toward(sizes / max(2 * usual / OUTLIER_LIMIT, 1), share),
             mismatch=float(np.sqrt(np.average(misses**2 * total, weights=self.weights))),
         )

@@ -25,8 +25,6 @@ MOST_ROUNDS = 200
 FINAL_GAIN = 1e-7
 """A final fit stops when a step promises to lower the objective by less than this for each row.
 Newton's method converges quadratically, so the error after that step is far smaller."""
-_NEARLY_AS_STEEP = 0.9
-"""A true Newton step leaves at most 1/e of the slope, even of an exponential."""
 _MOST_SIDE_BY_SIDE = 400_000
 """With more coefficients, the prior and the Hessian are factored in turn. That halves the memory,
 and each is then large enough to keep the cores busy alone."""
@@ -121,9 +119,9 @@ class ModelRows:
             moved = system.times(step)
             descent, length = float(here.slope @ moved), 1.0
             there = objective(residuals - moved)
-            # The ridge of an ill-conditioned factorization cuts a step short, so the slope is
-            # nearly as steep at its end. The secant then finds its proper length.
-            if _NEARLY_AS_STEEP * descent < (remaining := there.slope @ moved) < descent:
+            # A true Newton step leaves at most 1/e of the slope, even of an exponential. If more is
+            # left, the factorization's ridge has cut it short, and the secant finds its length.
+            if descent / 2 < (remaining := there.slope @ moved) < descent:
                 length = descent / (descent - remaining)
                 there = objective(residuals - length * moved)
             # The objective is convex, so a step that still descends at its end has gained. That

@@ -11,20 +11,16 @@ from triogram._gam.distributions import Predictive, ScipyPredictive
 from triogram._gam.families.binomial import beta_shapes
 from triogram._gam.families.mean.density import LinearPrediction, Parameter
 from triogram._gam.families.mean.family import Likelihood
-from triogram._losses.links import LOGIT
+from triogram._losses.links import LARGEST_LOG, LOGIT
+from triogram._losses.smooth import LEAST_CURVATURE
 from triogram._support.arrays import Floats
 
 PRECISION = Parameter("precision", 10.0, 1e-3, 1e7)
-_LEAST_CURVATURE = 0.01
-"""As a share of the usual curvature. The loss of an outlier is concave, and Newton's method needs
-every row to be convex."""
-_FURTHEST = 100
-"""In log odds. The polygamma functions of shapes much nearer to zero would overflow."""
 
 
 def shapes_at(eta: Floats, precision: float) -> tuple[Floats, Floats]:
     """Return the two shapes of the beta distribution that has this precision and log odds."""
-    eta = eta.clip(-_FURTHEST, _FURTHEST)
+    eta = eta.clip(-LARGEST_LOG / 3, LARGEST_LOG / 3)  # a polygamma function divides by the cube
     return precision * expit(eta), precision * expit(-eta)
 
 
@@ -33,7 +29,8 @@ def through_logit(
 ) -> tuple[Floats, Floats, Floats]:
     """Take three derivatives in the first shape to derivatives in η, by Faà di Bruno's formula.
 
-    The second is kept above a small share of its `usual` size.
+    The second is kept above a small share of its `usual` size, since the loss of an outlier is
+    concave, and Newton's method needs every row to be convex.
     """
     (a, b), (first, second, third) = shapes_at(eta, precision), of_shape
     speed, bend = a * b / precision, (b - a) / precision
@@ -41,8 +38,8 @@ def through_logit(
     skew = speed * (
         speed**2 * third + 3 * speed * bend * second + (1 - 6 * speed / precision) * first
     )
-    is_convex = curvature > _LEAST_CURVATURE * usual
-    return speed * first, np.where(is_convex, curvature, _LEAST_CURVATURE * usual), skew * is_convex
+    is_convex = curvature > LEAST_CURVATURE * usual
+    return speed * first, np.where(is_convex, curvature, LEAST_CURVATURE * usual), skew * is_convex
 
 
 class Beta(Likelihood):

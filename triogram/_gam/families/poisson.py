@@ -7,6 +7,7 @@ from triogram._design.responses import are_fractions, read_counts
 from triogram._formula import ModelFrame
 from triogram._gam.data import Outcome
 from triogram._gam.distributions import Discrete, Predictive
+from triogram._gam.engine.observations import MANY
 from triogram._gam.families.mean.density import LinearPrediction
 from triogram._gam.families.mean.family import Likelihood
 from triogram._losses.links import LOG
@@ -18,8 +19,6 @@ NO_EVENTS = (
     "level whose responses are all zero means little. Merge it with another level, or put the "
     "factor in re()"
 )
-_WEIGHTLESS = 0.01
-"""Events are points, and not counts, if their rows have this share of the others' mean weight."""
 
 
 def mean_and_excess(prediction: LinearPrediction) -> tuple[Floats, Floats]:
@@ -63,7 +62,7 @@ class Counts(Likelihood):
                 "were, and the map may be far too smooth. Fit the counts with "
                 'offset(log(exposure)), or use family="tweedie" or "gamma" for amounts.'
             ]
-        if not y.all() and weights[y > 0].mean() < _WEIGHTLESS * weights[y == 0].mean():
+        if not y.all() and weights[y > 0].mean() < MANY * weights[y == 0].mean():
             return [
                 f"The rows where {name} is positive have almost no weight, as in a down-weighted "
                 "regression of sightings. A mesh with a vertex at each of them follows the points, "

@@ -6,30 +6,29 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammainc, gammaln, logsumexp
+from scipy.special import gammainc, gammaln, logsumexp, ndtri
 
 from triogram._design.responses import read_counts
 from triogram._formula import ModelFrame
 from triogram._gam.data import Outcome
-from triogram._gam.distributions import CUT, Predictive
+from triogram._gam.distributions import CUT, SCORES, Predictive
+from triogram._gam.engine.newton import ROUNDING
 from triogram._gam.families.mean.density import DISPERSION, LinearPrediction, Parameter
 from triogram._gam.families.mean.family import Likelihood
 from triogram._gam.families.poisson import NO_EVENTS, mean_and_excess
 from triogram._losses.links import LOG
 from triogram._support.arrays import Floats
 
-_TERMS = 40
-"""Of a series. Where more would count, they are bell-shaped, and every few of them give the sum."""
-_REACH = 6.5
-"""The terms are taken to this many standard deviations each side, where they have fallen to 1e-9.
-"""
-
 
 def _terms(middle: Floats, deviation: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """Yield the numbers of summands that matter, from one up, and how many each stands for."""
-    first = np.maximum(np.floor(middle - _REACH * deviation), 1)
-    span = middle + _REACH * (deviation + 1) - first
-    stride = np.ceil(span / _TERMS)
+    """Yield the numbers of summands that matter, from one up, and how many each stands for.
+
+    The terms of the series are bell-shaped, so if they are many, every few give the sum.
+    """
+    reach = -ndtri(ROUNDING)
+    first = np.maximum(np.floor(middle - reach * deviation), 1)
+    span = middle + reach * (deviation + 1) - first
+    stride = np.ceil(span / len(SCORES))
     for k in range(int(np.max(span / stride, initial=0)) + 1):
         yield first + k * stride, stride
 
@@ -94,7 +93,7 @@ class Compound(Predictive):
         """Draw the number of summands, and then their sum."""
         return random.gamma(self.shape * random.poisson(self.count), self.scale)
 
-    def crps(self, observed: Floats) -> Floats:
+    def crps(self, observed: Floats, is_rough: bool = False) -> Floats:
         """Integrate (F(t) - 1{observed ≤ t})² each side of the observation, by Gauss's rule.
 
         That needs far fewer series than an integral of the quantiles would.
@@ -102,7 +101,7 @@ class Compound(Predictive):
         first, last = self.quantile(CUT**2), self.quantile(1 - CUT**2)
         middle, (nodes, masses) = (
             observed.clip(first, last),
-            np.polynomial.legendre.leggauss(_TERMS),
+            np.polynomial.legendre.leggauss(len(SCORES)),
         )
         total = np.abs(observed - middle)
         for start, end, step in (first, middle, 0), (middle, last, 1):

@@ -17,9 +17,6 @@ from triogram._support.arrays import TINY, Floats
 _NUDGE = 1e-3
 """The step in the logarithm of a parameter, for its derivatives. A smaller one would drown in the
 rounding of the log-gamma function of a large shape."""
-_LEAST_NOISE = 3e-4
-"""The noise is at least this share of the response. On exact data a dispersion would otherwise fall
-until that rounding ruled."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,9 +96,10 @@ class DevianceLoss(SmoothLoss):
                 total += self.prior_rows * left_out.mean()
             return float(log_det / 2 - total)
 
-        # With this dispersion, the noise would be as large as the response.
+        # With this dispersion, the noise would be as large as the response. On exact data the
+        # estimate would fall until rounding ruled, so it is kept to a small share of that.
         whole = np.mean(self.softened.y**2 / self.density.variance(self.actual, eta))
-        least = np.where(np.equal(names, DISPERSION.name), _LEAST_NOISE**2 * whole, 0)
+        least = np.where(np.equal(names, DISPERSION.name), SMALLEST_NOISE * whole, 0)
         lowest, highest = np.log(np.maximum(low, least)), np.log(high)
         here = np.clip(np.log([self.density.values[name] for name in names]), lowest, highest)
         gradient, hessian = _finite_differences(criterion, here)

@@ -20,11 +20,8 @@ from triogram._gam.engine.confounding import with_levels_in_linear_terms
 from triogram._gam.families.quantile.curves import QuantileFunction
 from triogram._gam.families.quantile.terms import Contribution
 from triogram._gam.piecewise import NODES
-from triogram._support.arrays import TINY, Floats
+from triogram._support.arrays import TINY, Floats, row_chunks
 
-_MOST_PAIRS = 10_000_000
-"""The effects are averaged over no more rows than make this many pairs of a row and a column, which
-take about a second."""
 _CONFOUNDING = 2.2
 """In the error of a coefficient, the variance that a surface's prior accounts for is multiplied by
 this. Real surfaces have more of their variation at the scale of a smooth covariate than the prior
@@ -52,7 +49,7 @@ class MarginalEffects:
             quantile.model.program,
         )
         layout, total = self._program.layout, Contribution.total(self._terms.at_frame)
-        stride = -(-layout.n * max(layout.estimated.sum(), 1) // _MOST_PAIRS)
+        stride = len(list(row_chunks(layout.n, layout.estimated.sum())))  # bounds the work
         rows = np.argsort(np.add(total.smooth, total.linear))[stride // 2 :: stride]
         weights = self._program.frame.weights[rows]
         self._total, self._weights = total.on(rows), weights / weights.sum()

@@ -21,12 +21,9 @@ from typing import Self
 import numpy as np
 
 from triogram._gam.engine.newton import ROUNDING
+from triogram._gam.engine.observations import MANY
 from triogram._support.arrays import Floats
 
-_NEARLY_ALL = 0.975
-"""The quantile, over the observations, of both the usual variance and the high factor. With a lower
-one the bands are too narrow under the satellite's clouds, and with a higher one a few rows decide.
-"""
 _WIDEST = 2.0
 """The high factor is at most this many times the median one. Beyond that it belongs to a patch of
 outliers, such as the headland of a field, which a gap is unlikely to hide."""
@@ -49,8 +46,8 @@ class Gaps:
         cls, variances: Floats, log_factors: Floats, sill: float, at_sill: float, limit: float
     ) -> Self:
         """Take the variance and the log factor of each row, and the spread wanted at the sill."""
-        usual = np.quantile(variances, _NEARLY_ALL)
-        lowest, median, high, highest = np.quantile(log_factors, [0, 1 / 2, _NEARLY_ALL, 1])
+        usual = np.quantile(variances, 1 - MANY / 2)
+        lowest, median, high, highest = np.quantile(log_factors, [0, 1 / 2, 1 - MANY / 2, 1])
         high = min(high, median + np.log(_WIDEST))
         return cls(usual, sill, lowest, highest, high, np.log(at_sill / np.sqrt(sill)), limit)
 

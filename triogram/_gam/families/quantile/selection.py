@@ -39,8 +39,6 @@ _OVERLAP, _RANGES, _WIDEST_OVERLAP = 16, 3, 80
 """Tiles overlap by the first number of spacings, or by the second number of times the distance over
 which the pilot smooths. A surface that would need more than the third is so nearly flat that its
 tiles agree anyway."""
-_NODES = 31
-"""The quantiles at which two scales are compared. They are a quarter of a normal score apart."""
 
 
 def fit_location_scale(data: TrainingData, options: FitOptions) -> Model[LocationScale]:
@@ -95,7 +93,7 @@ def _better(plain: ScaleFit, warped: ScaleFit) -> ScaleFit:
     """
     program, observations = plain.model.program, plain.model.observations
     before, after = (
-        fit.model.family.left_out_as_measured(fit.model).scored(program.response, _NODES)
+        fit.model.family.left_out_as_measured(fit.model).crps(program.response, is_rough=True)
         for fit in (plain, warped)
     )
     gains, counts = (before - after)[observations.rows], observations.counts

@@ -21,7 +21,7 @@ from triogram._gam.engine.newton import ModelRows
 from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.prior import Prior
 from triogram._losses.robust import OUTLIER_LIMIT, LogScaleLoss
-from triogram._losses.smooth import robust_spread
+from triogram._losses.smooth import SMALLEST_NOISE, robust_spread
 from triogram._solvers import typical_size
 from triogram._support.arrays import Floats, runs
 from triogram._support.weighted import weighted_quantile
@@ -29,10 +29,6 @@ from triogram._support.weighted import weighted_quantile
 _EFFECT = 0.3
 """The prior standard deviation of a linear coefficient: a typical change in a column may well
 change the spread by a third. That leaves a clear effect as it is, and keeps a rare level sane."""
-_SMALLEST_SIZE = 0.01
-"""This share of the spread is added to each absolute error before its logarithm is taken, so that
-an error which is zero by chance does not become a huge negative value. A larger share hides how
-quiet the quietest rows are."""
 
 
 @dataclass(frozen=True)
@@ -161,7 +157,7 @@ def log_sizes(errors: Imputed, counts: Floats) -> tuple[Floats, LogScaleLoss, fl
     """
     rows, values, weights = errors
     sizes = np.abs(values - weighted_quantile(values, weights, 0.5))
-    logs = np.log(sizes + _SMALLEST_SIZE * robust_spread(values, weights))
+    logs = np.log(sizes + SMALLEST_NOISE * robust_spread(values, weights))
     loss, constant = LogScaleLoss(weights / np.maximum(counts[rows], 1)).around(logs)
     if len(rows) > len(counts):
         slopes = np.bincount(rows, loss.pointwise(logs - constant)[1]) / np.bincount(rows)

@@ -13,16 +13,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logit
 
+from triogram._gam.engine.marginal import SEARCH
+from triogram._gam.engine.newton import MOST_ROUNDS
 from triogram._gam.engine.observations import MANY
 from triogram._gam.families.quantile.location_scale import LocationScale
 from triogram._gam.model import Model
 from triogram._gam.piecewise import PiecewiseLinear
 from triogram._support.arrays import TINY, Floats
-
-_NUDGE = 0.05
-"""Of the logarithm of the stretch, for a derivative."""
-_STEPS = 2
-"""The total is nearly linear in the stretch, so a third step would change it by little."""
 
 
 def with_fitted_tail(model: Model[LocationScale]) -> Model[LocationScale]:
@@ -39,12 +36,15 @@ def with_fitted_tail(model: Model[LocationScale]) -> Model[LocationScale]:
         means = replace(predictive, errors=_stretched(family.errors, np.exp(log_stretch))).mean()
         return counts * (response - means[observations.rows])
 
-    log_stretch = 0.0
-    for _ in range(_STEPS):
-        errors = misses(log_stretch)
-        slope = (errors - misses(log_stretch + _NUDGE)).sum() / _NUDGE
+    log_stretch, tolerance = 0.0, SEARCH.tolerance
+    for _ in range(MOST_ROUNDS):
+        errors, last = misses(log_stretch), log_stretch
+        slope = (errors - misses(log_stretch + tolerance)).sum() / tolerance
         wanted = errors.sum() + slope * log_stretch
         log_stretch = slope * wanted / (slope**2 + errors @ errors + TINY)
+        # The total is nearly linear in the stretch, so the error is about the square of the step.
+        if (log_stretch - last) ** 2 < tolerance:
+            break
     return replace(
         model, family=replace(family, errors=_stretched(family.errors, np.exp(log_stretch)))
     )

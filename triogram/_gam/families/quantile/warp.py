@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from triogram._gam.censoring import Censoring, turnbull
+from triogram._gam.distributions import SCORES
 from triogram._gam.engine.newton import ROUNDING
 from triogram._gam.engine.observations import MANY
 from triogram._gam.piecewise import PiecewiseLinear, spaced_ranks
@@ -20,9 +21,6 @@ from triogram._losses.smooth import robust_spread
 from triogram._solvers import typical_size
 from triogram._support.arrays import Floats
 from triogram._support.weighted import ranked
-
-_DECAY = np.linspace(8, 0.25, 32)
-"""The distances, in scores below the least value, at which a tail toward zero is tabulated."""
 
 
 class Scale(NamedTuple):
@@ -84,9 +82,10 @@ def _unwarp(scores: Floats, knots: Floats, floor: float) -> PiecewiseLinear:
     if not -np.inf < floor < knots[0]:
         return PiecewiseLinear(scores, knots, slopes)
     rate = np.log((inner[0] - floor) / (knots[0] - floor))
-    tail = floor + (knots[0] - floor) * np.exp(-rate * _DECAY)
+    distances = SCORES[-1] - SCORES[:-1]
+    tail = floor + (knots[0] - floor) * np.exp(-rate * distances)
     return PiecewiseLinear(
-        np.append(scores[0] - _DECAY, scores), np.append(tail, knots), slopes * [0, 1]
+        np.append(scores[0] - distances, scores), np.append(tail, knots), slopes * [0, 1]
     )
 
 
