@@ -17,7 +17,7 @@ from benchmarks import calibration
 from tests.gam.samples import waves
 from tests.reference import assert_close
 from triogram._gam.distributions import ScipyPredictive
-from triogram._gam.families.mean.family import Likelihood
+from triogram._gam.families.mean.family import LikelihoodFamily
 from triogram._losses import ResidualLoss
 from triogram._losses.links import LOG
 from triogram._selection import Rule
@@ -120,7 +120,7 @@ def features():
     return Term(lambda inputs: Features(np.random.default_rng(0).normal(0, 1, (2, 15))))
 
 
-class Exponential(Likelihood):
+class Exponential(LikelihoodFamily):
     """Waiting times, with a link that is not the canonical one."""
 
     name, link = "test exponential", LOG

@@ -56,7 +56,7 @@ class Located:
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class MeshBasis:
     """The model's columns, at the points where the likelihood is evaluated."""
 
     located: tuple[Located, ...]
@@ -76,7 +76,7 @@ class Basis:
         """Return the columns of term j."""
         return term_columns(self.meshes)[j]
 
-    def with_mesh(self, j: int, mesh: Mesh) -> Basis:
+    def with_mesh(self, j: int, mesh: Mesh) -> MeshBasis:
         """Return the basis after a local change to the mesh of term j."""
         located = list(self.located)
         located[j] = located[j].moved_to(mesh)

@@ -12,7 +12,7 @@ from scipy.spatial import Delaunay, KDTree
 
 from triogram._adaptive.addition import MOST_CANDIDATES
 from triogram._adaptive.families import DensityLikelihood, Multinomial
-from triogram._adaptive.families.base import Likelihood
+from triogram._adaptive.families.base import SearchLikelihood
 from triogram._adaptive.fitted import FittedAdaptive
 from triogram._mesh import Mesh
 from triogram._mesh.refine import Candidates
@@ -51,7 +51,7 @@ def gallery(fit: FittedAdaptive, name: str | None = None) -> Gallery:
     return Gallery(fit.smooths, lambda at: [titled(view(fit, at))], own)
 
 
-def title(own: Likelihood) -> str:
+def title(own: SearchLikelihood) -> str:
     """Say what a model predicts."""
     is_a_density = isinstance(own, DensityLikelihood)
     return "Density" if is_a_density else of_response(None, own.name, own.quantity)

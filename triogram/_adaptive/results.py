@@ -14,7 +14,7 @@ from triogram._adaptive.fitted import FittedAdaptive
 from triogram._errors import InputError
 from triogram._formula import ModelFrame, Predictors
 from triogram._maps.filling import Survey
-from triogram._maps.layers import Layer, Recipe, Request
+from triogram._maps.layers import Layer, LayerSet, Request
 from triogram._results import log_triograms
 from triogram._results.base import SmoothResults
 from triogram._results.coefficients import Coefficients, LinearTerms
@@ -229,7 +229,7 @@ class AdaptiveResults(SmoothResults[FittedAdaptive], Coefficients, Mappable):
         times = own.frame.parsed.symbols.used(own.time) if isinstance(own, Hazard) else []
         return Survey(*self._mapped_terms(), covariates, crs, list(map(own.frame.label, times)))
 
-    def _recipe(self, request: Request) -> Recipe:
+    def _layer_set(self, request: Request) -> LayerSet:
         request.among([])
         if request.scale != "response":
             raise InputError('scale="original" is for quantreg and gam. Leave it out.')
@@ -244,7 +244,7 @@ class AdaptiveResults(SmoothResults[FittedAdaptive], Coefficients, Mappable):
         def evaluate(table: pd.DataFrame) -> Any:
             return self.predict(table, request.extrapolate).to_numpy().reshape(len(table), -1).T
 
-        return Recipe(layers, layers[0].name, evaluate)
+        return LayerSet(layers, layers[0].name, evaluate)
 
     def _gallery(self) -> Gallery:
         return pictures.gallery(self._fit)

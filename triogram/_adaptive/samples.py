@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from triogram._adaptive.basis import Basis, Located
-from triogram._adaptive.families import FAMILIES, Likelihood
+from triogram._adaptive.basis import Located, MeshBasis
+from triogram._adaptive.families import FAMILIES, SearchLikelihood
 from triogram._adaptive.solution import MeshSolution, constant, maximise
 from triogram._design.identify import adds_to
 from triogram._errors import InputError
@@ -23,7 +23,7 @@ from triogram._support.arrays import Floats, Mask
 
 
 @dataclass(frozen=True, eq=False)
-class Covariates:
+class LinearColumns:
     """The linear columns: which of them are fitted, and the means that were taken from those."""
 
     labels: list[str]
@@ -38,19 +38,19 @@ class Covariates:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class SearchSample:
     """A likelihood, with its sites in the planes of the meshes and its covariates centred."""
 
-    likelihood: Likelihood
+    likelihood: SearchLikelihood
     points: list[Floats]
     linear: Floats
-    covariates: Covariates
+    covariates: LinearColumns
 
     @classmethod
     def of(
         cls,
         name: Any,
-        likelihood: Likelihood,
+        likelihood: SearchLikelihood,
         projections: Sequence[Projection],
         starts: Sequence[Mesh],
     ) -> Self:
@@ -70,17 +70,17 @@ class Sample:
         linear = likelihood.linear[:, kept].toarray()
         means = linear[: likelihood.n].mean(axis=0)
         labels = [*likelihood.frame.labels, *likelihood.extra_labels]
-        return cls(likelihood, points, linear - means, Covariates(labels, kept, means))
+        return cls(likelihood, points, linear - means, LinearColumns(labels, kept, means))
 
     def fit(self, meshes: Sequence[Mesh]) -> MeshSolution:
         """Fit the softened likelihood on these meshes."""
-        basis = Basis(tuple(map(Located.of, meshes, self.points)), self.linear)
+        basis = MeshBasis(tuple(map(Located.of, meshes, self.points)), self.linear)
         return maximise(self.likelihood.softened(), basis, constant(self.likelihood, basis))
 
 
 def likelihoods(
-    frame: ModelFrame, family: str, groups: Any, make: type[Likelihood] | None = None
-) -> dict[Any, Likelihood]:
+    frame: ModelFrame, family: str, groups: Any, make: type[SearchLikelihood] | None = None
+) -> dict[Any, SearchLikelihood]:
     """Return a likelihood for each response, or for each group, by its name."""
     make, codes = make or FAMILIES[family], _responses(frame, family)
     rows = np.arange(len(frame.index))

@@ -11,7 +11,7 @@ import pandas as pd
 
 from triogram._adaptive.addition import Addition
 from triogram._adaptive.deletion import DELETIONS
-from triogram._adaptive.samples import Sample
+from triogram._adaptive.samples import SearchSample
 from triogram._adaptive.solution import MeshSolution, maximise
 from triogram._mesh import Mesh
 from triogram._support.arrays import Floats, State
@@ -94,7 +94,7 @@ class _Sequence:
 
 
 def search(
-    samples: Sequence[Sample],
+    samples: Sequence[SearchSample],
     starts: Sequence[Mesh],
     rules: Rules,
     progress: bool | None,
@@ -119,7 +119,7 @@ def search(
         ]
 
 
-def _estimate(sample: Sample, sequence: _Sequence, largest: list[Mesh]) -> AdaptiveEstimate:
+def _estimate(sample: SearchSample, sequence: _Sequence, largest: list[Mesh]) -> AdaptiveEstimate:
     """Refit the best model to the data as they are, if that has a finite maximum."""
     best, likelihood = sequence.best, sample.likelihood
     exact = maximise(likelihood, best.basis, best.coefficients, best.flat)

@@ -9,9 +9,9 @@ from typing import Any, Self
 import pandas as pd
 
 from triogram._adaptive.addition import Addition
-from triogram._adaptive.families import Likelihood
+from triogram._adaptive.families import SearchLikelihood
 from triogram._adaptive.families.hazard import HazardInTime
-from triogram._adaptive.samples import Sample, likelihoods
+from triogram._adaptive.samples import SearchSample, likelihoods
 from triogram._adaptive.search import Rules
 from triogram._formula import ModelFrame
 from triogram._formula.stored import frame_state, restore_frame
@@ -28,14 +28,16 @@ class Setup(Specification):
         frame: ModelFrame,
         family: str,
         groups: pd.Categorical | None,
-        parts: Mapping[Any, Likelihood],
+        parts: Mapping[Any, SearchLikelihood],
         projections: list[Projection],
         starts: list[Mesh],
         rules: Rules,
     ) -> None:
         self.frame, self.family, self.groups, self.names = frame, family, groups, list(parts)
         self.projections, self.starts, self.rules = projections, starts, rules
-        self.samples = [Sample.of(name, part, projections, starts) for name, part in parts.items()]
+        self.samples = [
+            SearchSample.of(name, part, projections, starts) for name, part in parts.items()
+        ]
 
     def state(self) -> State:
         """Return the model as plain data."""

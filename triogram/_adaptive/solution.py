@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import null_space
 
-from triogram._adaptive.basis import Basis
-from triogram._adaptive.families import Likelihood
+from triogram._adaptive.basis import MeshBasis
+from triogram._adaptive.families import SearchLikelihood
 from triogram._adaptive.families.base import Expansion
 from triogram._mesh import Mesh
 from triogram._mesh.refine import Candidates
@@ -52,8 +52,8 @@ class MeshSolution:
         False if the likelihood goes on rising as some coefficient goes to infinity.
     """
 
-    likelihood: Likelihood
-    basis: Basis
+    likelihood: SearchLikelihood
+    basis: MeshBasis
     coefficients: Floats
     flat: Floats
     value: float
@@ -116,7 +116,7 @@ class MeshSolution:
         return self.coefficients - step.reshape(self.coefficients.shape)
 
 
-def constant(likelihood: Likelihood, basis: Basis) -> Floats:
+def constant(likelihood: SearchLikelihood, basis: MeshBasis) -> Floats:
     """Return the coefficients of the best constant."""
     coefficients = np.zeros((basis.matrix.shape[1], len(likelihood.predictors)))
     coefficients[basis.columns(0)] = likelihood.level(basis.meshes[0])
@@ -124,7 +124,7 @@ def constant(likelihood: Likelihood, basis: Basis) -> Floats:
 
 
 def maximise(
-    likelihood: Likelihood, basis: Basis, start: Floats, flat: Floats | None = None
+    likelihood: SearchLikelihood, basis: MeshBasis, start: Floats, flat: Floats | None = None
 ) -> MeshSolution:
     """Run Newton's method, halving any step that does not climb.
 
@@ -168,7 +168,7 @@ def _newton_step(directions: Floats, here: Expansion) -> tuple[Floats, Floats, f
     return root, (root @ slope).reshape(here.gradient.shape), float(slope @ slope)
 
 
-def _has_vanished(step: Floats, basis: Basis) -> bool:
+def _has_vanished(step: Floats, basis: MeshBasis) -> bool:
     """Tell whether the last Newton step is near zero, as it is only at a finite maximum."""
     vertices = sum(len(mesh.vertices) for mesh in basis.meshes)
     return bool(max(np.abs(step[:vertices]).max(), np.abs(basis.matrix @ step).max()) < _VANISHED)

@@ -29,7 +29,7 @@ _WIDEST = 64
 wider ones in multiplying zeros."""
 
 
-class _Block(NamedTuple):
+class _InverseBlock(NamedTuple):
     columns: slice
     rows: Ints  # J, then R
     below: Ints  # R alone
@@ -51,7 +51,7 @@ class BlockInverse:
         factor_rows, factor_columns = lower.tocoo().coords
 
         self._count = upper.nnz
-        self._blocks: list[_Block] = []
+        self._blocks: list[_InverseBlock] = []
         cuts = _cuts(lower)
         self._children: list[list[int]] = [[] for _ in cuts[1:]]
         for number, columns in enumerate(starmap(slice, pairwise(cuts))):
@@ -69,7 +69,9 @@ class BlockInverse:
             wanted = by_column[starts[first] : starts[columns.stop]]
             to = position[factor_rows[in_factor]] * width + factor_columns[in_factor] - first
             at = position[wanted_rows[wanted]] * len(rows) + wanted_columns[wanted] - first
-            self._blocks.append(_Block(columns, rows, rows[width:], in_factor, to, wanted, at))
+            self._blocks.append(
+                _InverseBlock(columns, rows, rows[width:], in_factor, to, wanted, at)
+            )
 
     def __call__(self, lower: Floats, pivots: Floats) -> Floats:
         """Return the entries of the inverse that lie where the stored values of A do."""
@@ -102,7 +104,7 @@ def _cuts(lower: csc_array) -> list[int]:
     return cuts
 
 
-def _front(block: _Block, lower: Floats, pivots: Floats, Z_RR: Floats) -> Floats:
+def _front(block: _InverseBlock, lower: Floats, pivots: Floats, Z_RR: Floats) -> Floats:
     """Return the inverse on the rows and columns of a block's front."""
     height, width = len(block.rows), block.columns.stop - block.columns.start
     L = np.eye(height, width)

@@ -14,7 +14,7 @@ import pandas as pd
 
 from triogram._cli import files
 from triogram._cli.coordinates import formula_for
-from triogram._cli.report import Report
+from triogram._cli.report import MapReport
 from triogram._errors import InputError, warn
 from triogram._formula import ModelFrame
 from triogram._formula.scales import original_scale
@@ -77,7 +77,7 @@ def run(options: Namespace) -> None:
             zones = res.zonal_stats(zones, covariates | times, above=limit, **asked)
         validation = _validation(model, asked["scale"])
 
-    report = Report(res, made, survey.ground, validation, zones, limit, covariates, notes)
+    report = MapReport(res, made, survey.ground, validation, zones, limit, covariates, notes)
     with filling_folder(folder, sidecars_of(folder / "map.tif")) as scratch:
         res.save(scratch / "model.triogram")
         made.to_geotiff(scratch / "map.tif")

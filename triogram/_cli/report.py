@@ -27,7 +27,7 @@ _DOTS_PER_INCH = 110
 
 
 @dataclass(frozen=True, eq=False)
-class Report:
+class MapReport:
     """What the command has found."""
 
     res: Any

@@ -60,14 +60,14 @@ class FittedFamily(ABC):
 
     @abstractmethod
     def predictive(
-        self, model: Model[Any], columns: Columns, weights: Floats | float
+        self, model: FittedModel[Any], columns: Columns, weights: Floats | float
     ) -> Predictive:
         """Return the distribution of new observations, whose `weights` may set their noise."""
 
     @abstractmethod
     def conditional(
         self,
-        model: Model[Any],
+        model: FittedModel[Any],
         columns: Columns,
         draws: dict[str, PredictorDraws],
         undo: Rescaling | None,
@@ -75,10 +75,10 @@ class FittedFamily(ABC):
         """Return that distribution given draws of the predictors' errors, on one scale."""
 
     @abstractmethod
-    def left_out_predictive(self, model: Model[Any]) -> Predictive:
+    def left_out_predictive(self, model: FittedModel[Any]) -> Predictive:
         """Return the distribution of each row of the frame, from the fit without it."""
 
-    def left_out_ranks(self, model: Model[Any]) -> tuple[Floats, Floats] | None:
+    def left_out_ranks(self, model: FittedModel[Any]) -> tuple[Floats, Floats] | None:
         """Return the probabilities of less than, and of at most, each row, by that distribution.
 
         A censored row may have any rank beyond its limit.
@@ -90,11 +90,11 @@ class FittedFamily(ABC):
         return np.where(sides < 0, 0, low), np.where(sides > 0, 1, high)
 
     @abstractmethod
-    def left_out_errors(self, model: Model[Any], undo: Rescaling | None) -> Floats:
+    def left_out_errors(self, model: FittedModel[Any], undo: Rescaling | None) -> Floats:
         """Return each row's response less its mean from the fit without it, on one scale."""
 
     @abstractmethod
-    def estimand(self, model: Model[Any], q: float | None, shift: float) -> Estimand:
+    def estimand(self, model: FittedModel[Any], q: float | None, shift: float) -> Estimand:
         """Return the quantile q with `shift` added, or the mean if the family fits that."""
 
 
@@ -102,7 +102,7 @@ Fitted = TypeVar("Fitted", bound=FittedFamily, covariant=True)
 
 
 @dataclass(frozen=True, eq=False)
-class Model(Generic[Fitted]):
+class FittedModel(Generic[Fitted]):
     """A fitted `gam`. The weights of its predictors are the estimated ones times `smoothing`.
 
     The methods that take a predictor's name are for those whose terms are the formula's.
@@ -186,7 +186,7 @@ class Model(Generic[Fitted]):
         }
 
     @staticmethod
-    def restore(data: TrainingData, state: State) -> Model[FittedFamily]:
+    def restore(data: TrainingData, state: State) -> FittedModel[FittedFamily]:
         """Undo `state`, given the formula's terms and the saved observations."""
         data = data.in_style(Style(state["style"])).with_nugget()
         family = restored(FittedFamily.kinds[state["kind"]], state["family"])
@@ -195,4 +195,4 @@ class Model(Generic[Fitted]):
             for name, design in family.designs(data).items()
         }
         diagnostics = restored(Diagnostics, state["diagnostics"])
-        return Model(family, data, predictors, diagnostics, state["smoothing"])
+        return FittedModel(family, data, predictors, diagnostics, state["smoothing"])

@@ -14,7 +14,7 @@ from triogram._design import Columns
 from triogram._formula.scales import Rescaling
 from triogram._gam.distributions import SCORES, Tabulated
 from triogram._gam.draws import Conditional, PredictorDraws
-from triogram._gam.model import Model
+from triogram._gam.model import FittedModel
 from triogram._support.arrays import TINY, Floats
 from triogram._terms import Inputs
 
@@ -30,7 +30,7 @@ class CommonError(NamedTuple):
     skewness: float
 
     @staticmethod
-    def of(model: Model[Any], undo: Rescaling | None) -> CommonError:
+    def of(model: FittedModel[Any], undo: Rescaling | None) -> CommonError:
         """Compare two variances of the total over the observations, on one scale."""
         program, observations = model.program, model.observations
         columns, kept = program.over_ground(model.own_columns), observations.rows
@@ -60,7 +60,7 @@ class CommonError(NamedTuple):
 
 
 def _changes(
-    model: Model[Any], columns: Columns, variances: dict[str, Floats], undo: Rescaling | None
+    model: FittedModel[Any], columns: Columns, variances: dict[str, Floats], undo: Rescaling | None
 ) -> dict[str, Floats]:
     """Return the change in each row's mean for one standard deviation of each predictor."""
     changes, either_way = {}, np.array([[-1.0], [1.0]])
@@ -82,7 +82,12 @@ class Sampler:
     """
 
     def __init__(
-        self, model: Model[Any], undo: Rescaling | None, common: CommonError, size: int, seed: int
+        self,
+        model: FittedModel[Any],
+        undo: Rescaling | None,
+        common: CommonError,
+        size: int,
+        seed: int,
     ) -> None:
         self._model, self._undo, self._size, self.common = model, undo, size, common
         self.random = np.random.default_rng([seed, zlib.crc32(np.sort(model.outcome.y).tobytes())])

@@ -35,7 +35,7 @@ class Outline:
     last_filled: Counts  # for each column: the last row in which it holds something, or -1
 
 
-class Grid(Protocol):
+class CellGrid(Protocol):
     """The cells of a text file or of a sheet. Rows and columns count from 0."""
 
     source: str
@@ -58,7 +58,7 @@ class Places:
     unit: str
 
     @classmethod
-    def of(cls, grid: Grid, rows: Ints | slice = slice(None)) -> Places:
+    def of(cls, grid: CellGrid, rows: Ints | slice = slice(None)) -> Places:
         """Locate some rows. Messages say "row", or "line" if any cell spans several lines."""
         lines = grid.outline.lines
         unit = "row" if lines[-1] == len(lines) or grid.delimiter is None else "line"
@@ -94,7 +94,7 @@ def trimmed(cell: Any) -> str:
     return unicodedata.normalize("NFC", text).strip().strip("\u200b\ufeff")
 
 
-def trimmed_cells(grid: Grid, rows: Any, columns: Sequence[int]) -> Any:
+def trimmed_cells(grid: CellGrid, rows: Any, columns: Sequence[int]) -> Any:
     """Return a matrix of trimmed cells."""
     cells = np.column_stack(grid.cells(np.asarray(rows, np.intp), columns))
     return np.vectorize(trimmed, [object])(cells)

@@ -6,17 +6,17 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from triogram._errors import warn
-from triogram._io.cells import Grid, Places
+from triogram._io.cells import CellGrid, Places
 from triogram._io.delimited import TextGrid
-from triogram._io.layout import Layout
+from triogram._io.layout import TableLayout
 from triogram._io.values import Column, Marks, narrowed
 
 _SAMPLE_ROWS = 200  # for guessing the decimal mark; if that is wrong, columns are read again
 
 
 def read_columns(
-    grid: Grid,
-    layout: Layout,
+    grid: CellGrid,
+    layout: TableLayout,
     decimal: str | None,
     dayfirst: bool | None,
     kinds: Mapping[int, str | None],

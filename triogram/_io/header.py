@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from triogram._io.cells import Grid, trimmed_cells
+from triogram._io.cells import CellGrid, trimmed_cells
 from triogram._io.names import loose
 from triogram._io.numerals import looks_numeric
 
@@ -29,7 +29,7 @@ class Header:
 class Top:
     """The first rows of a file that hold something, as trimmed text."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: CellGrid) -> None:
         outline = grid.outline
         self._delimiter = grid.delimiter
         self._rows = np.flatnonzero(outline.filled)[:_HEADER_WITHIN]

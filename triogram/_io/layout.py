@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from triogram._errors import FileFormatError, InputError, warn
-from triogram._io.cells import Grid, Places, trimmed_cells
+from triogram._io.cells import CellGrid, Places, trimmed_cells
 from triogram._io.delimited import TextGrid
 from triogram._io.header import Header, Top
 from triogram._io.names import loose
@@ -31,7 +31,7 @@ _ENDINGS = (*_TOTALS, *_AVERAGES, ":")  # a quick test, for a million labels
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """The table within a grid."""
 
     header: Header
@@ -40,12 +40,12 @@ class Layout:
 
 
 def find_layout(
-    grid: Grid,
+    grid: CellGrid,
     header: HeaderOption,
     names: Sequence[str] | None,
     default_names: Sequence[str] = (),
     expected: Collection[str] = (),
-) -> Layout:
+) -> TableLayout:
     """Find the table in a grid.
 
     A row that holds the `expected` names is taken as the header. `default_names` name the columns
@@ -82,10 +82,12 @@ def find_layout(
         found = replace(found, cells=_unnamed(grid, rows, names, default_names))
     if grid.delimiter is not None:
         _check_lengths(grid, rows, found.cells)
-    return Layout(found, _names(grid, found, used, rows, names), rows)
+    return TableLayout(found, _names(grid, found, used, rows, names), rows)
 
 
-def _header(grid: Grid, header: HeaderOption, has_names: bool, expected: Collection[str]) -> Header:
+def _header(
+    grid: CellGrid, header: HeaderOption, has_names: bool, expected: Collection[str]
+) -> Header:
     if header is None:
         return Top(grid).no_header()
     if header == "infer":
@@ -99,7 +101,7 @@ def _header(grid: Grid, header: HeaderOption, has_names: bool, expected: Collect
 
 
 def _unnamed(
-    grid: Grid, rows: Ints, names: Sequence[str] | None, default_names: Sequence[str]
+    grid: CellGrid, rows: Ints, names: Sequence[str] | None, default_names: Sequence[str]
 ) -> list[str]:
     """Return the names for a table that has no header, padded with "" to its usual width."""
     width = int(np.bincount(grid.outline.lengths[rows]).argmax())
@@ -107,7 +109,7 @@ def _unnamed(
 
 
 def _names(
-    grid: Grid, header: Header, used: list[int], rows: Ints, given: Sequence[str] | None
+    grid: CellGrid, header: Header, used: list[int], rows: Ints, given: Sequence[str] | None
 ) -> dict[int, str]:
     spelled = [" ".join(cell.split()) for cell in header.cells]
     reach = grid.outline.reach[rows].max()
@@ -130,7 +132,7 @@ def _names(
     return names
 
 
-def _without_copies(grid: Grid, rows: Ints, header: int) -> Ints:
+def _without_copies(grid: CellGrid, rows: Ints, header: int) -> Ints:
     """Drop the repeats of the header that joining files leaves behind."""
     suspects = grid.rows_like(header)
     suspects = suspects[suspects >= header]
@@ -140,7 +142,7 @@ def _without_copies(grid: Grid, rows: Ints, header: int) -> Ints:
     return rows[~np.isin(rows, suspects[(text == text[0]).all(axis=1)])]
 
 
-def _with_row_labels(grid: Grid, header: Header, rows: Ints) -> Header:
+def _with_row_labels(grid: CellGrid, header: Header, rows: Ints) -> Header:
     """Widen the header of R's write.table, which has no cell above the labels of the rows."""
     if not isinstance(grid, TextGrid) or len(rows) == 0:
         return header
@@ -160,7 +162,7 @@ def _with_row_labels(grid: Grid, header: Header, rows: Ints) -> Header:
     return header
 
 
-def _without_units(grid: Grid, rows: Ints, used: list[int]) -> Ints:
+def _without_units(grid: CellGrid, rows: Ints, used: list[int]) -> Ints:
     """Drop a first row that has words above columns of numbers, and no number of its own."""
     if len(rows) < 3:
         return rows
@@ -179,7 +181,7 @@ def _without_units(grid: Grid, rows: Ints, used: list[int]) -> Ints:
     return rows[1:]
 
 
-def _without_remarks(grid: Grid, rows: Ints, used: list[int], is_first_enough: bool) -> Ints:
+def _without_remarks(grid: CellGrid, rows: Ints, used: list[int], is_first_enough: bool) -> Ints:
     """Drop comments, and the notes and totals that follow the data."""
     if len(used) < 2:
         return rows
@@ -205,7 +207,7 @@ def _without_remarks(grid: Grid, rows: Ints, used: list[int], is_first_enough: b
     return np.delete(rows, np.flatnonzero(is_read)[is_footer | is_comment])
 
 
-def _check_lengths(grid: Grid, rows: Ints, header: list[str]) -> None:
+def _check_lengths(grid: CellGrid, rows: Ints, header: list[str]) -> None:
     lengths = grid.outline.lengths[rows]
     spills = grid.outline.reach[rows] > len(header)
     if spills.any():

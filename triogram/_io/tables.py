@@ -22,11 +22,11 @@ import numpy as np
 import pandas as pd
 
 from triogram._errors import InputError, suggestion
-from triogram._io.cells import Grid, Places, as_text
+from triogram._io.cells import CellGrid, Places, as_text
 from triogram._io.columns import read_columns
 from triogram._io.delimited import TextGrid
 from triogram._io.dialect import as_utf8, find_dialect
-from triogram._io.layout import HeaderOption, Layout, find_layout, warn_of_summaries
+from triogram._io.layout import HeaderOption, TableLayout, find_layout, warn_of_summaries
 from triogram._io.names import LOOSE_NAMES, loose
 from triogram._io.sources import Source, opened
 from triogram._io.typed import FORMATS, read_typed
@@ -185,11 +185,11 @@ def read_placed(
 @contextmanager
 def laid_out(
     source: Source, options: Options, expected: Collection[str] = ()
-) -> Iterator[tuple[Grid, Layout]]:
+) -> Iterator[tuple[CellGrid, TableLayout]]:
     """Yield the cells of a text file or a sheet, and where the table is among them."""
     header, names = options.header, options.names
     if source.format == "workbook":
-        grid: Grid = SheetGrid(source, options.sheet)
+        grid: CellGrid = SheetGrid(source, options.sheet)
         yield grid, find_layout(grid, header, names, (), expected)
         return
     with source.path.open("rb") as file:

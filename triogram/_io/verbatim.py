@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from triogram._io.cells import Grid, Places, as_text
+from triogram._io.cells import CellGrid, Places, as_text
 from triogram._io.columns import read_columns
-from triogram._io.layout import Layout
+from triogram._io.layout import TableLayout
 from triogram._io.names import LOOSE_NAMES, loose
 from triogram._io.sources import Source, opened
 from triogram._io.tables import Options, laid_out, renamed
@@ -50,7 +50,9 @@ def _kind_of(name: object, kinds: Mapping[str, str]) -> str | None:
     return kinds.get(str(name)) or by_loose.get(loose(str(name)))
 
 
-def _from_grid(grid: Grid, layout: Layout, options: Options, kinds: Mapping[str, str]) -> Verbatim:
+def _from_grid(
+    grid: CellGrid, layout: TableLayout, options: Options, kinds: Mapping[str, str]
+) -> Verbatim:
     header, outline = layout.header, grid.outline
     rows = header.first_row + np.flatnonzero(outline.lengths[header.first_row :])
     width = max(len(header.cells), int(outline.reach[rows].max()))

@@ -21,7 +21,7 @@ from triogram._gam.engine.diagnostics import Diagnostics
 from triogram._gam.estimand import DeltaMethod, Estimand, PartialEffect
 from triogram._gam.families.quantile.estimand import CheckLossEstimand
 from triogram._gam.families.quantile.selection import fit_location_scale
-from triogram._gam.model import FittedFamily, Model
+from triogram._gam.model import FittedFamily, FittedModel
 from triogram._support.arrays import Floats
 from triogram._support.blas import one_blas_thread
 from triogram._terms import Piece, Style
@@ -57,15 +57,15 @@ class SeparateQuantiles(FittedFamily):
         """Return none, since the file's covariances are not used."""
         return {}
 
-    def left_out_ranks(self, model: Model[Any]) -> None:
+    def left_out_ranks(self, model: FittedModel[Any]) -> None:
         """Return None, since only some quantiles are known."""
 
-    def estimand(self, model: Model[Any], q: float | None, shift: float) -> Estimand:
+    def estimand(self, model: FittedModel[Any], q: float | None, shift: float) -> Estimand:
         """Return one of the saved quantiles."""
         assert q is not None
         return _SumOfTerms(model, q, shift)
 
-    def refitted(self, model: Model[Any]) -> Model[Any]:
+    def refitted(self, model: FittedModel[Any]) -> FittedModel[Any]:
         """Return the model as the present method has it. It is fitted once."""
         if "_refitted" not in vars(self):
             data = model.data.without_nugget().in_style(Style.PULLED)
@@ -73,12 +73,12 @@ class SeparateQuantiles(FittedFamily):
                 vars(self)["_refitted"] = fit_location_scale(
                     data, FitOptions(False, model.smoothing)
                 )
-        refitted: Model[Any] = vars(self)["_refitted"]
+        refitted: FittedModel[Any] = vars(self)["_refitted"]
         return refitted
 
 
 class _SumOfTerms(CheckLossEstimand):
-    model: Model[SeparateQuantiles]
+    model: FittedModel[SeparateQuantiles]
 
     @cached_property
     def _saved(self) -> SavedQuantile:

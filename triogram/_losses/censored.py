@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import erfcx
 
 from triogram._losses.robust import OUTLIER_LIMIT, RobustLoss
-from triogram._losses.smooth import LEAST_CURVATURE, PRIOR_ROWS, SMALLEST_NOISE, Residuals
+from triogram._losses.smooth import LEAST_CURVATURE, PRIOR_ROWS, SMALLEST_NOISE, FitResiduals
 from triogram._support.arrays import Floats, Ints
 
 
@@ -72,7 +72,7 @@ class CensoredLoss(RobustLoss):
         """Return each row's variance over the mean variance."""
         return np.asarray(deviations**2 / np.average(deviations**2, weights=self.weights))
 
-    def _cavity(self, fit: Residuals) -> tuple[Floats, Floats]:
+    def _cavity(self, fit: FitResiduals) -> tuple[Floats, Floats]:
         """Return the residual and the variance of the fit without each row.
 
         A row that counts for several loses only one of them.
@@ -93,7 +93,7 @@ class CensoredLoss(RobustLoss):
         slope = np.where(self.sides, self.sides * ratio, standard)
         return slope, np.where(self.sides, curvature, 1)
 
-    def refreshed(self, fit: Residuals, share: float = 1.0) -> Self:
+    def refreshed(self, fit: FitResiduals, share: float = 1.0) -> Self:
         """Move the factors and the robustness weights toward those that a fit implies.
 
         The factors go halfway, since all move at once and neighbours would overshoot together.
@@ -122,14 +122,14 @@ class CensoredLoss(RobustLoss):
             mismatch=float(np.sqrt(np.average(misses**2 * total, weights=self.weights))),
         )
 
-    def retuned(self, fit: Residuals) -> Self:
+    def retuned(self, fit: FitResiduals) -> Self:
         """Refresh the rows, and move the variance of the noise toward its estimate."""
         # With no measured row nothing sets the scale, so it stays as it is.
         paced = self if self.sides.all() else self.paced(self._variance(fit))
         refreshed = self.refreshed(fit, share=1 / 2)
         return replace(refreshed, dispersion=paced.dispersion, pace=paced.pace, trend=paced.trend)
 
-    def _variance(self, fit: Residuals) -> float:
+    def _variance(self, fit: FitResiduals) -> float:
         """Return the sum of squares for each residual degree of freedom, with `PRIOR_ROWS`.
 
         A censored row adds its squared score to the first, and its information to the second, which

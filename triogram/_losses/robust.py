@@ -14,7 +14,7 @@ from triogram._losses.smooth import (
     LEAST_CURVATURE,
     PRIOR_ROWS,
     SMALLEST_NOISE,
-    Residuals,
+    FitResiduals,
     SmoothLoss,
     robust_spread,
 )
@@ -122,14 +122,14 @@ class CentreLoss(SmoothedCheckLoss, RobustLoss):
         common = (self.weights @ of_slope) / (self.weights @ of_curvature)
         return np.asarray(of_slope / of_curvature / common)
 
-    def refreshed(self, fit: Residuals, share: float = 1.0) -> Self:
+    def refreshed(self, fit: FitResiduals, share: float = 1.0) -> Self:
         """Move the robustness weights toward those of the studentized leave-one-out errors."""
         errors = fit.left_out / np.sqrt(1 + fit.variances / fit.noise)
         sizes = np.abs(errors - weighted_quantile(errors, self.weights, 0.5))
         standard = sizes / robust_spread(errors, self.weights)
         return replace(self, robustness=self.robustness_toward(standard, share))
 
-    def retuned(self, fit: Residuals) -> Self:
+    def retuned(self, fit: FitResiduals) -> Self:
         """Move the dispersion, the width and the robustness weights toward their targets.
 
         At its target the dispersion makes the inverse Hessian equal the sandwich covariance.

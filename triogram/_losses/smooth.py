@@ -23,7 +23,7 @@ PRIOR_ROWS = 24.0
 small sample the residuals alone would let the noise fall until the fit passed through outliers."""
 
 
-class Residuals(NamedTuple):
+class FitResiduals(NamedTuple):
     """The residuals and leverages of a fit, from which a loss estimates its own parameters."""
 
     residuals: Floats
@@ -76,14 +76,14 @@ class SmoothLoss(ABC):
         """Return the variance of normal errors that tell as much as rows of this curvature."""
         return float(1 / curvature.mean())
 
-    def refreshed(self, fit: Residuals, share: float = 1.0) -> Self:
+    def refreshed(self, fit: FitResiduals, share: float = 1.0) -> Self:
         """Return the loss with what it holds for each row brought up to date with a fit.
 
         Any robustness weights move a `share` of the way to their targets, in logarithms.
         """
         return self
 
-    def retuned(self, fit: Residuals) -> Self:
+    def retuned(self, fit: FitResiduals) -> Self:
         """Return the loss with its own parameters moved toward their estimates from a fit."""
         return self
 

@@ -18,7 +18,7 @@ from triogram._io.polygons import read_polygons
 from triogram._maps.covariates import Covariates, by_name
 from triogram._maps.grid import Grid, read_bounds, read_resolution
 from triogram._maps.ground import Ground
-from triogram._maps.layers import Recipe
+from triogram._maps.layers import LayerSet
 from triogram._support.arrays import Floats, Mask, chunks
 from triogram._support.filters import filtered_warnings
 from triogram._support.parallel import progress_bar
@@ -151,7 +151,11 @@ def outline_of(clip: Any, ground: Ground) -> Any:
 
 
 def fill(
-    layers: Floats, survey: Survey, recipe: Recipe, grid: Grid, is_wanted: Callable[[Floats], Mask]
+    layers: Floats,
+    survey: Survey,
+    layer_set: LayerSet,
+    grid: Grid,
+    is_wanted: Callable[[Floats], Mask],
 ) -> None:
     """Fill blank layers × rows × columns. `is_wanted` marks the points that are part of the map."""
     count, ground = grid.shape[0] * grid.shape[1], survey.ground
@@ -163,7 +167,7 @@ def fill(
             cells = np.flatnonzero(is_wanted(points))
             table, is_complete = survey.table(points[cells])
             with filtered_warnings("ignore", ExtrapolationWarning):
-                found, is_known = without_unknown_levels(recipe.evaluate, table, survey.unknown)
+                found, is_known = without_unknown_levels(layer_set.evaluate, table, survey.unknown)
             if found is not None:
                 values[:, strip.start + cells[is_complete][is_known]] = found
                 survey.count_outside(table[is_known][np.isnan(found[0])])

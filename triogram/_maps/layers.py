@@ -43,7 +43,7 @@ class Layer(NamedTuple):
         return cls(name, f"Chance that {response} is {name}", "probability", "chance")
 
 
-class Recipe(NamedTuple):
+class LayerSet(NamedTuple):
     """The layers of a model, and a function that gives them all at the rows of a table."""
 
     layers: list[Layer]

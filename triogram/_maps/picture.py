@@ -15,7 +15,7 @@ from triogram._support.arrays import Floats
 
 if TYPE_CHECKING:
     from triogram._plotting.frames import Frame
-    from triogram._plotting.style import Bands
+    from triogram._plotting.style import ColourScale
 
 _MOST_FOR_LEVELS = 300
 """The colours are chosen from this many rows and columns, which is plenty for their quantiles."""
@@ -68,7 +68,7 @@ class Picture:
         low, high = np.array([[x[0], y[-1]], [x[-1], y[0]]])
         return Frame(low - half, high + half, aspect, self.axes, crs, in_degrees)
 
-    def bands(self, shown: list[int], levels: Any = None) -> Bands:
+    def bands(self, shown: list[int], levels: Any = None) -> ColourScale:
         """Return one colour scale for some layers of a kind."""
         from triogram._plotting import style
 

@@ -17,7 +17,7 @@ from triogram._formula import ModelFrame
 from triogram._gam.data import FitOptions, TrainingData, require_rows
 from triogram._gam.engine.observations import Observations
 from triogram._gam.families import ALIASES, FAMILIES, Family
-from triogram._gam.model import Model as FittedModel
+from triogram._gam.model import FittedModel
 from triogram._gam.screening import Outliers, Screening, screened
 from triogram._models.penalized import restore_terms, terms_state
 from triogram._models.tiled import Tiling

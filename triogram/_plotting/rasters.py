@@ -10,7 +10,7 @@ from triogram._support.arrays import Floats
 
 
 def draw(
-    ax: Any, frame: Frame, values: Floats, bands: style.Bands, cmap: Any, unit: str | None
+    ax: Any, frame: Frame, values: Floats, bands: style.ColourScale, cmap: Any, unit: str | None
 ) -> None:
     """Fill the frame with cells that run from the north. With a `unit`, add their colour bar."""
     colours, norm = bands.colouring(cmap)

@@ -138,7 +138,7 @@ def legend_below(ax: Any) -> None:
                 handle.set(alpha=1, sizes=np.maximum(handle.get_sizes(), 10))
 
 
-class Bands(NamedTuple):
+class ColourScale(NamedTuple):
     """A colour scale. Maps that share one must share both parts, or their colours would differ."""
 
     levels: Floats
@@ -152,7 +152,7 @@ class Bands(NamedTuple):
         return colours, BoundaryNorm(self.levels, colours.N, extend=self.extend)  # type: ignore[arg-type]
 
 
-def add_colorbar(drawn: Any, bands: Bands, ax: Any, name: str) -> None:
+def add_colorbar(drawn: Any, bands: ColourScale, ax: Any, name: str) -> None:
     """Put a colour scale beside the axes, as tall as they are, with a label at each step."""
     bar = ax.figure.colorbar(drawn, cax=ax.inset_axes([1.04, 0, 0.045, 1]), extend=None)
     ticks = bands.levels[:: 1 + len(bands.levels) // (_MOST_LEVELS + 3)]
@@ -162,7 +162,7 @@ def add_colorbar(drawn: Any, bands: Bands, ax: Any, name: str) -> None:
     bar.ax.tick_params(labelsize="small")
 
 
-def colour_bands(heights: Floats, levels: Any = None) -> Bands:
+def colour_bands(heights: Floats, levels: Any = None) -> ColourScale:
     """Return the colour scale for all the heights that it must show.
 
     By default the steps are round, and logarithmic for amounts that are skewed. A few heights far
@@ -175,7 +175,7 @@ def colour_bands(heights: Floats, levels: Any = None) -> Bands:
             "two of them."
         )
     beyond = int(heights.min() < levels[0]) + 2 * int(heights.max() > levels[-1])
-    return Bands(levels, ("neither", "min", "max", "both")[beyond])
+    return ColourScale(levels, ("neither", "min", "max", "both")[beyond])
 
 
 def _usual_levels(heights: Floats) -> Floats:

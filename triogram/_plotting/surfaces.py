@@ -27,7 +27,7 @@ _CLEAR_LINES = 4000
 
 def contour(
     view: View,
-    bands: style.Bands,
+    bands: style.ColourScale,
     ax: Any = None,
     cmap: Any = style.COLOURS,
     points: bool = True,
@@ -49,7 +49,7 @@ def contour(
     return ax
 
 
-def fill(ax: Any, points: Floats, triangles: Ints, bands: style.Bands, cmap: Any) -> Any:
+def fill(ax: Any, points: Floats, triangles: Ints, bands: style.ColourScale, cmap: Any) -> Any:
     """Fill between the levels, each band one step of colour from the next."""
     heights, (levels, extend) = points[:, 2], bands
     grid = Triangulation(points[:, 0], points[:, 1], triangles)
@@ -157,7 +157,7 @@ def heat_map(
     field: tuple[Floats, Ints],
     name: str,
     ax: Any = None,
-    bands: style.Bands | None = None,
+    bands: style.ColourScale | None = None,
     cmap: Any = style.PALETTES["spread"],
     colorbar: bool = True,
 ) -> Any:

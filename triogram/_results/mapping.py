@@ -12,7 +12,7 @@ from triogram._formula import ModelFrame
 from triogram._formula.scales import SCALES
 from triogram._io.crs import converted
 from triogram._maps.filling import Survey, fill, grid_of, outline_of, wanted, warn_of_blanks
-from triogram._maps.layers import Layer, Recipe, Request
+from triogram._maps.layers import Layer, LayerSet, Request
 from triogram._maps.map import Map
 from triogram._maps.picture import Picture
 from triogram._maps.stack import Stack
@@ -31,7 +31,7 @@ class Mappable:
     """A result whose predictions can be made on a grid."""
 
     @abstractmethod
-    def _recipe(self, request: Request) -> Recipe:
+    def _layer_set(self, request: Request) -> LayerSet:
         """Return the layers that were asked for."""
 
     @abstractmethod
@@ -133,22 +133,22 @@ class Mappable:
         extrapolate = checks.one_of("extrapolate", extrapolate, EXTRAPOLATIONS)
         scale = checks.one_of("scale", scale, SCALES)
         request = Request.read(q, above, below, extrapolate, scale, of)
-        recipe, (stack, surveys) = self._recipe(request), self._surveys(covariates, crs)
+        layer_set, (stack, surveys) = self._layer_set(request), self._surveys(covariates, crs)
         survey = surveys[0]
         ground = survey.ground
         outline = outline_of(clip, ground)
         grid = grid_of(survey, resolution, bounds, outline)
         is_usual = bounds is None and clip is None and isinstance(reach, str)
         is_wanted = wanted(ground, reach, outline, is_usual and extrapolate in ("nan", "raise"))
-        layers = recipe.layers
+        layers = layer_set.layers
         if stack:
             times = [f"{stack.name} = {label}" for label in stack.labels]
             layers = [layer._replace(when=when) for when in times for layer in layers]
         grid.require_room(len(layers))
         values = np.full((len(layers), *grid.shape), np.nan)
         for own, part in zip(surveys, np.split(values, len(surveys)), strict=True):
-            fill(part, own, recipe, grid, is_wanted)
-        warn_of_blanks(surveys, values.size // len(recipe.layers))
+            fill(part, own, layer_set, grid, is_wanted)
+        warn_of_blanks(surveys, values.size // len(layer_set.layers))
 
         sites, axes = ground.sites, ground.axes
         if grid.crs != ground.crs and grid.crs and ground.crs:
@@ -157,7 +157,7 @@ class Mappable:
         if sites is not None and ground.is_round and grid.crs == ground.crs:
             sites = sites - np.round((sites[:, :1] - grid.x.mean()) / 360) * [360, 0]
         stretch = 1.0 if grid.crs else ground.aspect
-        return Map(Picture(grid, layers, values, recipe.main, axes, sites, stretch, stack))
+        return Map(Picture(grid, layers, values, layer_set.main, axes, sites, stretch, stack))
 
 
 def response_name(fit: Fit, scale: str) -> str:
@@ -165,7 +165,7 @@ def response_name(fit: Fit, scale: str) -> str:
     return original(fit).name if scale == "original" else fit.frame.response_name
 
 
-def fitted_layers(result: Any, fits: Sequence[Fit], request: Request) -> Recipe:
+def fitted_layers(result: Any, fits: Sequence[Fit], request: Request) -> LayerSet:
     """Return the layers of a model that has only the quantiles, or the mean, that were fitted."""
     name = response_name(fits[0], request.scale)
     fitted = [fit.q for fit in fits if fit.q is not None]
@@ -177,4 +177,4 @@ def fitted_layers(result: Any, fits: Sequence[Fit], request: Request) -> Recipe:
         found = result.predict(table, request.extrapolate, scale=request.scale)
         return found.to_numpy().reshape(len(table), -1).T[chosen]
 
-    return Recipe(layers, layers[len(layers) // 2].name, evaluate)
+    return LayerSet(layers, layers[len(layers) // 2].name, evaluate)

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from triogram._errors import InputError
 from triogram._formula import ModelFrame, Predictors
-from triogram._maps.layers import Recipe, Request
+from triogram._maps.layers import LayerSet, Request
 from triogram._plotting.view import View
 from triogram._results import effects
 from triogram._results.base import Result
@@ -343,7 +343,7 @@ class QuantileResults(Result[list[Fit]], Exports, Mappable, Mapping[float, Resul
     def _mapped_terms(self) -> tuple[ModelFrame, list[Functions]]:
         return self._fit[0].frame, [term.space for term in self._fit[0].program.terms]
 
-    def _recipe(self, request: Request) -> Recipe:
+    def _layer_set(self, request: Request) -> LayerSet:
         return fitted_layers(self, self._fit, request)
 
     def _gallery(self) -> Gallery:

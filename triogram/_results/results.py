@@ -10,7 +10,7 @@ import pandas as pd
 
 from triogram._errors import InputError
 from triogram._formula import ModelFrame
-from triogram._maps.layers import Recipe, Request
+from triogram._maps.layers import LayerSet, Request
 from triogram._results import effects
 from triogram._results.base import SmoothResults
 from triogram._results.calibration import calibrated, reported_share
@@ -521,7 +521,7 @@ class Results(SmoothResults[Fit], Coefficients, Mappable):
     def _mapped_terms(self) -> tuple[ModelFrame, list[Functions]]:
         return self._fit.frame, [term.space for term in self._fit.program.terms]
 
-    def _recipe(self, request: Request) -> Recipe:
+    def _layer_set(self, request: Request) -> LayerSet:
         return fitted_layers(self, [self._fit], request)
 
     def _gallery(self) -> Gallery:

@@ -85,7 +85,7 @@ def frisch_newton(
 
 
 @dataclass
-class _Step:
+class _NewtonDirection:
     """A Newton direction. `room` and `lengths` each hold a primal value and then a dual value."""
 
     coefficients: Floats
@@ -182,7 +182,7 @@ class _Path:
         self.pairs.move(step.change, primal, dual)
         self.residuals = self.y - self.system.times(self.coefficients)
 
-    def _corrected(self, aim: Floats, target: float) -> _Step:
+    def _corrected(self, aim: Floats, target: float) -> _NewtonDirection:
         """Return the step for this aim, or a longer one that correctors find."""
         step = self._direction(aim)
         for _ in range(_CORRECTORS if step.lengths.min() < _LONG_ENOUGH else 0):
@@ -208,7 +208,7 @@ class _Path:
         self.weights = np.reciprocal(inverse, out=inverse)
         self.system.factor(self.weights)
 
-    def _direction(self, aim: Floats | None) -> _Step:
+    def _direction(self, aim: Floats | None) -> _NewtonDirection:
         """Return the step that would multiply each product us and vt by `aim`, or by zero."""
         system, duals = self.system, self.residuals.copy()
         if aim is not None:
@@ -225,4 +225,4 @@ class _Path:
             duals -= np.multiply(moved, self.weights, out=moved)
         change, falls = self.pairs.change(duals, aim)
         # If no variable falls, the step has no limit, and the floor gives it a very large room.
-        return _Step(coefficients, duals, change, room=1 / np.maximum(falls, 1e-9))
+        return _NewtonDirection(coefficients, duals, change, room=1 / np.maximum(falls, 1e-9))

@@ -30,7 +30,7 @@ _WORKER_ENVIRONMENT = {
 }
 
 
-class _Place(Protocol):
+class _Executor(Protocol):
     """Somewhere to run tiles."""
 
     def room(self) -> int:
@@ -122,7 +122,7 @@ class Workers:
         with self.team(len(names), rows, is_large) as team:
             yield from team.run(task, names)
 
-    def _place(self, tiles: int, rows: int) -> _Place:
+    def _place(self, tiles: int, rows: int) -> _Executor:
         if self.client is not None:
             return Cluster(self.client)
         is_small = self.n_jobs is None and rows < _WORTH_PROCESSES
@@ -133,7 +133,7 @@ class Workers:
 class Team:
     """Workers that are ready, and may be given several rounds of tiles."""
 
-    def __init__(self, place: _Place, progress: bool | None) -> None:
+    def __init__(self, place: _Executor, progress: bool | None) -> None:
         self.place, self._progress = place, progress
         self.running: dict[Future[Any], int] = {}
 

@@ -1,17 +1,17 @@
 """The likelihoods, one to a file."""
 
-from triogram._adaptive.families.base import Expansion, Likelihood, Pointwise
-from triogram._adaptive.families.binomial import Binomial
+from triogram._adaptive.families.base import Expansion, Pointwise, SearchLikelihood
+from triogram._adaptive.families.binomial import LogisticRegression
 from triogram._adaptive.families.density import DensityLikelihood
-from triogram._adaptive.families.gaussian import Gaussian
+from triogram._adaptive.families.gaussian import NormalRegression
 from triogram._adaptive.families.hazard import Hazard
 from triogram._adaptive.families.multinomial import Multinomial
-from triogram._adaptive.families.poisson import Poisson
+from triogram._adaptive.families.poisson import PoissonRegression
 
-FAMILIES: dict[str, type[Likelihood]] = {
-    "gaussian": Gaussian,
-    "binomial": Binomial,
-    "poisson": Poisson,
+FAMILIES: dict[str, type[SearchLikelihood]] = {
+    "gaussian": NormalRegression,
+    "binomial": LogisticRegression,
+    "poisson": PoissonRegression,
     "multinomial": Multinomial,
     "hazard": Hazard,
     "density": DensityLikelihood,
@@ -22,7 +22,7 @@ __all__ = [
     "DensityLikelihood",
     "Expansion",
     "Hazard",
-    "Likelihood",
     "Multinomial",
     "Pointwise",
+    "SearchLikelihood",
 ]

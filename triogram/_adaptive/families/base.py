@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from triogram._adaptive.basis import Basis
+from triogram._adaptive.basis import MeshBasis
 from triogram._formula import ModelFrame, Predictors
 from triogram._losses.links import SOFTENING
 from triogram._mesh import Mesh
@@ -40,7 +40,7 @@ class Extension(NamedTuple):
     cross: Floats  # … × predictors × flattened coefficients
 
 
-class Likelihood(ABC):
+class SearchLikelihood(ABC):
     """One response on some rows of a frame.
 
     Attributes
@@ -81,15 +81,15 @@ class Likelihood(ABC):
         """Return the best constant for each predictor."""
 
     @abstractmethod
-    def value(self, basis: Basis, coefficients: Floats) -> float:
+    def value(self, basis: MeshBasis, coefficients: Floats) -> float:
         """Return the log-likelihood; for a family with a dispersion, at dispersion one."""
 
     @abstractmethod
-    def expand(self, basis: Basis, coefficients: Floats) -> Expansion:
+    def expand(self, basis: MeshBasis, coefficients: Floats) -> Expansion:
         """Return the log-likelihood with its derivatives."""
 
     @abstractmethod
-    def extend(self, basis: Basis, coefficients: Floats, j: int, new: Candidates) -> Extension:
+    def extend(self, basis: MeshBasis, coefficients: Floats, j: int, new: Candidates) -> Extension:
         """Return the derivatives in the tent of each candidate for term j."""
 
     @abstractmethod
@@ -103,7 +103,7 @@ class Likelihood(ABC):
     def mean(self, eta: Floats) -> Floats:
         """Turn linear predictors, as points × predictors, into what `predict` gives."""
 
-    def coverage(self, basis: Basis, neutral: Floats) -> Floats:
+    def coverage(self, basis: MeshBasis, neutral: Floats) -> Floats:
         """Return a matrix that is singular just where the data cannot tell coefficients apart.
 
         The information at a constant, `neutral`, will usually do.
@@ -115,7 +115,7 @@ class Likelihood(ABC):
         return self.frame.replay(data)
 
 
-class Pointwise(Likelihood):
+class Pointwise(SearchLikelihood):
     """A log-likelihood that is a sum of functions of the predictors at single points."""
 
     response: Floats  # points × predictors
@@ -138,11 +138,11 @@ class Pointwise(Likelihood):
         other.response = self.response + SOFTENING * (self.average() - self.response)
         return other
 
-    def value(self, basis: Basis, coefficients: Floats) -> float:
+    def value(self, basis: MeshBasis, coefficients: Floats) -> float:
         """Return the weighted sum of the points' log-likelihoods."""
         return float(self.weights @ self.terms(basis.matrix @ coefficients))
 
-    def expand(self, basis: Basis, coefficients: Floats) -> Expansion:
+    def expand(self, basis: MeshBasis, coefficients: Floats) -> Expansion:
         """Add up the points' derivatives."""
         size, m = coefficients.shape
         gradient = np.zeros((size, m))
@@ -153,7 +153,7 @@ class Pointwise(Likelihood):
         information = information.reshape(size * m, size * m)
         return Expansion(self.value(basis, coefficients), gradient, information)
 
-    def extend(self, basis: Basis, coefficients: Floats, j: int, new: Candidates) -> Extension:
+    def extend(self, basis: MeshBasis, coefficients: Floats, j: int, new: Candidates) -> Extension:
         """Return the derivatives for each candidate, from the points in its own triangle."""
         size, m = coefficients.shape
         count, slots = new.owner.shape
@@ -174,7 +174,7 @@ class Pointwise(Likelihood):
         return Extension(score.reshape(shape), own.reshape(*shape, m), cross.reshape(*shape, -1))
 
     def _pieces(
-        self, basis: Basis, coefficients: Floats
+        self, basis: MeshBasis, coefficients: Floats
     ) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
         """Yield the columns and weighted derivatives, in pieces that stay in the cache."""
         slope, curvature = self.derivatives(basis.matrix @ coefficients)

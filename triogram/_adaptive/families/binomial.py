@@ -9,7 +9,7 @@ from triogram._mesh import Mesh
 from triogram._support.arrays import Floats
 
 
-class Binomial(Pointwise):
+class LogisticRegression(Pointwise):
     """Zeros and ones; two labels, of which the second counts; or shares weighted by trials."""
 
     quantity = "probability"

@@ -11,12 +11,12 @@ from typing import Self
 
 import numpy as np
 
-from triogram._adaptive.basis import Basis
+from triogram._adaptive.basis import MeshBasis
 from triogram._adaptive.families.base import (
     CHUNK,
     Expansion,
     Extension,
-    Likelihood,
+    SearchLikelihood,
 )
 from triogram._losses.links import LARGEST_LOG, SOFTENING
 from triogram._mesh import Mesh
@@ -27,7 +27,7 @@ from triogram._results.log_triograms import require_one_surface
 from triogram._support.arrays import Floats, chunks
 
 
-class DensityLikelihood(Likelihood):
+class DensityLikelihood(SearchLikelihood):
     """The sites are the data, and every integral is exact."""
 
     quantity = "density"
@@ -48,13 +48,13 @@ class DensityLikelihood(Likelihood):
         """Return the logarithm of the uniform density."""
         return -np.log([mesh.areas.sum()])
 
-    def value(self, basis: Basis, coefficients: Floats) -> float:
+    def value(self, basis: MeshBasis, coefficients: Floats) -> float:
         """Return the log-likelihood."""
         mesh, g = basis.meshes[0], coefficients[:, 0]
         integral = masses(np.minimum(g, LARGEST_LOG)[mesh.triangles], mesh.areas).sum()
         return float(self._observed(basis) @ g - self._total * (integral - 1))
 
-    def expand(self, basis: Basis, coefficients: Floats) -> Expansion:
+    def expand(self, basis: MeshBasis, coefficients: Floats) -> Expansion:
         """Return the observed less the expected tents, and their second moments."""
         mesh = basis.meshes[0]
         information = np.zeros((len(coefficients),) * 2)
@@ -63,7 +63,7 @@ class DensityLikelihood(Likelihood):
         gradient = self._observed(basis) - information.sum(axis=1)
         return Expansion(self.value(basis, coefficients), gradient[:, None], information)
 
-    def extend(self, basis: Basis, coefficients: Floats, j: int, new: Candidates) -> Extension:
+    def extend(self, basis: MeshBasis, coefficients: Floats, j: int, new: Candidates) -> Extension:
         """Integrate over the parts that each candidate would make."""
         mesh = new.mesh
         located = basis.located[0]
@@ -94,7 +94,7 @@ class DensityLikelihood(Likelihood):
         """Return the density."""
         return np.exp(eta)
 
-    def _observed(self, basis: Basis) -> Floats:
+    def _observed(self, basis: MeshBasis) -> Floats:
         mesh = basis.meshes[0]
         volumes = np.bincount(mesh.triangles.ravel(), np.repeat(mesh.areas, 3))
         return self.weights @ basis.matrix + self.uniform * volumes / volumes.sum()

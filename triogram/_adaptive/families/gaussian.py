@@ -7,7 +7,7 @@ from triogram._mesh import Mesh
 from triogram._support.arrays import Floats
 
 
-class Gaussian(Pointwise):
+class NormalRegression(Pointwise):
     """The log-likelihood is -RSS/2, so a Rao statistic is the drop in RSS."""
 
     quantity = "mean"
@@ -20,7 +20,7 @@ class Gaussian(Pointwise):
         noise = 1e-9 * self.response.std() + 1e-14 * np.abs(self.response).max()
         self.rounding = float(self.weights.sum() * noise**2)
 
-    def softened(self) -> "Gaussian":
+    def softened(self) -> "NormalRegression":
         """Least squares always has a finite solution."""
         return self
 

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from triogram._adaptive.basis import Basis
+from triogram._adaptive.basis import MeshBasis
 from triogram._adaptive.families.baseline import Baseline
-from triogram._adaptive.families.poisson import Poisson
+from triogram._adaptive.families.poisson import PoissonRegression
 from triogram._errors import FormulaError, InputError
 from triogram._formula import Predictors
 from triogram._formula.parse import syntax_tree
@@ -24,7 +24,7 @@ from triogram._formula.table import as_series
 from triogram._support.arrays import Floats, Ints
 
 
-class Hazard(Poisson):
+class Hazard(PoissonRegression):
     """The response is `Surv(time, event)`."""
 
     quantity = "hazard"
@@ -57,7 +57,7 @@ class Hazard(Poisson):
     def _baseline_for(self, times: Floats, events: Floats) -> Baseline:
         return Baseline.suited_to(times, events)
 
-    def coverage(self, basis: Basis, neutral: Floats) -> Floats:
+    def coverage(self, basis: MeshBasis, neutral: Floats) -> Floats:
         """Weight all nodes equally, since `neutral` would all but ignore the early ones."""
         return (basis.matrix.T @ basis.matrix).toarray()
 

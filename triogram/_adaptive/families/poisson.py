@@ -10,7 +10,7 @@ from triogram._mesh import Mesh
 from triogram._support.arrays import Floats
 
 
-class Poisson(Pointwise):
+class PoissonRegression(Pointwise):
     """Counts with mean `exposure` × exp η."""
 
     quantity = "mean"

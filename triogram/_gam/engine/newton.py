@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from triogram._losses.smooth import Derivatives, Residuals, SmoothLoss
+from triogram._losses.smooth import Derivatives, FitResiduals, SmoothLoss
 from triogram._solvers import NormalEquations
 from triogram._support.arrays import Floats, Mask, runs
 
@@ -217,7 +217,7 @@ class PosteriorMode:
         return np.asarray(self.rows.X @ self.skewness)
 
     @cached_property
-    def observed(self) -> Residuals:
+    def observed(self) -> FitResiduals:
         """The observations' residuals and leverages, and by one Newton step their left-out ones.
 
         Without an observation that is alone there would be no fit, so it gets a typical variance.
@@ -230,4 +230,6 @@ class PosteriorMode:
             residuals + self.slope[:n] * variances,
             self.loss.noise(self.curvature[:n]),
         )
-        return Residuals(residuals, left_out, variances, noise, leverages, self.log_det_slopes[:n])
+        return FitResiduals(
+            residuals, left_out, variances, noise, leverages, self.log_det_slopes[:n]
+        )

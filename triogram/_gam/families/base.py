@@ -13,7 +13,7 @@ from triogram._formula import ModelFrame
 from triogram._formula.censoring import read_censored
 from triogram._gam.data import FitOptions, Outcome, TrainingData
 from triogram._gam.engine.observations import Observations
-from triogram._gam.model import Model
+from triogram._gam.model import FittedModel
 from triogram._support.arrays import Floats
 
 FAMILIES: dict[str, type[Family]] = {}
@@ -40,7 +40,7 @@ class Family(ABC):
             ALIASES.update({cls.alias: cls.name} if cls.alias else {})
 
     @abstractmethod
-    def fit(self, data: TrainingData, options: FitOptions) -> Model[Any]:
+    def fit(self, data: TrainingData, options: FitOptions) -> FittedModel[Any]:
         """Fit the family's predictors and its own parameters."""
 
     def prepared(self, frame: ModelFrame) -> ModelFrame:

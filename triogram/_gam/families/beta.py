@@ -9,8 +9,8 @@ from triogram._formula import ModelFrame
 from triogram._gam.data import Outcome
 from triogram._gam.distributions import Predictive, ScipyPredictive
 from triogram._gam.families.binomial import beta_shapes
-from triogram._gam.families.mean.density import LinearPrediction, Parameter
-from triogram._gam.families.mean.family import Likelihood
+from triogram._gam.families.mean.family import LikelihoodFamily
+from triogram._gam.families.mean.likelihood import LinearPrediction, Parameter
 from triogram._losses.links import LARGEST_LOG, LOGIT
 from triogram._losses.smooth import LEAST_CURVATURE
 from triogram._support.arrays import Floats
@@ -42,7 +42,7 @@ def through_logit(
     return speed * first, np.where(is_convex, curvature, LEAST_CURVATURE * usual), skew * is_convex
 
 
-class Beta(Likelihood):
+class Beta(LikelihoodFamily):
     """Shares between 0 and 1, whose variance is μ(1 - μ)/(1 + precision), with a logit link."""
 
     name, alias, link, parameters, is_continuous = "beta", "betar", LOGIT, (PRECISION,), True

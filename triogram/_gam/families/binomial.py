@@ -10,10 +10,10 @@ from triogram._formula import ModelFrame
 from triogram._formula.table import is_categorical
 from triogram._gam.data import Outcome
 from triogram._gam.distributions import Discrete, Predictive, normal_nodes
-from triogram._gam.families.mean.density import LinearPrediction
 from triogram._gam.families.mean.estimand import Mean
-from triogram._gam.families.mean.family import Likelihood
-from triogram._gam.model import Model
+from triogram._gam.families.mean.family import LikelihoodFamily
+from triogram._gam.families.mean.likelihood import LinearPrediction
+from triogram._gam.model import FittedModel
 from triogram._losses.links import LOGIT
 from triogram._support.arrays import Floats
 
@@ -36,7 +36,7 @@ def log_ways(outcome: Outcome) -> Floats:
     return gammaln(trials + 1) - gammaln(trials * y + 1) - gammaln(trials * (1 - y) + 1)
 
 
-class BinomialCounts(Likelihood):
+class BinomialCounts(LikelihoodFamily):
     """What the families of successes share. A row's weight is its number of trials."""
 
     link, quantity = LOGIT, "probability"
@@ -102,7 +102,7 @@ class BinomialCounts(Likelihood):
         """That of two trials of a row, given η."""
         return 0.0
 
-    def left_out_ranks(self, model: Model[Any]) -> tuple[Floats, Floats] | None:
+    def left_out_ranks(self, model: FittedModel[Any]) -> tuple[Floats, Floats] | None:
         """Rank the successes among the trials, by the beta-binomial distribution."""
         from scipy.stats import betabinom
 

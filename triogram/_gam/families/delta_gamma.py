@@ -25,11 +25,11 @@ from triogram._gam.engine.newton import ROUNDING
 from triogram._gam.engine.observations import Observations
 from triogram._gam.families.binomial import Binomial, mean_share
 from triogram._gam.families.gamma import Gamma
-from triogram._gam.families.mean.density import LinearPrediction, Submodel
 from triogram._gam.families.mean.estimand import MeanFamily
 from triogram._gam.families.mean.family import coarse_vertices
+from triogram._gam.families.mean.likelihood import LinearPrediction, Submodel
 from triogram._gam.families.mean.reml import fit_predictor
-from triogram._gam.model import Model
+from triogram._gam.model import FittedModel
 from triogram._losses.links import LOG
 from triogram._support.arrays import TINY, Floats
 
@@ -147,7 +147,7 @@ class DeltaGamma(MeanFamily):
         odds, amount = etas
         return log_expit(odds) + amount, [expit(-odds), np.ones_like(amount)]
 
-    def fit(self, data: TrainingData, options: FitOptions) -> Model[DeltaGamma]:
+    def fit(self, data: TrainingData, options: FitOptions) -> FittedModel[DeltaGamma]:
         """Fit the two predictors apart, since they share no parameter."""
         of_presence, of_amount = self.submodels(data).values()
         program, y = data.program, data.outcome.y
@@ -157,7 +157,7 @@ class DeltaGamma(MeanFamily):
         amount = replace(amount, influence=(y > 0) * np.asarray(amount.influence))
         family = replace(self, amount=self.amount.at(**gamma.values))
         diagnostics = first.labelled("presence") + second.labelled("amount")
-        model = Model(
+        model = FittedModel(
             family, data, {"presence": presence, "amount": amount}, diagnostics, options.smoothing
         )
         if not program.layout.can_shift:
@@ -173,14 +173,14 @@ class DeltaGamma(MeanFamily):
     def _joined(self, presence: LinearPrediction, amount: LinearPrediction) -> ZeroAdjusted:
         return ZeroAdjusted(mean_share(presence), self.amount.distribution(amount))
 
-    def _predictions(self, model: Model[Any], columns: Columns) -> list[LinearPrediction]:
+    def _predictions(self, model: FittedModel[Any], columns: Columns) -> list[LinearPrediction]:
         return [
             self.presence.prediction(model, columns, "presence"),
             self.amount.prediction(model, columns, "amount"),
         ]
 
     def predictive(
-        self, model: Model[Any], columns: Columns, weights: Floats | float
+        self, model: FittedModel[Any], columns: Columns, weights: Floats | float
     ) -> Predictive:
         """Return the distribution of new observations, whose weights divide the dispersion."""
         presence, amount = self._predictions(model, columns)
@@ -188,7 +188,7 @@ class DeltaGamma(MeanFamily):
 
     def conditional(
         self,
-        model: Model[Any],
+        model: FittedModel[Any],
         columns: Columns,
         draws: dict[str, PredictorDraws],
         undo: Rescaling | None,
@@ -201,7 +201,7 @@ class DeltaGamma(MeanFamily):
         )
         return GivenPredictors(self._joined(*given).undone(undo))
 
-    def left_out_predictive(self, model: Model[Any]) -> Predictive:
+    def left_out_predictive(self, model: FittedModel[Any]) -> Predictive:
         """Return the distribution of each row of the frame, from the fit without it."""
         presence = self.presence.left_out_prediction(model, "presence")
         return self._joined(presence, self.amount.left_out_prediction(model, "amount"))

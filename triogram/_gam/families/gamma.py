@@ -7,14 +7,14 @@ from triogram._errors import InputError
 from triogram._formula import ModelFrame
 from triogram._gam.data import Outcome
 from triogram._gam.distributions import Predictive, ScipyPredictive
-from triogram._gam.families.mean.density import DISPERSION, LinearPrediction
-from triogram._gam.families.mean.family import Likelihood
+from triogram._gam.families.mean.family import LikelihoodFamily
+from triogram._gam.families.mean.likelihood import DISPERSION, LinearPrediction
 from triogram._gam.families.poisson import mean_and_excess
 from triogram._losses.links import LOG
 from triogram._support.arrays import Floats
 
 
-class Gamma(Likelihood):
+class Gamma(LikelihoodFamily):
     """Amounts whose variance is φμ², with a log link."""
 
     name, alias, link = "gamma", "Gamma", LOG

@@ -12,15 +12,15 @@ from triogram._gam.data import Outcome
 from triogram._gam.distributions import Predictive, Student
 from triogram._gam.draws import Copula, PredictorDraws
 from triogram._gam.families.base import Family
-from triogram._gam.families.mean.density import DISPERSION, LinearPrediction
-from triogram._gam.families.mean.family import Likelihood
-from triogram._gam.model import Model
+from triogram._gam.families.mean.family import LikelihoodFamily
+from triogram._gam.families.mean.likelihood import DISPERSION, LinearPrediction
+from triogram._gam.model import FittedModel
 from triogram._losses.censored import inverse_mills
 from triogram._losses.links import IDENTITY, SOFTENING
 from triogram._support.arrays import Floats
 
 
-class Gaussian(Likelihood):
+class Gaussian(LikelihoodFamily):
     """Any number. A row of weight w has the variance σ²/w, and σ² has a closed form."""
 
     name, link, has_link = "gaussian", IDENTITY, False
@@ -60,7 +60,7 @@ class Gaussian(Likelihood):
 
     def conditional(
         self,
-        model: Model[Any],
+        model: FittedModel[Any],
         columns: Columns,
         draws: dict[str, PredictorDraws],
         undo: Rescaling | None,

@@ -5,7 +5,7 @@ from scipy.special import betaln, expit, xlogy
 
 from triogram._gam.data import Outcome
 from triogram._gam.distributions import Predictive
-from triogram._gam.families.mean.density import LinearPrediction, Parameter
+from triogram._gam.families.mean.likelihood import LinearPrediction, Parameter
 from triogram._gam.families.poisson import Counts, mean_and_excess, mixed_counts
 from triogram._losses.links import LOG
 from triogram._support.arrays import Floats

@@ -8,8 +8,8 @@ from triogram._formula import ModelFrame
 from triogram._gam.data import Outcome
 from triogram._gam.distributions import Discrete, Predictive
 from triogram._gam.engine.observations import MANY
-from triogram._gam.families.mean.density import LinearPrediction
-from triogram._gam.families.mean.family import Likelihood
+from triogram._gam.families.mean.family import LikelihoodFamily
+from triogram._gam.families.mean.likelihood import LinearPrediction
 from triogram._losses.links import LOG
 from triogram._losses.smooth import SMALLEST_NOISE
 from triogram._support.arrays import Floats
@@ -39,7 +39,7 @@ def mixed_counts(mean: Floats, excess: Floats) -> Discrete:
     return Discrete(nbinom(1 / excess, np.minimum(1 / (1 + mean * excess), np.nextafter(1, 0))))
 
 
-class Counts(Likelihood):
+class Counts(LikelihoodFamily):
     """What the families of counts share."""
 
     link, no_maximum = LOG, NO_EVENTS

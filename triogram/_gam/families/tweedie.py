@@ -13,8 +13,8 @@ from triogram._formula import ModelFrame
 from triogram._gam.data import Outcome
 from triogram._gam.distributions import CUT, SCORES, Predictive
 from triogram._gam.engine.newton import ROUNDING
-from triogram._gam.families.mean.density import DISPERSION, LinearPrediction, Parameter
-from triogram._gam.families.mean.family import Likelihood
+from triogram._gam.families.mean.family import LikelihoodFamily
+from triogram._gam.families.mean.likelihood import DISPERSION, LinearPrediction, Parameter
 from triogram._gam.families.poisson import NO_EVENTS, mean_and_excess
 from triogram._losses.links import LOG
 from triogram._support.arrays import Floats
@@ -112,7 +112,7 @@ class Compound(Predictive):
         return np.asarray(total)
 
 
-class Tweedie(Likelihood):
+class Tweedie(LikelihoodFamily):
     """Amounts whose variance is φμᵖ, for a power p between one and two, with a log link."""
 
     name, alias, link, no_maximum = "tweedie", "tw", LOG, NO_EVENTS

@@ -20,7 +20,7 @@ from triogram._gam.engine.diagnostics import Diagnostics
 from triogram._gam.engine.newton import ROUNDING
 from triogram._gam.estimand import Estimand
 from triogram._gam.families import Family
-from triogram._gam.model import Model
+from triogram._gam.model import FittedModel
 from triogram._gam.screening import Screening
 from triogram._gam.simulation import CommonError, Sampler
 from triogram._losses.smooth import SMALLEST_NOISE
@@ -42,7 +42,7 @@ class GamFit(Shiftable):
     """The quantile `tau` of a model, or its mean. All of a model's quantiles share the `model`."""
 
     family: Family
-    model: Model[Any]
+    model: FittedModel[Any]
     screening: Screening
     tau: float | None
     adjustment: Calibration

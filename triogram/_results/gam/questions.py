@@ -15,7 +15,7 @@ from triogram._formula.scales import Rescaling
 from triogram._gam.distributions import BackTransformed, Predictive
 from triogram._io.cells import as_text
 from triogram._maps.covariates import read_weights
-from triogram._maps.layers import SUBJECTS, Layer, Recipe, Request, limits
+from triogram._maps.layers import SUBJECTS, Layer, LayerSet, Request, limits
 from triogram._maps.zones import Zones
 from triogram._plotting.titles import of_response
 from triogram._results.gam.distribution import (
@@ -274,7 +274,7 @@ class Questions(Mappable):
         whole.insert(whole.columns.get_loc("area"), stack.name, stack.values.repeat(len(covered)))
         return whole
 
-    def _recipe(self, request: Request) -> Recipe:
+    def _layer_set(self, request: Request) -> LayerSet:
         fit, qs = self._fits[0], _USUAL_QUANTILES if request.qs is None else request.qs
         undo, is_noisy = undoing(fit, request.scale), request.of == "observation"
         shifts = {one.q: one.calibration.shift for one in self._fits if is_noisy}
@@ -314,7 +314,7 @@ class Questions(Mappable):
 
         middle = min(qs, key=lambda q: abs(q - 0.5), default=None)
         main = "mean" if fit.q is None or middle is None else layers[qs.index(middle)].name
-        return Recipe(layers, main, evaluate)
+        return LayerSet(layers, main, evaluate)
 
 
 def _predictives(fit: GamFit, undo: Rescaling | None, of: str) -> Callable[[Columns], Predictive]:

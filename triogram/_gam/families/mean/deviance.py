@@ -10,8 +10,8 @@ from typing import Self
 import numpy as np
 
 from triogram._gam.data import Outcome
-from triogram._gam.families.mean.density import DISPERSION, Density
-from triogram._losses.smooth import SMALLEST_NOISE, Residuals, SmoothLoss
+from triogram._gam.families.mean.likelihood import DISPERSION, Likelihood
+from triogram._losses.smooth import SMALLEST_NOISE, FitResiduals, SmoothLoss
 from triogram._support.arrays import TINY, Floats
 
 _NUDGE = 1e-3
@@ -23,54 +23,56 @@ rounding of the log-gamma function of a large shape."""
 class DevianceLoss(SmoothLoss):
     """Half the deviance of the `softened` responses, in a problem whose residuals are -η.
 
-    The density's own parameters are fitted to the `actual` responses.
+    The likelihood's own parameters are fitted to the `actual` responses.
     """
 
-    density: Density
+    likelihood: Likelihood
     actual: Outcome
     softened: Outcome
     anchors: Floats | float = 0.0  # the weights of measurements at the limits of censored rows
-    prior_rows: float = 0.0  # that the leave-one-out errors count for, in the density's parameters
+    prior_rows: float = (
+        0.0  # that the leave-one-out errors count for, in the likelihood's parameters
+    )
     change: float = 0.0  # the size of the last step in those parameters
     trend: Floats | float = 0.0  # that step, before it was shortened
     pace: float = 1.0  # the share of it that was taken
 
     def pointwise(self, residuals: Floats) -> tuple[Floats, Floats, Floats]:
         """Return half the deviance, and its two derivatives in the residual."""
-        slope, curvature, _ = self.density.derivatives(self.softened, -residuals)
-        deviance = self.density.deviance(self.softened, -residuals)
+        slope, curvature, _ = self.likelihood.derivatives(self.softened, -residuals)
+        deviance = self.likelihood.deviance(self.softened, -residuals)
         errors = self.softened.y + residuals
         anchored = self.anchors * errors
         return (deviance + anchored * errors) / 2, anchored - slope, curvature + self.anchors
 
     def third_derivatives(self, residuals: Floats) -> Floats | None:
         """Return how each row's curvature changes with η, if it does."""
-        third = self.density.derivatives(self.softened, -residuals)[2]
+        third = self.likelihood.derivatives(self.softened, -residuals)[2]
         return self.weights * third / self.dispersion if third.any() else None
 
     def at(self, **values: float) -> Self:
-        """Return the loss at other values of the density's parameters."""
-        density = self.density.at(**values)
-        return replace(self, density=density, dispersion=density.dispersion)
+        """Return the loss at other values of the likelihood's parameters."""
+        likelihood = self.likelihood.at(**values)
+        return replace(self, likelihood=likelihood, dispersion=likelihood.dispersion)
 
     def distance(self, earlier: Self) -> float:
         """Return how far the parameters have moved."""
-        return self.change if self.density.parameters else super().distance(earlier)
+        return self.change if self.likelihood.parameters else super().distance(earlier)
 
-    def retuned(self, fit: Residuals) -> Self:
-        """Move the density's parameters toward the maximum of the marginal likelihood."""
-        if self.density.parameters:
+    def retuned(self, fit: FitResiduals) -> Self:
+        """Move the likelihood's parameters toward the maximum of the marginal likelihood."""
+        if self.likelihood.parameters:
             return self._newton_step(fit)
-        if not self.density.has_dispersion:
+        if not self.likelihood.has_dispersion:
             return self
         # For normal errors that is the deviance for each residual degree of freedom.
-        deviance = self.weights * self.density.deviance(self.actual, -fit.residuals)
-        left_out = self.weights * self.density.deviance(self.actual, -fit.left_out)
+        deviance = self.weights * self.likelihood.deviance(self.actual, -fit.residuals)
+        left_out = self.weights * self.likelihood.deviance(self.actual, -fit.left_out)
         df_resid = np.sum(1 - fit.leverages) + self.prior_rows + SMALLEST_NOISE
         estimate = (deviance.sum() + self.prior_rows * left_out.mean()) / df_resid
         return replace(self, dispersion=self.toward(max(estimate, SMALLEST_NOISE**2)))
 
-    def _newton_step(self, fit: Residuals) -> Self:
+    def _newton_step(self, fit: FitResiduals) -> Self:
         """Take a step of Newton's method in the logarithms of the parameters.
 
         Laplace's approximation is the likelihood at the fit, less ½ log det M. A parameter changes
@@ -80,7 +82,7 @@ class DevianceLoss(SmoothLoss):
         the sum of squares for each residual degree of freedom. The mean leave-one-out
         log-likelihood is added `prior_rows` times.
         """
-        names, _, low, high = zip(*self.density.parameters, strict=True)
+        names, _, low, high = zip(*self.likelihood.parameters, strict=True)
         eta = -fit.residuals
 
         def loss_at(logs: Floats) -> DevianceLoss:
@@ -90,18 +92,18 @@ class DevianceLoss(SmoothLoss):
             loss = loss_at(logs)
             _, slope, curvature = loss.derivatives(fit.residuals)
             log_det = fit.leverages @ np.log(curvature + TINY) + fit.log_det_slopes @ slope
-            total = loss.density.log_likelihoods(self.actual, eta).sum()
+            total = loss.likelihood.log_likelihoods(self.actual, eta).sum()
             if self.prior_rows:
-                left_out = loss.density.log_likelihoods(self.actual, -fit.left_out)
+                left_out = loss.likelihood.log_likelihoods(self.actual, -fit.left_out)
                 total += self.prior_rows * left_out.mean()
             return float(log_det / 2 - total)
 
         # With this dispersion, the noise would be as large as the response. On exact data the
         # estimate would fall until rounding ruled, so it is kept to a small share of that.
-        whole = np.mean(self.softened.y**2 / self.density.variance(self.actual, eta))
+        whole = np.mean(self.softened.y**2 / self.likelihood.variance(self.actual, eta))
         least = np.where(np.equal(names, DISPERSION.name), SMALLEST_NOISE * whole, 0)
         lowest, highest = np.log(np.maximum(low, least)), np.log(high)
-        here = np.clip(np.log([self.density.values[name] for name in names]), lowest, highest)
+        here = np.clip(np.log([self.likelihood.values[name] for name in names]), lowest, highest)
         gradient, hessian = _finite_differences(criterion, here)
         is_free = np.where(gradient > 0, here > lowest + _NUDGE, here < highest - _NUDGE)
         sizes, axes = np.linalg.eigh(hessian[np.ix_(is_free, is_free)])
@@ -118,7 +120,7 @@ class DevianceLoss(SmoothLoss):
                 break
         # A step counts by what it gains, since a parameter that tends to infinity gains ever less.
         change = np.sqrt(2 * abs(gradient @ (there - here)) / len(eta))
-        moved = self.at(**loss_at(there).density.values)
+        moved = self.at(**loss_at(there).likelihood.values)
         return replace(moved, change=float(change), trend=trend, pace=pace)
 
 

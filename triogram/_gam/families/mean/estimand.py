@@ -22,9 +22,9 @@ from triogram._gam.engine.flatness import null_design, score_test
 from triogram._gam.engine.newton import ROUNDING
 from triogram._gam.estimand import DeltaMethod, Estimand, Gradient, PartialEffect, Skill, skill_of
 from triogram._gam.families.base import Family
-from triogram._gam.families.mean.density import Submodel
+from triogram._gam.families.mean.likelihood import Submodel
 from triogram._gam.families.mean.reml import design_of, fit_likelihood
-from triogram._gam.model import FittedFamily, Model
+from triogram._gam.model import FittedFamily, FittedModel
 from triogram._losses import SquaredLoss
 from triogram._losses.links import Link
 from triogram._selection import Criteria
@@ -49,7 +49,7 @@ class MeanFamily(Family, FittedFamily):
 
     @abstractmethod
     def submodels(self, data: TrainingData) -> dict[str, Submodel]:
-        """Return the density and the data of each predictor."""
+        """Return the likelihood and the data of each predictor."""
 
     def combined(self, etas: list[Floats]) -> tuple[Floats, list[Floats]]:
         """Return the link of the mean, and its slope in each of the predictors."""
@@ -68,7 +68,7 @@ class MeanFamily(Family, FittedFamily):
         """Return the design of each predictor."""
         return {name: design_of(submodel) for name, submodel in self.submodels(data).items()}
 
-    def left_out_errors(self, model: Model[Any], undo: Rescaling | None) -> Floats:
+    def left_out_errors(self, model: FittedModel[Any], undo: Rescaling | None) -> Floats:
         """Return each row's response less its mean from the fit without it, on one scale."""
         mean = Mean(model)
         if undo is None:
@@ -76,7 +76,7 @@ class MeanFamily(Family, FittedFamily):
         responses = undo.function(mean.left_out_residuals + mean.left_out)
         return responses - model.left_out_predictive.undone(undo).mean()
 
-    def estimand(self, model: Model[Any], q: float | None = None, shift: float = 0.0) -> Mean:
+    def estimand(self, model: FittedModel[Any], q: float | None = None, shift: float = 0.0) -> Mean:
         """Return the mean."""
         return Mean(model)
 
@@ -99,12 +99,12 @@ class Mean(Estimand):
 
     q, label = None, "mean"
 
-    def __init__(self, model: Model[MeanFamily]) -> None:
+    def __init__(self, model: FittedModel[MeanFamily]) -> None:
         self.model, self.family, self.link = model, model.family, model.family.link
         self._submodels = model.family.submodels(model.data)
-        densities = [submodel.density for submodel in self._submodels.values()]
-        self._parameters = sum(len(density.parameters) for density in densities)
-        self.has_dispersion = any(density.has_dispersion for density in densities)
+        likelihoods = [submodel.likelihood for submodel in self._submodels.values()]
+        self._parameters = sum(len(likelihood.parameters) for likelihood in likelihoods)
+        self.has_dispersion = any(likelihood.has_dispersion for likelihood in likelihoods)
         self.has_plain_residuals = not (model.family.has_link or self._parameters)
         self.target = SquaredLoss.kind if self.has_plain_residuals else model.family.name
         self.quantity = model.family.quantity
@@ -252,7 +252,7 @@ class Mean(Estimand):
         if self.model.outcome.sides is None:
             return self.model.outcome.y
         (submodel,), (eta,) = self._submodels.values(), etas
-        return submodel.density.completed(self.model.outcome, eta)
+        return submodel.likelihood.completed(self.model.outcome, eta)
 
     @property
     def observed(self) -> Floats:
@@ -262,12 +262,12 @@ class Mean(Estimand):
     def _by_row(self, etas: list[Floats], is_deviance: bool) -> Floats:
         """Return each row's weighted deviance or its log-likelihood, over all the predictors."""
         totals = np.zeros(len(etas[0]))
-        for (density, data, rows, _), eta in zip(self._submodels.values(), etas, strict=True):
+        for (likelihood, data, rows, _), eta in zip(self._submodels.values(), etas, strict=True):
             outcome, eta = data.outcome.on(rows), eta[rows]
             if is_deviance:
-                totals[rows] += outcome.weights * density.deviance(outcome, eta)
+                totals[rows] += outcome.weights * likelihood.deviance(outcome, eta)
             else:
-                totals[rows] += density.log_likelihoods(outcome, eta)
+                totals[rows] += likelihood.log_likelihoods(outcome, eta)
         return totals
 
     @cached_property
@@ -332,11 +332,11 @@ def _null_deviance(submodel: Submodel, eta: Floats) -> float:
     """Return the deviance of the best constant beside any offset. The search starts from η."""
     from scipy.optimize import minimize_scalar
 
-    density, (program, outcome, _), rows, has_offset = submodel
+    likelihood, (program, outcome, _), rows, has_offset = submodel
     outcome, offset = outcome.on(rows), program.offset[rows] * has_offset
     start = np.median(eta[rows] - offset)
 
     def deviance(level: float) -> float:
-        return float(outcome.weights @ density.deviance(outcome, offset + level))
+        return float(outcome.weights @ likelihood.deviance(outcome, offset + level))
 
     return float(minimize_scalar(deviance, (start, start + 1)).fun)

@@ -13,11 +13,11 @@ from triogram._gam.data import FitOptions, Outcome, TrainingData
 from triogram._gam.distributions import Predictive
 from triogram._gam.draws import Conditional, GivenPredictors, PredictorDraws
 from triogram._gam.families.base import FAMILIES
-from triogram._gam.families.mean.density import Density, LinearPrediction, Submodel
 from triogram._gam.families.mean.deviance import DevianceLoss
 from triogram._gam.families.mean.estimand import Mean, MeanFamily
+from triogram._gam.families.mean.likelihood import Likelihood, LinearPrediction, Submodel
 from triogram._gam.families.mean.reml import design_of, fit_likelihood, fit_predictor
-from triogram._gam.model import Model
+from triogram._gam.model import FittedModel
 from triogram._support.arrays import TINY, Floats
 
 _VERTICES = 8
@@ -45,7 +45,7 @@ def coarse_vertices(y: Floats, predictors: int = 1) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood(Density, MeanFamily):
+class LikelihoodFamily(Likelihood, MeanFamily):
     """A family with one linear predictor, which is linked to its mean.
 
     `overdispersion` is how many times as much the data vary as the family allows.
@@ -59,7 +59,7 @@ class Likelihood(Density, MeanFamily):
 
     @property
     def estimates(self) -> dict[str, float]:
-        """The values of the density's own parameters."""
+        """The values of the likelihood's own parameters."""
         return dict(self.values)
 
     def vertices(self, y: Floats) -> int | None:
@@ -70,12 +70,12 @@ class Likelihood(Density, MeanFamily):
         """Return the one predictor's."""
         return {"mean": Submodel(self, data)}
 
-    def fit(self, data: TrainingData, options: FitOptions) -> Model[Self]:
+    def fit(self, data: TrainingData, options: FitOptions) -> FittedModel[Self]:
         """Fit the mean, and see whether the data vary more than the family allows."""
         data = data.with_nugget()
-        density, predictor, diagnostics = fit_predictor(Submodel(self, data), options.smoothing)
-        fitted = replace(self, values=density.values, overdispersion=self._overdispersion(data))
-        return Model(fitted, data, {"mean": predictor}, diagnostics, options.smoothing)
+        likelihood, predictor, diagnostics = fit_predictor(Submodel(self, data), options.smoothing)
+        fitted = replace(self, values=likelihood.values, overdispersion=self._overdispersion(data))
+        return FittedModel(fitted, data, {"mean": predictor}, diagnostics, options.smoothing)
 
     def can_show_dispersion(self, outcome: Outcome) -> bool:
         """Tell whether these responses could vary more than the family allows."""
@@ -93,12 +93,12 @@ class Likelihood(Density, MeanFamily):
         if has_row_effects or not self.can_show_dispersion(data.outcome):
             return 1.0
         wider = FAMILIES[str(self.wider)]()
-        assert isinstance(wider, Likelihood)
+        assert isinstance(wider, LikelihoodFamily)
         submodel = Submodel(wider, data)
         mode = fit_likelihood(submodel, design_of(submodel)).mode
         assert isinstance(mode.loss, DevianceLoss)
         at = mode.loss.actual, -mode.observed.residuals
-        return float(np.mean(mode.loss.density.variance(*at) / self.variance(*at)))
+        return float(np.mean(mode.loss.likelihood.variance(*at) / self.variance(*at)))
 
     def facts(self, mean: Mean) -> dict[str, float]:
         """Return the parameters; or if there are none, how much more the data vary than they may.
@@ -126,7 +126,7 @@ class Likelihood(Density, MeanFamily):
         ]
 
     def prediction(
-        self, model: Model[Any], columns: Columns, name: str = "mean"
+        self, model: FittedModel[Any], columns: Columns, name: str = "mean"
     ) -> LinearPrediction:
         """Return what a model knows at some rows of a predictor that has this likelihood."""
         predictor, eta = model.predictors[name], model.eta(name, columns)
@@ -139,7 +139,7 @@ class Likelihood(Density, MeanFamily):
             eta, variances, sum(of_terms, np.zeros(len(eta))), self.dispersion, _df(model)
         )
 
-    def left_out_prediction(self, model: Model[Any], name: str = "mean") -> LinearPrediction:
+    def left_out_prediction(self, model: FittedModel[Any], name: str = "mean") -> LinearPrediction:
         """Return the same at each row of the frame, from the fit without it."""
         predictor, columns = model.predictors[name], model.own_columns
         eta = model.eta(name, columns) - np.asarray(predictor.influence)
@@ -160,7 +160,7 @@ class Likelihood(Density, MeanFamily):
         return prediction._replace(eta=eta, variance=np.zeros(eta.shape), unseen=unseen)
 
     def predictive(
-        self, model: Model[Any], columns: Columns, weights: Floats | float
+        self, model: FittedModel[Any], columns: Columns, weights: Floats | float
     ) -> Predictive:
         """Return the distribution of new observations, whose weights divide any dispersion."""
         prediction = self.prediction(model, columns)
@@ -168,7 +168,7 @@ class Likelihood(Density, MeanFamily):
 
     def conditional(
         self,
-        model: Model[Any],
+        model: FittedModel[Any],
         columns: Columns,
         draws: dict[str, PredictorDraws],
         undo: Rescaling | None,
@@ -177,10 +177,10 @@ class Likelihood(Density, MeanFamily):
         given = self.given(self.prediction(model, columns), draws["mean"])
         return GivenPredictors(self.distribution(given).undone(undo))
 
-    def left_out_predictive(self, model: Model[Any]) -> Predictive:
+    def left_out_predictive(self, model: FittedModel[Any]) -> Predictive:
         """Return the distribution of each row of the frame, from the fit without it."""
         return self.distribution(self.left_out_prediction(model))
 
 
-def _df(model: Model[Any]) -> float:
+def _df(model: FittedModel[Any]) -> float:
     return max(len(model.observations.rows) - model.diagnostics.dimension, 1)

@@ -20,8 +20,8 @@ from triogram._gam.engine.marginal import (
 )
 from triogram._gam.engine.newton import PosteriorMode
 from triogram._gam.engine.predictor import Predictor
-from triogram._gam.families.mean.density import DISPERSION, Density, Submodel
 from triogram._gam.families.mean.deviance import DevianceLoss
+from triogram._gam.families.mean.likelihood import DISPERSION, Likelihood, Submodel
 from triogram._losses.links import IDENTITY, SOFTENING, Link
 from triogram._losses.smooth import PRIOR_ROWS, SMALLEST_NOISE
 from triogram._support.arrays import TINY, Floats
@@ -33,7 +33,7 @@ _REML = Search(tolerance=0.002)
 def design_of(submodel: Submodel) -> PredictorDesign:
     """Return the design. The solver sees a standardised response, unless there is a link."""
     program, _, observations = submodel.data
-    unit = program.scale if submodel.density.link is IDENTITY else 1.0
+    unit = program.scale if submodel.likelihood.link is IDENTITY else 1.0
     return PredictorDesign.of(program, observations, unit)
 
 
@@ -41,31 +41,33 @@ def fit_likelihood(
     submodel: Submodel, design: PredictorDesign, search: Search = SEARCH, smoothing: float = 1.0
 ) -> PenalizedFit:
     """Fit a design, from a smooth least squares fit on the scale of the link."""
-    (program, outcome, observations), density = submodel.data, submodel.density
+    (program, outcome, observations), likelihood = submodel.data, submodel.likelihood
     y, outcome = program.problem.y[observations.rows], outcome.on(observations.rows)
-    if density.has_dispersion:  # only the ratios of the weights matter, so copies can add up
+    if likelihood.has_dispersion:  # only the ratios of the weights matter, so copies can add up
         outcome = outcome._replace(weights=observations.weights / observations.weights.mean())
     # A smooth may have a value for each row, so the noise could fall without end.
     weights, prior_rows = outcome.weights, PRIOR_ROWS * bool(program.frame.smooths)
-    if density.link is IDENTITY:
+    if likelihood.link is IDENTITY:
         outcome, offset, sides = outcome._replace(y=y), np.zeros(len(y)), outcome.sides
         held = 0.0 if sides is None else anchors(program, observations.rows, sides)
         centred = y - program.layout.can_shift * np.average(y, weights=weights)
         variance = max(np.average(centred**2, weights=weights), SMALLEST_NOISE**2)
         loss = DevianceLoss(
-            weights, density, outcome, outcome, held, prior_rows, dispersion=variance
+            weights, likelihood, outcome, outcome, held, prior_rows, dispersion=variance
         )
     else:  # the program was built on a response of zero, so its y is minus the offset
         offset = -y * program.scale * submodel.has_offset
-        softened = _softened(outcome, density.link, offset)
-        loss = DevianceLoss(weights, density, outcome, softened, 0.0, prior_rows)
+        softened = _softened(outcome, likelihood.link, offset)
+        loss = DevianceLoss(weights, likelihood, outcome, softened, 0.0, prior_rows)
 
     # The first guess at a row's mean is halfway to the average, which every link can take.
-    guess = density.link.of((loss.softened.y + _average(loss.softened, density.link, offset)) / 2)
+    guess = likelihood.link.of(
+        (loss.softened.y + _average(loss.softened, likelihood.link, offset)) / 2
+    )
     lams = design.prior.neutral_lams()
     coefficients = design.rows.least_squares(guess - offset, weights / weights.mean(), lams)
-    if DISPERSION in density.parameters:
-        deviance = density.deviance(loss.softened, design.rows.fitted(coefficients) + offset)
+    if DISPERSION in likelihood.parameters:
+        deviance = likelihood.deviance(loss.softened, design.rows.fitted(coefficients) + offset)
         loss = loss.at(dispersion=max(float(np.mean(weights * deviance)), SMALLEST_NOISE**2))
     start = neutral_start(design, -offset, loss, coefficients)
     return fit_at(design, -offset, estimate_smoothing(design, -offset, start, search), smoothing)
@@ -91,31 +93,33 @@ def _softened(outcome: Outcome, link: Link, offset: Floats) -> Outcome:
     return outcome._replace(y=y)
 
 
-def fit_predictor(submodel: Submodel, smoothing: float) -> tuple[Density, Predictor, Diagnostics]:
-    """Return the density with its estimated parameters, the predictor, and the facts of the fit."""
+def fit_predictor(
+    submodel: Submodel, smoothing: float
+) -> tuple[Likelihood, Predictor, Diagnostics]:
+    """Return the likelihood at its estimated parameters, the predictor, and the fit's facts."""
     (program, outcome, observations), design = submodel.data, design_of(submodel)
     fit = fit_likelihood(submodel, design, _REML, smoothing)
     mode, loss, left_out = fit.mode, fit.mode.loss, design.left_out(fit.mode)
     assert isinstance(loss, DevianceLoss)
-    diagnostics, density = Diagnostics.of(program, design, fit, design.unit), loss.density
+    diagnostics, likelihood = Diagnostics.of(program, design, fit, design.unit), loss.likelihood
 
     base, shift, balance = (
         program.base * submodel.has_offset,
         design.transform @ mode.skewness / -2,
         0.0,
     )
-    if density.link is IDENTITY:  # the posterior mean is then itself a sum of the terms
+    if likelihood.link is IDENTITY:  # the posterior mean is then itself a sum of the terms
         base, shift = base + shift, np.zeros(len(shift))
     else:
         if program.layout.can_shift:
-            eta = density.link.expected(
+            eta = likelihood.link.expected(
                 -mode.observed.residuals,
                 mode.observed.log_det_slopes / -2,
                 mode.variances[: design.rows.n],
             )
-            balance = _balance(density.link, eta, loss.softened)
+            balance = _balance(likelihood.link, eta, loss.softened)
         if _has_no_maximum(mode, loss):
-            diagnostics = replace(diagnostics, failure=density.no_maximum)
+            diagnostics = replace(diagnostics, failure=likelihood.no_maximum)
     design.rows.release()
 
     predictor = Predictor.of(design, mode, base)
@@ -132,11 +136,11 @@ def fit_predictor(submodel: Submodel, smoothing: float) -> tuple[Density, Predic
         shift=shift,
         balance=balance,
     )
-    if density.has_dispersion:
+    if likelihood.has_dispersion:
         # A copy adds to a row's weight, but says nothing of how noisy a row of weight one is.
         relative = outcome.weights[observations.rows].mean() / loss.weights.mean()
-        density = density.at(dispersion=float(loss.dispersion * design.unit**2 * relative))
-    return density, predictor, diagnostics
+        likelihood = likelihood.at(dispersion=float(loss.dispersion * design.unit**2 * relative))
+    return likelihood, predictor, diagnostics
 
 
 def _balance(link: Link, eta: Floats, outcome: Outcome) -> float:

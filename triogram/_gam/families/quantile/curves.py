@@ -20,7 +20,7 @@ from triogram._gam.engine.newton import ROUNDING
 from triogram._gam.estimand import DeltaMethod, Gradient
 from triogram._gam.families.quantile.location_scale import LocationScale
 from triogram._gam.families.quantile.terms import Contribution, Decomposition
-from triogram._gam.model import Model
+from triogram._gam.model import FittedModel
 from triogram._gam.piecewise import NODES
 from triogram._support.arrays import Floats
 from triogram._terms import Piece
@@ -30,7 +30,7 @@ from triogram._terms import Piece
 class QuantileFunction:
     """The quantile q of a model as a function of the terms, with `shift` added."""
 
-    model: Model[LocationScale]
+    model: FittedModel[LocationScale]
     q: float
     shift: float
 

@@ -16,7 +16,7 @@ from triogram._gam.families.quantile.centre import score_test_of_quantile
 from triogram._gam.families.quantile.curves import QuantileFunction
 from triogram._gam.families.quantile.effects import MarginalEffects
 from triogram._gam.families.quantile.location_scale import LocationScale
-from triogram._gam.model import Model
+from triogram._gam.model import FittedModel
 from triogram._losses import CheckLoss
 from triogram._selection import Criteria
 from triogram._support.arrays import Floats
@@ -28,7 +28,7 @@ class FittedQuantiles(LocationScale):
 
     kind = "location and scale"
 
-    def estimand(self, model: Model[Any], q: float | None, shift: float) -> Quantile:
+    def estimand(self, model: FittedModel[Any], q: float | None, shift: float) -> Quantile:
         """Return the quantile q, with `shift` added."""
         assert q is not None
         return Quantile(model, q, shift)
@@ -39,7 +39,7 @@ class CheckLossEstimand(Estimand):
 
     q: float
 
-    def __init__(self, model: Model[Any], q: float, shift: float) -> None:
+    def __init__(self, model: FittedModel[Any], q: float, shift: float) -> None:
         self.model, self.q, self.shift, self._loss = model, q, shift, CheckLoss(q)
         self.label = self.quantity = self._loss.label
         self.target = self._loss.kind
@@ -74,7 +74,7 @@ class CheckLossEstimand(Estimand):
 class Quantile(CheckLossEstimand):
     """A quantile of the model's predictive distribution."""
 
-    model: Model[LocationScale]
+    model: FittedModel[LocationScale]
 
     @cached_property
     def _function(self) -> QuantileFunction:

@@ -38,7 +38,7 @@ from triogram._gam.families.quantile.response import Response
 from triogram._gam.families.quantile.spread import Regressors, RobustScaler, log_sizes
 from triogram._gam.families.quantile.variance import CentreVariance
 from triogram._gam.families.quantile.warp import Scale
-from triogram._gam.model import Model
+from triogram._gam.model import FittedModel
 from triogram._gam.piecewise import PiecewiseLinear, central_spread
 from triogram._losses.smooth import SMALLEST_NOISE, SmoothLoss
 from triogram._support.arrays import Floats
@@ -56,7 +56,7 @@ class Start(NamedTuple):
 class ScaleFit(NamedTuple):
     """A fit on one scale, and the start from which it can be made again with other `smoothing`."""
 
-    model: Model[LocationScale]
+    model: FittedModel[LocationScale]
     scale: Scale
     start: Start
     seams: Floats | None
@@ -149,7 +149,7 @@ class LocationScaleFitter:
             LeftOutRows(centres, spreads, level(smooths)),
         )
         predictors = {"centre": centre, "spread": Predictor.of(plain, of_spread.mode)}
-        model = Model(family, self.data, predictors, diagnostics, smoothing)
+        model = FittedModel(family, self.data, predictors, diagnostics, smoothing)
         again = Start(of_centre.estimate.lams, mode.loss, of_spread.estimate.lams, None)
         return ScaleFit(model, scale, again, mode.seams)
 

@@ -18,7 +18,7 @@ from triogram._gam.families.quantile.gaps import Gaps
 from triogram._gam.families.quantile.spread import Regressors, RobustScaler
 from triogram._gam.families.quantile.terms import Contribution, Decomposition
 from triogram._gam.families.quantile.variance import CentreVariance
-from triogram._gam.model import FittedFamily, Model
+from triogram._gam.model import FittedFamily, FittedModel
 from triogram._gam.piecewise import PiecewiseLinear, central_spread
 from triogram._support.arrays import Floats, Mask
 
@@ -63,7 +63,7 @@ class LocationScale(FittedFamily):
         spread = Regressors(program, observations).design(self.left_out.level)
         return {"centre": PredictorDesign.of(program, observations), "spread": spread}
 
-    def decomposition(self, model: Model[Any]) -> Decomposition:
+    def decomposition(self, model: FittedModel[Any]) -> Decomposition:
         """Return the model term by term."""
         return Decomposition(model, self.variance, self.level)
 
@@ -98,14 +98,16 @@ class LocationScale(FittedFamily):
         variance = np.where(is_revisit, visits @ self.within_sites**2 - self.noise, total.variance)
         return total._replace(linear=total.linear + visits @ effects, variance=variance)
 
-    def predictive(self, model: Model[Any], columns: Columns, weights: Floats | float) -> Warped:
+    def predictive(
+        self, model: FittedModel[Any], columns: Columns, weights: Floats | float
+    ) -> Warped:
         """Return the distribution of new observations. A weight says nothing of their noise."""
         terms = self.decomposition(model)
         return self.distribution(terms, self.total_at(terms, columns))
 
     def conditional(
         self,
-        model: Model[Any],
+        model: FittedModel[Any],
         columns: Columns,
         draws: dict[str, PredictorDraws],
         undo: Rescaling | None,
@@ -115,12 +117,12 @@ class LocationScale(FittedFamily):
         noise = self.noise - is_shared * model.nugget("centre")
         return Copula.of(model.predictive(columns).undone(undo), draws["centre"], noise)
 
-    def left_out_predictive(self, model: Model[Any]) -> Warped:
+    def left_out_predictive(self, model: FittedModel[Any]) -> Warped:
         """Return the distribution of each row of the frame, from the fit without it."""
         centre, spread, _ = (part[model.observations.of_row] for part in self.left_out)
         return self.warped(centre, spread, model.program.offset)
 
-    def left_out_as_measured(self, model: Model[Any]) -> Warped:
+    def left_out_as_measured(self, model: FittedModel[Any]) -> Warped:
         """Return those distributions, cut off at the limits of any censoring as the responses are.
 
         The limit that a measured row would have had is unknown, and is taken to be the furthest.
@@ -132,7 +134,7 @@ class LocationScale(FittedFamily):
         high = np.where(sides > 0, y, y.max() if (sides > 0).any() else ceiling)
         return replace(self.left_out_predictive(model), limits=(low, high))
 
-    def imputed(self, model: Model[Any]) -> Floats:
+    def imputed(self, model: FittedModel[Any]) -> Floats:
         """Return the responses, with a draw from beyond its limit for each that is `censored()`.
 
         Each quantile then has its due share of the residuals below it. The seed is fixed.
@@ -144,7 +146,7 @@ class LocationScale(FittedFamily):
         drawn = model.left_out_predictive.quantile(levels.clip(CUT, 1 - CUT))
         return np.where(sides * (drawn - y) > 0, drawn, y)
 
-    def left_out_errors(self, model: Model[Any], undo: Rescaling | None) -> Floats:
+    def left_out_errors(self, model: FittedModel[Any], undo: Rescaling | None) -> Floats:
         """Return each row's response less its mean from the fit without it, on one scale."""
         y = self.imputed(model)
         return (undo.function(y) if undo else y) - model.left_out_predictive.undone(undo).mean()

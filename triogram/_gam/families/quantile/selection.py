@@ -18,7 +18,7 @@ from triogram._gam.engine.tiles import in_tiles
 from triogram._gam.families.quantile.fitting import LocationScaleFitter, ScaleFit
 from triogram._gam.families.quantile.location_scale import LocationScale
 from triogram._gam.families.quantile.tail import with_fitted_tail
-from triogram._gam.model import Model
+from triogram._gam.model import FittedModel
 from triogram._terms import Surface
 from triogram._terms.globe import Globe
 from triogram._tiling.seams import LARGE_SEAM
@@ -41,7 +41,7 @@ which the pilot smooths. A surface that would need more than the third is so nea
 tiles agree anyway."""
 
 
-def fit_location_scale(data: TrainingData, options: FitOptions) -> Model[LocationScale]:
+def fit_location_scale(data: TrainingData, options: FitOptions) -> FittedModel[LocationScale]:
     """Fit the model on the scale that predicts better."""
     fitter = LocationScaleFitter.of(data)
     if options.tiling:

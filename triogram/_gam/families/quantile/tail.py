@@ -17,12 +17,12 @@ from triogram._gam.engine.marginal import SEARCH
 from triogram._gam.engine.newton import MOST_ROUNDS
 from triogram._gam.engine.observations import MANY
 from triogram._gam.families.quantile.location_scale import LocationScale
-from triogram._gam.model import Model
+from triogram._gam.model import FittedModel
 from triogram._gam.piecewise import PiecewiseLinear
 from triogram._support.arrays import TINY, Floats
 
 
-def with_fitted_tail(model: Model[LocationScale]) -> Model[LocationScale]:
+def with_fitted_tail(model: FittedModel[LocationScale]) -> FittedModel[LocationScale]:
     """Return the model with the likeliest stretch, by the method of Gauss and Newton.
 
     The logarithm of the stretch has a standard normal prior, and the total has the variance of the

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from triogram._design import Basis, Columns
 from triogram._gam.families.quantile.spread import Regressors, RobustScaler, SpreadDesign
 from triogram._gam.families.quantile.variance import CentreVariance
-from triogram._gam.model import Model
+from triogram._gam.model import FittedModel
 from triogram._support.arrays import Floats
 
 
@@ -47,7 +47,7 @@ class Contribution(NamedTuple):
 class Decomposition:
     """A model's two predictors, term by term. A nugget adds nothing here, since it is noise."""
 
-    model: Model[Any]
+    model: FittedModel[Any]
     variance: CentreVariance
     level: RobustScaler  # of the smooths' height, as a regressor of the spread
 

@@ -37,7 +37,7 @@ DISPERSION = Parameter("dispersion", 1.0, 1e-100, 1e100)
 
 
 @dataclass(frozen=True, eq=False)
-class Density(ABC):
+class Likelihood(ABC):
     """The distribution of a response given η, at some `values` of its own parameters."""
 
     link: ClassVar[Link]
@@ -55,7 +55,7 @@ class Density(ABC):
             self.values.setdefault(parameter.name, parameter.start)
 
     def at(self, **values: float) -> Self:
-        """Return the density with other values of some of its parameters."""
+        """Return the likelihood with other values of some of its parameters."""
         return replace(self, values=self.values | values)
 
     @property
@@ -89,9 +89,9 @@ class Density(ABC):
 
 
 class Submodel(NamedTuple):
-    """One linear predictor of a family, with its density and the data that it is fitted to."""
+    """One linear predictor of a family, with its likelihood and the data that it is fitted to."""
 
-    density: Density
+    likelihood: Likelihood
     data: TrainingData
     rows: Ints | slice = slice(None)  # of the frame, that are in its likelihood
     has_offset: bool = True
