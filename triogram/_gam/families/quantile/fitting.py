@@ -36,6 +36,7 @@ from triogram._gam.families.quantile.gaps import Gaps
 from triogram._gam.families.quantile.location_scale import LeftOutRows, LocationScale
 from triogram._gam.families.quantile.response import Response
 from triogram._gam.families.quantile.spread import Regressors, RobustScaler, log_sizes
+from triogram._gam.families.quantile.tail import with_fitted_tail
 from triogram._gam.families.quantile.variance import CentreVariance
 from triogram._gam.families.quantile.warp import Scale
 from triogram._gam.model import FittedModel
@@ -149,7 +150,7 @@ class LocationScaleFitter:
             LeftOutRows(centres, spreads, level(smooths)),
         )
         predictors = {"centre": centre, "spread": Predictor.of(plain, of_spread.mode)}
-        model = FittedModel(family, self.data, predictors, diagnostics, smoothing)
+        model = with_fitted_tail(FittedModel(family, self.data, predictors, diagnostics, smoothing))
         again = Start(of_centre.estimate.lams, mode.loss, of_spread.estimate.lams, None)
         return ScaleFit(model, scale, again, mode.seams)
 

@@ -17,7 +17,6 @@ from triogram._gam.engine.pilot import largest_surface, patches
 from triogram._gam.engine.tiles import in_tiles
 from triogram._gam.families.quantile.fitting import LocationScaleFitter, ScaleFit
 from triogram._gam.families.quantile.location_scale import LocationScale
-from triogram._gam.families.quantile.tail import with_fitted_tail
 from triogram._gam.model import FittedModel
 from triogram._terms import Surface
 from triogram._terms.globe import Globe
@@ -45,12 +44,12 @@ def fit_location_scale(data: TrainingData, options: FitOptions) -> FittedModel[L
     """Fit the model on the scale that predicts better."""
     fitter = LocationScaleFitter.of(data)
     if options.tiling:
-        return with_fitted_tail(_fit_in_tiles(fitter, options).model)
+        return _fit_in_tiles(fitter, options).model
     best = _fit_whole(fitter, options)
     if options.smoothing != 1:
         # Every weight is chosen before any is multiplied, or the spread would undo the smoothing.
         best = fitter.fit(best.scale, best.start, options.smoothing)
-    return with_fitted_tail(best.model)
+    return best.model
 
 
 def _fit_whole(fitter: LocationScaleFitter, options: FitOptions) -> ScaleFit:
