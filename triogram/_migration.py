@@ -180,15 +180,10 @@ def _likelihood(mean: State, family: str, linear: int) -> State:
 def _location_scale(saved: State, linear: int) -> State:
     """Convert the default family, which had a hurdle if the response had a floor."""
     same = "noise", "within_sites", "level", "gaps", "errors", "unwarp", "limits", "left_out"
-    variance = _without(saved["uncertainty"], "alone", "at_nodes")
-    variance |= {
-        "roots": saved["uncertainty"]["at_nodes"],
-        "unscaled": saved["uncertainty"]["alone"],
-    }
-    family = {name: saved[name] for name in same} | {
-        "variance": variance,
-        "has_warp": saved["is_warped"],
-    }
+    names = {"at_nodes": "roots", "alone": "unscaled"}
+    variance = {names.get(name, name): value for name, value in saved["uncertainty"].items()}
+    family = {name: saved[name] for name in same}
+    family |= {"variance": variance, "has_warp": saved["is_warped"]}
     hurdle = {"hurdle": saved["hurdle"]} if saved.get("hurdle") else {}
     return {
         "kind": "location and scale" + ", with a hurdle" * bool(hurdle),
@@ -206,15 +201,8 @@ def _location_scale(saved: State, linear: int) -> State:
 
 def _separate_quantiles(fits: list[State], smoothing: float) -> State:
     """Convert quantiles that were first saved in version 2."""
-    quantiles = [
-        {
-            "q": fit["q"],
-            "coefficients": fit["optimum"],
-            "left_out": fit["left_out"],
-            "diagnostics": fit["account"],
-        }
-        for fit in fits
-    ]
+    names = {"q": "q", "coefficients": "optimum", "left_out": "left_out", "diagnostics": "account"}
+    quantiles = [{new: fit[old] for new, old in names.items()} for fit in fits]
     return {
         "kind": "separate quantiles",
         "family": {"quantiles": quantiles},

@@ -34,7 +34,7 @@ from triogram._validation import Validation, cross_validate
 _OUTPUTS = "report.html", "map.tif", "map.png", "model.triogram"
 _ZONES = "zones.gpkg"
 _MOST_TIMES = 24
-"""That are mapped by default. Their layers take about 100 MB, and the page must thin them."""
+"""At most this many times are mapped by default. Their layers take about 100 MB."""
 
 
 def run(options: Namespace) -> None:

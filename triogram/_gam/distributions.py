@@ -34,15 +34,15 @@ class Predictive(ABC):
     def cdf(self, values: Floats) -> Floats:
         """Return the probability that each row is at most its value."""
 
-    def steps(self) -> Iterator[tuple[float, float, Floats]]:
-        """Yield the distribution as a staircase: a normal score, its mass, and each row's value."""
-        return ((score, mass, self.quantile(ndtr(score))) for score, mass in normal_nodes())
+    def steps(self) -> Iterator[tuple[float, Floats]]:
+        """Yield the distribution as a staircase: the mass of each step, and each row's value."""
+        return ((mass, self.quantile(ndtr(score))) for score, mass in normal_nodes())
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
         median = self.quantile(0.5)
         first, second = np.zeros((2, *median.shape))
-        for _, mass, values in self.steps():
+        for mass, values in self.steps():
             excess = values - median
             first += mass * excess
             second += mass * excess**2
@@ -65,7 +65,10 @@ class Predictive(ABC):
         return self if undo is None else BackTransformed(self, undo)
 
     def crps(self, observed: Floats, is_rough: bool = False) -> Floats:
-        """Return the continuous ranked probability score: twice the mean check loss over all τ."""
+        """Return the continuous ranked probability score: twice the mean check loss over all τ.
+
+        If it `is_rough`, the integral may use the coarse rule.
+        """
         total = np.zeros(len(observed))
         for score, mass in coarse_nodes() if is_rough else normal_nodes():
             q = float(ndtr(score))
@@ -91,13 +94,13 @@ SCORES = np.average(_SCORES, 0, _MASSES)
 
 
 def coarse_nodes() -> Iterator[tuple[float, float]]:
-    """Yield those scores, and the mass of each step."""
+    """Yield the score and the mass of each step of the coarse rule."""
     return zip(SCORES, _MASSES.sum(axis=0), strict=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Warped(Predictive):
-    """offset + unwarp(centre + spread × error), kept within some limits."""
+    """The distribution of offset + unwarp(centre + spread × error), kept within some limits."""
 
     centre: Floats
     spread: Floats
@@ -118,19 +121,18 @@ class Warped(Predictive):
         """Return each row's quantile q."""
         return self.response(self.score(q))
 
-    def steps(self) -> Iterator[tuple[float, float, Floats]]:
-        """Yield a coarser staircase."""
+    def steps(self) -> Iterator[tuple[float, Floats]]:
+        """Yield the staircase of the coarse rule."""
         errors = np.average(self.errors(logit(ndtr(_SCORES))), 0, _MASSES)
-        for (score, mass), error in zip(coarse_nodes(), errors, strict=True):
-            yield score, mass, self.response(self.centre + self.spread * error)
+        for mass, error in zip(_MASSES.sum(axis=0), errors, strict=True):
+            yield mass, self.response(self.centre + self.spread * error)
 
     def cdf(self, values: Floats) -> Floats:
         """Return the probability that each row is at most its value."""
         errors = (self.unwarp.inverse(values - self.offset) - self.centre) / self.spread
         floor, ceiling = self.limits
-        return np.select(
-            [values < floor, values >= ceiling], [0, 1], expit(self.errors.inverse(errors))
-        )
+        inside = expit(self.errors.inverse(errors))
+        return np.select([values < floor, values >= ceiling], [0, 1], inside)
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,9 +229,9 @@ class Tabulated(Predictive):
         scores = self.scores[after - 1] + share * np.diff(self.scores)[after - 1]
         return np.select([count == 0, count == len(self.scores)], [0, 1], ndtr(scores))
 
-    def steps(self) -> Iterator[tuple[float, float, Floats]]:
-        """Yield a coarser staircase."""
-        return ((score, mass, self.at(score)) for score, mass in coarse_nodes())
+    def steps(self) -> Iterator[tuple[float, Floats]]:
+        """Yield the staircase of the coarse rule."""
+        return ((mass, self.at(score)) for score, mass in coarse_nodes())
 
     def mean(self) -> Floats:
         """Return each row's mean."""
@@ -251,11 +253,9 @@ class BackTransformed(Predictive):
         """Draw each row once, independently."""
         return self.undo.function(self.predictive.sample(random))
 
-    def steps(self) -> Iterator[tuple[float, float, Floats]]:
+    def steps(self) -> Iterator[tuple[float, Floats]]:
         """Yield the staircase of the transformed column, undone."""
-        return (
-            (score, mass, self.undo.function(own)) for score, mass, own in self.predictive.steps()
-        )
+        return ((mass, self.undo.function(values)) for mass, values in self.predictive.steps())
 
     def cdf(self, values: Floats) -> Floats:
         """Return the probability that each row is at most its value."""

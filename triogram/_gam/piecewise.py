@@ -1,4 +1,4 @@
-"""Functions that never fall, given by a table: a warp's inverse, and the quantiles of errors."""
+"""Piecewise linear maps that never fall: a warp's inverse, and the quantiles of errors."""
 
 from __future__ import annotations
 

@@ -40,12 +40,10 @@ class Outliers(NamedTuple):
     @classmethod
     def of(cls, frame: ModelFrame, is_outlier: Mask) -> Outliers:
         """Take some rows of a frame."""
-        columns = {
-            name: column.array[is_outlier]
-            if is_categorical(column)
-            else column.to_numpy()[is_outlier]
-            for name, column in ((frame.label(k), v) for k, v in frame.rows.columns.items())
-        }
+        columns = {}
+        for alias, column in frame.rows.columns.items():
+            values = column.array if is_categorical(column) else column.to_numpy()
+            columns[frame.label(alias)] = values[is_outlier]
         responses = frame.uncensored(frame.parsed.response)[is_outlier]
         return cls(frame.index, is_outlier, responses, columns)
 
@@ -77,15 +75,15 @@ def screened(frame: ModelFrame, has_no_link: bool) -> tuple[ModelFrame, Screenin
     """
     notes, outliers = [], None
     for find in [_codes, _stray_sites] + [_stray_responses] * has_no_link:
-        found = list(find(frame))
-        for rows, what, why in found:
+        kinds = list(find(frame))
+        for rows, what, why in kinds:
             count = f"{rows.sum():,} rows" if rows.sum() > 1 else "one row"
             notes.append(
                 f"{what} in {count} ({frame.rows.where(rows)}). {why}, so it is treated as "
                 "missing. To silence this, put NaN in its place."
             )
-        if found:
-            is_out = np.any([rows for rows, _, _ in found], axis=0)
+        if kinds:
+            is_out = np.any([rows for rows, _, _ in kinds], axis=0)
             if find is _stray_responses:
                 strays = Outliers.of(frame, is_out)
                 outliers = strays if pd.Index(strays.responses).is_unique else None
@@ -97,11 +95,8 @@ def _codes(frame: ModelFrame) -> Iterator[tuple[Mask, str, str]]:
     """Yield each code in each column of numbers, unless the column is a factor's."""
     for alias, column in frame.rows.columns.items():
         name = frame.label(alias)
-        if (
-            frame.column_kinds[name] != "number"
-            or is_categorical(column)
-            or frame.is_a_factor(alias)
-        ):
+        is_a_factor = is_categorical(column) or frame.is_a_factor(alias)
+        if is_a_factor or frame.column_kinds[name] != "number":
             continue
         values = column.to_numpy(dtype=float)
         for code in _outlying_codes(np.unique(values)):
@@ -137,9 +132,8 @@ def _stray_sites(frame: ModelFrame) -> Iterator[tuple[Mask, str, str]]:
         is_stray, is_origin = _far(sites), ~sites.any(axis=1)
         rest = sites[~is_origin]
         if is_origin.any() and len(rest) > 1 / MANY:
-            is_stray |= is_origin & (
-                np.linalg.norm(rest, axis=1).min() > np.ptp(rest, axis=0).max()
-            )
+            is_apart = np.linalg.norm(rest, axis=1).min() > np.ptp(rest, axis=0).max()
+            is_stray |= is_origin & is_apart
         if is_stray.any():
             place = ", ".join(f"{value:.10g}" for value in sites[is_stray.argmax()])
             why = "That is far from all the other sites, as a failed geocode is"
@@ -184,7 +178,11 @@ def _are_together(is_marked: Mask, places: Floats) -> bool:
     """
     distinct, place = np.unique(places, axis=0, return_inverse=True)
     counts, marked = np.bincount(place.ravel()), np.bincount(place.ravel(), is_marked)
-    own = place.ravel()[is_marked]
-    nearest = np.minimum(KDTree(distinct).query(distinct[own], k=2)[1][:, 1], len(distinct) - 1)
-    at_place = (marked[own] - 1) / np.maximum(counts[own] - 1, 1)
-    return bool(np.mean(np.where(counts[own] > 1, at_place, (marked / counts)[nearest])) > 1 / 2)
+    marked_places = place.ravel()[is_marked]
+    nearest = np.minimum(
+        KDTree(distinct).query(distinct[marked_places], k=2)[1][:, 1], len(distinct) - 1
+    )
+    at_place = (marked[marked_places] - 1) / np.maximum(counts[marked_places] - 1, 1)
+    return bool(
+        np.mean(np.where(counts[marked_places] > 1, at_place, (marked / counts)[nearest])) > 1 / 2
+    )

@@ -65,9 +65,7 @@ def _changes(
     """Return the change in each row's mean for one standard deviation of each predictor."""
     changes, either_way = {}, np.array([[-1.0], [1.0]])
     for moved in variances:
-        draws = {
-            name: PredictorDraws(either_way * (name == moved), v) for name, v in variances.items()
-        }
+        draws = {k: PredictorDraws(either_way * (k == moved), v) for k, v in variances.items()}
         low, high = model.family.conditional(model, columns, draws, undo).means()
         changes[moved] = (high - low) / 2
     return changes
@@ -118,9 +116,8 @@ class Sampler:
         draws = {name: self._draws(name, columns, False) for name in self._coefficients}
         shares: dict[str, Floats] = dict.fromkeys(draws, np.ones(1))
         if len(draws) > 1:
-            changes = _changes(
-                model, columns, {name: d.variance for name, d in draws.items()}, undo
-            )
+            variances = {name: draws[name].variance for name in draws}
+            changes = _changes(model, columns, variances, undo)
             length = np.hypot.reduce(list(changes.values())) + TINY
             shares = {name: change / length for name, change in changes.items()}
         at_scores = {name: draws[name].at(SCORES[:, None] * shares[name]) for name in draws}
@@ -143,9 +140,8 @@ class Sampler:
         ]
         drawn = sum(effects.draws(self.random, self._size) for effects in unseen)
         of_effects = sum(effects.variances() for effects in unseen)
-        return PredictorDraws(
-            errors.T / np.sqrt(variance), variance, drawn, of_effects, with_nugget
-        )
+        scores = errors.T / np.sqrt(variance)
+        return PredictorDraws(scores, variance, drawn, of_effects, with_nugget)
 
     def _time_weights(self, inputs: Sequence[Inputs]) -> csr_array | None:
         pairs = zip(self._model.program.terms, inputs, strict=True)

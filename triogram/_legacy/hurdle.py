@@ -58,12 +58,8 @@ class Floored(Warped):
         by_errors = expit(self.errors.inverse((edge - self.centre) / self.spread))
         by_errors, truly = by_errors.clip(ROUNDING, 1 - ROUNDING), self.hurdle.chance(signs)
         most = np.maximum(by_errors, truly)
-        return (
-            edge,
-            by_errors,
-            truly,
-            most + (1 - most) * (np.abs(by_errors - truly) + ROUNDING) / 2,
-        )
+        rejoined = most + (1 - most) * (np.abs(by_errors - truly) + ROUNDING) / 2
+        return edge, by_errors, truly, rejoined
 
     def score(self, q: Floats | float) -> Floats:
         """Return the quantile on the warped scale."""
@@ -75,9 +71,9 @@ class Floored(Warped):
         """Return each row's quantile q, which is exactly the floor as often as it should be."""
         return np.where(q > self._knots[2], super().quantile(q), self.limits[0])
 
-    def steps(self) -> Iterator[tuple[float, float, Floats]]:
+    def steps(self) -> Iterator[tuple[float, Floats]]:
         """Yield the staircase of the quantiles themselves."""
-        return ((score, mass, self.quantile(ndtr(score))) for score, mass in coarse_nodes())
+        return ((mass, self.quantile(ndtr(score))) for score, mass in coarse_nodes())
 
     def cdf(self, values: Floats) -> Floats:
         """Return the probability that each row is at most its value."""

@@ -69,10 +69,9 @@ class SeparateQuantiles(FittedFamily):
         """Return the model as the present method has it. It is fitted once."""
         if "_refitted" not in vars(self):
             data = model.data.without_nugget().in_style(Style.PULLED)
+            options = FitOptions(warp=False, smoothing=model.smoothing)
             with one_blas_thread():
-                vars(self)["_refitted"] = fit_location_scale(
-                    data, FitOptions(False, model.smoothing)
-                )
+                vars(self)["_refitted"] = fit_location_scale(data, options)
         refitted: FittedModel[Any] = vars(self)["_refitted"]
         return refitted
 

@@ -20,7 +20,7 @@ from triogram._maps.grid import Grid
 from triogram._support.arrays import Floats, Ints, Mask
 
 _PIXELS_AT_ONCE = 1 << 22
-"""Read from a file at one time, however far apart the points are. They take 32 MB."""
+"""The most pixels that are read from a file at once, however far apart the points are: 32 MB."""
 _EVEN = 1e-3
 """Coordinates are evenly spaced if they stray by less than this share of a step. Those stored in 32
 bits are seldom exact."""
@@ -64,18 +64,18 @@ class Field:
     def of_array(cls, array: Any, name: str, axes: tuple[str, ...], crs: str | None) -> Self:
         """Take a DataArray, whose coordinates are the centres of its pixels."""
         crs, array = crs_of(array) or crs, unpacked(array.squeeze(drop=True))
-        found = (
+        dimensions = (
             axes
             if set(axes) == set(array.dims)
             else next((pair[:2] for pair in coordinate_pairs(array.dims)), ())
         )
-        if array.ndim != 2 or not found or not set(found) <= set(array.coords):
+        if array.ndim != 2 or not dimensions or not set(dimensions) <= set(array.coords):
             raise InputError(
                 f"{name} must have just two dimensions, with coordinates that are called x and y "
                 f"or the like, but it has {array.dims}. Select one layer, or rename them."
             )
-        array = array.transpose(*found[::-1]).sortby(list(found))
-        x, y = (array[axis].to_numpy().astype(float) for axis in found)
+        array = array.transpose(*dimensions[::-1]).sortby(list(dimensions))
+        x, y = (array[axis].to_numpy().astype(float) for axis in dimensions)
         values, levels = array.to_numpy(), None
         if values.dtype.kind not in "biuf":
             codes, levels = pd.factorize(values.ravel())
@@ -98,7 +98,7 @@ class Field:
         A number is interpolated between the four nearest pixels, as far as they have values.
         """
         points = converted(points, crs, self.crs) if crs and self.crs else points
-        if (own := self.crs or crs) and is_in_degrees(own):
+        if (system := self.crs or crs) and is_in_degrees(system):
             points = points - np.round((points[:, :1] - self.middle) / 360) * [360, 0]
         positions, values = self.positions(points), np.full(len(points), np.nan)
         inside = np.flatnonzero(((positions >= 0) & (positions <= self.shape)).all(axis=1))
@@ -131,15 +131,15 @@ class Field:
         last = np.minimum(positions.max(axis=0).astype(int) + 2, self.shape)
         pixels, within = self.read(tuple(map(slice, first, last))), positions - first
         is_known: Mask = np.isfinite(pixels)
-        own: Ints = np.minimum(within.astype(int), last - first - 1)
-        nearest = np.where(is_known, pixels, np.nan)[tuple(own.T)]
+        cells: Ints = np.minimum(within.astype(int), last - first - 1)
+        nearest = np.where(is_known, pixels, np.nan)[tuple(cells.T)]
         if is_a_factor:
             return nearest
         total, share = (
-            map_coordinates(one, within.T - 0.5, order=1, mode="nearest")
-            for one in (np.where(is_known, pixels, 0), is_known.astype(float))
+            map_coordinates(layer, within.T - 0.5, order=1, mode="nearest")
+            for layer in (np.where(is_known, pixels, 0), is_known.astype(float))
         )
-        is_at_a_centre = (np.abs(within - own - 0.5) < _EVEN**2).all(axis=1)
+        is_at_a_centre = (np.abs(within - cells - 0.5) < _EVEN**2).all(axis=1)
         return np.divide(total, share, out=nearest, where=~np.isnan(nearest) & ~is_at_a_centre)
 
 
@@ -178,19 +178,20 @@ class Covariates:
         coordinates: tuple[str, ...],
         more: Collection[str] = (),
     ) -> None:
-        """`more` names any further columns that a prediction needs."""
-        each = by_name(given)
+        """Read the covariates. `more` names any further columns that a prediction needs."""
+        supplied = by_name(given)
         used = frame.parsed.symbols.used(" ".join(frame.parsed.predictors))
         aliases = {frame.label(alias): alias for alias in used if alias in frame.rows.columns}
-        names = Names(list(each), is_loose=True)
+        names = Names(list(supplied), is_loose=True)
         needed = [name for name in {**aliases, **dict.fromkeys(more)} if name not in coordinates]
         if lacking := [name for name in needed if name not in names]:
+            hint = suggestion(lacking[0], supplied)
             raise InputError(
                 f"The model needs {' and '.join(lacking)} at every place. Give a raster or a "
                 f"constant for each, as in covariates={{{lacking[0]!r}: 'raster.tif'}}, or "
-                f"--covariate {lacking[0]}=raster.tif in the command.{suggestion(lacking[0], each)}"
+                f"--covariate {lacking[0]}=raster.tif in the command.{hint}"
             )
-        order = list(each)
+        order = list(supplied)
         needed.sort(key=lambda name: order.index(names[name]))
         crs = crs_of(given) if is_labelled(given) else None
         self.factors = {
@@ -200,7 +201,7 @@ class Covariates:
         }
         self.values = {
             name: _read(
-                each[names[name]], name, coordinates, crs, _is_text(frame, aliases.get(name))
+                supplied[names[name]], name, coordinates, crs, _is_text(frame, aliases.get(name))
             )
             for name in needed
         }
@@ -208,13 +209,13 @@ class Covariates:
     @property
     def fields(self) -> dict[str, Field]:
         """The rasters, in the order in which they were given."""
-        return {name: one for name, one in self.values.items() if isinstance(one, Field)}
+        return {name: value for name, value in self.values.items() if isinstance(value, Field)}
 
     def at(self, points: Floats, crs: str | None) -> dict[str, Any]:
         """Return each covariate at some points."""
         return {
-            name: one.at(points, crs, name in self.factors) if isinstance(one, Field) else one
-            for name, one in self.values.items()
+            name: value.at(points, crs, name in self.factors) if isinstance(value, Field) else value
+            for name, value in self.values.items()
         }
 
 

@@ -27,8 +27,7 @@ from triogram._terms import Functions
 Answer = TypeVar("Answer")
 
 _CELLS_AT_ONCE = 100_000
-"""Enough to spread the fixed cost of a prediction, while the work on them needs only about 100 MB.
-"""
+"""This many cells spread the fixed cost of a prediction, and need only about 100 MB."""
 
 
 def without_unknown_levels(
@@ -76,7 +75,9 @@ class Survey:
         columns |= self.covariates.at(points, self.ground.crs)
         table = pd.DataFrame(columns, pd.RangeIndex(len(points)))
         is_missing = table.isna()
-        self.lacking.update({str(name): int(own.sum()) for name, own in is_missing.items()})
+        self.lacking.update(
+            {str(name): int(is_blank.sum()) for name, is_blank in is_missing.items()}
+        )
         is_complete = ~is_missing.any(axis=1).to_numpy()
         return table[is_complete], is_complete
 
@@ -85,8 +86,10 @@ class Survey:
         self.outside += len(table)
         if len(table):
             inputs = self._frame.replay(table).inputs
-            for call, space, own in zip(self._frame.smooths, self._spaces, inputs, strict=False):
-                if space.columns(own, "nan")[1].any():
+            for call, space, of_call in zip(
+                self._frame.smooths, self._spaces, inputs, strict=False
+            ):
+                if space.columns(of_call, "nan")[1].any():
                     self._smooths[call.name] = None
 
     @property
@@ -167,10 +170,12 @@ def fill(
             cells = np.flatnonzero(is_wanted(points))
             table, is_complete = survey.table(points[cells])
             with filtered_warnings("ignore", ExtrapolationWarning):
-                found, is_known = without_unknown_levels(layer_set.evaluate, table, survey.unknown)
-            if found is not None:
-                values[:, strip.start + cells[is_complete][is_known]] = found
-                survey.count_outside(table[is_known][np.isnan(found[0])])
+                predicted, is_known = without_unknown_levels(
+                    layer_set.evaluate, table, survey.unknown
+                )
+            if predicted is not None:
+                values[:, strip.start + cells[is_complete][is_known]] = predicted
+                survey.count_outside(table[is_known][np.isnan(predicted[0])])
             bar.update(len(points))
     if np.isnan(values[0]).all():
         advice = (
@@ -184,12 +189,12 @@ def fill(
 
 def warn_of_blanks(surveys: Sequence[Survey], count: int) -> None:
     """Say once how many of `count` cells have no prediction, and why."""
-    unknown = sum((one.unknown for one in surveys), Counter[str]())
-    if outside := sum(one.outside for one in surveys):
+    unknown = sum((survey.unknown for survey in surveys), Counter[str]())
+    if outside := sum(survey.outside for survey in surveys):
+        domains = max(surveys, key=lambda survey: survey.outside).left_domains
         warn(
-            f"{outside:,} of {count:,} cells lie outside the domain of "
-            f"{max(surveys, key=lambda one: one.outside).left_domains}, and are blank. To fill "
-            'them, use extrapolate="nearest" or "linear".',
+            f"{outside:,} of {count:,} cells lie outside the domain of {domains}, and are blank. "
+            'To fill them, use extrapolate="nearest" or "linear".',
             ExtrapolationWarning,
         )
     if unknown:

@@ -13,9 +13,9 @@ from triogram._support.arrays import Floats
 from triogram._support.memory import require_memory
 
 MOST_CELLS = 100_000_000
-"""Each layer then takes 0.8 GB, and a map of `gam` about ten minutes."""
+"""At this limit each layer takes 0.8 GB, and a map of `gam` about ten minutes."""
 _USUAL_CELLS = 400
-"""Along the longer side, at the least. That is finer than most meshes."""
+"""By default the longer side has at least this many cells, which is finer than most meshes."""
 _ROUND_SIDES = np.array([1, 2, 2.5, 5])
 _SNAP = 1e-6
 """An edge within this share of a cell of a line of the grid is on that line."""

@@ -18,7 +18,7 @@ from triogram._support.arrays import Floats, Ints, Mask
 from triogram._terms import Functions, Sheet
 
 _BEYOND_THE_HULL = 0.015
-"""As a share of the map's extent. The outermost sites get a cell, with little extrapolation."""
+"""A map reaches this share of its extent beyond the sites, so that the outermost get a cell."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Ground:
             names, sheet = tuple(map(frame.label, call.coordinates)), space.pictured()[0].functions
             if isinstance(sheet, Sheet) and set(names) <= set(used):
                 sheets.setdefault(names, sheet)
-        known: dict[tuple[str, ...], str | None] = {one[:2]: one.crs for one in frame.places}
+        known: dict[tuple[str, ...], str | None] = {place[:2]: place.crs for place in frame.places}
         pairs = [*known, *sheets, *axis_pairs(used)]
         pairs = [pair for pair in pairs if not set(pair) & set(covariates)]
         # Of two surfaces, the map is the one on x and y, and not the one on height and slope.
@@ -53,16 +53,19 @@ class Ground:
         if not pairs:
             return cls((), named_crs(None, crs, False), None, None)
 
-        columns, own = pairs[0], sheets.get(pairs[0])
-        is_lonlat = own is not None and own.is_lonlat
-        found = named_crs(known.get(columns), crs, is_lonlat)
-        if found:
+        columns, surface = pairs[0], sheets.get(pairs[0])
+        is_lonlat = surface is not None and surface.is_lonlat
+        system = named_crs(known.get(columns), crs, is_lonlat)
+        if system:
             require_east_first(*columns)
         sites = None
         if set(columns) <= set(used):
             sites = np.column_stack([used[name].to_numpy(float) for name in columns])
         return cls(
-            columns, found, sites if own is None or sites is None else own.unwrap(sites), own
+            columns,
+            system,
+            sites if surface is None or sites is None else surface.unwrap(sites),
+            surface,
         )
 
     @property

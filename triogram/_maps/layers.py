@@ -64,7 +64,7 @@ class Request(NamedTuple):
     @classmethod
     def read(cls, q: Any, above: Any, below: Any, extrapolate: str, scale: str, of: str) -> Request:
         """Check the options."""
-        qs = None if q is None else [checks.probability("q", one) for one in _listed(q)]
+        qs = None if q is None else [checks.probability("q", level) for level in _listed(q)]
         chances = limits("above", above), limits("below", below)
         return cls(qs, *chances, extrapolate, scale, checks.one_of("of", of, SUBJECTS))
 
@@ -92,7 +92,7 @@ class Request(NamedTuple):
 def limits(name: str, given: Any) -> list[float]:
     """Read one limit, or several."""
     values = [] if given is None else _listed(given)
-    if not all(checks.is_number(one) and np.isfinite(one) for one in values):
+    if not all(checks.is_number(value) and np.isfinite(value) for value in values):
         raise InputError(f"{name} must be a number or a list of numbers, not {given!r}.")
     return list(map(float, values))
 

@@ -95,8 +95,8 @@ class Map:
         for k, name in enumerate(picture.names):
             values = picture.values[picture.positions(name), ::-1].reshape(shape)
             variables[name] = list(axes), values, {"long_name": picture.layers[k].title}
-        found = xarray.Dataset(variables, axes)
-        return with_crs(found, picture.axes, grid.crs)
+        dataset = xarray.Dataset(variables, axes)
+        return with_crs(dataset, picture.axes, grid.crs)
 
     def to_geotiff(self, path: str | os.PathLike[str]) -> None:
         """Write a GeoTIFF with a band for each layer. This needs the extra `geo`.
@@ -145,9 +145,11 @@ class Map:
             The axes, or an array of them for several layers.
         """
         asked = self._picture.main if layer is None else layer
-        names = [checks.one_of("layer", one, self.layers) for one in np.ravel(asked).tolist()]
-        each = [self._picture.positions(name, max(_MOST_PANELS // len(names), 1)) for name in names]
-        return self._picture.draw(np.ravel(each, order="F").tolist(), ax, levels, cmap, points)
+        names = [checks.one_of("layer", name, self.layers) for name in np.ravel(asked).tolist()]
+        panels = [
+            self._picture.positions(name, max(_MOST_PANELS // len(names), 1)) for name in names
+        ]
+        return self._picture.draw(np.ravel(panels, order="F").tolist(), ax, levels, cmap, points)
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write the map as one page that opens in a browser with no network.

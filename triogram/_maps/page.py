@@ -23,9 +23,9 @@ from triogram._support.arrays import Floats
 from triogram._support.extras import require
 
 _MOST_CELLS = 800
-"""Along each side. A layer then takes at most 3.4 MB, and a screen can show no more."""
+"""The most cells along each side. A layer then takes 3.4 MB, and a screen shows no more."""
 _MOST_VALUES = 6_000_000
-"""In all the layers of a stack. The page then takes at most 32 MB beside its script."""
+"""The most values in all the layers of a stack, which then take 32 MB of the page."""
 _DOTS_ACROSS = 100
 """Of many sites, one is shown in each cell of a grid with this many cells across."""
 _FEW_SITES = 2000
@@ -92,7 +92,7 @@ def write_page(
         heading=html.escape(heading or f"Map of {picture.layers[0].unit}"),
         opening=opening,
         options="".join(options),
-        sections="\n".join(f"<h2>{html.escape(one.heading)}</h2>\n{one.body}" for one in sections),
+        sections="\n".join(f"<h2>{html.escape(title)}</h2>\n{body}" for title, body in sections),
         data=json.dumps(data).replace("<", "\\u003c"),  # or a user's text could end the script
         library=plotly.get_plotlyjs(),
         script=folder.joinpath("page.js").read_text("utf-8"),

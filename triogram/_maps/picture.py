@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _MOST_FOR_LEVELS = 300
 """The colours are chosen from this many rows and columns, which is plenty for their quantiles."""
 _MOST_DRAWN = 2000
-"""Rows and columns in a picture. No figure has more pixels."""
+"""A picture has at most this many rows and columns, since no figure has more pixels."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +43,16 @@ class Picture:
 
     def positions(self, name: str, most: int | None = None) -> list[int]:
         """Return where a layer is: in a stack, at every time, or at `most` evenly spread ones."""
-        found = np.flatnonzero([layer.name == name for layer in self.layers])
-        ranks = np.linspace(0, len(found) - 1, min(most or len(found), len(found)))
-        return list(found[ranks.round().astype(int)])
+        matches = np.flatnonzero([layer.name == name for layer in self.layers])
+        ranks = np.linspace(0, len(matches) - 1, min(most or len(matches), len(matches)))
+        return list(matches[ranks.round().astype(int)])
 
     def thinned(self, most: int) -> tuple[Floats, Floats, Floats]:
         """Return x, y and the layers, without blank margins, in at most `most` rows and columns."""
         is_known = np.asarray(~np.isnan(self.values[:: len(self.names)]).all(axis=0))
         rows, columns = np.flatnonzero(is_known.any(axis=1)), np.flatnonzero(is_known.any(axis=0))
         stride = -(-(max(np.ptp(rows), np.ptp(columns)) + 1) // most)
-        down, across = (slice(own[0], own[-1] + 1, stride) for own in (rows, columns))
+        down, across = (slice(filled[0], filled[-1] + 1, stride) for filled in (rows, columns))
         return self.grid.x[across], self.grid.y[down], self.values[:, down, across]
 
     @property

@@ -53,7 +53,11 @@ class Stack(NamedTuple):
     def labels(self) -> list[str]:
         """Each value as text. Dates lose their times if all are at midnight."""
         is_float = self.values.dtype.kind == "f"
-        return [f"{one:.10g}" for one in self.values] if is_float else list(self.values.astype(str))
+        return (
+            [f"{value:.10g}" for value in self.values]
+            if is_float
+            else list(self.values.astype(str))
+        )
 
     def covariates(self, given: Any) -> Iterator[Any]:
         """Yield the covariates at each value. One that has this dimension gives its own layer."""
@@ -61,8 +65,11 @@ class Stack(NamedTuple):
             if _is_a_dataset(given):
                 yield given.isel({self.name: k}).reset_coords(self.name)
             else:
-                each = {name: self._layer(name, one, value) for name, one in by_name(given).items()}
-                yield each | {self.name: value}
+                layers = {
+                    name: self._layer(name, covariate, value)
+                    for name, covariate in by_name(given).items()
+                }
+                yield layers | {self.name: value}
 
     def _layer(self, name: str, given: Any, value: Any) -> Any:
         if name == self.name or not (is_labelled(given) and self.name in given.dims):

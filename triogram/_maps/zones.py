@@ -19,13 +19,12 @@ from triogram._maps.ground import Ground
 from triogram._support.arrays import TINY, Floats, Ints
 
 _FEWEST, _MOST = 13, 4181
-"""The points in a zone. Fibonacci's numbers give the most even lattices."""
+"""The limits on the points in a zone. Fibonacci's numbers give the most even lattices."""
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _MOST_TRIED = 200_000
-"""Points in the rectangle of a polygon, which may be a thin curve that fills little of it."""
+"""The most points tried in a polygon's rectangle, of which a thin curve may fill little."""
 _LONGEST_EDGE = 0.5
-"""In degrees. An edge is straight in longitude and latitude, so it bends in a plane of equal area.
-"""
+"""Edges are cut to this length in degrees, since they bend in a plane of equal area."""
 _EQUAL_AREA = "+proj=cea +ellps=WGS84 +units=km +over"
 _DEGREES = "+proj=longlat +ellps=WGS84 +over"
 

@@ -106,13 +106,13 @@ class Additive(Specification):
                 f"tiles= is for the default family, and not for {family.name!r}. For a smaller "
                 "fit, use vertices= in tri()."
             )
-        options = FitOptions(
-            self.warp, smoothing, tiling, lambda kept: self.without(~kept).training_data()
-        )
-        model = family.fit(data, options)
-        return [
-            self._fit(model, q, Calibration()) for q in (qs if family.fits_quantiles else [None])
-        ]
+
+        def subsample(is_kept: Mask) -> TrainingData:
+            return self.without(~is_kept).training_data()
+
+        model = family.fit(data, FitOptions(self.warp, smoothing, tiling, subsample))
+        estimands = qs if family.fits_quantiles else [None]
+        return [self._fit(model, q, Calibration()) for q in estimands]
 
     def _fit(self, model: FittedModel[Any], q: float | None, calibration: Calibration) -> GamFit:
         return GamFit(model.program, self.family, model, self.screening, q, calibration)
@@ -120,23 +120,17 @@ class Additive(Specification):
     def state(self) -> State:
         """Return the frame, the terms and the options."""
         notes, outliers = self.screening
-        options = {"family": self.family.name, "warp": self.warp, "screened": notes}
-        return (
-            terms_state(self.frame, self.terms)
-            | options
-            | {"outliers": outliers and outliers._asdict()}
-        )
+        options: State = {"family": self.family.name, "warp": self.warp, "screened": notes}
+        options["outliers"] = outliers and outliers._asdict()
+        return terms_state(self.frame, self.terms) | options
 
     @classmethod
     def restore(cls, state: State, functions: Mapping[str, Any]) -> Self:
         """Undo `state`."""
         family = FAMILIES[checks.one_of("family", state["family"], FAMILIES)]()
-        screening = Screening(
-            state["screened"], state["outliers"] and Outliers(**state["outliers"])
-        )
-        return cls(
-            *restore_terms(state, functions), family, _read_warp(state["warp"], family), screening
-        )
+        outliers = state["outliers"] and Outliers(**state["outliers"])
+        warp, screening = _read_warp(state["warp"], family), Screening(state["screened"], outliers)
+        return cls(*restore_terms(state, functions), family, warp, screening)
 
     def results_from(self, state: State) -> GAMResults | GAMQuantileResults:
         """Rebuild one fit, or a collection of quantiles."""

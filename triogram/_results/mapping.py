@@ -44,8 +44,8 @@ class Mappable:
     def _surveys(self, covariates: Any, crs: Any) -> tuple[Stack | None, list[Survey]]:
         """Return the stack that the covariates ask for, if any, and a survey for each time."""
         stack = Stack.of(covariates, self._mapped_terms()[0])
-        each = [covariates] if stack is None else stack.covariates(covariates)
-        return stack, [self._survey(own, crs) for own in each]
+        by_time = [covariates] if stack is None else stack.covariates(covariates)
+        return stack, [self._survey(at_one_time, crs) for at_one_time in by_time]
 
     def map(
         self,
@@ -146,8 +146,8 @@ class Mappable:
             layers = [layer._replace(when=when) for when in times for layer in layers]
         grid.require_room(len(layers))
         values = np.full((len(layers), *grid.shape), np.nan)
-        for own, part in zip(surveys, np.split(values, len(surveys)), strict=True):
-            fill(part, own, layer_set, grid, is_wanted)
+        for at_one_time, part in zip(surveys, np.split(values, len(surveys)), strict=True):
+            fill(part, at_one_time, layer_set, grid, is_wanted)
         warn_of_blanks(surveys, values.size // len(layer_set.layers))
 
         sites, axes = ground.sites, ground.axes
@@ -174,7 +174,7 @@ def fitted_layers(result: Any, fits: Sequence[Fit], request: Request) -> LayerSe
     chosen = [int(np.abs(np.subtract(fitted, q)).argmin()) for q in qs] or [0]
 
     def evaluate(table: Any) -> Any:
-        found = result.predict(table, request.extrapolate, scale=request.scale)
-        return found.to_numpy().reshape(len(table), -1).T[chosen]
+        predicted = result.predict(table, request.extrapolate, scale=request.scale)
+        return predicted.to_numpy().reshape(len(table), -1).T[chosen]
 
     return LayerSet(layers, layers[len(layers) // 2].name, evaluate)

@@ -41,14 +41,10 @@ class _SurfaceAndLevel(Space):
         return hstack([basis, csr_array(np.ones((inputs.n, 1)))], "csr"), np.zeros(inputs.n, bool)
 
     def _penalties(self, inputs: Inputs, style: Style) -> list[Roughness]:
-        size, penalties = (
-            self.surface.size,
-            self.surface.block(inputs.on(slice(1)), style).penalties,
-        )
-        return [
-            replace(one, rows=one.rows @ eye_array(size, size + 1, format="csr"))
-            for one in penalties
-        ]
+        size = self.surface.size
+        penalties = self.surface.block(inputs.on(slice(1)), style).penalties
+        padding = eye_array(size, size + 1, format="csr")
+        return [replace(penalty, rows=penalty.rows @ padding) for penalty in penalties]
 
     def _of_level(self, name: str) -> Roughness:
         level = eye_array(1, self.surface.size + 1, k=self.surface.size, format="csr")

@@ -132,12 +132,10 @@ class Innovation(UnseenEffects):
         modes, rows = self.modes, np.flatnonzero(self.is_new)
         variances = np.zeros(len(self.is_new))
         for part in row_chunks(len(rows), len(modes.eigenvalues)):
-            u, t, a, b = (
-                self._fractions[part, None],
-                self.t[part],
-                self.before[part],
-                self.after[part],
-            )
+            u = self._fractions[part, None]
+            t = self.t[part]
+            a = self.before[part]
+            b = self.after[part]
             of_error = (1 - u) * modes.variogram(t - a) + u * modes.variogram(t - b)
             of_error -= u * (1 - u) * modes.variogram(b - a)
             loadings = self.basis[part] @ modes.patterns

@@ -18,13 +18,14 @@ from triogram._support import checks
 from triogram._support.arrays import Floats, Ints
 
 _PROBES = 10_000
-"""Random points of the map, at which the distance to the nearest site is measured."""
+"""The distance to the nearest site is measured at this many random points of the map."""
 _LARGE_GAP = 0.95
 """The radius of a gap is this quantile of those distances. The greatest would rest on one corner.
 """
 _BLOCKS_PER_FOLD = 2
-"""At the least. With one, each fit would have to extrapolate to a whole side of the map."""
+"""A fold has at least this many blocks. With one, its fit would lack a whole side of the map."""
 _SHRINK = 0.9
+"""Blocks that are too few are made smaller by this factor, again and again."""
 
 
 def folds_of(
@@ -63,9 +64,8 @@ def _blocks(ground: Ground, folds: int, seed: int) -> tuple[Ints, float]:
     """Return the block of each row, and the side of a block: the width of the map's large gaps."""
     assert ground.sites is not None
     # In degrees, lengths are in km. Otherwise they are in the units of x.
-    units = np.array([1, ground.aspect]) * (
-        KM_PER_DEGREE / ground.aspect if ground.is_in_degrees else 1
-    )
+    unit = KM_PER_DEGREE / ground.aspect if ground.is_in_degrees else 1
+    units = unit * np.array([1, ground.aspect])
     sites = ground.sites * units
     distinct = np.unique(sites, axis=0)
     probes = _probes(ground, np.random.default_rng(seed)) * units

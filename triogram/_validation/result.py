@@ -61,14 +61,13 @@ class Validation:
         errors = rows["observed"] - rows["predicted"]
         if "censored" in rows:  # a prediction beyond the limit is not known to be wrong
             errors = errors.where(errors * rows["censored"] >= 0, 0)
-        each = {"mae": errors.abs(), "rmse": errors**2}
+        losses = {"mae": errors.abs(), "rmse": errors**2}
         if "crps" in rows:
-            each["crps"] = rows["crps"]
+            losses["crps"] = rows["crps"]
         if "lower" in rows:
-            each["coverage"] = rows["observed"].between(rows["lower"], rows["upper"])
-        self.scores = (
-            pd.DataFrame(each).mul(weights[is_known], axis=0).sum() / weights[is_known].sum()
-        )
+            losses["coverage"] = rows["observed"].between(rows["lower"], rows["upper"])
+        totals = pd.DataFrame(losses).mul(weights[is_known], axis=0).sum()
+        self.scores = totals / weights[is_known].sum()
         self.scores["rmse"] = np.sqrt(self.scores["rmse"])
 
     def __repr__(self) -> str:

@@ -104,8 +104,10 @@ def cross_validate(
     ]
     with Pool("Validating", folds, n_jobs, progress) as pool:
         done = pool.map(partial(_held_out, coverage, scale, fit_options), jobs)
-    found = pd.concat([table for table, _ in done]).sort_index().reindex(rows.index)
-    predictions = pd.concat([pd.DataFrame({"fold": assigned, "observed": observed}), found], axis=1)
+    held_out = pd.concat([table for table, _ in done]).sort_index().reindex(rows.index)
+    predictions = pd.concat(
+        [pd.DataFrame({"fold": assigned, "observed": observed}), held_out], axis=1
+    )
     if isinstance(specification, Gam) and specification.outcome.sides is not None:
         predictions["censored"] = specification.outcome.sides.astype(int)
     if not all(is_converged for _, is_converged in done):
@@ -145,9 +147,8 @@ def _held_out(
     model, rows, observed, weights = job
     with filtered_warnings("ignore", TriogramWarning):
         res = model.fit(**options)
-        is_known = without_unknown_levels(lambda new: res.predict(new, "nearest"), rows, Counter())[
-            1
-        ]
+        predict = partial(res.predict, extrapolate="nearest")
+        is_known = without_unknown_levels(predict, rows, Counter())[1]
         new, known = rows[is_known], (observed[is_known], weights[is_known])
         columns = _predicted(res, new, *known, coverage, scale) if len(new) else {}
     return pd.DataFrame({"predicted": np.nan} | columns, new.index), res.converged
@@ -168,12 +169,14 @@ def _predicted(
             columns |= {"lower": predicted.iloc[:, ends[0]], "upper": predicted.iloc[:, ends[1]]}
     if hasattr(res, "distribution"):
         predictive = held_out_distribution(res, new, weights, scale)
-        own = specification_of(res.model)
+        specification = specification_of(res.model)
         if is_a_mean and scale == "original":
             columns["predicted"] = (
-                predictive.mean() if own.outcome.sides is None else predictive.quantile(0.5)
+                predictive.mean()
+                if specification.outcome.sides is None
+                else predictive.quantile(0.5)
             )
         # A new row has one trial, so its distribution is not that of a share of several.
-        if own.family.is_like_a_new_row(own.outcome):
+        if specification.family.is_like_a_new_row(specification.outcome):
             columns |= {**predictive.interval(coverage), "crps": predictive.crps(observed)}
     return columns

@@ -19,12 +19,12 @@ def with_levels_in_linear_terms(program: Program, rows: csr_array) -> csr_array:
     """
     layout = program.layout
     linear = np.append(layout.can_shift, layout.estimated)
-    design = hstack([csr_array(np.ones((layout.n, 1))), layout.covariates], "csc")[:, linear]
+    columns = hstack([csr_array(np.ones((layout.n, 1))), layout.covariates], "csc")[:, linear]
     for j, term in enumerate(program.terms):
         times = term.space.time_weights(program.inputs[j])
-        if times is None or times.shape[1] > design.shape[1]:
+        if times is None or times.shape[1] > columns.shape[1]:
             continue
-        gram, products = (design.T @ design).toarray(), (design.T @ times).toarray()
+        gram, products = (columns.T @ columns).toarray(), (columns.T @ times).toarray()
         units = np.sqrt(gram.diagonal())[:, None]
         slopes = np.linalg.lstsq(gram / units / units.T, products / units)[0] / units
         if np.sum(slopes * products) < (1 - np.sqrt(ROUNDING)) * times.power(2).sum():

@@ -42,10 +42,8 @@ class Diagnostics:
         squares = design.rows.by_penalty(mode.residuals[n:] ** 2)
         penalties = [penalty for block in design.prior.blocks for penalty in block.penalties]
         in_users_units = (unit * np.array([penalty.unit for penalty in penalties])) ** 2
-        lams, is_reported = (
-            mode.lams / in_users_units,
-            np.array([p.lam is None for p in penalties], bool),
-        )
+        lams = mode.lams / in_users_units
+        is_reported = np.array([p.lam is None for p in penalties], bool)
         failure = None if mode.is_converged else "Newton's method did not reach the minimum"
         if not fit.estimate.is_settled:
             failure = "the weights of the penalties did not settle. Try a formula with fewer terms"

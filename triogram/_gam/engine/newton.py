@@ -226,10 +226,7 @@ class PosteriorMode:
         residuals, leverages = self.residuals[:n], self.leverages[:n]
         variances = self.variances[:n] / np.maximum(1 - leverages, ROUNDING)
         variances = np.where(is_alone, np.median(variances[~is_alone]), variances)
-        left_out, noise = (
-            residuals + self.slope[:n] * variances,
-            self.loss.noise(self.curvature[:n]),
-        )
-        return FitResiduals(
-            residuals, left_out, variances, noise, leverages, self.log_det_slopes[:n]
-        )
+        left_out = residuals + self.slope[:n] * variances
+        noise = self.loss.noise(self.curvature[:n])
+        slopes = self.log_det_slopes[:n]
+        return FitResiduals(residuals, left_out, variances, noise, leverages, slopes)

@@ -24,10 +24,10 @@ class Observations:
     """One row of each observation, with the weight of all its copies.
 
     A copy of a row, such as a join leaves, would pass for proof that there is no noise. So would a
-    second visit to a site that has a lasting quirk, and `sites` numbers those. Rows that are almost
-    at one place share their quirks too, so they count as one site when errors are estimated. But
-    they `are_revisits` only if many are at the very same place, and only then is a site's effect in
-    the prediction there.
+    second visit to a site that has a lasting effect of its own, which geostatistics calls a nugget.
+    If there are many such visits, `sites` numbers them. Rows that are almost at one place share
+    that effect too, so they count as one site when errors are estimated. But they `are_revisits`
+    only if many are at the very same place, and only then is the effect in the prediction there.
     """
 
     rows: Ints
@@ -44,19 +44,19 @@ class Observations:
         merged = cls.merged(program, sides=sides)
         map_term, sites = _revisited_sites(program, merged.rows)
         kept = None if sides is None else sides[merged.rows]
-        found = replace(merged, sites=sites, map_term=map_term, sides=kept)
+        observations = replace(merged, sites=sites, map_term=map_term, sides=kept)
         if sites is None:
-            return found
+            return observations
         places = np.unique(program.frame.sites[map_term][merged.rows], axis=0)
-        return replace(found, are_revisits=len(places) <= (1 - MANY) * len(sites))
+        return replace(observations, are_revisits=len(places) <= (1 - MANY) * len(sites))
 
     @classmethod
     def merged(cls, program: Program, y: Floats | None = None, sides: Floats | None = None) -> Self:
         """Merge the copies only. `y` is the response, if the program does not hold it."""
-        own = program.problem.y[: program.problem.n] if y is None else y
+        keys = program.problem.y[: program.problem.n] if y is None else y
         if sides is not None:  # a limit is no copy of a measurement that equals it
-            own = 3.0 * np.unique(own, return_inverse=True)[1] + sides
-        sample = Sample(program.frame.weights, copies(program, own))
+            keys = 3.0 * np.unique(keys, return_inverse=True)[1] + sides
+        sample = Sample(program.frame.weights, copies(program, keys))
         if not sample.has_copies:
             return cls.plain(sample.weights)
         return cls(sample.first_rows, sample.totals(sample.weights), sample.observations)
@@ -111,14 +111,14 @@ def _revisited_sites(program: Program, rows: Ints) -> tuple[int, Ints | None]:
 
     The sites are None unless many rows are revisits, and no term has an effect for each site.
     """
-    terms = list(zip((term.space for term in program.terms), program.frame.inputs, strict=True))
-    each = enumerate(space.site_codes(inputs) for space, inputs in terms)
-    maps = {j: _numbered(codes[rows]) for j, codes in each if codes is not None}
+    terms = list(zip((term.space for term in program.terms), program.inputs, strict=True))
+    by_term = enumerate(space.site_codes(inputs) for space, inputs in terms)
+    maps = {j: _numbered(codes[rows]) for j, codes in by_term if codes is not None}
     j = min(maps, key=lambda j: maps[j].max(), default=0)
     if not maps or maps[j].max() + 1 > (1 - MANY) * len(rows):
         return 0, None
     groups = (space.effect_codes(inputs) for space, inputs in terms)
-    has_effects = any(own is not None and _determines(own[rows], maps[j]) for own in groups)
+    has_effects = any(g is not None and _determines(g[rows], maps[j]) for g in groups)
     return j, None if has_effects else maps[j]
 
 

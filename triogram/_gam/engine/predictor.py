@@ -31,10 +31,8 @@ class Predictor:
     balance: float = 0.0  # added to η, it makes the expected values add up to the observed total
 
     def __post_init__(self) -> None:
-        rows, sizes = (
-            self.design.rows,
-            (len(self.coefficients), len(self.lams), len(self.curvature)),
-        )
+        rows = self.design.rows
+        sizes = (len(self.coefficients), len(self.lams), len(self.curvature))
         if sizes != (self.design.transform.shape[0], len(rows.sizes), rows.n):
             raise ValueError("its coefficients do not match its terms")
 

@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -52,7 +52,7 @@ def in_tiles(
     return replace(design, rows=dealt, prior=prior)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class _TiledMode(PosteriorMode):
     """A mode whose variances come from the tiles."""
 
@@ -144,9 +144,12 @@ class TiledRows(ModelRows):
     def _rows_of(self, tile: _Tile) -> ModelRows:
         n, *ends = np.searchsorted(tile.rows, np.cumsum([self.n, *self.sizes])).tolist()
         places = self.tiles.vertices[self.homes[tile.columns]]
-        return ModelRows(
-            self.X[tile.rows][:, tile.columns], n, np.diff([n, *ends]).tolist(), places
-        )
+        X, sizes = self.X[tile.rows][:, tile.columns], np.diff([n, *ends]).tolist()
+        return ModelRows(X, n, sizes, places)
+
+    def _run(self, task: Callable[[int], Callable[[], Any]]) -> list[tuple[int, Any]]:
+        """Run a task for each tile. The answers come in order, so that their sums repeat."""
+        return sorted(dict(self.team.run(task, self.tiles.names)).items())
 
     def prior_inverse(self, lams: Floats) -> tuple[Floats, Floats]:
         """Return tr(S⁻¹λₖPₖ′Pₖ) for each penalty, and each coefficient's prior variance."""
@@ -156,9 +159,7 @@ class TiledRows(ModelRows):
             return partial(_invert_prior, self._rows_of(tile), lams, tile.is_owned)
 
         traces, variances = np.zeros(len(lams)), np.zeros(self.width)
-        for k, (of_penalties, of_columns) in sorted(
-            dict(self.team.run(task, self.tiles.names)).items()
-        ):
+        for k, (of_penalties, of_columns) in self._run(task):
             columns = self._positions[k].columns
             traces += of_penalties
             variances[columns] += self.tiles.shares(k, self.homes[columns]) * of_columns
@@ -183,7 +184,7 @@ class TiledRows(ModelRows):
         directions[shared] = np.eye(len(shared))
         of_rows, of_columns = np.zeros(self.X.shape[0]), np.zeros(self.width)
         curvature, heights, gain = np.zeros(n), [], 0.0
-        for k, fit in sorted(dict(self.team.run(task, tiles.names)).items()):
+        for k, fit in self._run(task):
             rows, is_owned, columns = self._positions[k]
             share, seen = tiles.shares(k, self.homes[columns]), is_owned[: len(fit.curvature)]
             coefficients[columns] += share * fit.coefficients
@@ -195,9 +196,8 @@ class TiledRows(ModelRows):
             gain += fit.gain
 
         of_prior = self.prior_weights(lams)
-        move, of_move, gained = self._best_move(
-            y, loss, of_prior, coefficients, directions, curvature
-        )
+        point = coefficients, directions, curvature
+        move, of_move, gained = self._best_move(y, loss, of_prior, *point)
         coefficients += directions @ move
         of_rows[:n] += of_move
         residuals = np.pad(y, (0, len(of_prior))) - self.X @ coefficients
@@ -205,17 +205,8 @@ class TiledRows(ModelRows):
         # The last move is kept, so the error that remains is far below this tolerance.
         status = gain + gained, gain + gained < SEARCH.tolerance**2 * n
         expansion = residuals, slope, np.append(curvature, of_prior)
-        return _TiledMode(
-            self,
-            loss,
-            lams,
-            coefficients,
-            *expansion,
-            *status,
-            of_rows=of_rows,
-            of_columns=of_columns,
-            differences=tiles.differences(heights),
-        )
+        from_tiles = of_rows, of_columns, tiles.differences(heights)
+        return _TiledMode(self, loss, lams, coefficients, *expansion, *status, *from_tiles)
 
     def _best_move(
         self,
@@ -232,10 +223,8 @@ class TiledRows(ModelRows):
         if not len(zero):
             return zero, np.zeros(self.n), 0.0
 
-        def pull(coefficients: Floats) -> Floats:
-            return np.asarray(
-                directions.T @ (penalties.T @ (of_prior * (penalties @ coefficients)))
-            )
+        def pull(coefficients: Floats) -> Any:
+            return directions.T @ (penalties.T @ (of_prior * (penalties @ coefficients)))
 
         moves, residuals = observed @ directions, y - observed @ start
         gram, linear = np.array([pull(direction) for direction in directions.T]), pull(start)

@@ -35,9 +35,8 @@ def through_logit(
     (a, b), (first, second, third) = shapes_at(eta, precision), of_shape
     speed, bend = a * b / precision, (b - a) / precision
     curvature = speed * (speed * second + bend * first)
-    skew = speed * (
-        speed**2 * third + 3 * speed * bend * second + (1 - 6 * speed / precision) * first
-    )
+    jerk = 1 - 6 * speed / precision
+    skew = speed * (speed**2 * third + 3 * speed * bend * second + jerk * first)
     is_convex = curvature > LEAST_CURVATURE * usual
     return speed * first, np.where(is_convex, curvature, LEAST_CURVATURE * usual), skew * is_convex
 
@@ -72,12 +71,11 @@ class Beta(LikelihoodFamily):
 
     def deviance(self, outcome: Outcome, eta: Floats) -> Floats:
         """Return twice the log-density at μ = y, less that at η."""
-        return 2 * (
-            self._log_density(outcome.y, logit(outcome.y)) - self._log_density(outcome.y, eta)
-        )
+        saturated = self._log_density(outcome.y, logit(outcome.y))
+        return 2 * (saturated - self._log_density(outcome.y, eta))
 
     def derivatives(self, outcome: Outcome, eta: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return those of log B(a, b) - a logit y, where a + b is the precision."""
+        """Return the derivatives of log B(a, b) - a logit y, where a + b is the precision."""
         precision = self.values["precision"]
         a, b = shapes_at(eta, precision)
         first, second, third = (polygamma(k, a) - (-1) ** k * polygamma(k, b) for k in range(3))

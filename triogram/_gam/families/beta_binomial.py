@@ -33,7 +33,7 @@ class BetaBinomial(BinomialCounts):
 
     @property
     def correlation(self) -> float:
-        """That of two trials of a row, given η."""
+        """The correlation of two trials of a row, given η."""
         return 1 / (1 + self.values["precision"])
 
     def _kernel(self, outcome: Outcome, eta: Floats) -> Floats:
@@ -42,11 +42,11 @@ class BetaBinomial(BinomialCounts):
 
     def deviance(self, outcome: Outcome, eta: Floats) -> Floats:
         """Return twice the log-likelihood at p = y, less that at η, for each trial."""
-        at_own = self._kernel(outcome, logit(outcome.y))
-        return 2 * (at_own - self._kernel(outcome, eta)) / outcome.weights
+        saturated = self._kernel(outcome, logit(outcome.y))
+        return 2 * (saturated - self._kernel(outcome, eta)) / outcome.weights
 
     def derivatives(self, outcome: Outcome, eta: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return those of log B(a, b) - log B(a + successes, b + failures), for each trial."""
+        """Differentiate log B(a, b) - log B(a + successes, b + failures), for each trial."""
         (y, trials, _), precision = outcome, self.values["precision"]
         a, b = shapes_at(eta, precision)
 
@@ -63,5 +63,5 @@ class BetaBinomial(BinomialCounts):
         return LOGIT.slope(eta) * (1 + (outcome.weights - 1) * self.correlation)
 
     def log_likelihoods(self, outcome: Outcome, eta: Floats) -> Floats:
-        """Return them with the number of ways to order each row's trials."""
+        """Return the log-probability of each row's number of successes."""
         return self._kernel(outcome, eta) + log_ways(outcome)

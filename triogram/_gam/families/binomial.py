@@ -69,9 +69,8 @@ class BinomialCounts(LikelihoodFamily):
 
     def remarks(self, frame: ModelFrame) -> list[str]:
         """Name the event, if the response is labels."""
-        if read_pair(frame) is not None or not is_categorical(
-            labels := frame.column(frame.parsed.response)
-        ):
+        labels = None if read_pair(frame) is not None else frame.column(frame.parsed.response)
+        if labels is None or not is_categorical(labels):
             return []
         other, event = labels.cat.categories
         name = frame.response_name
@@ -92,14 +91,14 @@ class BinomialCounts(LikelihoodFamily):
         ]
 
     def distribution(self, prediction: LinearPrediction) -> Predictive:
-        """Return one trial."""
+        """Return Bernoulli's distribution, since a new row has one trial."""
         from scipy.stats import bernoulli
 
         return Discrete(bernoulli(mean_share(prediction)))
 
     @property
     def correlation(self) -> float:
-        """That of two trials of a row, given η."""
+        """The correlation of two trials of a row, given η."""
         return 0.0
 
     def left_out_ranks(self, model: FittedModel[Any]) -> tuple[Floats, Floats] | None:
@@ -144,7 +143,7 @@ class Binomial(BinomialCounts):
         return LOGIT.slope(eta)
 
     def log_likelihoods(self, outcome: Outcome, eta: Floats) -> Floats:
-        """Return them with the number of ways to order each row's trials."""
+        """Return the log-probability of each row's number of successes."""
         return outcome.weights * _kernel(outcome.y, eta) + log_ways(outcome)
 
     def can_show_dispersion(self, outcome: Outcome) -> bool:

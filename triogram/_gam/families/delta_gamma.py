@@ -114,31 +114,25 @@ class DeltaGamma(MeanFamily):
     def submodels(self, data: TrainingData) -> dict[str, Submodel]:
         """Return the presence in every row, and the amount in the rows that have some."""
         program, (y, weights, _), observations = data
-        is_present, rows = y > 0, observations.rows
+        is_present, is_caught = y > 0, y[observations.rows] > 0
         # Equal zeros cannot be told from copies. So each row is a trial, and the amounts show how
         # many times a row is copied.
-        trials = weights / weights.mean() * is_present[rows].sum() / is_present.sum()
-        presence = TrainingData(
-            program, Outcome(1.0 * is_present, trials), Observations.plain(trials)
-        )
+        trials = weights / weights.mean() * is_caught.sum() / is_present.sum()
+        presence = Outcome(1.0 * is_present, trials), Observations.plain(trials)
 
         # A level that is always zero tells nothing of its amount. Its rows then count together as
         # one observation of the usual amount, so that the coefficient is defined.
-        anchored = (
-            anchors(program, rows, 1.0 * ~is_present[rows])
-            * observations.weights[is_present[rows]].mean()
-        )
-        held = replace(
-            observations, weights=np.where(is_present[rows], observations.weights, anchored)
-        )
+        shares = anchors(program, observations.rows, 1.0 * ~is_caught)
+        counted = is_caught * observations.weights + shares * observations.weights[is_caught].mean()
+        is_kept = (is_caught | (shares > ROUNDING))[observations.of_row]
         exposures = LOG.exposures(program.offset)
         usual = exposures * (weights @ y) / (weights @ (exposures * is_present))
-        is_kept = (held.weights > ROUNDING * held.weights.max())[held.of_row]
+        amounts = Outcome(np.where(is_present, y, usual), weights)
         amount = TrainingData(
-            program, Outcome(np.where(is_present, y, usual), weights), held.among(is_kept)
+            program, amounts, replace(observations, weights=counted).among(is_kept)
         )
         return {
-            "presence": Submodel(self.presence, presence, has_offset=False),
+            "presence": Submodel(self.presence, TrainingData(program, *presence), has_offset=False),
             "amount": Submodel(self.amount, amount, np.flatnonzero(is_present)),
         }
 
@@ -149,35 +143,27 @@ class DeltaGamma(MeanFamily):
 
     def fit(self, data: TrainingData, options: FitOptions) -> FittedModel[DeltaGamma]:
         """Fit the two predictors apart, since they share no parameter."""
-        of_presence, of_amount = self.submodels(data).values()
-        program, y = data.program, data.outcome.y
-        require_rows(program, int(np.sum(y[data.observations.rows] > 0)), "amounts above zero")
-        _, presence, first = fit_predictor(of_presence, options.smoothing)
-        gamma, amount, second = fit_predictor(of_amount, options.smoothing)
+        (program, (y, weights, _), observations), submodels = data, self.submodels(data)
+        require_rows(program, int(np.sum(y[observations.rows] > 0)), "amounts above zero")
+        _, presence, of_presence = fit_predictor(submodels["presence"], options.smoothing)
+        gamma, amount, of_amount = fit_predictor(submodels["amount"], options.smoothing)
         amount = replace(amount, influence=(y > 0) * np.asarray(amount.influence))
         family = replace(self, amount=self.amount.at(**gamma.values))
-        diagnostics = first.labelled("presence") + second.labelled("amount")
-        model = FittedModel(
-            family, data, {"presence": presence, "amount": amount}, diagnostics, options.smoothing
-        )
-        if not program.layout.can_shift:
-            return model
-        # Smoothing hides how far large amounts go with presence, so the total is balanced again.
-        weights = data.outcome.weights
-        balance = amount.balance + np.log(weights @ y / (weights @ model.own_predictive.mean()))
-        return replace(
-            model,
-            predictors={"presence": presence, "amount": replace(amount, balance=float(balance))},
-        )
+        predictors = {"presence": presence, "amount": amount}
+        diagnostics = of_presence.labelled("presence") + of_amount.labelled("amount")
+        model = FittedModel(family, data, predictors, diagnostics, options.smoothing)
+        if program.layout.can_shift:
+            # Smoothing hides how far large amounts go with presence, so the total is balanced too.
+            shortfall = np.log(weights @ y / (weights @ model.own_predictive.mean()))
+            amount = replace(amount, balance=amount.balance + float(shortfall))
+        return replace(model, predictors=predictors | {"amount": amount})
 
     def _joined(self, presence: LinearPrediction, amount: LinearPrediction) -> ZeroAdjusted:
         return ZeroAdjusted(mean_share(presence), self.amount.distribution(amount))
 
     def _predictions(self, model: FittedModel[Any], columns: Columns) -> list[LinearPrediction]:
-        return [
-            self.presence.prediction(model, columns, "presence"),
-            self.amount.prediction(model, columns, "amount"),
-        ]
+        presence = self.presence.prediction(model, columns, "presence")
+        return [presence, self.amount.prediction(model, columns, "amount")]
 
     def predictive(
         self, model: FittedModel[Any], columns: Columns, weights: Floats | float
@@ -195,11 +181,9 @@ class DeltaGamma(MeanFamily):
     ) -> GivenPredictors:
         """Return the distribution at each draw of the two predictors."""
         presence, amount = self._predictions(model, columns)
-        given = (
-            self.presence.given(presence, draws["presence"]),
-            self.amount.given(amount, draws["amount"]),
-        )
-        return GivenPredictors(self._joined(*given).undone(undo))
+        presence = self.presence.given(presence, draws["presence"])
+        amount = self.amount.given(amount, draws["amount"])
+        return GivenPredictors(self._joined(presence, amount).undone(undo))
 
     def left_out_predictive(self, model: FittedModel[Any]) -> Predictive:
         """Return the distribution of each row of the frame, from the fit without it."""

@@ -24,7 +24,7 @@ class NegativeBinomial(Counts):
         return 2 * (xlogy(y, y) - y * eta - (y + theta) * log_ratio)
 
     def derivatives(self, outcome: Outcome, eta: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return those of a logistic loss, in the share p = μ/(μ + θ)."""
+        """Return the derivatives of a logistic loss, in the share p = μ/(μ + θ)."""
         y, theta = outcome.y, self.values["theta"]
         p, rest = expit(eta - np.log(theta)), expit(np.log(theta) - eta)
         curvature = (y + theta) * p * rest

@@ -75,19 +75,17 @@ class Compound(Predictive):
 
         highest = (self.mean() + self.std() / np.sqrt(1 - q)) / self.scale
         levels, count, highest = np.broadcast_arrays(q, self.count, highest)
-        is_positive, found = levels > np.exp(-count), np.zeros(count.shape)
+        is_positive, quantiles = levels > np.exp(-count), np.zeros(count.shape)
         # Near zero the distribution function is a power, which is straight in this variable.
         root = 1 / min(self.shape, 1)
-        found[is_positive] = (
-            find_root(
-                lambda u, count, level: self._standard_cdf(u**root, count) - level,
-                (0.0, highest[is_positive] ** (1 / root)),
-                args=(count[is_positive], levels[is_positive]),
-                tolerances={"fatol": 1e-10, "xrtol": 1e-10},
-            ).x
-            ** root
+        solution = find_root(
+            lambda u, count, level: self._standard_cdf(u**root, count) - level,
+            (0.0, highest[is_positive] ** (1 / root)),
+            args=(count[is_positive], levels[is_positive]),
+            tolerances={"fatol": ROUNDING, "xrtol": ROUNDING},
         )
-        return np.asarray(found * self.scale)
+        quantiles[is_positive] = solution.x**root
+        return np.asarray(quantiles * self.scale)
 
     def sample(self, random: np.random.Generator) -> Floats:
         """Draw the number of summands, and then their sum."""
@@ -99,10 +97,8 @@ class Compound(Predictive):
         That needs far fewer series than an integral of the quantiles would.
         """
         first, last = self.quantile(CUT**2), self.quantile(1 - CUT**2)
-        middle, (nodes, masses) = (
-            observed.clip(first, last),
-            np.polynomial.legendre.leggauss(len(SCORES)),
-        )
+        middle = observed.clip(first, last)
+        (nodes, masses) = np.polynomial.legendre.leggauss(len(SCORES))
         total = np.abs(observed - middle)
         for start, end, step in (first, middle, 0), (middle, last, 1):
             # Squaring gathers the nodes at the start, where the distribution changes quickest.
@@ -139,7 +135,7 @@ class Tweedie(LikelihoodFamily):
         return 2 * (outcome.y**b / (a * b) - falling / a + rising / b)
 
     def derivatives(self, outcome: Outcome, eta: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return those of μᵇ/b - yμᵃ/a."""
+        """Return the derivatives of μᵇ/b - yμᵃ/a."""
         falling, rising, a, b = self._powers(outcome, eta)
         return rising - falling, b * rising - a * falling, b**2 * rising - a**2 * falling
 
@@ -154,18 +150,19 @@ class Tweedie(LikelihoodFamily):
         """
         dispersion, is_positive = self.dispersion / outcome.weights, outcome.y > 0
         y, at_best = outcome.y[is_positive], np.zeros(len(eta))
-        own = Compound.of(y, dispersion[is_positive], self.values["power"])
-        each = [
+        saturated = Compound.of(y, dispersion[is_positive], self.values["power"])
+        count, shape, ratio = saturated.count, saturated.shape, y / saturated.scale
+        terms = [
             np.log(stride)
-            + (k * np.log(own.count) - own.count - gammaln(k + 1))
-            + (k * own.shape * np.log(y / own.scale) - y / own.scale - gammaln(k * own.shape))
-            for k, stride in _terms(own.count, np.sqrt(own.count / (1 + own.shape)))
+            + (k * np.log(count) - count - gammaln(k + 1))
+            + (k * shape * np.log(ratio) - ratio - gammaln(k * shape))
+            for k, stride in _terms(count, np.sqrt(count / (1 + shape)))
         ]
-        at_best[is_positive] = logsumexp(each, axis=0) - np.log(y)
+        at_best[is_positive] = logsumexp(terms, axis=0) - np.log(y)
         return at_best - self.deviance(outcome, eta) / (2 * dispersion)
 
     def distribution(self, prediction: LinearPrediction) -> Predictive:
         """Return the distribution of this power that also has the uncertain mean's variance."""
         (mean, excess), power = mean_and_excess(prediction), self.values["power"]
-        own = prediction.dispersion * (1 + excess) ** (power * (power - 1) / 2)
-        return Compound.of(mean, own + excess * mean ** (2 - power), power)
+        dispersion = prediction.dispersion * (1 + excess) ** (power * (power - 1) / 2)
+        return Compound.of(mean, dispersion + excess * mean ** (2 - power), power)

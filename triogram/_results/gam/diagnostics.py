@@ -13,7 +13,7 @@ from triogram._results.gam.fit import GamFit
 from triogram._results.plots import PlotKind
 
 _SIZE = 3.9, 3.8
-"""In inches. Three such panels fit across a page with legible text."""
+"""The size of a panel in inches. Three such panels fit across a page with legible text."""
 
 
 def residual_plots(fits: Sequence[GamFit]) -> PlotKind:

@@ -75,12 +75,12 @@ class Distribution:
         InferenceWarning
             If the default family is asked for a quantile that is beyond all the observations.
         """
-        qs = [checks.probability("q", one) for one in (list(q) if np.ndim(q) else [q])]  # type: ignore[arg-type]
+        qs = [checks.probability("q", level) for level in (list(q) if np.ndim(q) else [q])]  # type: ignore[arg-type]
         if caution := beyond_the_sample(self._fit, qs, fewest=1):
             warn(caution, InferenceWarning)
         columns = np.full((len(self._rows.index), len(qs)), np.nan)
-        for k, one in enumerate(qs):
-            columns[self._rows.positions, k] = self._predictive.quantile(one)
+        for k, level in enumerate(qs):
+            columns[self._rows.positions, k] = self._predictive.quantile(level)
         if np.ndim(q) == 0:
             return pd.Series(columns[:, 0], self._rows.index)
         return pd.DataFrame(columns, self._rows.index, pd.Index(qs, name="q"))
@@ -212,15 +212,13 @@ class PredictableRows(NamedTuple):
     def of(
         cls, fit: GamFit, new: Any, extrapolate: str, are_visits: bool = True
     ) -> PredictableRows:
-        """Take new rows, or those that were fitted."""
+        """Take new rows, or those that were fitted. Unless they `are_visits`, they are ground."""
         rows = fit.frame.own() if new is None else fit.frame.replay(new)
         columns = fit.columns_at(rows, extrapolate)
         columns = columns if are_visits else fit.program.over_ground(columns)
         kept = ~columns.outside
-        return cls(
-            replace(rows, positions=rows.positions[kept]),
-            columns if kept.all() else columns.on(kept),
-        )
+        predictors = replace(rows, positions=rows.positions[kept])
+        return cls(predictors, columns if kept.all() else columns.on(kept))
 
 
 def caution_on_means(fit: GamFit) -> None:

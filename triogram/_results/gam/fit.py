@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
@@ -29,7 +30,6 @@ from triogram._results.coefficients import LinearTerms, Prediction
 from triogram._results.fit import Calibration, Shiftable, Status
 from triogram._results.gam.intervals import TransformedPrediction, view_of
 from triogram._results.smooth import FittedTerm, bases
-from triogram._selection import Criteria
 from triogram._selection.shares import share_below
 from triogram._support.arrays import Floats, Ints, Mask, State
 from triogram._support.blas import one_blas_thread
@@ -50,29 +50,21 @@ class GamFit(Shiftable):
 
     @cached_property
     def estimand(self) -> Estimand:
-        """What is estimated."""
+        """The quantile or the mean, as a function of the model."""
         estimand: Estimand = self.model.family.estimand(self.model, self.tau, self.adjustment.shift)
         return estimand
 
-    @property
-    def q(self) -> float | None:
-        """The quantile, or None for a mean."""
-        return self.tau
-
-    @property
-    def label(self) -> str:
-        """What was fitted, for the title of a picture."""
-        return self.estimand.label
-
-    @property
-    def quantity(self) -> str:
-        """What is fitted, if it is not a quantile."""
-        return self.estimand.quantity
-
-    @property
-    def target(self) -> str:
-        """The kind of loss or likelihood."""
-        return self.estimand.target
+    q = property(attrgetter("tau"))
+    calibration = property(attrgetter("adjustment"))
+    label = property(attrgetter("estimand.label"))
+    quantity = property(attrgetter("estimand.quantity"))
+    target = property(attrgetter("estimand.target"))
+    fitted = property(attrgetter("estimand.fitted"))
+    observed = property(attrgetter("estimand.observed"))
+    fidelity = property(attrgetter("estimand.fidelity"))
+    criteria = property(attrgetter("estimand.criteria"))
+    dimension = property(attrgetter("diagnostics.dimension"))
+    objective = property(attrgetter("diagnostics.objective"))
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -83,15 +75,8 @@ class GamFit(Shiftable):
     def status(self) -> Status:
         """How the fit was found."""
         facts = self.diagnostics
-        is_converged = not facts.failure
-        return Status(
-            "newton", facts.iterations, facts.gap, is_converged, "bayesian", seams=facts.seams
-        )
-
-    @property
-    def dimension(self) -> float:
-        """The effective degrees of freedom."""
-        return self.diagnostics.dimension
+        convergence = facts.iterations, facts.gap, not facts.failure
+        return Status("newton", *convergence, "bayesian", seams=facts.seams)
 
     @property
     def df_inference(self) -> float:
@@ -102,11 +87,6 @@ class GamFit(Shiftable):
     def penalty(self) -> float:
         """The roughness of the smooths, without their weights."""
         return float(self.diagnostics.penalties.sum())
-
-    @property
-    def objective(self) -> float:
-        """The value that was minimised."""
-        return self.diagnostics.objective
 
     @property
     def lams(self) -> pd.Series[float]:
@@ -120,9 +100,7 @@ class GamFit(Shiftable):
     def params(self) -> pd.Series[float]:
         """The linear coefficients, under their predictors' names if there are several."""
         layout, vectors = self.program.layout, self.estimand.coefficients
-        named = {
-            name: self._named_params(layout.param_rows @ full) for name, full in vectors.items()
-        }
+        named = {k: self._named_params(layout.param_rows @ full) for k, full in vectors.items()}
         return pd.concat(named) if len(named) > 1 else next(iter(named.values()))
 
     @cached_property
@@ -130,9 +108,8 @@ class GamFit(Shiftable):
         """The linear coefficients with their covariance."""
         rows = self.program.layout.param_rows[self.program.layout.is_shown]
         blocks = (self.estimand.covariance(name, rows) for name in self.estimand.coefficients)
-        return LinearTerms(
-            self.params, self._without_aliases(block_diag(*blocks)), self.df_inference
-        )
+        covariance = self._without_aliases(block_diag(*blocks))
+        return LinearTerms(self.params, covariance, self.df_inference)
 
     @cached_property
     def terms(self) -> list[FittedTerm]:
@@ -147,29 +124,9 @@ class GamFit(Shiftable):
         return effect.heights(basis) - effect.level
 
     @property
-    def fitted(self) -> Floats:
-        """The fit at the observations."""
-        return self.estimand.fitted
-
-    @property
-    def observed(self) -> Floats:
-        """The responses, which are imputed where they are censored."""
-        return self.estimand.observed
-
-    @property
     def resid(self) -> Floats:
         """The response minus the fit."""
-        return self.observed - self.fitted
-
-    @property
-    def fidelity(self) -> float:
-        """The check loss of a quantile, or the deviance of a mean."""
-        return self.estimand.fidelity
-
-    @property
-    def criteria(self) -> Criteria:
-        """The likelihood and the information criteria."""
-        return self.estimand.criteria
+        return self.estimand.observed - self.estimand.fitted
 
     @property
     def left_out_loss(self) -> float:
@@ -196,9 +153,8 @@ class GamFit(Shiftable):
         columns = super().columns_at(rows, extrapolate)
         if extrapolate != "linear":
             return columns
-        pairs = zip(
-            columns.terms, bases(self.program.terms, columns.inputs, "nearest")[0], strict=True
-        )
+        nearest = bases(self.program.terms, columns.inputs, "nearest")[0]
+        pairs = zip(columns.terms, nearest, strict=True)
         return columns._replace(terms=[Basis(basis.rows, inside) for basis, inside in pairs])
 
     def heights(self, columns: Columns) -> Floats:
@@ -231,11 +187,6 @@ class GamFit(Shiftable):
         if (scale := undo.name if undo else None) not in self._common_errors:
             self._common_errors[scale] = CommonError.of(self.model, undo)
         return Sampler(self.model, undo, self._common_errors[scale], size, seed)
-
-    @property
-    def calibration(self) -> Calibration:
-        """What `calibrate` has done to the fit."""
-        return self.adjustment
 
     def calibrated(self, calibration: Calibration) -> Self:
         """Return the quantile with this shift, in place of any earlier one."""

@@ -64,10 +64,8 @@ class _TransformedBands(effects.Bands):
         return deviations * self.effect.errors(basis).steepness(deviations)
 
     def band(self, basis: csr_array, bands: str, alpha: float) -> tuple[Floats, Floats, Floats]:
-        (deviations, reach, _), errors = (
-            super().band(basis, bands, alpha),
-            self.effect.errors(basis),
-        )
+        (deviations, reach, _) = super().band(basis, bands, alpha)
+        errors = self.effect.errors(basis)
         lower, middle, upper = (errors.reported(errors.working + k * reach) for k in (-1, 0, 1))
         return deviations * errors.steepness(deviations), middle - lower, upper - middle
 

@@ -69,8 +69,8 @@ class Questions(Mappable):
         at random, with a fixed seed.
         """
         fit = self._fits[0]
-        found = fit.quantile_residuals()
-        return pd.Series(np.nan if found is None else found, fit.frame.index, float)
+        scores = fit.quantile_residuals()
+        return pd.Series(np.nan if scores is None else scores, fit.frame.index, float)
 
     def distribution(
         self,
@@ -264,10 +264,10 @@ class Questions(Mappable):
         read = Zones.of(zones, surveys[0].ground)
         sampler = fit.sampler(Zonal.DRAWS, checks.count("seed", seed), undo)
         caution_on_means(fit)
-        each = [Zonal(fit, own, extrapolate, undo, shares, field) for own in surveys]
-        tables = [zonal.table(read, sampler, coverage) for zonal in each]
+        zonals = [Zonal(fit, survey, extrapolate, undo, shares, field) for survey in surveys]
+        tables = [zonal.table(read, sampler, coverage) for zonal in zonals]
         covered = np.min([table["covered"] for table in tables], axis=0)
-        max(each, key=lambda zonal: zonal.survey.outside).warn_of_gaps(covered)
+        max(zonals, key=lambda zonal: zonal.survey.outside).warn_of_gaps(covered)
         if stack is None:
             return tables[0]
         whole: Any = pd.concat(tables).rename(columns={stack.name: f"zone_{stack.name}"})
@@ -277,7 +277,7 @@ class Questions(Mappable):
     def _layer_set(self, request: Request) -> LayerSet:
         fit, qs = self._fits[0], _USUAL_QUANTILES if request.qs is None else request.qs
         undo, is_noisy = undoing(fit, request.scale), request.of == "observation"
-        shifts = {one.q: one.calibration.shift for one in self._fits if is_noisy}
+        shifts = {fitted.q: fitted.calibration.shift for fitted in self._fits if is_noisy}
         name = fit.frame.response_name if undo is None else undo.name
         if caution := beyond_the_sample(fit, qs, fewest=1):
             warn(caution, InferenceWarning)

@@ -138,11 +138,10 @@ def beyond_the_sample(fit: GamFit, qs: Sequence[float], fewest: int = _FEWEST_BE
     """Say which quantiles in the tails have too few observations beyond them, if any do."""
     if not fit.family.fits_quantiles:
         return None
-    size = fit.model.observations.independent
-    if any(term.space.is_changing for term in fit.program.terms):
-        size = float(
-            fit.model.observations.counts.sum()
-        )  # each visit to a site has weather of its own
+    observations = fit.model.observations
+    # If the surface changes, each visit to a site has weather of its own.
+    is_changing = any(term.space.is_changing for term in fit.program.terms)
+    size = float(observations.counts.sum()) if is_changing else observations.independent
     tails = {q: min(q, 1 - q) for q in qs}
     thin = [q for q, tail in tails.items() if tail < 1 / 4 and round(size * tail, 6) < fewest]
     if not thin:
@@ -159,11 +158,8 @@ def beyond_the_sample(fit: GamFit, qs: Sequence[float], fewest: int = _FEWEST_BE
 
 def failures(fit: GamFit) -> list[str]:
     """Say why a fit has not converged, if it has not."""
-    return (
-        [f"The fit has not converged: {fit.diagnostics.failure}."]
-        if fit.diagnostics.failure
-        else []
-    )
+    failure = fit.diagnostics.failure
+    return [f"The fit has not converged: {failure}."] if failure else []
 
 
 def _exposures_that_add(fit: GamFit) -> list[str]:
@@ -183,21 +179,19 @@ def _exposures_that_add(fit: GamFit) -> list[str]:
 
 def cautions(fit: GamFit) -> list[str]:
     """Say what was treated as missing, and where the model is plainly too simple for the data."""
-    found = fit.screening.notes + _exposures_that_add(fit)
-    found += fit.family.cautions(fit.frame) or fit.estimand.cautions()
-    program = fit.program
+    notes = fit.screening.notes + _exposures_that_add(fit)
+    notes += fit.family.cautions(fit.frame) or fit.estimand.cautions()
+    program, edf = fit.program, fit.diagnostics.table["edf"]
+    reported = [name for name in fit.model.predictors if name != "spread"]
     for term, block, inputs in zip(program.terms, program.blocks, program.inputs, strict=True):
         knots = block.size / len(term.space.pieces())
-        if (
-            term.space.dimension != 1
-            or knots < _FEW_KNOTS
-            or term.name not in fit.diagnostics.table.index
-        ):
+        if term.space.dimension != 1 or knots < _FEW_KNOTS:
             continue
-        is_full = fit.diagnostics.table["edf"][term.name] > _MOST_OF_ITS_KNOTS * block.size
-        if is_full and len(np.unique(inputs.sites)) > 2 * knots:
-            found.append(
+        labels = [term.name, *(f"{term.name} ({name})" for name in reported)]
+        most = edf[edf.index.isin(labels)].max()
+        if most > _MOST_OF_ITS_KNOTS * block.size and len(np.unique(inputs.sites)) > 2 * knots:
+            notes.append(
                 f"{term.name} uses nearly all the flexibility of its {knots:.0f} knots, so it "
                 f"may be missing detail in the data. Try knots={3 * knots:.0f} in that term."
             )
-    return found
+    return notes

@@ -116,10 +116,10 @@ class GAMResults(Questions, Results):
         if outliers is None:
             return self._labelled(fit.fitted), self._labelled(fit.resid)
         table, heights = outliers.table(fit.frame), np.full(len(outliers.responses), np.nan)
-        found, is_known = without_unknown_levels(
+        predicted, is_known = without_unknown_levels(
             lambda rows: self.predict(rows, "nearest"), table, Counter()
         )
-        heights[is_known] = found
+        heights[is_known] = predicted
         errors = outliers.responses - heights
         return outliers.joined(fit.fitted, heights), outliers.joined(fit.resid, errors)
 

@@ -26,7 +26,7 @@ from triogram._support.parallel import progress_bar
 _POINTS_PER_SITE = 8
 """A surface has about two triangles for each site, so this puts four points in each."""
 _POINTS_AT_ONCE = 20_000
-"""With all their draws they take 64 MB for each array."""
+"""With all their draws, this many points take 64 MB for each array."""
 _WHOLE = 1 - 1e-9
 
 
@@ -62,12 +62,12 @@ class Zonal:
         """
         for_draws = zones.counts(self._area_for_the_surface(zones))
         for_estimates = np.maximum(for_draws, zones.counts(self._area_of_a_pixel(zones)))
-        tails, found = np.array([1 - coverage, 1 + coverage]) / 2, []
+        tails, runs = np.array([1 - coverage, 1 + coverage]) / 2, []
         with progress_bar("Zones", len(for_draws)) as bar:
             for run in batches(for_estimates, _POINTS_AT_ONCE):
-                found.append(self._run(zones, run, (for_estimates, for_draws), sampler, tails))
+                runs.append(self._run(zones, run, (for_estimates, for_draws), sampler, tails))
                 bar.update(run.stop - run.start)
-        stats = {name: np.hstack([part[name] for part in found]) for name in found[0]}
+        stats = {name: np.hstack([part[name] for part in runs]) for name in runs[0]}
         areas, mean, error = zones.areas, stats["mean"][:3], stats["mean"][3]
         whole = areas if self.weights is None else stats["whole weight"]
         with np.errstate(invalid="ignore"):
@@ -95,20 +95,19 @@ class Zonal:
         """Return how much of each zone is covered, and each statistic, its bounds and its error."""
         size = run.stop - run.start
         sample = self._read(zones.nodes(run, counts[0]), size)
-        found = {name: np.full((4, size), np.nan) for name in ("mean", *self.shares)}
-        found |= {
+        statistics = {name: np.full((4, size), np.nan) for name in ("mean", *self.shares)}
+        statistics |= {
             "covered area": sample.covered_area,
             "covered weight": sample.covered_weight,
             "whole weight": sample.whole_weight,
         }
         (columns, averaging, *_), has_mean = sample, sample.covered_weight > 0
         if columns is None:
-            return found
+            return statistics
         predictive, count = self.fit.model.predictive(columns).undone(self.undo), averaging.shape[1]
-        estimates = {"mean": averaging @ predictive.mean()} | {
-            name: 1 - averaging @ predictive.cdf(np.full(count, limit))
-            for name, limit in self.shares.items()
-        }
+        estimates = {"mean": averaging @ predictive.mean()}
+        for name, limit in self.shares.items():
+            estimates[name] = 1 - averaging @ predictive.cdf(np.full(count, limit))
         extremes = [averaging @ predictive.quantile(q) for q in (CUT, 1 - CUT)]
 
         if (counts[0][run] != counts[1][run]).any() and self.weights is None:
@@ -125,12 +124,11 @@ class Zonal:
             reaches = np.quantile(averages, tails, axis=1) - averages.mean(axis=1)
             error = averages.std(axis=1, ddof=1)
             reaches += is_the_mean * np.outer(sampler.common.reaches(tails), error)
-            bounds = np.clip(
-                estimate + reaches, np.minimum(low, estimate), np.maximum(high, estimate)
-            )
+            limits = np.minimum(low, estimate), np.maximum(high, estimate)
+            bounds = np.clip(estimate + reaches, *limits)
             statistic = np.vstack([estimate, bounds, error])
-            found[name][:, has_mean] = statistic[:, has_mean]
-        return found
+            statistics[name][:, has_mean] = statistic[:, has_mean]
+        return statistics
 
     def _read(self, nodes: Nodes, size: int) -> _ZonePoints:
         """Find the nodes that have a prediction and a weight."""
@@ -175,16 +173,14 @@ class Zonal:
         if sites is None:
             return np.inf
         distinct = zones.flattened(np.unique(sites, axis=0))
-        return (
-            float(np.prod(np.ptp(distinct, axis=0)) / (_POINTS_PER_SITE * len(distinct))) or np.inf
-        )
+        area = float(np.prod(np.ptp(distinct, axis=0)))
+        return area / (_POINTS_PER_SITE * len(distinct)) or np.inf
 
     def _area_of_a_pixel(self, zones: Zones) -> float:
         fields = [*self.survey.covariates.fields.values(), *filter(None, [self.weights])]
         middle, crs = zones.middle, self.survey.ground.crs
-        return min(
-            (field.pixel_area(middle, crs, zones.flattened) for field in fields), default=np.inf
-        )
+        areas = (field.pixel_area(middle, crs, zones.flattened) for field in fields)
+        return min(areas, default=np.inf)
 
     def warn_of_gaps(self, covered: Floats) -> None:
         """Say why some zones are not wholly covered, if any is not."""

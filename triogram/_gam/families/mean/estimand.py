@@ -157,14 +157,10 @@ class Mean(Estimand):
 
     def errors(self, columns: Columns) -> DeltaMethod:
         """Return its uncertainty, on the scale of the link."""
-        rows, (eta, slopes) = (
-            self.model.program.rows_at(columns),
-            self.family.combined(self._etas_at(columns)),
-        )
+        rows = self.model.program.rows_at(columns)
+        (eta, slopes) = self.family.combined(self._etas_at(columns))
         pairs = zip(self.model.predictors.values(), slopes, strict=True)
-        gradients = [
-            Gradient(predictor.covariance, rows, None, slope) for predictor, slope in pairs
-        ]
+        gradients = [Gradient(part.covariance, rows, None, slope) for part, slope in pairs]
         return DeltaMethod(eta, gradients, self.link.mean, lambda _: self.link.slope(eta))
 
     @cached_property
@@ -177,19 +173,12 @@ class Mean(Estimand):
         if len(self._submodels) == 1:
             return self._values_by_predictor[0]
         slopes, joined = self.family.combined([eta.mean() for eta in self.etas])[1], []
-        for j, (term, *by_predictor) in enumerate(
-            zip(self.model.program.terms, *self._values_by_predictor, strict=True)
-        ):
-            values = np.array(slopes) @ by_predictor
-            nodes = eye_array(len(values), format="csr")
-            for piece in (
-                term.space.pieces() if term.space.is_nodal and term.space.dimension else ()
-            ):
-                effect, at_nodes = (
-                    self.partial_effect(j, piece),
-                    nodes[piece.columns][:, piece.columns],
-                )
-                values[piece.columns] = effect.heights(Basis.within(at_nodes)) - effect.level
+        for j, space in enumerate(term.space for term in self.model.program.terms):
+            values = np.array(slopes) @ [by_term[j] for by_term in self._values_by_predictor]
+            for piece in space.pieces() if space.is_nodal and space.dimension else ():
+                nodes = Basis.within(eye_array(len(values[piece.columns]), format="csr"))
+                effect = self.partial_effect(j, piece)
+                values[piece.columns] = effect.heights(nodes) - effect.level
             joined.append(values)
         return joined
 
@@ -205,7 +194,7 @@ class Mean(Estimand):
             (eta - is_a_height * (block.basis @ of_term))[rows].mean()
             for eta, of_term in zip(self.etas, values, strict=True)
         ]
-        level, usual_slopes = family.combined(others)
+        usual, usual_slopes = family.combined(others)
 
         def joined(basis: Basis) -> tuple[Floats, list[Floats]]:
             terms = [basis.heights(piece.functions, of_term[piece.columns]) for of_term in values]
@@ -224,9 +213,8 @@ class Mean(Estimand):
             return DeltaMethod(heights, [Gradient(p.covariance, whole, shift, s) for p, s in pairs])
 
         is_linear = (len(values) == 1 or not is_a_height) and not piece.functions.is_curved
-        return PartialEffect(
-            float(level) * is_a_height, lambda basis: joined(basis)[0], errors, is_linear
-        )
+        level = float(usual) * is_a_height
+        return PartialEffect(level, lambda basis: joined(basis)[0], errors, is_linear)
 
     def test_smooth(self, j: int) -> tuple[float, float, float]:
         """Add up the score tests of the predictors, which are independent."""
@@ -237,11 +225,9 @@ class Mean(Estimand):
             sizes = np.sqrt(null.curvature[: null.rows.n])
             tests.append(score_test(program, observations, j, null, sizes))
         statistic, df, pvalue = np.sum(tests, axis=0).tolist()
-        return (
-            statistic,
-            df,
-            pvalue if len(tests) == 1 else float(chdtrc(df, statistic)) if df else 1.0,
-        )
+        if len(tests) > 1:
+            pvalue = float(chdtrc(df, statistic)) if df else 1.0
+        return statistic, df, pvalue
 
     @cached_property
     def fitted(self) -> Floats:

@@ -135,22 +135,19 @@ class LikelihoodFamily(Likelihood, MeanFamily):
             inside = model.program.layout.rows(columns.linear, [b.inside for b in columns.terms])
             eta = self.link.expected(eta, inside @ predictor.shift, variances) + predictor.balance
         of_terms = (effects.variances() for effects in model.unseen(name, columns).values())
-        return LinearPrediction(
-            eta, variances, sum(of_terms, np.zeros(len(eta))), self.dispersion, _df(model)
-        )
+        unseen = sum(of_terms, np.zeros(len(eta)))
+        return LinearPrediction(eta, variances, unseen, self.dispersion, _df(model))
 
     def left_out_prediction(self, model: FittedModel[Any], name: str = "mean") -> LinearPrediction:
-        """Return the same at each row of the frame, from the fit without it."""
+        """Return what the fit without each row of the frame knows of that row."""
         predictor, columns = model.predictors[name], model.own_columns
         eta = model.eta(name, columns) - np.asarray(predictor.influence)
         if (variances := predictor.left_out_variances) is None:
             variances = model.variances(name, columns)
             leverages = predictor.curvature * variances / predictor.design.unit**2
             variances /= np.maximum(1 - leverages, np.finfo(float).eps)
-        unseen, dispersions = (
-            np.full(len(eta), model.nugget(name)),
-            self.dispersion / model.outcome.weights,
-        )
+        unseen = np.full(len(eta), model.nugget(name))
+        dispersions = self.dispersion / model.outcome.weights
         return LinearPrediction(eta, variances, unseen, dispersions, _df(model))
 
     def given(self, prediction: LinearPrediction, draws: PredictorDraws) -> LinearPrediction:

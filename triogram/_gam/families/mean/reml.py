@@ -52,18 +52,16 @@ def fit_likelihood(
         held = 0.0 if sides is None else anchors(program, observations.rows, sides)
         centred = y - program.layout.can_shift * np.average(y, weights=weights)
         variance = max(np.average(centred**2, weights=weights), SMALLEST_NOISE**2)
-        loss = DevianceLoss(
-            weights, likelihood, outcome, outcome, held, prior_rows, dispersion=variance
-        )
+        loss = DevianceLoss(weights, likelihood, outcome, outcome, held, prior_rows)
+        loss = replace(loss, dispersion=variance)
     else:  # the program was built on a response of zero, so its y is minus the offset
         offset = -y * program.scale * submodel.has_offset
         softened = _softened(outcome, likelihood.link, offset)
         loss = DevianceLoss(weights, likelihood, outcome, softened, 0.0, prior_rows)
 
     # The first guess at a row's mean is halfway to the average, which every link can take.
-    guess = likelihood.link.of(
-        (loss.softened.y + _average(loss.softened, likelihood.link, offset)) / 2
-    )
+    average = _average(loss.softened, likelihood.link, offset)
+    guess = likelihood.link.of((loss.softened.y + average) / 2)
     lams = design.prior.neutral_lams()
     coefficients = design.rows.least_squares(guess - offset, weights / weights.mean(), lams)
     if DISPERSION in likelihood.parameters:
@@ -103,21 +101,14 @@ def fit_predictor(
     assert isinstance(loss, DevianceLoss)
     diagnostics, likelihood = Diagnostics.of(program, design, fit, design.unit), loss.likelihood
 
-    base, shift, balance = (
-        program.base * submodel.has_offset,
-        design.transform @ mode.skewness / -2,
-        0.0,
-    )
+    base = program.base * submodel.has_offset
+    shift = design.transform @ mode.skewness / -2
+    balance = 0.0
     if likelihood.link is IDENTITY:  # the posterior mean is then itself a sum of the terms
         base, shift = base + shift, np.zeros(len(shift))
     else:
         if program.layout.can_shift:
-            eta = likelihood.link.expected(
-                -mode.observed.residuals,
-                mode.observed.log_det_slopes / -2,
-                mode.variances[: design.rows.n],
-            )
-            balance = _balance(likelihood.link, eta, loss.softened)
+            balance = _balance(mode, loss)
         if _has_no_maximum(mode, loss):
             diagnostics = replace(diagnostics, failure=likelihood.no_maximum)
     design.rows.release()
@@ -125,10 +116,8 @@ def fit_predictor(
     predictor = Predictor.of(design, mode, base)
     influence = design.unit * (left_out.errors - mode.observed.residuals)
     if not observations.are_revisits:  # the nugget is then in the fit, but not in its predictions
-        influence -= (
-            program.blocks[-1].basis[observations.rows]
-            @ predictor.coefficients[program.layout.columns[-1]]
-        )
+        effects = predictor.coefficients[program.layout.columns[-1]]
+        influence -= program.blocks[-1].basis[observations.rows] @ effects
     predictor = replace(
         predictor,
         influence=influence[observations.of_row],
@@ -143,10 +132,12 @@ def fit_predictor(
     return likelihood, predictor, diagnostics
 
 
-def _balance(link: Link, eta: Floats, outcome: Outcome) -> float:
-    """Return what must be added to η for the means to add up to the observed total."""
+def _balance(mode: PosteriorMode, loss: DevianceLoss) -> float:
+    """Return what must be added to η for the posterior means to add up to the observed total."""
     from scipy.optimize import newton
 
+    link, outcome, rows = loss.likelihood.link, loss.softened, mode.observed
+    eta = link.expected(-rows.residuals, rows.log_det_slopes / -2, mode.variances[: mode.rows.n])
     observed = link.of(np.average(outcome.y, weights=outcome.weights))
 
     def excess(balance: float) -> float:

@@ -81,17 +81,14 @@ class QuantileFunction:
         That is the quantile with the other terms at their averages; or if the piece is not a
         height, its effect on that.
         """
-        block, others, term = (
-            self.model.program.blocks[j],
-            self.others(j, piece),
-            self.terms.of_term(j, basis),
-        )
+        block = self.model.program.blocks[j]
+        others = self.others(j, piece)
+        term = self.terms.of_term(j, basis)
         if piece.quantity is None:
             return self(others, term)
         # An effect is a change in the quantile, not in how well the quantile is known.
-        rest = Contribution.total(
-            [others, Contribution(variance=self.terms.at_frame[j].mean().variance)]
-        )
+        usual = self.terms.at_frame[j].mean()
+        rest = others._replace(variance=others.variance + usual.variance)
         term = term._replace(variance=0.0)
         if block.is_a_height or block.null is None:
             return self(rest, term) - self(rest)
@@ -111,10 +108,8 @@ class QuantileFunction:
     def errors_at(self, columns: Columns) -> DeltaMethod:
         """Return the uncertainty of the quantile at some rows."""
         family, terms = self.model.family, self.terms
-        total, posterior = (
-            family.total_at(terms, columns),
-            self.model.predictors["centre"].covariance,
-        )
+        total = family.total_at(terms, columns)
+        posterior = self.model.predictors["centre"].covariance
         (centre, spread), means = terms.rows(columns, total.smooth), terms.mean_rows
         # A site's own visits tell the level there, with no help from the quantile of the errors.
         is_revisit = 1.0 * family.is_revisit(columns)
@@ -127,34 +122,26 @@ class QuantileFunction:
         """Return the uncertainty of a piece of smooth j, at rows of the whole term's basis."""
         program, terms, others = self.model.program, self.terms, self.others(j, piece)
         columns, regressors = program.layout.columns[j], terms.regressors
-        posterior, centre = (
-            self.model.predictors["centre"].covariance,
-            program.layout.embed(j, basis),
-        )
+        posterior = self.model.predictors["centre"].covariance
+        centre = program.layout.embed(j, basis)
         # The smooths come first in both predictors.
-        spread = csr_array(
-            basis @ eye_array(basis.shape[1], regressors.constant + 1, k=columns.start)
-        )
+        width = regressors.constant + 1
+        spread = csr_array(basis @ eye_array(basis.shape[1], width, k=columns.start))
         if piece.quantity is not None:  # an effect is a difference, from which the level drops out
-            usual = Contribution(
-                *(np.full(basis.shape[0], part) for part in terms.at_frame[j].mean())
-            )
-            errors = self._errors(
-                self.predictive(others, usual), [Gradient(posterior, centre)], spread, None
-            )
+            usual = terms.at_frame[j].mean()
+            usual = Contribution(*(np.full(basis.shape[0], part) for part in usual))
+            gradients = [Gradient(posterior, centre)]
+            errors = self._errors(self.predictive(others, usual), gradients, spread, None)
             return replace(errors, common=0.0)
 
         term, rows = terms.of_term(j, Basis.within(basis)), piece.rows(program.inputs[j])
         level = terms.level(np.add(term.smooth, others.smooth))[:, None]
-        spread += csr_array(level) @ eye_array(1, regressors.constant + 1, k=regressors.level)
-        of_centre, of_spread = (
-            np.asarray(matrix[rows].mean(axis=0)) for matrix in terms.rows_of_frame
-        )
+        spread += csr_array(level) @ eye_array(1, width, k=regressors.level)
+        of_centre, of_spread = (matrix[rows].mean(axis=0) for matrix in terms.rows_of_frame)
         of_centre[columns] = of_spread[columns] = of_spread[regressors.level] = 0
         gradient = Gradient(posterior, centre, of_centre - terms.mean_rows[0])
-        return self._errors(
-            self.predictive(others, term), [gradient], spread, of_spread - terms.mean_rows[1]
-        )
+        shift = of_spread - terms.mean_rows[1]
+        return self._errors(self.predictive(others, term), [gradient], spread, shift)
 
     def _errors(
         self, predictive: Warped, of_centre: list[Gradient], spread: csr_array, shift: Floats | None

@@ -43,11 +43,9 @@ class MarginalEffects:
     """The effects of the terms on one quantile, averaged over an even sample of the rows."""
 
     def __init__(self, quantile: QuantileFunction) -> None:
-        self._quantile, self._terms, self._program = (
-            quantile,
-            quantile.terms,
-            quantile.model.program,
-        )
+        self._quantile = quantile
+        self._terms = quantile.terms
+        self._program = quantile.model.program
         layout, total = self._program.layout, Contribution.total(self._terms.at_frame)
         stride = len(list(row_chunks(layout.n, layout.estimated.sum())))  # bounds the work
         rows = np.argsort(np.add(total.smooth, total.linear))[stride // 2 :: stride]
@@ -82,11 +80,8 @@ class MarginalEffects:
             at_rows = added_by(j, space.pieces()[0], block.basis)
             return at_rows.mean() * block.constant, at_rows
         # A value is the effect of a step in its column, no longer than the data take.
-        steps = (
-            np.ones(block.width)
-            if space.is_local
-            else abs(block.basis).max(axis=0).toarray() + TINY
-        )
+        longest = abs(block.basis).max(axis=0).toarray() + TINY
+        steps = np.ones(block.width) if space.is_local else longest
         nodes = csr_array(eye_array(block.width) * steps)
         values, at_rows = np.zeros(block.width), np.zeros(program.layout.n)
         for piece in space.pieces():
@@ -118,11 +113,9 @@ class MarginalEffects:
         For a number the spread moves along its least squares line in that column. Its own slope
         would depend on how it bends at the ends of the column, where it is least sure.
         """
-        regressors, predictive, weights = (
-            self._terms.regressors,
-            self._quantile.predictive,
-            self._weights,
-        )
+        regressors = self._terms.regressors
+        predictive = self._quantile.predictive
+        weights = self._weights
         slope = self._terms.centre[self._program.layout.constant + 1 + k]
         column = self._covariates[:, [k]].toarray()[:, 0]
         if k not in regressors.numbers:
@@ -163,10 +156,8 @@ class MarginalEffects:
         steepness = quantile.steepness(usual, deviations)
         by_spread = weights @ (steepness * usual.spread)
         to_centre, to_error = np.full(layout.width, weights @ steepness), np.zeros(layout.width)
-        to_spread, smooths = (
-            lil_array((layout.width, regressors.constant + 1)),
-            np.arange(regressors.linear.start),
-        )
+        to_spread = lil_array((layout.width, regressors.constant + 1))
+        smooths = np.arange(regressors.linear.start)
         to_spread[smooths, smooths] = quantile.error * by_spread
         for k in np.flatnonzero(layout.estimated).tolist():
             contrast, at = self._contrast(k), layout.constant + 1 + k
@@ -176,9 +167,8 @@ class MarginalEffects:
             high = (1 - contrast.share) * weights * quantile.steepness(contrast.high, reach)
             to_centre[at] = low.sum() + high.sum()
             spreads = low * contrast.low.spread + high * contrast.high.spread
-            to_spread[at, contrast.positions] = (
-                quantile.error * spreads @ contrast.changes / contrast.step
-            )
+            slopes = spreads @ contrast.changes / contrast.step
+            to_spread[at, contrast.positions] = quantile.error * slopes
             up, down = (self._effect(contrast, side * quantile.error_deviation) for side in (1, -1))
             to_error[at] = (up - down) / 2
         return to_centre, to_spread.tocsr(), to_error, quantile.error_deviation * by_spread
@@ -190,9 +180,8 @@ class MarginalEffects:
         # The quantile of the errors sets the overall level, and makes up for any error in it.
         level = rows @ program.layout.ones
         centred = rows - csr_array(level[:, None]) @ csr_array(self._terms.mean_rows[0][None])
-        of_centre = with_levels_in_linear_terms(
-            program, csr_array(centred @ diags_array(to_centre))
-        )
+        of_centre = csr_array(centred @ diags_array(to_centre))
+        of_centre = with_levels_in_linear_terms(program, of_centre)
         of_error = centred @ to_error + of_level * level
 
         # An observation that counts for more is no less noisy for that.
@@ -200,9 +189,8 @@ class MarginalEffects:
         for j, term in enumerate(program.terms):
             if term.space.dimension > 1:
                 by_penalty[program.penalties_of(j)] = _CONFOUNDING
-        inflation = np.append(
-            model.observations.counts, centre.design.rows.prior_weights(by_penalty)
-        )
+        of_prior = centre.design.rows.prior_weights(by_penalty)
+        inflation = np.append(model.observations.counts, of_prior)
         return (
             centre.covariance.sandwich(of_centre, inflation)
             + model.predictors["spread"].covariance.between(csr_array(centred @ to_spread))

@@ -128,17 +128,15 @@ class Quantile(CheckLossEstimand):
         def heights(basis: Basis) -> Floats:
             return function.along(j, piece, Basis(*map(widened, basis)))
 
+        def errors(rows: csr_array) -> DeltaMethod:
+            return function.errors_along(j, piece, widened(rows))
+
         level, values = 0.0, self.values[j][piece.columns]
         if space.is_changing:
             level = function.along(j, space.pieces()[0], Basis.within(block.basis)).mean()
         elif space.is_local:
             level = np.median(heights(Basis.within(eye_array(len(values), format="csr"))) - values)
-        return PartialEffect(
-            float(level),
-            heights,
-            lambda rows: function.errors_along(j, piece, widened(rows)),
-            False,
-        )
+        return PartialEffect(float(level), heights, errors, is_linear=False)
 
     @cached_property
     def fitted(self) -> Floats:

@@ -114,29 +114,21 @@ class LocationScaleFitter:
         plain = self.regressors.design(level(smooths))
         dealt = self.dealt(plain, "spread")
         of_spread, log_factors = _fit_spread(dealt, standard, informative, start, smoothing)
-        diagnostics = diagnostics.beside(
-            Diagnostics.of(program, dealt, of_spread, 1).labelled("spread")
-        )
+        beside = Diagnostics.of(program, dealt, of_spread, 1).labelled("spread")
         dealt.rows.release()
 
         # The errors are standardised again, and the censored ones are imputed from their own tail.
         spreads = np.sqrt(variances) * np.exp(log_factors)
         rough = standard._replace(values=standard.values / np.exp(log_factors[standard.rows]))
-        imputed = Imputed.of(
-            left_out.errors / spreads, informative, censoring, rough.distribution()
-        )
-        errors, centres = imputed.distribution(), y - left_out.errors
-        latent = imputed._replace(
-            values=centres[imputed.rows] + spreads[imputed.rows] * imputed.values
-        )
+        restandardised, centres = left_out.errors / spreads, y - left_out.errors
+        imputed = Imputed.of(restandardised, informative, censoring, rough.distribution())
+        errors, rows = imputed.distribution(), imputed.rows
+        latent = imputed._replace(values=centres[rows] + spreads[rows] * imputed.values)
 
         deviations = np.sqrt(left_out.noise) * np.exp(log_factors) * central_spread(errors)
         centre = replace(centre, curvature=posterior_curvature(mode, deviations))
-        sill = left_out.noise + sum(
-            design.prior.sill(j, mode.lams / smoothing)
-            for j, b in enumerate(program.blocks)
-            if b.is_pulled
-        )
+        pulled = (j for j, block in enumerate(program.blocks) if block.is_pulled)
+        sill = left_out.noise + sum(design.prior.sill(j, mode.lams / smoothing) for j in pulled)
         family = FittedQuantiles(
             variance,
             left_out.noise,
@@ -150,9 +142,9 @@ class LocationScaleFitter:
             LeftOutRows(centres, spreads, level(smooths)),
         )
         predictors = {"centre": centre, "spread": Predictor.of(plain, of_spread.mode)}
-        model = with_fitted_tail(FittedModel(family, self.data, predictors, diagnostics, smoothing))
+        model = FittedModel(family, self.data, predictors, diagnostics.beside(beside), smoothing)
         again = Start(of_centre.estimate.lams, mode.loss, of_spread.estimate.lams, None)
-        return ScaleFit(model, scale, again, mode.seams)
+        return ScaleFit(with_fitted_tail(model), scale, again, mode.seams)
 
     def _fit_centre(
         self, design: PredictorDesign, y: Floats, start: Start | None, smoothing: float
@@ -175,18 +167,14 @@ class LocationScaleFitter:
         observations, by_row = self.data.observations, mode.observed
         if (sites := observations.sites) is None or not observations.are_revisits:
             return np.empty(0)
-        standard = by_row.left_out / (
-            np.sqrt(by_row.noise + by_row.variances) * np.exp(log_factors)
-        )
+        standard = by_row.left_out / np.sqrt(by_row.noise + by_row.variances) / np.exp(log_factors)
         imputed = Imputed.of(standard, observations.counts, self.response.censoring, errors)
         ratio = central_spread(imputed.distribution()) / central_spread(errors)
         # If the surface changes, a new visit is at a time when the site was not seen.
-        of_rows = (
-            by_row.variances if self.design.prior.has_a_product else mode.variances[: len(sites)]
-        )
-        return np.asarray(
-            ratio * np.sqrt(by_row.noise + np.bincount(sites, of_rows) / np.bincount(sites))
-        )
+        is_later = self.design.prior.has_a_product
+        of_rows = by_row.variances if is_later else mode.variances[: len(sites)]
+        of_sites = np.bincount(sites, of_rows) / np.bincount(sites)
+        return np.asarray(ratio * np.sqrt(by_row.noise + of_sites))
 
     def _far_spreads(
         self, centre: Predictor, latent: Imputed, errors: PiecewiseLinear

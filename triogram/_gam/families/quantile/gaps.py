@@ -31,14 +31,14 @@ outliers, such as the headland of a field, which a gap is unlikely to hide."""
 
 @dataclass(frozen=True)
 class Gaps:
-    """Two variances of the centre, four logarithms of the factor, and a limit."""
+    """How the spread rises from the data into a gap. All its factors are logarithms."""
 
-    usual_variance: float
-    sill: float
-    lowest: float
+    usual_variance: float  # of the centre and the noise; nearly every observation has less
+    sill: float  # that variance far from all data
+    lowest: float  # the range of the observations' factors
     highest: float
-    high: float
-    at_sill: float
+    high: float  # the factor toward which a low one rises
+    at_sill: float  # the factor far from all data
     limit: float  # on the spread itself
 
     @classmethod

@@ -91,10 +91,8 @@ class LocationScale(FittedFamily):
         total, is_revisit = Contribution.total(terms.at(columns)), self.is_revisit(columns)
         if not is_revisit.any():
             return total
-        visits, effects = (
-            columns.terms[-1].rows,
-            terms.centre[terms.model.program.layout.columns[-1]],
-        )
+        visits = columns.terms[-1].rows
+        effects = terms.centre[terms.model.program.layout.columns[-1]]
         variance = np.where(is_revisit, visits @ self.within_sites**2 - self.noise, total.variance)
         return total._replace(linear=total.linear + visits @ effects, variance=variance)
 

@@ -11,7 +11,7 @@ from triogram._formula.scales import names_a_logarithm
 from triogram._gam.censoring import Censoring, anchors
 from triogram._gam.data import TrainingData
 from triogram._gam.engine.observations import MANY
-from triogram._gam.families.quantile.warp import Scale, own_scale, warped_scale
+from triogram._gam.families.quantile.warp import Scale, plain_scale, warped_scale
 from triogram._support.arrays import Floats
 
 _SKEWED = 0.5
@@ -100,14 +100,17 @@ class Response:
         """The correlation of the response with its normal scores; zero if it is constant."""
         if not self._warped.is_warped:
             return 0.0
-        standard, weights = own_scale(self._less_offset, True).scores, self.data.observations.counts
+        standard, weights = (
+            plain_scale(self._less_offset, True).scores,
+            self.data.observations.counts,
+        )
         covariance = np.cov(standard, self._warped.scores, aweights=weights)
         return float(covariance[0, 1] / np.sqrt(covariance.diagonal().prod()))
 
     def scales(self, warp: bool | str) -> list[Scale]:
         """Return the scales to try, with the response's own first. `warp` may be "auto"."""
         can_shift = self.data.program.layout.can_shift
-        plain = own_scale(self._less_offset, can_shift)
+        plain = plain_scale(self._less_offset, can_shift)
         if can_shift and self.censoring and self.censoring.sides.all():
             # Two values have no scale. Their scores meet, which makes the fit a probit regression.
             return [self._warped._replace(is_warped=warp is True)]

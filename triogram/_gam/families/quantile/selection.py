@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial, reduce
+from functools import reduce
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from triogram._gam.engine.pilot import largest_surface, patches
 from triogram._gam.engine.tiles import in_tiles
 from triogram._gam.families.quantile.fitting import LocationScaleFitter, ScaleFit
 from triogram._gam.families.quantile.location_scale import LocationScale
+from triogram._gam.families.quantile.warp import Scale
 from triogram._gam.model import FittedModel
 from triogram._terms import Surface
 from triogram._terms.globe import Globe
@@ -54,9 +55,8 @@ def fit_location_scale(data: TrainingData, options: FitOptions) -> FittedModel[L
 
 def _fit_whole(fitter: LocationScaleFitter, options: FitOptions) -> ScaleFit:
     (program, _, observations), scales = fitter.data, fitter.response.scales(options.warp)
-    may_start_warm = (
-        len(observations.rows) >= _WARM_ROWS and fitter.response.normality > _NEARLY_NORMAL
-    )
+    is_large = len(observations.rows) >= _WARM_ROWS
+    may_start_warm = is_large and fitter.response.normality > _NEARLY_NORMAL
     surface = largest_surface(program)
     size = min(surface.width, len(observations.rows)) if surface else 0
     if may_start_warm and options.subsample and _PILOT_SHARE * size >= _WARM_ROWS:
@@ -122,21 +122,18 @@ def _fit_in_tiles(fitter: LocationScaleFitter, options: FitOptions) -> ScaleFit:
     is_large = any(len(region) > LARGE for region in tiles.regions)
     with workers.team(len(tiles.names), fitter.design.rows.X.shape[0], is_large) as team:
 
-        def dealt(pilot: ScaleFit, design: PredictorDesign, name: str) -> PredictorDesign:
-            return in_tiles(design, tiles, team, pilot.model.predictors[name])
+        def fit(scale: Scale, pilot: ScaleFit) -> ScaleFit:
+            def dealt(design: PredictorDesign, name: str) -> PredictorDesign:
+                return in_tiles(design, tiles, team, pilot.model.predictors[name])
 
-        fits = (
-            replace(fitter, dealt=partial(dealt, pilot)).fit(
-                scale, fitter.start_from(pilot, scale, None), options.smoothing
-            )
-            for scale, pilot in zip(tried, pilots, strict=True)
-        )
-        best = reduce(_better, fits)
+            start = fitter.start_from(pilot, scale, None)
+            return replace(fitter, dealt=dealt).fit(scale, start, options.smoothing)
+
+        best = reduce(_better, map(fit, tried, pilots))
 
     assert best.seams is not None
-    errors = np.sqrt(
-        best.model.family.noise + best.model.family.variance.roots[0][tiles.on_seam] ** 2
-    )
+    family = best.model.family
+    errors = np.sqrt(family.noise + family.variance.roots[0][tiles.on_seam] ** 2)
     if (best.seams > LARGE_SEAM * errors).any():
         warn(
             f"Tiles differ by up to {best.scale.unit * best.seams.max():.3g} in height where they "

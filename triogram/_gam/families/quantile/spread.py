@@ -33,7 +33,7 @@ change the spread by a third. That leaves a clear effect as it is, and keeps a r
 
 @dataclass(frozen=True)
 class RobustScaler:
-    """The range of a column without its wild values, and its middle and typical size."""
+    """A standardisation of a column that resists outliers, and clips them."""
 
     low: float
     high: float
@@ -42,18 +42,15 @@ class RobustScaler:
 
     @classmethod
     def of(cls, column: Floats, least_unit: float = 0.0) -> Self:
-        """Find the bulk of a column."""
+        """Take the median, the typical size, and the range of the values that are not outliers."""
         middle = float(np.median(column))
         unit = max(typical_size(column - middle), least_unit)
-        low, high = np.clip(
-            [column.min(), column.max()],
-            middle - OUTLIER_LIMIT * unit,
-            middle + OUTLIER_LIMIT * unit,
-        )
+        reach = OUTLIER_LIMIT * unit
+        low, high = np.clip([column.min(), column.max()], middle - reach, middle + reach)
         return cls(float(low), float(high), middle, unit)
 
     def __call__(self, column: Floats) -> Floats:
-        """Return values of the column, clipped to its bulk and standardised."""
+        """Return values of the column, clipped and standardised."""
         return (np.clip(column, self.low, self.high) - self.middle) / self.unit
 
 
@@ -67,20 +64,16 @@ class SpreadDesign(PredictorDesign):
 class Regressors:
     """The columns of the factor: each smooth's, the linear ones, the level, and a constant.
 
-    `dummies` are the linear columns that hold only zeros and ones, and `numbers` has the bulk of
+    `dummies` are the linear columns that hold only zeros and ones, and `numbers` has a scaler for
     each of the others.
     """
 
     def __init__(self, program: Program, observations: Observations) -> None:
         self.program, self.observations = program, observations
-        layout, terms = (
-            program.layout,
-            zip(program.terms, program.inputs, program.blocks, strict=True),
-        )
-        each = [
-            term.space.of_spread(inputs) for term, inputs, block in terms if block.fixed is None
-        ]
-        self.blocks, self._lifts = [block for block, _ in each], [lift for _, lift in each]
+        layout = program.layout
+        terms = zip(program.terms, program.inputs, program.blocks, strict=True)
+        pairs = [term.space.of_spread(inputs) for term, inputs, b in terms if b.fixed is None]
+        self.blocks, self._lifts = [block for block, _ in pairs], [lift for _, lift in pairs]
         covariates = layout.covariates[observations.rows].tocsc()
         is_a_dummy = abs(covariates.power(2) - covariates).sum(axis=0) == 0
         self.dummies = np.flatnonzero(layout.estimated & is_a_dummy)
@@ -94,7 +87,7 @@ class Regressors:
 
     @property
     def prior(self) -> Prior:
-        """The prior that the factor's `design` has."""
+        """The prior of the `design`, which does not depend on the level."""
         return Prior(self.blocks)
 
     def of_column(self, k: int, values: Floats) -> tuple[slice, Floats]:
@@ -104,14 +97,14 @@ class Regressors:
             return slice(first, first + 1), _as_a_dummy(values[:, None])
         first = self.linear.start + len(self.dummies) + 2 * list(self.numbers).index(k)
         standard = self.numbers[k](values)
-        # At the edge of the bulk, the square is as large as the column.
+        # At the limit of outliers, the square is as large as the column.
         return slice(first, first + 2), np.column_stack([standard, standard**2 / OUTLIER_LIMIT])
 
     def of_linear(self, covariates: csr_array) -> csr_array:
         """Return the regressors that all the linear columns give."""
-        numbers = covariates[:, list(self.numbers)].toarray().T
-        each = [self.of_column(k, own)[1] for k, own in zip(self.numbers, numbers, strict=True)]
-        return hstack([_as_a_dummy(covariates[:, self.dummies]), *map(csr_array, each)], "csr")
+        numbers = zip(self.numbers, covariates[:, list(self.numbers)].toarray().T, strict=True)
+        of_numbers = (csr_array(self.of_column(k, column)[1]) for k, column in numbers)
+        return hstack([_as_a_dummy(covariates[:, self.dummies]), *of_numbers], "csr")
 
     def rows(self, bases: list[csr_array], covariates: csr_array, level: Floats) -> csr_array:
         """Return every regressor at some rows."""
@@ -120,28 +113,26 @@ class Regressors:
 
     def design(self, level: Floats) -> SpreadDesign:
         """Return the predictor to fit, given the level of each observation."""
-        kept, blocks, others = self.observations.rows, self.blocks, self.constant + 1
-        others -= self.linear.start
+        kept, blocks = self.observations.rows, self.blocks
+        others = self.constant + 1 - self.linear.start
         *columns, last = runs([*(block.width for block in blocks), others])
         deviations, places = np.full(last.stop, _EFFECT), np.full((last.stop, 2), np.nan)
-        each, penalties = eye_array(last.stop, format="csr"), []
-        largest = max(blocks, key=lambda one: one.width * (one.places is not None), default=None)
-        for block, own in zip(blocks, columns, strict=True):
+        identity, penalties = eye_array(last.stop, format="csr"), []
+        largest = max(blocks, key=lambda b: b.width * (b.places is not None), default=None)
+        for block, at in zip(blocks, columns, strict=True):
             # The ridge gives a smooth's mean a standard deviation of one, and spares its shape.
-            deviations[own] = np.sqrt(block.width)
-            penalties += [one.rows @ each[own] / block.magnitude for one in block.penalties]
+            deviations[at] = np.sqrt(block.width)
+            penalties += [p.rows @ identity[at] / block.magnitude for p in block.penalties]
             if block is largest and block.places is not None:
-                places[own] = block.places
+                places[at] = block.places
+        bases = [block.basis[kept] / block.magnitude for block in blocks]
+        X = hstack([*bases, self.rows([], self.program.layout.covariates[kept], level)], "csr")
+        ridge = diags_array(1 / deviations, format="csr")[:-1]
+        rows = ModelRows.stacked(X, penalties, places, ridge)
         lifts = (lift / block.magnitude for lift, block in zip(self._lifts, blocks, strict=True))
         transform = csr_array(block_diag([*lifts, eye_array(others)], format="csr"))
-        ridge = diags_array(1 / deviations, format="csr")[:-1]
-        bases = [block.basis[kept] / block.magnitude for block in blocks]
-        linear = self.of_linear(self.program.layout.covariates[kept])
-        X = hstack([*bases, linear, csr_array(np.column_stack([level, np.ones(len(kept))]))], "csr")
-        rows = ModelRows.stacked(X, penalties, places, ridge)
-        return SpreadDesign(
-            rows, Prior(blocks), transform, sites=self.observations.sites, regressors=self
-        )
+        sites = self.observations.sites
+        return SpreadDesign(rows, self.prior, transform, sites=sites, regressors=self)
 
 
 def _as_a_dummy(columns: Floats | csr_array) -> Floats | csr_array:

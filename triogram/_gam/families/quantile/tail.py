@@ -45,9 +45,8 @@ def with_fitted_tail(model: FittedModel[LocationScale]) -> FittedModel[LocationS
         # The total is nearly linear in the stretch, so the error is about the square of the step.
         if (log_stretch - last) ** 2 < tolerance:
             break
-    return replace(
-        model, family=replace(family, errors=_stretched(family.errors, np.exp(log_stretch)))
-    )
+    fitted = _stretched(family.errors, np.exp(log_stretch))
+    return replace(model, family=replace(family, errors=fitted))
 
 
 def _stretched(errors: PiecewiseLinear, stretch: float) -> PiecewiseLinear:

@@ -34,9 +34,7 @@ class Contribution(NamedTuple):
 
     def on(self, rows: Floats | slice) -> Contribution:
         """Return the contribution at some of its rows."""
-        return Contribution(
-            *(part[rows] if isinstance(part, np.ndarray) else part for part in self)
-        )
+        return Contribution(*(x[rows] if isinstance(x, np.ndarray) else x for x in self))
 
     def mean(self) -> Contribution:
         """Return its average over the rows."""
@@ -105,30 +103,26 @@ class Decomposition:
 
     @cached_property
     def at_frame(self) -> list[Contribution]:
-        """What each adds at the rows of the frame."""
+        """What each term adds at the rows of the frame."""
         return self.at(self.model.own_columns)
 
     def rows(self, columns: Columns, smooth: Floats | float) -> tuple[csr_array, csr_array]:
         """Return the rows that give the centre and the log factor, from their coefficients."""
-        program, level = (
-            self.model.program,
-            self.level(np.broadcast_to(smooth, len(columns.outside))),
-        )
-        inside, covariates = (
-            [b.inside for b in columns.terms],
-            columns.linear[:, ~program.layout.is_intercept],
-        )
+        program = self.model.program
+        level = self.level(np.broadcast_to(smooth, len(columns.outside)))
+        inside = [b.inside for b in columns.terms]
+        covariates = columns.linear[:, ~program.layout.is_intercept]
         return program.rows_at(columns), self.regressors.rows(inside, covariates, level)
 
     @cached_property
     def rows_of_frame(self) -> tuple[csr_array, csr_array]:
-        """Those rows for the ground at each row of the frame."""
+        """The `rows` of the ground at each row of the frame."""
         columns = self.model.program.over_ground(self.model.own_columns)
         return self.rows(columns, Contribution.total(self.at_frame).smooth)
 
     @cached_property
     def mean_rows(self) -> tuple[Floats, Floats]:
-        """Their weighted means."""
+        """The weighted means of `rows_of_frame`."""
         weights = self.model.outcome.weights / self.model.outcome.weights.sum()
         centre, spread = self.rows_of_frame
         return weights @ centre, weights @ spread

@@ -47,12 +47,10 @@ class CentreVariance:
         """Find the variance of a centre that was fitted to the `kept` rows."""
         covariates, curvature = program.layout.covariates[kept], mode.curvature[: len(kept)]
         bases = [block.basis[kept] for block in program.blocks if not block.is_nugget]
-        roots = [
-            (_at_nodes if program.terms[j].space.is_local else _whole)(
-                program, design, mode, j, basis
-            )
-            for j, basis in enumerate(bases)
-        ]
+        roots = []
+        for j, basis in enumerate(bases):
+            root_of = _at_nodes if program.terms[j].space.is_local else _whole
+            roots.append(root_of(program, design, mode, j, basis))
         unscaled = [float(np.sum(root**2) / len(root)) for root in roots]
         plain = CentreVariance(roots, *_of_linear(covariates, curvature), unscaled)
         total = sum(map(plain.of_term, range(len(bases)), bases), plain.of_linear(covariates))

@@ -32,7 +32,7 @@ class Scale(NamedTuple):
     is_warped: bool
 
 
-def own_scale(values: Floats, can_shift: bool) -> Scale:
+def plain_scale(values: Floats, can_shift: bool) -> Scale:
     """Return the values standardised, but not warped."""
     middle = float(np.median(values)) * can_shift
     unit = typical_size(values - middle)
@@ -44,15 +44,15 @@ def warped_scale(
     values: Floats, weights: Floats, censoring: Censoring | None, floor: float
 ) -> Scale:
     """Return the normal scores of the values. Values that are all equal stay as they are."""
-    own = own_scale(values, can_shift=True)
+    plain = plain_scale(values, can_shift=True)
     if np.ptp(values) == 0:
-        return own
+        return plain
     if censoring:
         knots, probabilities = turnbull(values, weights, censoring.sides)
     else:
         knots, probabilities = _smoothed(values, weights)
     scores = _normal_scores(probabilities)
-    return Scale(np.interp(values, knots, scores), _unwarp(scores, knots, floor), own.unit, True)
+    return Scale(np.interp(values, knots, scores), _unwarp(scores, knots, floor), plain.unit, True)
 
 
 def _smoothed(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -84,9 +84,8 @@ def _unwarp(scores: Floats, knots: Floats, floor: float) -> PiecewiseLinear:
     rate = np.log((inner[0] - floor) / (knots[0] - floor))
     distances = SCORES[-1] - SCORES[:-1]
     tail = floor + (knots[0] - floor) * np.exp(-rate * distances)
-    return PiecewiseLinear(
-        np.append(scores[0] - distances, scores), np.append(tail, knots), slopes * [0, 1]
-    )
+    scores, knots = np.append(scores[0] - distances, scores), np.append(tail, knots)
+    return PiecewiseLinear(scores, knots, slopes * [0, 1])
 
 
 def _unskewed(knots: Floats, masses: Floats) -> Floats:
