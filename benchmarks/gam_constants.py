@@ -15,16 +15,15 @@ from benchmarks.gam_coverage import QS, slopes
 from benchmarks.harness import replicate, show
 
 OTHER_VALUES = {
-    "_losses.smooth.OUTLIER_LIMIT": (2.5, 5),
-    "_losses.smooth.BANDWIDTH": (0.25, 1),
-    "_losses.smooth._SMALL_SAMPLE": (50, 200),
+    "_losses.robust.OUTLIER_LIMIT": (2.5, 5),
+    "_losses.robust.BANDWIDTH": (0.25, 1),
+    "_losses.robust.CENTRE_BANDWIDTH": (0.75, 3),
+    "_losses.robust._SMALL_SAMPLE": (50, 1e12),
     "_losses.smooth.PRIOR_ROWS": (12, 48),
-    "_gam.families.quantile.centre.BLUR": (0.75, 3),
-    "_gam.families.quantile.fitting._STRAIGHT": (0.98, 0.999),
+    "_gam.engine.prior._START": (1, 25),
+    "_gam.families.quantile.response._STRAIGHT": (0.95, 0.999),
     "_gam.families.quantile.spread._EFFECT": (0.15, 0.6),
-    "_gam.families.quantile.spread._SMALLEST_SIZE": (0.001, 0.1),
-    "_gam.families.quantile.gaps._NEARLY_ALL": (0.9, 0.995),
-    "_gam.families.quantile.gaps._WIDEST": (1, 4),
+    "_gam.families.quantile.gaps._WIDEST": (1, 1e9),
     "_terms.tri._ROOM": (2000, 8000),
 }
 TRIALS = field.eleven, field.blocked, field.skewed

@@ -124,6 +124,7 @@ GAMS = {
     "negative binomial": _gam("count ~ tri(x, y, over=t, vertices=9) + w", "nb"),
     "gamma": _gam("amount ~ tri(x, y) + tv(u)", "gamma", smoothing=0.5),
     "tweedie": _gam("catch ~ tri(x, y) + zone", "tweedie"),
+    "delta-gamma": _gam("catch ~ tri(x, y) + tv(u) + offset(log(u))", "delta_gamma"),
     "binomial": _gam("high ~ tri(x, y) + w", "binomial"),
     "beta": _gam("share ~ tri(x, y) + tv(u, by=w)", "beta"),
     "beta-binomial": _gam("cbind(hits, 8 - hits) ~ tri(x, y)", "beta_binomial"),
