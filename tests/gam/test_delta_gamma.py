@@ -137,6 +137,14 @@ def test_level_that_is_always_zero_is_predicted_as_zero():
     assert_close(res.fittedvalues[data["g"] < 2], rest.fittedvalues, 0.02)
 
 
+def test_aliased_column_and_a_plane_that_separates_are_reported():
+    data = catches(150).eval("z = exp(w + e / 3) * (x > 0.5)")
+    with pytest.warns(tg.AliasWarning):
+        res = tg.gam("z ~ tri(x, y) + w + I(2 * w)", data, "delta_gamma").fit()
+    assert "other terms: I(2 * w)." in str(res.summary()) and "w (amount)" in str(res.summary())
+    assert res.test_smooths()["pvalue"].item() > 0.01
+
+
 @pytest.mark.parametrize(
     ("z", "message"),
     [

@@ -51,7 +51,7 @@ class FitReport(Report, Generic[AnyFit]):
 
     def _alias_notes(self) -> list[str]:
         params = self._fit.params
-        if aliased := ", ".join(params.index[params.isna()]):
+        if aliased := ", ".join(params.index[params.isna()].get_level_values(-1).unique()):
             return [
                 f"Aliased, and left out because they are combinations of other terms: {aliased}."
             ]

@@ -78,7 +78,10 @@ class GamReport(FitReport[GamFit]):
     def tables(self, alpha: float) -> dict[str, pd.DataFrame]:
         """Return the linear coefficients and the penalties."""
         penalties = self._fit.diagnostics.table.dropna(axis=1, how="all")
-        return {"Linear terms": self._fit.linear.table(alpha), "Penalties": penalties}
+        linear = self._fit.linear.table(alpha)
+        if linear.index.nlevels > 1:
+            linear.index = pd.Index([f"{term} ({predictor})" for predictor, term in linear.index])
+        return {"Linear terms": linear, "Penalties": penalties}
 
     def notes(self) -> list[str]:
         """Return the size of each smooth, and anything that should make the user doubt the fit."""

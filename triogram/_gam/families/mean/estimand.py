@@ -26,7 +26,7 @@ from triogram._gam.families.mean.likelihood import Submodel
 from triogram._gam.families.mean.reml import design_of, fit_likelihood
 from triogram._gam.model import FittedFamily, FittedModel
 from triogram._losses import SquaredLoss
-from triogram._losses.links import Link
+from triogram._losses.links import SOFTENING, Link
 from triogram._selection import Criteria
 from triogram._support.arrays import Floats
 from triogram._terms import Piece
@@ -222,7 +222,9 @@ class Mean(Estimand):
         for submodel in self._submodels.values():
             program, _, observations = submodel.data
             null = fit_likelihood(submodel, null_design(program, observations, j)).mode
-            sizes = np.sqrt(null.curvature[: null.rows.n])
+            # Where the classes are separated, only the softening of the responses leaves a score.
+            curvature = null.curvature[: null.rows.n]
+            sizes = np.sqrt(np.maximum(curvature, SOFTENING * curvature.mean()))
             tests.append(score_test(program, observations, j, null, sizes))
         statistic, df, pvalue = np.sum(tests, axis=0).tolist()
         if len(tests) > 1:
