@@ -123,10 +123,10 @@ FAMILIES = {
     "negative_binomial": Family("negative_binomial", _negative_binomial, _count),
     "gamma": Family("gamma", _gamma, _amount, weights="precision"),
     "tweedie": Family("tweedie", _tweedie, _amount, weights="precision"),
-    "delta_gamma": Family("delta_gamma", _gamma, _amount, weights="precision", presence=expit),
     "beta": Family("beta", _beta, _share),
     "binomial": Family("binomial", lambda rng, eta, _: expit(eta), _share, weights="trials"),
     "beta_binomial": Family("beta_binomial", _beta, _share, weights="trials"),
+    "delta_gamma": Family("delta_gamma", _gamma, _amount, weights="precision", presence=expit),
 }
 """A family of trials draws each row's probability."""
 

@@ -44,7 +44,7 @@ def test_verdict_names_what_fails(change, named):
 @pytest.mark.parametrize("name", ["stock", "no pattern", "soil"])
 def test_total_of_a_patchy_population_is_about_that_of_its_sample(name, family):
     ours, plain = (
-        pd.DataFrame([populations.trial(seed, name, method) for seed in range(5)])
+        pd.DataFrame([populations.trial(seed, name, method) for seed in range(10)])
         for method in (family, "plain mean")
     )
     assert np.mean(ours["total"] / plain["total"]) == pytest.approx(1, abs=0.08)
