@@ -125,17 +125,47 @@ def is_in_degrees(crs: str) -> bool:
 
 def converted(points: Floats, source: str, target: str) -> Floats:
     """Take points from one CRS to another. A missing point stays missing."""
-    if is_same(source, target):
-        return points
-    moved = np.column_stack(_transformer(source, target).transform(*_plain(points)))
-    is_known = np.asarray(np.isfinite(points).all(axis=1))
-    if (is_lost := is_known & ~np.isfinite(moved).all(axis=1)).any():
+    moved = reachable(points, source, target)
+    if (is_lost := np.isfinite(points).all(axis=1) & np.isnan(moved[:, 0])).any():
         x, y = points[is_lost.argmax()]
         raise InputError(
             f"The point ({x:.8g}, {y:.8g}) cannot be converted from {crs_name(source)} to "
             f"{crs_name(target)}. Check that the first is really its CRS."
         )
-    return np.where(is_known[:, None], moved, np.nan)
+    return moved
+
+
+def reachable(points: Floats, source: str | None, target: str | None) -> Floats:
+    """Take points to another CRS, if both are known, with NaN for those that it cannot show."""
+    if source is None or target is None or is_same(source, target):
+        return points
+    moved = np.column_stack(_transformer(source, target).transform(*_plain(points)))
+    return np.where(np.isfinite(np.hstack([points, moved])).all(axis=1)[:, None], moved, np.nan)
+
+
+def degrees_of(crs: str | None) -> str | None:
+    """Return the longitude and latitude that are behind a CRS, if it is tied to the globe."""
+    if crs is None or is_in_degrees(crs):
+        return crs
+    if not (parsed := _parsed(crs)).is_projected:
+        return None
+    own = str(parsed.geodetic_crs.to_wkt())
+    return own if is_in_degrees(own) else WGS84
+
+
+def equal_area(points: Floats, crs: str, inverse: bool = False) -> Floats:
+    """Take degrees to a plane in which areas are true: in the CRS's unit, or in km for degrees."""
+    return np.column_stack(_cylinder(crs)(*_plain(points), inverse=inverse))
+
+
+@lru_cache(maxsize=8)
+def _cylinder(crs: str) -> Any:
+    import pyproj
+
+    parsed = _parsed(crs)
+    metres = 1000 if is_in_degrees(crs) else parsed.axis_info[0].unit_conversion_factor
+    a, b = parsed.ellipsoid.semi_major_metre / metres, parsed.ellipsoid.semi_minor_metre / metres
+    return pyproj.Proj(f"+proj=cea +a={a!r} +b={b!r} +over")
 
 
 def _plain(points: Floats) -> Any:
@@ -150,6 +180,20 @@ def reprojected(frame: Any, target: str) -> Any:
         return frame
     converted(frame.get_coordinates().to_numpy(), source, target)
     return frame.to_crs(target)
+
+
+def with_coded_parts(crs: str) -> str:
+    """Spell a compound CRS by the codes of its parts, which is all that a GeoTIFF stores of it.
+
+    If they have none, only the horizontal part is kept.
+    """
+    if not crs.startswith("COMPOUNDCRS"):
+        return crs
+    parts = _parsed(crs).sub_crs_list
+    codes = [part.to_epsg() for part in parts]
+    if not all(codes):
+        return str(parts[0].to_wkt())
+    return str(_parsed("EPSG:" + "+".join(map(str, codes))).to_wkt("WKT1_GDAL"))
 
 
 def grid_mapping(crs: str) -> tuple[dict[str, Any], list[dict[str, Any]]]:
