@@ -44,6 +44,11 @@ def run(options: Namespace) -> None:
     folder, covariates = Path(options.output).expanduser(), dict(options.covariate)
     _require_outputs(folder, options)
     with _noting_warnings() as notes:
+        if not options.zones and (folder / _ZONES).exists():
+            warn(
+                f"{_ZONES} in the output folder is not from this run, which has no --zones. It is "
+                "left as it was, and its figures are not those of this map."
+            )
         table = files.table(options)
         formula = _formula(options, table)
         model = gam(formula, table, options.family or "quantile", options.weights)
@@ -87,7 +92,8 @@ def run(options: Namespace) -> None:
             # An earlier file may have other layers, so it is updated in place, as the last step.
             is_there = (folder / _ZONES).exists()
             placed = zones.set_crs(survey.ground.crs) if zones.crs is None else zones
-            with warnings.catch_warnings(action="ignore"):
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", ".* has no CRS")  # that was said of the map
                 write_layer(
                     with_types(placed, is_text=False), (folder if is_there else scratch) / _ZONES
                 )

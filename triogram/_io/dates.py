@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+import zoneinfo
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from triogram._errors import warn
 from triogram._support.arrays import Ints
 
 _ISO = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?(?:[ T][\d:.]+(?:Z|[+-][\d:]+)?)?")
+_OFFSET = re.compile(r"([ T][\d:.]+)(?:Z|[+-][\d:]+)$")
 _YEAR, _TIME = r"((?:\d\d){1,2})", r"(?: ([\d:]+(?: ?[AP]M)?))?"
 _DAY_AND_MONTH = r"(\d\d?[- ][A-Za-z]{3,9}[- ]|[A-Za-z]{3,9}\.? \d\d?,? )"  # 5 May or May 5,
 _NAMED = re.compile(_DAY_AND_MONTH + _YEAR + _TIME)
@@ -24,7 +26,7 @@ Where = Callable[[int], str]
 
 
 def read_dates(texts: Sequence[str], dayfirst: bool | None, where: Where) -> Any:
-    """Return the dates, in UTC and with no zone; or None if the texts are not all dates.
+    """Return the dates, in the zone that they state; or None if the texts are not all dates.
 
     `where` names the cell at a position among the texts.
     """
@@ -34,7 +36,34 @@ def read_dates(texts: Sequence[str], dayfirst: bool | None, where: Where) -> Any
         dates = _unambiguous(texts, where)
     else:
         return None
-    return None if dates is None or dates.hasnans else dates.tz_localize(None).to_numpy()
+    if dates is None or dates.hasnans:
+        return None
+    return dates.tz_localize(None) if dates.tz is None else _in_their_zone(dates, texts)
+
+
+def _in_their_zone(instants: Any, texts: Sequence[str]) -> Any:
+    """Return instants in a zone that shows the times of day as written; or else in plain UTC."""
+    written = [_OFFSET.sub(r"\1", text) for text in texts]
+    in_utc = instants.tz_localize(None)
+    if written == list(texts):
+        return in_utc
+    local = pd.to_datetime(written, format="ISO8601", errors="coerce")
+    offsets = (local - in_utc).where(local.notna(), pd.Timedelta(0))
+    if offsets.nunique() == 1:
+        offset = offsets[0].to_pytimedelta()
+        return instants.tz_convert(datetime.timezone(offset)) if offset else in_utc
+    # Offsets change with summer time. Zones that are named for no town, such as CET, come first.
+    firsts = np.flatnonzero(~offsets.duplicated())
+    names = zoneinfo.available_timezones() - {"localtime"}
+    for name in sorted(names, key=lambda name: ("/" in name, name)):
+        zone = zoneinfo.ZoneInfo(name)
+        fits = all(
+            instants[k].to_pydatetime(warn=False).astimezone(zone).utcoffset() == offsets[k]
+            for k in firsts
+        )
+        if fits and (instants.tz_convert(name).tz_localize(None) == local).all():
+            return instants.tz_convert(name)
+    return in_utc
 
 
 def _unambiguous(texts: Sequence[str], where: Where) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -30,9 +31,11 @@ def read_features(
     """Return a layer as a frame. By default it is the only one of the `wanted` kind of geometry.
 
     `as_stored` is for a table that will be written again: it keeps the identifiers of the
-    features, and leaves as text what the file holds as text.
+    features, and leaves as text what the file holds as text. Polygons always keep theirs, unless
+    they only count the rows.
     """
     import pyogrio
+    import shapely
 
     with _offline(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Measured \(M\) geometry")  # x, y and z are kept
@@ -41,13 +44,16 @@ def read_features(
             options["encoding"] = encoding or _dbf_encoding(path, source.name)
         elif source.format == "geojson" and as_stored:
             options["DATE_AS_STRING"] = "YES"
-        table = pyogrio.read_dataframe(
-            path,
-            fid_as_index=as_stored,
-            use_arrow=True,
-            arrow_to_pandas_kwargs={"types_mapper": nullable},
-            **options,
-        )
+        keeps_identifiers = as_stored or wanted == "Polygon"
+        read = partial(pyogrio.read_dataframe, path, fid_as_index=keeps_identifiers, **options)
+        try:
+            table = read(use_arrow=True, arrow_to_pandas_kwargs={"types_mapper": nullable})
+        except (NotImplementedError, shapely.errors.GEOSException):
+            table = read()  # GDAL turns curves into straight edges only on this path
+        key = "fid"
+        if wanted == "Polygon":
+            is_geojson = source.format == "geojson"
+            key = "id" if is_geojson else pyogrio.read_info(path, **options)["fid_column"] or key
     identifiers = table.index.to_numpy(np.int64)
     table = table.reset_index(drop=True)
     if source.format in ("kml", "gpx"):
@@ -55,10 +61,11 @@ def read_features(
     if source.format == "kml" and not as_stored:
         table = _with_numbers(table, source.name)
     counted = np.arange(len(table)) + (source.format in ("gpkg", "gdb"))
-    is_a_column = "fid" in table or (source.format == "geojson" and "id" in table)
+    is_a_column = key in table or (source.format == "geojson" and "id" in table)
     has_identifiers = source.format in ("gpkg", "gdb", "geojson", "fgb", "shp")
-    if as_stored and has_identifiers and not is_a_column and (identifiers != counted).any():
-        table.insert(0, "fid", identifiers)
+    is_chosen = key.lower() not in ("fid", "id", "objectid") or (identifiers != counted).any()
+    if keeps_identifiers and has_identifiers and not is_a_column and is_chosen:
+        table.insert(0, key, identifiers)
     return _with_true_crs(table, source.format)
 
 

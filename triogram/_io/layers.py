@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ def write_layer(table: Any, path: Path) -> None:
     if driver == "GeoJSON":
         table, place = _in_degrees(table), replacing(path)
     elif driver == "GPKG":
+        table = _with_distinct_names(table)
         options, place = _geopackage_options(table), updating_geopackage(path)
     else:
         stale = [path.stem + suffix for suffix in _SHAPEFILE_SIDECARS]
@@ -54,6 +56,20 @@ def _in_degrees(table: Any) -> Any:
             "EPSG:26917."
         )
     return reprojected(table, WGS84)
+
+
+def _with_distinct_names(table: Any) -> Any:
+    """Add a number to names that differ only in capitals, which a GeoPackage cannot hold."""
+    taken, seen, names = {str(name).lower() for name in table}, set(), {}
+    for name in table:
+        if str(name).lower() in seen:
+            numbered = (f"{name}_{count}" for count in itertools.count(1))
+            names[name] = next(new for new in numbered if new.lower() not in taken)
+            taken.add(names[name].lower())
+        seen.add(str(name).lower())
+    if changed := [f"{name!r} as {new!r}" for name, new in names.items()]:
+        warn(f"A GeoPackage's names must differ in more than case. So it has {', '.join(changed)}.")
+    return table.rename(columns=names)
 
 
 def _geopackage_options(table: Any) -> dict[str, str]:

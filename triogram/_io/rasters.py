@@ -14,6 +14,7 @@ import numpy as np
 
 from triogram._errors import FileFormatError, InputError
 from triogram._io.ascii_grids import has_words, header_alone, read_heights
+from triogram._io.crs import with_coded_parts
 from triogram._io.labelled import is_labelled, unpacked
 from triogram._io.paths import beside_its_sidecars, existing, is_stream, replacing
 from triogram._support.arrays import Floats, State, chunks
@@ -122,7 +123,7 @@ def _place(file: Any) -> State:
 def _put_in_place(file: Any, place: State) -> None:
     """Undo `_place`. Any key may be absent, as most are from an array or an early saved model."""
     rasterio = require("rasterio", "geo", "Writing GeoTIFF")
-    crs = rasterio.CRS.from_wkt(place["crs"]) if place.get("crs") else None
+    crs = rasterio.CRS.from_wkt(with_coded_parts(place["crs"])) if place.get("crs") else None
     # GDAL reports the identity for a raster that has no transform.
     transform = rasterio.Affine(*place.get("transform", (1, 0, 0, 0, 1, 0)))
     if transform.is_identity and place.get("control_points"):

@@ -157,9 +157,8 @@ class Column:
         dates = read_dates(known, dayfirst, lambda at: self._where(places[at]))
         if dates is None:
             return self._as_text()
-        values = np.full(len(self._text), "NaT", dates.dtype)
-        values[places] = dates
-        return values
+        positions = np.where(self._is_missing, -1, np.cumsum(~self._is_missing) - 1)
+        return dates.array.take(positions, allow_fill=True)
 
     def _where(self, at: Any) -> str:
         place = self._places((self._codes == at).argmax())
