@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from triogram._io.crs import crs_name, reprojected, unit_of
+from triogram._io.crs import crs_name, defined, unit_of
+from triogram._io.placing import placed
 from triogram._maps import page
 from triogram._maps.ground import Ground
 from triogram._maps.map import Map, picture_of
@@ -139,12 +140,13 @@ class MapReport:
 
         crs, (west, _, east, _) = picture_of(self.map).grid.crs, self.map.bounds
         zones = self.zones[~self.zones.index.duplicated()]  # a stack repeats them
-        zones = zones if zones.crs else zones.set_crs(self.ground.crs)
-        zones = reprojected(zones, crs) if crs and zones.crs else zones
-        shapes = shapely.simplify(np.asarray(zones.geometry.array), (east - west) / _OUTLINE_DETAIL)
+        sites = picture_of(self.map).sites
+        shapes = placed(
+            np.asarray(zones.geometry.array), defined(zones.crs) or self.ground.crs, crs, sites
+        ).shapes
+        shapes = shapely.simplify(shapes, (east - west) / _OUTLINE_DETAIL)
         rings = shapely.get_rings(shapely.get_parts(shapes))
         points, owners = shapely.get_coordinates(rings, return_index=True)
-        points = self.ground.unwrap(points) if crs == self.ground.crs else points
         return np.insert(points, np.flatnonzero(np.diff(owners)) + 1, np.nan, axis=0)
 
 

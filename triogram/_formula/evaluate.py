@@ -112,13 +112,13 @@ class Evaluator:
             "do keep the values that they had in the fit."
         )
 
-    def numbers(self, code: str, rows: Rows) -> Floats:
-        """Return one finite number for each row."""
+    def numbers(self, code: str, rows: Rows, least: float = -np.inf) -> Floats:
+        """Return one finite number for each row. Any below `least` is raised to that."""
         label = self._symbols.restore(code)
         column = self.column(code, rows)
         if is_categorical(column) and stray_cells(column).any():
             raise InputError(not_a_number(label, column, rows.where))
-        values = column.to_numpy(dtype=float)
+        values = np.maximum(column.to_numpy(dtype=float), least)
         if not np.isfinite(values).all():
             raise self._not_finite(label, ~np.isfinite(values), rows)
         return values
@@ -134,17 +134,20 @@ class Evaluator:
         self._require_one_per_row(label, len(column), rows)
         return column
 
-    def inputs(self, call: TermCall, rows: Rows) -> Inputs:
+    def inputs(self, call: TermCall, rows: Rows, least_offset: float = -np.inf) -> Inputs:
         """Return what a term takes from each row."""
-        kind = TERMS[call.kind]
+        kind, least = TERMS[call.kind], least_offset if call.kind == "offset" else -np.inf
         values = {
-            name: self._input(kind.input(name), code, rows) for name, code in call.inputs.items()
+            name: self._input(kind.input(name), code, rows, least)
+            for name, code in call.inputs.items()
         }
         return Inputs(values, len(rows))
 
-    def _input(self, declared: Input, code: str, rows: Rows) -> Floats | pd.Categorical:
+    def _input(
+        self, declared: Input, code: str, rows: Rows, least: float
+    ) -> Floats | pd.Categorical:
         if declared.kind == "number":
-            return self.numbers(code, rows)
+            return self.numbers(code, rows, least)
         if declared.kind == "either" and not is_categorical(self.column(code, self._fitted)):
             return self.numbers(code, rows)
         column = self.column(code, rows)
@@ -212,9 +215,15 @@ class Evaluator:
         return states[code][1].get("categories", []) if code in states else []
 
     def term(
-        self, call: TermCall, columns: Mapping[str, Any], crs: str | None, implies_coords: bool
+        self,
+        call: TermCall,
+        columns: Mapping[str, Any],
+        sites: Floats,
+        crs: str | None,
+        implies_coords: bool,
+        domain: Any,
     ) -> Term:
-        """Evaluate and check the options of a term."""
+        """Evaluate and check the options of a term. A `domain` stands in for its own."""
         kind = TERMS[call.kind]
         for name in call.options:
             if name not in kind.options:
@@ -224,7 +233,10 @@ class Evaluator:
                 raise FormulaError(
                     f"{call.kind}() has no option {name!r}.{suggestion(name, shown)} {listed}"
                 )
-        options = {name: self._option(code, columns) for name, code in call.options.items()}
+        options = {
+            name: domain if name == "domain" and domain is not None else self._option(code, columns)
+            for name, code in call.options.items()
+        }
         arguments = [self._option(code, columns) for code in call.arguments]
         # As in R, arguments without names fill the places that the named ones leave.
         free = [name for name in kind.options if name not in options]
@@ -232,7 +244,7 @@ class Evaluator:
             raise FormulaError(f"{call.name} has too many arguments. Give its options by name.")
         if call.kind == "tri":
             axes = list(map(self._symbols.restore, call.coordinates))
-            options = placed_options(options, axes, crs, implies_coords)
+            options = placed_options(options, axes, sites, crs, implies_coords)
         return kind.make(**options, **dict(zip(free, arguments, strict=False)))
 
     def _option(self, code: str, columns: Mapping[str, Any]) -> Any:
@@ -256,10 +268,12 @@ class Evaluator:
 
     @staticmethod
     def _not_finite(label: str, bad: Any, rows: Rows) -> InputError:
-        return InputError(
-            f"{label} is infinite or undefined in {rows.where(bad)}. Correct those values, or "
-            "leave the rows out."
+        cause = f"{label} is infinite or undefined"
+        error = UnknownRowsError(
+            f"{cause} in {rows.where(bad)}. Correct those values, or leave the rows out."
         )
+        error.positions, error.cause = rows.positions[bad], cause
+        return error
 
     def _text_columns(self, codes: list[str], rows: Rows) -> list[tuple[str, pd.Series[Any]]]:
         used = self._symbols.used(" ".join(codes))
@@ -288,7 +302,7 @@ class Evaluator:
                 "Correct the cell, or empty it to get no prediction there."
             )
             explained.positions = rows.positions[error.is_unknown]
-            explained.levels = f"the level {error} of {name}"
+            explained.cause = f"the model does not know the level {error} of {name}"
             return explained
         if isinstance(error, TriogramError):
             return error

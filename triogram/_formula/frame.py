@@ -6,7 +6,7 @@ import ast
 import copy
 import inspect
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -35,6 +35,7 @@ from triogram._mesh.projection import IN_DEGREES
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._support.checks import one_of
 from triogram._terms import TERMS, Component, Inputs, Term
+from triogram._terms.base import outline_of
 from triogram._terms.levels import EXACT_INTEGERS
 
 
@@ -92,6 +93,9 @@ class ModelFrame:
     (CRS) of its coordinates. Otherwise both are read from the data.
     """
 
+    least_offset = -np.inf
+    """An offset of new rows is raised to this. A model with a link sets it, for zero exposures."""
+
     def __init__(
         self,
         formula: str,
@@ -145,6 +149,7 @@ class ModelFrame:
         self.clocks |= clocks or {}
         self._evaluate(Rows.of(table, positions, columns), weight[positions])
         self._is_from_a_file = places is not None
+        self._domains: dict[int, Any] = {}
         if places is None:
             _warn_of_idle_powers(parsed)
             pairs = [self._names_of(call) for call in self._surfaces]
@@ -177,10 +182,23 @@ class ModelFrame:
         other.weights = weights
         return other
 
-    def require_trusted_options(self) -> None:
-        """Raise unless the smooths' options may be evaluated again. A file's could be code."""
-        for call in self.parsed.calls if self._is_from_a_file else ():
-            for code in *call.arguments, *call.options.values():
+    def for_building_again(self, components: Sequence[Component]) -> ModelFrame:
+        """Return a frame whose options can be evaluated again, given the terms that it built.
+
+        A saved model's options could be code, or name a file. So its meshes stand in for their
+        domains, and every other option must be a literal.
+        """
+        if not self._is_from_a_file:
+            return self
+        again = copy.copy(self)
+        again._domains = {  # noqa: SLF001
+            j: outline_of(components[j].space, self.inputs[j].sites)
+            for j, call in enumerate(self.parsed.calls)
+            if call.kind == "tri" and call.options.get("domain", "None") != "None"
+        }
+        for call in self.parsed.calls:
+            options = (code for name, code in call.options.items() if name != "domain")
+            for code in *call.arguments, *options:
                 try:
                     ast.literal_eval(code)
                 except ValueError:
@@ -188,6 +206,7 @@ class ModelFrame:
                         f"{call.name} has the option {self.label(code)}, which a saved model does "
                         "not evaluate again. Set the model up from its data, and use that."
                     ) from None
+        return again
 
     def for_workers(self) -> ModelFrame:
         """Return a copy that can be sent to another process, and that cannot evaluate new rows.
@@ -348,10 +367,17 @@ class ModelFrame:
 
     def term(self, call: TermCall) -> Term:
         """Evaluate the options of a term."""
-        crs = self.crs[self.parsed.calls.index(call)]
+        j = self.parsed.calls.index(call)
         # Columns that only repeat a table's geometries are measured as the formula says.
         implies_coords = bool(call.points or self.rows.table.declared_crs)
-        return self._evaluator.term(call, self._whole, crs, implies_coords)
+        return self._evaluator.term(
+            call,
+            self._whole,
+            self.inputs[j].sites,
+            self.crs[j],
+            implies_coords,
+            self._domains.get(j),
+        )
 
     def component(self, j: int, term: Term) -> Component:
         """Build the component for call j from its inputs, and add its name to any error."""
@@ -385,7 +411,9 @@ class ModelFrame:
         if len(rows) == 0:
             linear, inputs = self.linear[:0], [one.on(slice(0)) for one in self.inputs]
         else:
-            inputs = [self._evaluator.inputs(call, rows) for call in self.parsed.calls]
+            inputs = [
+                self._evaluator.inputs(call, rows, self.least_offset) for call in self.parsed.calls
+            ]
             linear = self._evaluator.linear(rows)[0]
         return Predictors(rows.table.index, rows.positions, linear, inputs)
 

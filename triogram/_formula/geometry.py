@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from triogram._errors import InputError
-from triogram._io.crs import WGS84, as_wkt, defined, is_in_degrees, require_east_first
+from triogram._io.crs import WGS84, as_wkt, crs_name, defined, is_in_degrees, require_east_first
+from triogram._io.placing import placed
 from triogram._io.polygons import read_polygons
 from triogram._mesh.projection import IN_DEGREES
 from triogram._support.arrays import Floats
 from triogram._support.extras import require
+from triogram._support.polygons import polygons_in
 
 _USUAL_AXES = (
     ("x", "y"),
@@ -104,7 +106,7 @@ def _from_wkt(texts: Any, name: str, name_rows: Any) -> tuple[Any, str | None]:
 
 
 def placed_options(
-    options: dict[str, Any], axes: list[str], crs: str | None, implies_coords: bool
+    options: dict[str, Any], axes: list[str], sites: Floats, crs: str | None, implies_coords: bool
 ) -> dict[str, Any]:
     """Complete the options of `tri` for sites in this CRS, and convert its domain to that CRS."""
     if crs and is_in_degrees(crs):
@@ -120,6 +122,10 @@ def placed_options(
         require_east_first(*axes)
     if options.get("domain") is None:
         return options
-    return options | {
-        "domain": np.asarray(read_polygons(options["domain"], "domain", crs).geometry)
-    }
+    parts = polygons_in(placed(*read_polygons(options["domain"], "domain"), crs, sites).shapes)[0]
+    if crs and len(parts) == 0:
+        raise InputError(
+            f"domain reaches ground that {crs_name(crs)} cannot show. Check its CRS, or cut it to "
+            "the region of the sites."
+        )
+    return options | {"domain": parts}

@@ -64,10 +64,10 @@ class UnknownLevelError(InputError):
 
 
 class UnknownRowsError(InputError):
-    """The same, with the `positions` of those rows in their table, and words for their `levels`."""
+    """Some rows can have no prediction. It has their `positions` in the table, and the `cause`."""
 
     positions: Ints
-    levels: str
+    cause: str
 
 
 def among_levels(values: pd.Series[Any], levels: list[Any]) -> pd.Series[Any]:

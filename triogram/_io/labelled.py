@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from triogram._errors import warn
 from triogram._io.crs import DECLARED_CRS, defined, grid_mapping
+from triogram._support.arrays import Floats
+from triogram._support.extras import require
 
-_VOIDS = "_FillValue", "missing_value", "nodatavals", "nodata"
-"""The attributes in which CF, rasterio and the Open Data Cube keep the number for no data."""
+_VOIDS = "_FillValue", "missing_value", "fill_value", "nodatavals", "nodata"
+"""The attributes in which CF, rasterio and the Open Data Cube keep the number for no data. A grid
+may have several, of which rioxarray gives only the first."""
+_OF_A_MAPPING = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
+_DEGREES = re.compile(r"degrees?_?(east|north|E|N)", re.I)
 
 
 def is_labelled(data: Any) -> bool:
@@ -21,25 +28,98 @@ def is_labelled(data: Any) -> bool:
 
 def unpacked(array: Any) -> Any:
     """Return the values that a DataArray stands for, if it was opened without decoding."""
-    attrs = array.attrs
     if array.dtype.kind not in "iuf":
         return array
+    attrs, stored = array.attrs, array
+    if array.dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true":
+        array = array.astype(f"u{array.dtype.itemsize}")
     voids = [one for key in _VOIDS for one in np.ravel(attrs.get(key, [])).tolist()]
     voids = [one for one in voids if isinstance(one, int | float)]
     if array.dtype.kind == "f":
         with np.errstate(over="ignore"):
             voids = list(np.array(voids, array.dtype))  # −9999.9 differs in 32 bits
-    if voids and (is_void := array.isin(voids)).any():
+    low, high = _valid_range(stored, array.dtype)
+    if (is_void := stored.isin(voids) | array.isin(voids) | (array < low) | (array > high)).any():
         array = array.where(~is_void)
     scale, offset = attrs.get("scale_factor", 1), attrs.get("add_offset", 0)
     return array if (scale, offset) == (1, 0) else array * float(scale) + float(offset)
 
 
-def crs_of(grid: Any) -> str | None:
-    """Return the CRS of a Dataset or a DataArray, if it has one."""
-    variables = getattr(grid, "variables", grid.coords)
-    stated = [one.attrs["crs_wkt"] for one in variables.values() if "crs_wkt" in one.attrs]
-    return defined(stated[0]) if stated else None
+def _valid_range(array: Any, dtype: np.dtype[Any]) -> Floats:
+    """Return the ends of the values that are not flags, which xarray and rioxarray ignore.
+
+    CF gives them as stored numbers, so they are unpacked if xarray has unpacked the values.
+    """
+    attrs, encoding = array.attrs, array.encoding
+    ends = attrs.get(
+        "valid_range", [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)]
+    )
+    try:
+        limits = np.array(ends, float).reshape(2)
+    except (TypeError, ValueError):  # such as a sentence
+        return np.array([-np.inf, np.inf])
+    on_disk = np.dtype(encoding.get("dtype", array.dtype))
+    if on_disk.kind == "i" and str((encoding | attrs).get("_Unsigned")).lower() == "true":
+        limits[np.isfinite(limits) & (limits < 0)] += 256**on_disk.itemsize
+    given = attrs.get("valid_range", attrs.get("valid_max", attrs.get("valid_min")))
+    if on_disk.kind in "iu" and np.asarray(given).dtype.kind == "f":
+        # Limits of another type than the stored one are of unpacked values, as NOAA writes them.
+        unpacking = float(attrs.get("add_offset", 0)), float(attrs.get("scale_factor", 1))
+        limits = (limits - unpacking[0]) / unpacking[1]
+        slack = (
+            abs(float(encoding.get("scale_factor", 1))) / 2 * ("scale_factor" in encoding | attrs)
+        )
+    else:
+        scale = float(encoding.get("scale_factor", 1))
+        limits = limits * scale + float(encoding.get("add_offset", 0))
+        slack = abs(scale) / 2 * (on_disk.kind in "iu")
+    limits = np.sort(limits) + np.array([-slack, slack])
+    with np.errstate(over="ignore"):
+        return limits.astype(dtype) if dtype.kind == "f" else limits
+
+
+def crs_of(grid: Any, whole: Any = None, name: str = "The grid") -> str | None:
+    """Return the CRS of a Dataset or a DataArray, which may be a variable of a `whole` Dataset."""
+    source = grid if whole is None else whole
+    variables = {**getattr(source, "variables", {}), **grid.coords}
+    mappings = {key: one for key, one in variables.items() if _OF_A_MAPPING & set(one.attrs)}
+    mappings = {key: one for key, one in mappings.items() if one.size == 1}
+    owners = [grid, *getattr(grid, "data_vars", {}).values(), source]
+    named = _first(owners, "grid_mapping")
+    named = named and named.split(":")[0]  # CF also allows "crs: x y"
+    key = named if named in mappings else next(iter(mappings), None)
+    stated = _first(owners, "crs")
+    if named and key is None and stated is None:
+        warn(
+            f"{name} names the grid mapping {named!r} but does not hold it, so its CRS (coordinate "
+            "reference system) is not known, and is taken to be the model's. Pass the whole "
+            "Dataset, or open the file with decode_coords='all'."
+        )
+    if key is None and stated is None:
+        return None
+    if key is not None and "crs_wkt" in mappings[key].attrs:  # this needs no more than pyproj
+        return defined(mappings[key].attrs["crs_wkt"])
+    require("rioxarray", "geo", "The CRS of an xarray")
+    import xarray
+
+    coords = {} if key is None else {"spatial_ref": ((), 0, mappings[key].attrs)}
+    try:
+        found = xarray.DataArray(0, coords, attrs={"crs": stated} if stated else {}).rio.crs
+    except (ValueError, RuntimeError, TypeError):
+        found = None
+    if not found:
+        warn(f"{name} states a CRS that cannot be read, so it is taken to be the model's.")
+    return defined(found.to_wkt(version="WKT2_2019")) if found else None
+
+
+def _first(owners: list[Any], attribute: str) -> Any:
+    found = ((one.encoding | one.attrs).get(attribute) for one in owners)
+    return next((value for value in found if value is not None), None)
+
+
+def has_degrees(array: Any, axes: tuple[Any, ...]) -> bool:
+    """Tell whether the units of some axes say that they are longitude and latitude."""
+    return all(_DEGREES.fullmatch(str(array[axis].attrs.get("units"))) for axis in axes)
 
 
 def with_crs(grid: Any, axes: tuple[str, ...], crs: str | None) -> Any:
@@ -65,7 +145,9 @@ def as_table(data: Any, used: Collection[str] | None) -> pd.DataFrame:
     grid = data.to_dataset(name=data.name or "value") if is_array else data
     own = grid.variables
     bounds = [(one.encoding | one.attrs).get("bounds") for one in own.values()]
-    mappings = [name for name, one in own.items() if "crs_wkt" in one.attrs]
+    mappings = [
+        name for name, one in own.items() if _OF_A_MAPPING & set(one.attrs) and one.size == 1
+    ]
     grid = grid.drop_vars([*filter(None, bounds), *mappings], errors="ignore")
     if used is None:
         grid = grid.head(1)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from triogram._errors import FileFormatError, InputError
-from triogram._io.crs import defined, reprojected
+from triogram._io.crs import defined
 from triogram._io.sources import Source, opened
 from triogram._io.typed import FORMATS, read_typed
 from triogram._support.extras import require
@@ -21,15 +21,10 @@ LAYER_MARK = "|layername="
 """After a file's name, it introduces one of its layers. This is how QGIS spells a source."""
 
 
-def read_polygons(given: Any, name: str, crs: str | None) -> Any:
-    """Return a GeoDataFrame of flat polygons, which are in `crs` if both it and they have one."""
+def read_polygons(given: Any, name: str) -> tuple[Any, str | None]:
+    """Return the geometries of a region, and their CRS."""
     frame = read_zones(given, name)
-    import shapely
-
-    frame = frame[shapely.get_dimensions(np.asarray(frame.geometry.array)) == 2]
-    frame = frame[~frame.is_empty]
-    frame = frame.set_geometry(frame.force_2d())
-    return reprojected(frame, crs) if crs and frame.crs else frame
+    return np.asarray(frame.geometry.array), defined(frame.crs)
 
 
 def read_zones(given: Any, name: str) -> Any:

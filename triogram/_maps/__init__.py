@@ -3,6 +3,7 @@
 ============  ======================================================================
 `ground`      Which columns of a model place a row, and the region that its data cover
 `grid`        The cells of a map
+`clip`        The polygons that a map is clipped to
 `covariates`  Rasters and constants, read at any points
 `stack`       The times of a stack of maps, and the covariates at each
 `filling`     Predicting at many points, with a count of those that are left blank

@@ -13,17 +13,18 @@ import pandas as pd
 from triogram._errors import InputError, suggestion
 from triogram._formula import ModelFrame
 from triogram._formula.table import Names, is_categorical
-from triogram._io.crs import converted, coordinate_pairs, is_in_degrees
-from triogram._io.labelled import crs_of, is_labelled, unpacked
+from triogram._io.crs import WGS84, coordinate_pairs, is_in_degrees, reachable
+from triogram._io.labelled import crs_of, has_degrees, is_labelled, unpacked
 from triogram._io.rasters import Raster, Window
 from triogram._maps.grid import Grid
+from triogram._maps.ground import Ground
 from triogram._support.arrays import Floats, Ints, Mask
 
 _PIXELS_AT_ONCE = 1 << 22
 """The most pixels that are read from a file at once, however far apart the points are: 32 MB."""
 _EVEN = 1e-3
-"""Coordinates are evenly spaced if they stray by less than this share of a step. Those stored in 32
-bits are seldom exact."""
+"""Coordinates are evenly spaced if they stray by less than this share of a step, as those that were
+written with few digits do, besides the rounding of their own type."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +62,10 @@ class Field:
         )
 
     @classmethod
-    def of_array(cls, array: Any, name: str, axes: tuple[str, ...], crs: str | None) -> Self:
-        """Take a DataArray, whose coordinates are the centres of its pixels."""
-        crs, array = crs_of(array) or crs, unpacked(array.squeeze(drop=True))
+    def of_array(cls, array: Any, name: str, ground: Ground, whole: Any = None) -> Self:
+        """Take a DataArray, perhaps of a `whole` Dataset. Its coordinates are pixels' centres."""
+        crs, axes = crs_of(array, whole, name), ground.columns
+        array = unpacked(array.squeeze(drop=True))
         dimensions = (
             axes
             if set(axes) == set(array.dims)
@@ -74,21 +76,26 @@ class Field:
                 f"{name} must have just two dimensions, with coordinates that are called x and y "
                 f"or the like, but it has {array.dims}. Select one layer, or rename them."
             )
+        if crs is None and not ground.is_in_degrees and has_degrees(array, dimensions):
+            crs = WGS84 if ground.crs else None
         array = array.transpose(*dimensions[::-1]).sortby(list(dimensions))
-        x, y = (array[axis].to_numpy().astype(float) for axis in dimensions)
+        if (system := crs or ground.crs) and is_in_degrees(system):
+            array = _in_one_piece(array, dimensions[0])
+        (x, width), (y, height) = (_centres(array[axis].to_numpy()) for axis in dimensions)
         values, levels = array.to_numpy(), None
         if values.dtype.kind not in "biuf":
             codes, levels = pd.factorize(values.ravel())
             values = np.where(codes < 0, np.nan, codes).reshape(values.shape)
-        (width, is_even_x), (height, is_even_y) = _step(x), _step(y)
-        grid = Grid(x[0] - width / 2, y[-1] + height / 2, width, height, values.shape, crs)
+        grid = None
+        if width and height:
+            grid = Grid(x[0] - width / 2, y[-1] + height / 2, width, height, values.shape, crs)
         return cls(
             values.shape,
             crs,
             lambda points: np.column_stack([_along(y, points[:, 1]), _along(x, points[:, 0])]),
             lambda window: values[window].astype(float),
-            grid if is_even_x and is_even_y else None,
-            float(x.mean()),
+            grid,
+            float(x[0] + x[-1]) / 2,
             levels,
         )
 
@@ -97,10 +104,7 @@ class Field:
 
         A number is interpolated between the four nearest pixels, as far as they have values.
         """
-        points = converted(points, crs, self.crs) if crs and self.crs else points
-        if (system := self.crs or crs) and is_in_degrees(system):
-            points = points - np.round((points[:, :1] - self.middle) / 360) * [360, 0]
-        positions, values = self.positions(points), np.full(len(points), np.nan)
+        positions, values = self.located(points, crs), np.full(len(points), np.nan)
         inside = np.flatnonzero(((positions >= 0) & (positions <= self.shape)).all(axis=1))
         strips = positions[inside, 0] // max(_PIXELS_AT_ONCE // self.shape[1], 1)
         for strip in np.unique(strips):
@@ -112,17 +116,12 @@ class Field:
             return values
         return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), self.levels)
 
-    def pixel_area(
-        self, near: Floats, crs: str | None, flattened: Callable[[Floats], Floats]
-    ) -> float:
-        """Return the area of a pixel near a point, in the plane to which `flattened` leads."""
-        if self.grid is None:
-            return np.inf
-        is_moved = crs and self.crs
-        start = converted(near[None], str(crs), str(self.crs)) if is_moved else near[None]
-        corners = start + np.array([[0, 0], [self.grid.width, 0], [0, self.grid.height]])
-        corners = flattened(converted(corners, str(self.crs), str(crs)) if is_moved else corners)
-        return float(abs(np.linalg.det(corners[1:] - corners[0])))
+    def located(self, points: Floats, crs: str | None) -> Floats:
+        """Return the row and the column of some points, which may be off the raster."""
+        points = reachable(points, crs, self.crs)
+        if (system := self.crs or crs) and is_in_degrees(system):
+            points = points - np.round((points[:, :1] - self.middle) / 360) * [360, 0]
+        return self.positions(points)
 
     def _read_at(self, positions: Floats, is_a_factor: bool) -> Floats:
         from scipy.ndimage import map_coordinates
@@ -143,17 +142,35 @@ class Field:
         return np.divide(total, share, out=nearest, where=~np.isnan(nearest) & ~is_at_a_centre)
 
 
-def _step(centres: Floats) -> tuple[float, bool]:
-    step = float(np.ptp(centres) / (len(centres) - 1))
-    return step, bool(np.abs(np.diff(centres) - step).max() <= _EVEN * step)
+def _in_one_piece(array: Any, axis: str) -> Any:
+    """Relabel rising longitudes that were cut across their seam, such as 0 to 10 and 350 to 360."""
+    longitudes = array[axis].to_numpy()
+    gaps = np.diff(longitudes, append=longitudes[0] + 360)
+    if gaps.max() < 2 * gaps[-1] or gaps.max() < 1.5 * np.median(gaps):
+        return array
+    is_west = longitudes > longitudes[gaps.argmax()]
+    turned = longitudes - 360 * is_west if longitudes[-1] > 180 else longitudes + 360 * ~is_west
+    return (
+        array.assign_coords({axis: turned.astype(longitudes.dtype)})
+        .drop_duplicates(axis)
+        .sortby(axis)
+    )
+
+
+def _centres(stored: Any) -> tuple[Floats, float | None]:
+    """Return the coordinates of an axis, and their step if they are even but for rounding."""
+    centres = stored.astype(float)
+    even, step = np.linspace(centres[0], centres[-1], len(centres), retstep=True)
+    rounding = 2 * np.spacing(np.abs(stored).max()) if stored.dtype.kind == "f" else 0
+    if np.abs(np.diff(centres) - step).max() <= min(_EVEN * step + rounding, step / 4):
+        return even, float(step)
+    return centres, None
 
 
 def _along(centres: Floats, values: Floats) -> Floats:
     """Return positions along an axis whose pixels have these rising centres."""
-    ends = centres[[0, -1]] + (centres[[0, -1]] - centres[[1, -2]]) / 2
-    known = np.concatenate([ends[:1], centres, ends[1:]])
-    positions = np.concatenate([[0], np.arange(len(centres)) + 0.5, [len(centres)]])
-    return np.interp(values, known, positions, left=np.nan, right=np.nan)
+    below = np.clip(np.searchsorted(centres, values) - 1, 0, len(centres) - 2)
+    return np.asarray(below + 0.5 + (values - centres[below]) / np.diff(centres)[below])
 
 
 def by_name(given: Any) -> dict[str, Any]:
@@ -175,7 +192,7 @@ class Covariates:
         self,
         given: Any,
         frame: ModelFrame,
-        coordinates: tuple[str, ...],
+        ground: Ground,
         more: Collection[str] = (),
     ) -> None:
         """Read the covariates. `more` names any further columns that a prediction needs."""
@@ -183,7 +200,7 @@ class Covariates:
         used = frame.parsed.symbols.used(" ".join(frame.parsed.predictors))
         aliases = {frame.label(alias): alias for alias in used if alias in frame.rows.columns}
         names = Names(list(supplied), is_loose=True)
-        needed = [name for name in {**aliases, **dict.fromkeys(more)} if name not in coordinates]
+        needed = [name for name in {**aliases, **dict.fromkeys(more)} if name not in ground.columns]
         if lacking := [name for name in needed if name not in names]:
             hint = suggestion(lacking[0], supplied)
             raise InputError(
@@ -193,7 +210,7 @@ class Covariates:
             )
         order = list(supplied)
         needed.sort(key=lambda name: order.index(names[name]))
-        crs = crs_of(given) if is_labelled(given) else None
+        whole = given if is_labelled(given) else None
         self.factors = {
             name
             for name, alias in aliases.items()
@@ -201,7 +218,7 @@ class Covariates:
         }
         self.values = {
             name: _read(
-                supplied[names[name]], name, coordinates, crs, _is_text(frame, aliases.get(name))
+                supplied[names[name]], name, ground, whole, _is_text(frame, aliases.get(name))
             )
             for name in needed
         }
@@ -219,10 +236,10 @@ class Covariates:
         }
 
 
-def read_weights(given: Any, axes: tuple[str, ...]) -> Field:
+def read_weights(given: Any, ground: Ground) -> Field:
     """Return the raster of weights that `zonal_stats` is given."""
     is_a_raster = isinstance(given, str | os.PathLike) or (is_labelled(given) and given.ndim > 1)
-    field = _read(given, "weights", axes, None, takes_text=False) if is_a_raster else None
+    field = _read(given, "weights", ground, None, takes_text=False) if is_a_raster else None
     if not isinstance(field, Field) or field.levels is not None:
         raise InputError("weights must be the path of a raster, or a DataArray of numbers.")
     return field
@@ -233,12 +250,12 @@ def _is_text(frame: ModelFrame, alias: str | None) -> bool:
     return alias is not None and frame.column_kinds[frame.label(alias)] != "number"
 
 
-def _read(given: Any, name: str, axes: tuple[str, ...], crs: str | None, takes_text: bool) -> Any:
+def _read(given: Any, name: str, ground: Ground, whole: Any, takes_text: bool) -> Any:
     if is_labelled(given):
         return (
             given.to_numpy().ravel()[0]
             if given.size == 1
-            else Field.of_array(given, name, axes, crs)
+            else Field.of_array(given, name, ground, whole)
         )
     is_a_path = isinstance(given, os.PathLike) or (
         isinstance(given, str)

@@ -13,8 +13,8 @@ import pandas as pd
 from triogram._errors import ExtrapolationWarning, InputError, warn
 from triogram._formula import ModelFrame
 from triogram._formula.matching import UnknownRowsError
-from triogram._io.crs import converted, is_same
-from triogram._io.polygons import read_polygons
+from triogram._io.crs import is_in_degrees, is_same, reachable
+from triogram._maps.clip import Clip
 from triogram._maps.covariates import Covariates, by_name
 from triogram._maps.grid import Grid, read_bounds, read_resolution
 from triogram._maps.ground import Ground
@@ -30,12 +30,12 @@ _CELLS_AT_ONCE = 100_000
 """This many cells spread the fixed cost of a prediction, and need only about 100 MB."""
 
 
-def without_unknown_levels(
+def where_answerable(
     answer: Callable[[pd.DataFrame], Answer], table: pd.DataFrame, unknown: Counter[str]
 ) -> tuple[Answer | None, Mask]:
-    """Return an answer for the rows whose levels the model knows, and mark those rows.
+    """Return an answer for the rows that can have one, and mark those rows.
 
-    The others are counted in `unknown`, under a description of their levels.
+    The others are counted in `unknown`, under their cause.
     """
     is_kept = np.ones(len(table), bool)
     while is_kept.any():
@@ -43,7 +43,7 @@ def without_unknown_levels(
             return answer(table[is_kept].reset_index(drop=True)), is_kept
         except UnknownRowsError as error:
             is_kept[np.flatnonzero(is_kept)[error.positions]] = False
-            unknown[error.levels] += len(error.positions)
+            unknown[error.cause] += len(error.positions)
     return None, is_kept
 
 
@@ -62,7 +62,7 @@ class Survey:
         ground = Ground.of(
             frame, spaces, () if hasattr(covariates, "data_vars") else by_name(covariates), crs
         )
-        self.covariates = Covariates(covariates, frame, ground.columns, more)
+        self.covariates = Covariates(covariates, frame, ground, more)
         # A model that has no CRS is taken to be in that of its rasters.
         stated = [field.crs for field in self.covariates.fields.values() if field.crs]
         self.ground = replace(ground, crs=stated[0]) if stated and not ground.crs else ground
@@ -105,7 +105,7 @@ class Survey:
     def why_all_blank(self) -> str:
         """Say why no point got a prediction."""
         if self.unknown:
-            return f"the model does not know {next(iter(self.unknown))}"
+            return next(iter(self.unknown))
         if self.outside:
             return f"all of it is outside the domain of {self.left_domains}"
         if any(self.lacking.values()):
@@ -113,23 +113,24 @@ class Survey:
         return "none of it is near the sites"
 
 
-def grid_of(survey: Survey, resolution: Any, bounds: Any, outline: Any) -> Grid:
+def grid_of(survey: Survey, resolution: Any, bounds: Any, clip: Clip | None) -> Grid:
     """Return the first raster's grid, unless a resolution or bounds are given."""
     ground, side = survey.ground, read_resolution(resolution)
     first = next((field.grid for field in survey.covariates.fields.values()), None)
     if first and side is None and bounds is None:
-        return replace(first, crs=first.crs or ground.crs)
+        return _beside_the_sites(replace(first, crs=first.crs or ground.crs), ground)
     extent: Floats | None
     if first and first.crs and ground.crs and not is_same(first.crs, ground.crs):
-        corners = np.array(first.bounds)[[[0, 1], [0, 3], [2, 1], [2, 3]]]
-        corners = converted(corners, first.crs, ground.crs)
-        first, extent = None, np.append(corners.min(axis=0), corners.max(axis=0))
+        import shapely
+
+        box = ground.placed(np.array([shapely.box(*first.bounds)]), first.crs)
+        first, extent = None, shapely.total_bounds(box.shapes) if box.is_whole.all() else None
     else:
         extent = np.array(first.bounds) if first else None
     if bounds is not None:
         extent = read_bounds(bounds, ground.is_in_degrees)
-    elif outline is not None:
-        extent = np.array(outline.bounds)
+    elif clip and clip.bounds is not None:
+        extent = clip.bounds
     elif ground.bounds is not None:
         extent = ground.bounds
     if extent is None:
@@ -143,14 +144,16 @@ def grid_of(survey: Survey, resolution: Any, bounds: Any, outline: Any) -> Grid:
     return grid.between_the_poles() if ground.is_in_degrees else grid
 
 
-def outline_of(clip: Any, ground: Ground) -> Any:
-    """Return the polygons of `clip` as one shape, in the model's coordinates; or None."""
-    if clip is None:
-        return None
-    shapes = np.asarray(read_polygons(clip, "clip", ground.crs).geometry)
-    import shapely
-
-    return shapely.union_all(shapely.make_valid(shapely.transform(shapes, ground.unwrap)))
+def _beside_the_sites(grid: Grid, ground: Ground) -> Grid:
+    """Start a grid of the world half a turn away, if its seam runs among the sites."""
+    is_of_the_world = abs(grid.width * grid.shape[1] - 360) < grid.width / 2
+    if ground.sites is None or not (is_of_the_world and grid.crs and is_in_degrees(grid.crs)):
+        return grid
+    longitudes = reachable(ground.sites, ground.crs, grid.crs)[:, 0]
+    for shift in 0, grid.shape[1] // 2 * grid.width * (-1 if grid.west > -90 else 1):
+        if np.ptp((longitudes - grid.west - shift) % 360) < 180:
+            return replace(grid, west=grid.west + shift)
+    return grid
 
 
 def fill(
@@ -165,14 +168,12 @@ def fill(
     values = layers.reshape(-1, count)
     with progress_bar("Mapping", count) as bar:
         for strip in chunks(count, _CELLS_AT_ONCE):
-            points = grid.centres(strip)
-            points = converted(points, grid.crs, ground.crs) if grid.crs and ground.crs else points
-            cells = np.flatnonzero(is_wanted(points))
+            points = reachable(grid.centres(strip), grid.crs, ground.crs)
+            cells = np.flatnonzero(~np.isnan(points[:, 0]))
+            cells = cells[is_wanted(points[cells])] if len(cells) else cells
             table, is_complete = survey.table(points[cells])
             with filtered_warnings("ignore", ExtrapolationWarning):
-                predicted, is_known = without_unknown_levels(
-                    layer_set.evaluate, table, survey.unknown
-                )
+                predicted, is_known = where_answerable(layer_set.evaluate, table, survey.unknown)
             if predicted is not None:
                 values[:, strip.start + cells[is_complete][is_known]] = predicted
                 survey.count_outside(table[is_known][np.isnan(predicted[0])])
@@ -180,7 +181,7 @@ def fill(
     if np.isnan(values[0]).all():
         advice = (
             "Check that the sites, the rasters and the bounds have the coordinate reference "
-            "systems that they claim."
+            "systems that they claim. If a cell is wider than the region, give resolution=."
         )
         if survey.outside and survey.has_changes:
             advice = 'For a time before or after those of the data, use extrapolate="nearest".'
@@ -198,14 +199,13 @@ def warn_of_blanks(surveys: Sequence[Survey], count: int) -> None:
             ExtrapolationWarning,
         )
     if unknown:
-        warn(
-            f"{unknown.total():,} cells are blank, because the model does not know "
-            f"{next(iter(unknown))}. To predict at new levels, put that factor in re()."
-        )
+        cause = next(iter(unknown))
+        remedy = " To predict at new levels, put that factor in re()." * ("the level" in cause)
+        warn(f"{unknown.total():,} cells are blank, because {cause}.{remedy}")
 
 
 def wanted(
-    ground: Ground, reach: Any, outline: Any, stops_at_the_mesh: bool
+    ground: Ground, reach: Any, clip: Clip | None, stops_at_the_mesh: bool
 ) -> Callable[[Floats], Mask]:
     """Return a function that marks the points which are part of a map."""
     coverage = ground.coverage(reach)
@@ -214,13 +214,8 @@ def wanted(
         marked = (
             np.ones(len(points), bool) if coverage is None else coverage.margins(points)[0] >= 0
         )
-        if outline is not None:
-            import shapely
-
-            shapely.prepare(outline)
-            x, y = ground.unwrap(points[marked]).T
-            turns = (-360, 0, 360) if ground.is_round else (0,)
-            marked[marked] = np.any([shapely.intersects_xy(outline, x + t, y) for t in turns], 0)
+        if clip:
+            marked[marked] = clip.holds(points[marked])
         if stops_at_the_mesh and ground.sheet is not None and not ground.is_round and marked.any():
             marked[marked] = ground.is_on_the_surface(points[marked])
         return marked

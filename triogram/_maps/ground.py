@@ -10,9 +10,11 @@ from typing import Any, Self
 import numpy as np
 from scipy.spatial import ConvexHull
 
+from triogram._errors import InputError
 from triogram._formula import ModelFrame
 from triogram._formula.geometry import axis_pairs
-from triogram._io.crs import is_in_degrees, named_crs, require_east_first
+from triogram._io.crs import degrees_of, is_in_degrees, named_crs, reachable, require_east_first
+from triogram._io.placing import Placed, placed
 from triogram._mesh.coverage import Coverage, coverage_of
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._terms import Functions, Sheet
@@ -96,9 +98,7 @@ class Ground:
         """The points and triangles of the surface's domain, or else of the hull of its sites."""
         if self.sheet is None or self.sites is None:
             return None
-        size = self.sheet.basis(self.sites[:1], "nearest")[0].shape[1]
-        points, triangles = self.sheet.picture(np.zeros(size))
-        return points[:, :2], triangles
+        return self.sheet.region(self.sites)
 
     @property
     def bounds(self) -> Floats | None:
@@ -124,6 +124,19 @@ class Ground:
     def unwrap(self, points: Floats) -> Floats:
         """Keep longitudes on the side of the date line where the sites are."""
         return points if self.sheet is None or self.is_round else self.sheet.unwrap(points)
+
+    def placed(self, shapes: Any, crs: str | None, in_degrees: bool = False) -> Placed:
+        """Take polygons from their CRS to the model's, or to the degrees that are behind it."""
+        is_beyond_degrees = self.sites is not None and (np.abs(self.sites) > [360, 90]).any()
+        if self.crs is None and crs and is_in_degrees(crs) and is_beyond_degrees:
+            raise InputError(
+                "The polygons are in longitude and latitude, but the sites are not, and the model "
+                "has no CRS (coordinate reference system) to convert them to. Name it, as in "
+                "crs='EPSG:26917', or --crs in the command."
+            )
+        target = degrees_of(self.crs) if in_degrees else self.crs
+        sites = None if self.sites is None else reachable(self.sites, self.crs, target)
+        return placed(shapes, crs or self.crs, target, sites)
 
     def coverage(self, reach: Any) -> Coverage | None:
         """Return the ground within a reach of the sites, or None for all of it.

@@ -83,14 +83,17 @@ class Map:
         -------
         xarray.Dataset
             A variable for each layer. The dimensions are y and x, both increasing, and take the
-            names of the model's coordinates. A stack has its times before them. The coordinate
-            reference system is in `spatial_ref`, where rioxarray looks for it.
+            names of the model's coordinates. A stack has its times before them, in UTC if they have
+            a time zone, since NetCDF has no other. The coordinate reference system is in
+            `spatial_ref`, where rioxarray looks for it.
         """
         xarray, picture = require("xarray", "geo", "to_xarray()"), self._picture
         (x, y), grid = picture.axes, picture.grid
         axes: dict[str, Any] = {y: grid.y[::-1], x: grid.x}
         if picture.stack:
-            axes = {picture.stack.name: picture.stack.values.rename(None)} | axes
+            times: Any = picture.stack.values.rename(None)
+            is_zoned = getattr(times, "tz", None) is not None
+            axes = {picture.stack.name: times.tz_convert(None) if is_zoned else times} | axes
         shape, variables = [len(values) for values in axes.values()], {}
         for k, name in enumerate(picture.names):
             values = picture.values[picture.positions(name), ::-1].reshape(shape)

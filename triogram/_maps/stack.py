@@ -34,20 +34,13 @@ class Stack(NamedTuple):
     @classmethod
     def of(cls, covariates: Any, frame: ModelFrame) -> Stack | None:
         """Return the stack that a list of values among the covariates asks for, if there is one."""
-        name = over_column(frame)
-        given = covariates.coords if _is_a_dataset(covariates) else by_name(covariates)
-        names = Names(list(given), is_loose=True)
-        if name is None or name not in names or np.ndim(listed := given[names[name]]) != 1:
+        name, listed = _asked(covariates, frame)
+        if np.ndim(listed) != 1:
             return None
         values = pd.Index(listed.to_index() if is_labelled(listed) else listed)
         if values.empty or values.hasnans or values.has_duplicates:
             raise InputError(f"{name} must list different values, none of them missing.")
-        if frame.column_kinds[name] == "date" and values.dtype.kind == "O":
-            try:
-                values = pd.to_datetime(values.astype(str), format="ISO8601")
-            except ValueError:
-                raise InputError(f"{name} must list dates of the form 2020-03-01.") from None
-        return cls(names[name], values.rename(name))
+        return cls(name, _as_the_model_reads(values, frame).rename(over_column(frame)))
 
     @property
     def labels(self) -> list[str]:
@@ -59,25 +52,61 @@ class Stack(NamedTuple):
             else list(self.values.astype(str))
         )
 
-    def covariates(self, given: Any) -> Iterator[Any]:
-        """Yield the covariates at each value. One that has this dimension gives its own layer."""
-        for k, value in enumerate(self.values):
-            if _is_a_dataset(given):
-                yield given.isel({self.name: k}).reset_coords(self.name)
-            else:
-                layers = {
-                    name: self._layer(name, covariate, value)
-                    for name, covariate in by_name(given).items()
-                }
-                yield layers | {self.name: value}
 
-    def _layer(self, name: str, given: Any, value: Any) -> Any:
-        if name == self.name or not (is_labelled(given) and self.name in given.dims):
-            return given
-        try:
-            return given.sel({self.name: value})
-        except KeyError:
-            raise InputError(f"{name} has no layer where {self.name} is {value}.") from None
+def at_each_time(covariates: Any, frame: ModelFrame, stack: Stack | None) -> Iterator[Any]:
+    """Yield the covariates at each time of a stack, or at the one time that they name.
+
+    A raster that has layers for times gives that time's.
+    """
+    name, asked = _asked(covariates, frame)
+    if stack and _is_a_dataset(covariates):
+        for k in range(len(stack.values)):
+            yield covariates.isel({name: k}).reset_coords(name)
+    elif stack or (not _is_a_dataset(covariates) and np.ndim(asked) == 0 and pd.notna(asked)):
+        for value in stack.values if stack else [asked]:
+            given = by_name(covariates).items()
+            yield {key: _layer(key, one, name, value, frame) for key, one in given} | {name: value}
+    else:
+        yield covariates
+
+
+def _asked(covariates: Any, frame: ModelFrame) -> tuple[str, Any]:
+    """Return what the covariates call the column of over=, and what they give for it, or None."""
+    name = over_column(frame)
+    given = covariates.coords if _is_a_dataset(covariates) else by_name(covariates)
+    names = Names(list(given), is_loose=True)
+    return (names[name], given[names[name]]) if name and name in names else ("", None)
+
+
+def _as_the_model_reads(values: pd.Index[Any], frame: ModelFrame) -> pd.Index[Any]:
+    """Read text as `predict` does: a time that states no zone is in that of the fit."""
+    name = str(over_column(frame))
+    clock = frame.clocks.get(name)
+    if clock is None or clock.is_span or values.dtype.kind != "O":
+        return values
+    try:
+        return pd.DatetimeIndex(clock.times(clock.days(pd.Series(values.astype(str)))))
+    except ValueError:
+        raise InputError(f"{name} must list dates of the form 2020-03-01.") from None
+
+
+def _layer(key: str, given: Any, name: str, value: Any, frame: ModelFrame) -> Any:
+    """Return a covariate at one value of the column `name`."""
+    if key == name or not (is_labelled(given) and name in given.dims):
+        return given
+    own: Any = given[name].to_index()
+    asked = pd.Index([value.to_numpy()[()] if is_labelled(value) else value])
+    wanted = _as_the_model_reads(asked, frame)[0]
+    if isinstance(own, pd.DatetimeIndex) and isinstance(wanted, pd.Timestamp):
+        # By CF, times with no zone are in UTC. But an axis of whole days is a calendar.
+        if own.tz is None and wanted.tz is not None:
+            wanted = wanted.tz_localize(None) if own.is_normalized else wanted.tz_convert(None)
+        elif own.tz is not None and wanted.tz is None:
+            wanted = wanted.tz_localize("UTC")
+    try:
+        return given.sel({name: wanted})
+    except KeyError:
+        raise InputError(f"{key} has no layer where {name} is {value}.") from None
 
 
 def _is_a_dataset(given: Any) -> bool:

@@ -14,6 +14,7 @@ from triogram._mesh.placement import spacing, subdivide
 from triogram._mesh.projection import Projection
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._support.extras import require
+from triogram._support.polygons import on_the_globe, polygons_in
 
 
 class Domain:
@@ -21,9 +22,10 @@ class Domain:
 
     def __init__(self, polygons: Any, projection: Projection) -> None:
         shapely = require("shapely", "geo", "domain=")
-        parts = shapely.get_parts(shapely.get_parts(polygons))  # twice, for collections
+        parts = polygons_in(polygons)[0]
         if projection.coords == "lonlat":
-            parts = _beside_the_sites(parts, projection)
+            middle = projection.origin[0]
+            parts = polygons_in(on_the_globe(parts, middle, (middle, middle)))[0]
         for part in parts:
             if not part.is_valid:
                 raise InputError(
@@ -113,34 +115,3 @@ class Domain:
         is_clear = KDTree(on).query(ring)[0] > clearance
         joined = np.vstack([ring[is_clear], on])
         return joined[np.argsort(shapely.line_locate_point(line, shapely.points(joined)))]
-
-
-def _beside_the_sites(parts: Any, projection: Projection) -> Any:
-    """Move polygons in degrees by whole turns, to the side of the date line where the sites are.
-
-    An edge is straight in longitude and latitude, however long (RFC 7946, 3.1.1). But people also
-    write a box across the date line as 170 to -170. That reading is used if it gives valid polygons
-    whose longitudes include the middle of the sites.
-    """
-    import shapely
-
-    middle = projection.origin[0]
-    if _has_long_edge(parts):
-        across = shapely.transform(parts, projection.unwrap)
-        west, _, east, _ = shapely.total_bounds(across)
-        if shapely.is_valid(across).all() and not _has_long_edge(across) and west < middle < east:
-            return across
-    west, _, east, _ = shapely.bounds(parts).T
-    turns = np.round(((west + east) / 2 - middle) / 360)
-    corners, part = shapely.get_coordinates(parts, return_index=True)
-    corners[:, 0] -= 360 * turns[part]
-    return shapely.set_coordinates(parts.copy(), corners)
-
-
-def _has_long_edge(parts: Any) -> bool:
-    """Tell whether an edge goes more than half way round the globe."""
-    import shapely
-
-    corners, ring = shapely.get_coordinates(shapely.get_rings(parts), return_index=True)
-    is_edge = np.diff(ring) == 0
-    return bool((np.abs(np.diff(corners[:, 0]))[is_edge] > 180).any())

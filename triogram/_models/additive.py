@@ -33,6 +33,8 @@ from triogram._terms import Component, Style, Term
 from triogram._terms.recipe import require_room
 
 QUANTILE = "quantile"
+_NO_EXPOSURE = -200.0
+"""This stands for the log of a zero exposure. Its mean is nil, and its cube does not underflow."""
 
 
 class Additive(Specification):
@@ -48,6 +50,8 @@ class Additive(Specification):
     ) -> None:
         self.frame, self.terms, self.family = frame, terms, family.for_response(frame)
         self.warp, self.screening, self.outcome = warp, screening, self.family.read(frame)
+        if family.has_link and not family.fits_quantiles:
+            frame.least_offset = _NO_EXPOSURE
         self.program = Program(frame, terms, Style.PULLED, self.outcome.y * (not family.has_link))
         if warp is True and not self.program.layout.can_shift:
             raise InputError(
@@ -83,9 +87,9 @@ class Additive(Specification):
 
     def without(self, is_out: Mask) -> Self:
         """Build the model again on the other rows. What it warns of, this one already has."""
-        self.frame.require_trusted_options()
+        frame = self.frame.for_building_again(self.program.terms)
         with filtered_warnings("ignore", TriogramWarning):
-            return self.on(self.frame.without(is_out), self.family, self.warp, Screening([]))
+            return self.on(frame.without(is_out), self.family, self.warp, Screening([]))
 
     def training_data(self) -> TrainingData:
         """Return the terms and the responses, with the copies among the rows merged."""

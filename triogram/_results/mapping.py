@@ -10,12 +10,13 @@ import numpy as np
 
 from triogram._formula import ModelFrame
 from triogram._formula.scales import SCALES
-from triogram._io.crs import converted
-from triogram._maps.filling import Survey, fill, grid_of, outline_of, wanted, warn_of_blanks
+from triogram._io.crs import converted, is_in_degrees
+from triogram._maps.clip import Clip
+from triogram._maps.filling import Survey, fill, grid_of, wanted, warn_of_blanks
 from triogram._maps.layers import Layer, LayerSet, Request
 from triogram._maps.map import Map
 from triogram._maps.picture import Picture
-from triogram._maps.stack import Stack
+from triogram._maps.stack import Stack, at_each_time
 from triogram._plotting.titles import of_response
 from triogram._results.fit import Fit
 from triogram._results.scales import original
@@ -43,8 +44,9 @@ class Mappable:
 
     def _surveys(self, covariates: Any, crs: Any) -> tuple[Stack | None, list[Survey]]:
         """Return the stack that the covariates ask for, if any, and a survey for each time."""
-        stack = Stack.of(covariates, self._mapped_terms()[0])
-        by_time = [covariates] if stack is None else stack.covariates(covariates)
+        frame = self._mapped_terms()[0]
+        stack = Stack.of(covariates, frame)
+        by_time = at_each_time(covariates, frame, stack)
         return stack, [self._survey(at_one_time, crs) for at_one_time in by_time]
 
     def map(
@@ -136,7 +138,7 @@ class Mappable:
         layer_set, (stack, surveys) = self._layer_set(request), self._surveys(covariates, crs)
         survey = surveys[0]
         ground = survey.ground
-        outline = outline_of(clip, ground)
+        outline = None if clip is None else Clip.of(clip, ground)
         grid = grid_of(survey, resolution, bounds, outline)
         is_usual = bounds is None and clip is None and isinstance(reach, str)
         is_wanted = wanted(ground, reach, outline, is_usual and extrapolate in ("nan", "raise"))
@@ -154,7 +156,7 @@ class Mappable:
         if grid.crs != ground.crs and grid.crs and ground.crs:
             moved = None if sites is None else converted(sites, ground.crs, grid.crs)
             sites, axes = moved, axes if moved is sites else ("x", "y")
-        if sites is not None and ground.is_round and grid.crs == ground.crs:
+        if sites is not None and grid.crs and is_in_degrees(grid.crs):
             sites = sites - np.round((sites[:, :1] - grid.x.mean()) / 360) * [360, 0]
         stretch = 1.0 if grid.crs else ground.aspect
         return Map(Picture(grid, layers, values, layer_set.main, axes, sites, stretch, stack))

@@ -17,6 +17,7 @@ from scipy.sparse import csr_array, diags_array, eye_array
 
 from triogram._errors import InputError
 from triogram._support.arrays import Floats, Ints, Mask, State
+from triogram._support.extras import require
 from triogram._terms.block import Block, Roughness, Style
 from triogram._terms.inputs import Inputs
 from triogram._terms.probes import waves
@@ -127,6 +128,12 @@ class Sheet(Geometric):
     @abstractmethod
     def picture(self, values: Floats) -> tuple[Floats, Ints]:
         """Return a function as points (x, y, height) and triangles, to be drawn."""
+
+    def region(self, sites: Floats) -> tuple[Floats, Ints]:
+        """Return the points and triangles of its domain, or else of the hull of its sites."""
+        size = self.basis(sites[:1], "nearest")[0].shape[1]
+        points, triangles = self.picture(np.zeros(size))
+        return points[:, :2], triangles
 
     @property
     def aspect(self) -> float:
@@ -272,3 +279,11 @@ class Component:
     lam: float | None = None
     default_lam: float | None = None
     reads: int | None = None  # the call of the formula whose inputs it takes, if not its own
+
+
+def outline_of(space: Functions, sites: Floats) -> Any:
+    """Return the ground that a surface covers, as a shapely geometry."""
+    sheet, shapely = space.pictured()[0].functions, require("shapely", "geo", "domain=")
+    assert isinstance(sheet, Sheet)
+    points, triangles = sheet.region(sites)
+    return shapely.coverage_union_all(shapely.polygons(points[triangles]))

@@ -11,7 +11,7 @@ import pandas as pd
 
 from triogram._errors import ConvergenceWarning, InputError, TriogramWarning, warn
 from triogram._formula.scales import SCALES, original_scale
-from triogram._maps.filling import without_unknown_levels
+from triogram._maps.filling import where_answerable
 from triogram._maps.ground import Ground
 from triogram._models.gam import Gam
 from triogram._models.mean import MeanRegression
@@ -127,12 +127,12 @@ def cross_validate(
 
 def _without(specification: Gam | QuantileRegression | MeanRegression, is_out: Any) -> Any:
     """Return the model on the other rows. What it warns of, the whole model already has."""
-    specification.frame.require_trusted_options()
+    frame = specification.frame.for_building_again(specification.program.terms)
     try:
         if isinstance(specification, Gam):
             return specification.without(is_out).model()
         with filtered_warnings("ignore", TriogramWarning):
-            return type(specification).of(specification.frame.without(is_out)).model()
+            return type(specification).of(frame.without(is_out)).model()
     except InputError as error:
         raise InputError(f"Without one of the folds, the model cannot be built. {error}") from error
 
@@ -148,7 +148,7 @@ def _held_out(
     with filtered_warnings("ignore", TriogramWarning):
         res = model.fit(**options)
         predict = partial(res.predict, extrapolate="nearest")
-        is_known = without_unknown_levels(predict, rows, Counter())[1]
+        is_known = where_answerable(predict, rows, Counter())[1]
         new, known = rows[is_known], (observed[is_known], weights[is_known])
         columns = _predicted(res, new, *known, coverage, scale) if len(new) else {}
     return pd.DataFrame({"predicted": np.nan} | columns, new.index), res.converged

@@ -26,7 +26,7 @@ from triogram._results.gam.distribution import (
 )
 from triogram._results.gam.fit import GamFit
 from triogram._results.gam.report import beyond_the_sample
-from triogram._results.gam.zonal import Zonal
+from triogram._results.gam.zonal import Zonal, warn_of_gaps
 from triogram._results.mapping import Mappable
 from triogram._support import checks
 from triogram._support.arrays import Floats
@@ -227,7 +227,8 @@ class Questions(Mappable):
         geopandas.GeoDataFrame
             The zones, with these columns.
 
-            - `area` is in the square of the coordinates' unit, or in km² for degrees.
+            - `area` is in the square of the coordinates' unit, or in km² for degrees. It is the
+              ground's, where a projection such as Web Mercator is over 1% from that.
             - `covered` is the share of that area which has a prediction.
             - `mean` is over the covered part, and `total` is `mean` × `area`.
             - `share_above` is there if `above` is a number. A list gives a column for each of its
@@ -258,7 +259,7 @@ class Questions(Mappable):
             f"share_above_{as_text(limit)}" if np.iterable(above) else "share_above": limit
             for limit in limits("above", above)
         }
-        field = None if weights is None else read_weights(weights, surveys[0].ground.columns)
+        field = None if weights is None else read_weights(weights, surveys[0].ground)
         extrapolate = checks.one_of("extrapolate", extrapolate, EXTRAPOLATIONS)
         coverage, undo = checks.probability("coverage", coverage), undoing(fit, scale)
         read = Zones.of(zones, surveys[0].ground)
@@ -267,7 +268,7 @@ class Questions(Mappable):
         zonals = [Zonal(fit, survey, extrapolate, undo, shares, field) for survey in surveys]
         tables = [zonal.table(read, sampler, coverage) for zonal in zonals]
         covered = np.min([table["covered"] for table in tables], axis=0)
-        max(zonals, key=lambda zonal: zonal.survey.outside).warn_of_gaps(covered)
+        warn_of_gaps(surveys, covered)
         if stack is None:
             return tables[0]
         whole: Any = pd.concat(tables).rename(columns={stack.name: f"zone_{stack.name}"})

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from triogram._maps.filling import without_unknown_levels
+from triogram._maps.filling import where_answerable
 from triogram._results.coefficients import Prediction
 from triogram._results.gam.diagnostics import residual_plots
 from triogram._results.gam.fit import GamFit
@@ -116,7 +116,7 @@ class GAMResults(Questions, Results):
         if outliers is None:
             return self._labelled(fit.fitted), self._labelled(fit.resid)
         table, heights = outliers.table(fit.frame), np.full(len(outliers.responses), np.nan)
-        predicted, is_known = without_unknown_levels(
+        predicted, is_known = where_answerable(
             lambda rows: self.predict(rows, "nearest"), table, Counter()
         )
         heights[is_known] = predicted

@@ -2,42 +2,51 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
+from scipy.special import ndtri
 
-from triogram._design import Columns
 from triogram._errors import ExtrapolationWarning, InputError, warn
 from triogram._formula.scales import Rescaling
 from triogram._gam.distributions import CUT
 from triogram._gam.simulation import Sampler
 from triogram._maps.covariates import Field
-from triogram._maps.filling import Survey, without_unknown_levels
+from triogram._maps.filling import Survey, where_answerable
 from triogram._maps.zones import Nodes, Zones, batches
 from triogram._results.gam.distribution import PredictableRows
 from triogram._results.gam.fit import GamFit
-from triogram._support.arrays import Floats, Ints, Mask
+from triogram._support.arrays import TINY, Floats, Ints, Mask, chunks
 from triogram._support.filters import filtered_warnings
 from triogram._support.parallel import progress_bar
 
 _POINTS_PER_SITE = 8
 """A surface has about two triangles for each site, so this puts four points in each."""
+_FEWEST, _MOST = 13, 4181
+"""The limits on a zone's points for the surface. Fibonacci's numbers give the evenest lattices."""
+_POINTS_PER_PIXEL = 64
+"""This many points measure a pixel's part of a zone to about 2% of the pixel. They are then
+merged, so that the model is read once for each pixel."""
+_MOST_IN_A_ZONE, _MOST_IN_ALL = 1 << 20, 1 << 23
+"""The limits on the points for a raster, which keep a call within a gigabyte and about a minute."""
 _POINTS_AT_ONCE = 20_000
 """With all their draws, this many points take 64 MB for each array."""
+_ESTIMATES_AT_ONCE = 100_000
 _WHOLE = 1 - 1e-9
 
 
-class _ZonePoints(NamedTuple):
-    """The points of some zones that have a prediction, and how much of each zone they cover."""
+class _Counts(NamedTuple):
+    """How finely each zone is read."""
 
-    columns: Columns | None
-    averaging: csr_array  # zones × points
-    covered_area: Floats
-    covered_weight: Floats  # the integral of the weights over that area
-    whole_weight: Floats
+    for_draws: Ints  # enough for the surface, whose error is what the draws follow
+    points: Ints  # enough for the finest raster too
+    pixels: Floats  # of that raster
+    raster: Field | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,17 +64,12 @@ class Zonal:
     weights: Field | None
 
     def table(self, zones: Zones, sampler: Sampler, coverage: float) -> Any:
-        """Return the zones' frame with their statistics.
-
-        Rasters may be much finer than the surface, whose error is what the draws follow. So the
-        estimates may use more points than the intervals do.
-        """
-        for_draws = zones.counts(self._area_for_the_surface(zones))
-        for_estimates = np.maximum(for_draws, zones.counts(self._area_of_a_pixel(zones)))
-        tails, runs = np.array([1 - coverage, 1 + coverage]) / 2, []
-        with progress_bar("Zones", len(for_draws)) as bar:
-            for run in batches(for_estimates, _POINTS_AT_ONCE):
-                runs.append(self._run(zones, run, (for_estimates, for_draws), sampler, tails))
+        """Return the zones' frame with their statistics."""
+        counts, tails, runs = self._counts(zones), np.array([1 - coverage, 1 + coverage]) / 2, []
+        work = np.maximum(counts.for_draws, counts.points // _POINTS_PER_PIXEL)
+        with progress_bar("Zones", len(work)) as bar:
+            for run in batches(work, _POINTS_AT_ONCE):
+                runs.append(self._run(zones, run, counts, sampler, tails))
                 bar.update(run.stop - run.start)
         stats = {name: np.hstack([part[name] for part in runs]) for name in runs[0]}
         areas, mean, error = zones.areas, stats["mean"][:3], stats["mean"][3]
@@ -89,68 +93,98 @@ class Zonal:
         clashes = {name: f"zone_{name}" for name in zones.frame if str(name).lower() in columns}
         return zones.frame.rename(columns=clashes).assign(**columns)
 
+    def _counts(self, zones: Zones) -> _Counts:
+        ground, wanted = self.survey.ground, np.zeros(len(zones.shapes))
+        if ground.sites is not None:
+            distinct = np.unique(ground.sites, axis=0)
+            extent = np.prod(np.ptp(distinct, axis=0)) or np.inf
+            wanted = zones.areas_in(lambda at: at) / extent * _POINTS_PER_SITE * len(distinct)
+        for_draws = np.clip(np.ceil(wanted), _FEWEST, _MOST).astype(np.intp)
+
+        rasters = [*self.survey.covariates.fields.values(), *filter(None, [self.weights])]
+        if not rasters:
+            return _Counts(for_draws, for_draws, np.zeros(len(wanted)), None)
+        each = [zones.areas_in(partial(raster.located, crs=ground.crs)) for raster in rasters]
+        finest = int(np.argmax(np.sum(each, axis=1)))
+        most = np.clip(_MOST_IN_ALL // len(wanted), _MOST, _MOST_IN_A_ZONE)
+        points = np.clip(np.ceil(_POINTS_PER_PIXEL * each[finest]), for_draws, most)
+        return _Counts(for_draws, points.astype(np.intp), each[finest], rasters[finest])
+
+    def _nodes(self, zones: Zones, run: slice, counts: _Counts) -> Nodes:
+        """Return a node for each pixel of a zone, or for each part of one if the pixels are few."""
+        nodes = zones.nodes(run, counts.points)
+        if counts.raster is None or len(nodes.zones) == 0:
+            return nodes
+        cuts = np.ceil(np.sqrt(counts.for_draws[run] / np.maximum(counts.pixels[run], TINY)))
+        positions = counts.raster.located(nodes.points, self.survey.ground.crs)
+        return nodes.merged(np.floor(positions * cuts[nodes.zones, None]))
+
     def _run(
-        self, zones: Zones, run: slice, counts: tuple[Ints, Ints], sampler: Sampler, tails: Floats
+        self, zones: Zones, run: slice, counts: _Counts, sampler: Sampler, tails: Floats
     ) -> dict[str, Floats]:
         """Return how much of each zone is covered, and each statistic, its bounds and its error."""
-        size = run.stop - run.start
-        sample = self._read(zones.nodes(run, counts[0]), size)
+        size, nodes = run.stop - run.start, self._nodes(zones, run, counts)
+        weights = self._weights_at(nodes.points)
+        is_kept, values = self._values_at(nodes.points, ~np.isnan(weights))
+        weighted = nodes._replace(areas=nodes.areas * np.nan_to_num(weights))
         statistics = {name: np.full((4, size), np.nan) for name in ("mean", *self.shares)}
-        statistics |= {
-            "covered area": sample.covered_area,
-            "covered weight": sample.covered_weight,
-            "whole weight": sample.whole_weight,
-        }
-        (columns, averaging, *_), has_mean = sample, sample.covered_weight > 0
-        if columns is None:
+        statistics["covered area"] = np.bincount(nodes.zones, nodes.areas * is_kept, size)
+        statistics["whole weight"] = np.bincount(nodes.zones, weighted.areas, size)
+        is_kept &= weighted.areas > 0
+        kept, values = Nodes(*(one[is_kept] for one in weighted)), values[:, is_kept]
+        averaging, statistics["covered weight"] = kept.averaging(size)
+        if not is_kept.any():
             return statistics
-        predictive, count = self.fit.model.predictive(columns).undone(self.undo), averaging.shape[1]
-        estimates = {"mean": averaging @ predictive.mean()}
-        for name, limit in self.shares.items():
-            estimates[name] = 1 - averaging @ predictive.cdf(np.full(count, limit))
-        extremes = [averaging @ predictive.quantile(q) for q in (CUT, 1 - CUT)]
 
-        if (counts[0][run] != counts[1][run]).any() and self.weights is None:
-            coarse = self._read(zones.nodes(run, counts[1]), size)
-            # A zone that is barely covered may have no point left among the fewer ones.
-            if coarse.columns is not None and (coarse.covered_weight > 0)[has_mean].all():
-                columns, averaging = coarse.columns, coarse.averaging
-        draws = sampler.at(columns)
-        for name, estimate in estimates.items():
-            is_the_mean = name not in self.shares
+        sample = kept.thinned(np.abs(values[2]), 2 * counts.for_draws[run])
+        draws = sampler.at(self._rows(self.survey.table(sample.points)[0]).columns)
+        has_mean, extremes = statistics["covered weight"] > 0, values[:2] @ averaging.T
+        sparsity = np.minimum(counts.pixels[run] / counts.points[run], 1)
+        for name, at_nodes in zip(("mean", *self.shares), values[2:], strict=True):
+            is_the_mean, estimate = name not in self.shares, averaging @ at_nodes
             drawn = draws.means() if is_the_mean else draws.exceedances(self.shares[name])
-            averages, (low, high) = averaging @ drawn.T, extremes if is_the_mean else (0, 1)
+            averages = sample.averaging(size)[0] @ drawn.T
             # The draws give the shape of the interval, and the exact mean its place.
             reaches = np.quantile(averages, tails, axis=1) - averages.mean(axis=1)
             error = averages.std(axis=1, ddof=1)
             reaches += is_the_mean * np.outer(sampler.common.reaches(tails), error)
+            missed = _lattice_error(kept, at_nodes - estimate[kept.zones], sparsity)
+            reaches = np.copysign(np.hypot(reaches, np.outer(ndtri(tails), missed)), reaches)
+            low, high = extremes if is_the_mean else (0, 1)
             limits = np.minimum(low, estimate), np.maximum(high, estimate)
             bounds = np.clip(estimate + reaches, *limits)
-            statistic = np.vstack([estimate, bounds, error])
+            statistic = np.vstack([estimate, bounds, np.hypot(error, missed)])
             statistics[name][:, has_mean] = statistic[:, has_mean]
         return statistics
 
-    def _read(self, nodes: Nodes, size: int) -> _ZonePoints:
-        """Find the nodes that have a prediction and a weight."""
-        survey, is_kept = self.survey, np.zeros(len(nodes.zones), bool)
-        weights = self._weights_at(nodes.points)
-        has_weight = np.flatnonzero(~np.isnan(weights))
-        table, is_complete = survey.table(nodes.points[has_weight])
-        with filtered_warnings("ignore", ExtrapolationWarning):
-            rows, is_known = without_unknown_levels(self._rows, table, survey.unknown)
-        if rows is not None:
-            is_inside: Mask = np.isin(np.arange(is_known.sum()), rows.predictors.positions)
-            is_kept[has_weight[is_complete][is_known][is_inside]] = True
+    def _values_at(self, points: Floats, is_wanted: Mask) -> tuple[Mask, Floats]:
+        """Mark the points that have a prediction. Return its extremes, its mean and its chances."""
+        survey, is_kept = self.survey, np.zeros(len(points), bool)
+        values, is_shown = np.zeros((3 + len(self.shares), len(points))), ~np.isnan(points[:, 0])
+        survey.outside += int(np.sum(~is_shown))
+        wanted = np.flatnonzero(is_wanted & is_shown)
+        for strip in chunks(len(wanted), _ESTIMATES_AT_ONCE):
+            table, is_complete = survey.table(points[wanted[strip]])
+            with filtered_warnings("ignore", ExtrapolationWarning):
+                rows, is_known = where_answerable(self._rows, table, survey.unknown)
+            if rows is None:
+                continue
+            is_inside = np.isin(np.arange(is_known.sum()), rows.predictors.positions)
             survey.count_outside(table[is_known][~is_inside])
-        weighted = nodes._replace(areas=nodes.areas * np.nan_to_num(weights))
-        averaging, covered_weight = weighted.averaging(is_kept, size)
-        return _ZonePoints(
-            rows.columns if rows and is_kept.any() else None,
-            averaging,
-            np.bincount(nodes.zones, nodes.areas * is_kept, size),
-            covered_weight,
-            np.bincount(nodes.zones, weighted.areas, size),
-        )
+            if len(found := wanted[strip][is_complete][is_known][is_inside]):
+                predictive = self.fit.model.predictive(rows.columns).undone(self.undo)
+                is_kept[found], values[:, found] = (
+                    True,
+                    [
+                        *(predictive.quantile(q) for q in (CUT, 1 - CUT)),
+                        predictive.mean(),
+                        *(
+                            1 - predictive.cdf(np.full(len(found), one))
+                            for one in self.shares.values()
+                        ),
+                    ],
+                )
+        return is_kept, values
 
     def _weights_at(self, points: Floats) -> Floats:
         """Return the weight of each point's own pixel, which keeps the raster's integral."""
@@ -168,34 +202,36 @@ class Zonal:
     def _rows(self, table: pd.DataFrame) -> PredictableRows:
         return PredictableRows.of(self.fit, table, self.extrapolate, are_visits=False)
 
-    def _area_for_the_surface(self, zones: Zones) -> float:
-        sites = self.survey.ground.sites
-        if sites is None:
-            return np.inf
-        distinct = zones.flattened(np.unique(sites, axis=0))
-        area = float(np.prod(np.ptp(distinct, axis=0)))
-        return area / (_POINTS_PER_SITE * len(distinct)) or np.inf
 
-    def _area_of_a_pixel(self, zones: Zones) -> float:
-        fields = [*self.survey.covariates.fields.values(), *filter(None, [self.weights])]
-        middle, crs = zones.middle, self.survey.ground.crs
-        areas = (field.pixel_area(middle, crs, zones.flattened) for field in fields)
-        return min(areas, default=np.inf)
+def _lattice_error(nodes: Nodes, residuals: Floats, sparsity: Floats) -> Floats:
+    """Return the standard error that the lattice leaves in each zone's mean, if a raster is rough.
 
-    def warn_of_gaps(self, covered: Floats) -> None:
-        """Say why some zones are not wholly covered, if any is not."""
-        survey, partly = self.survey, covered < _WHOLE
-        if not partly.any():
-            return
-        causes = [f"outside the domain of {survey.left_domains}"] * bool(survey.outside)
-        causes += [f"where {name} is missing" for name, count in survey.lacking.items() if count]
-        causes += [f"where the model does not know {levels}" for levels in list(survey.unknown)[:1]]
-        remedy = ' To reach further, use extrapolate="nearest".' * bool(survey.outside)
-        warn(
-            f"{partly.sum():,} of {len(covered):,} zones have ground {', or '.join(causes)}. Their "
-            "means are over the rest, whose share is in the column 'covered'."
-            + f" {(covered == 0).sum():,} have no such rest, and get NaN."
-            * bool((covered == 0).any())
-            + remedy,
-            ExtrapolationWarning,
-        )
+    This is the estimator of systematic sampling, from successive differences. A pixel's count of
+    points is off by about one, so its area is off by the `sparsity`, which is pixels per point.
+    """
+    zones, count = nodes.zones, len(sparsity)
+    shares = nodes.areas / np.bincount(zones, nodes.areas)[zones]
+    squares = np.diff(shares * residuals) ** 2 / 2 * (np.diff(zones) == 0)
+    return np.asarray(np.sqrt(np.bincount(zones[1:], squares, count)) * sparsity)
+
+
+def warn_of_gaps(surveys: Sequence[Survey], covered: Floats) -> None:
+    """Say why some zones are not wholly covered, if any is not."""
+    if not (partly := covered < _WHOLE).any():
+        return
+    furthest = max(surveys, key=lambda survey: survey.outside)
+    lacking = sum((survey.lacking for survey in surveys), Counter[str]())
+    unknown = sum((survey.unknown for survey in surveys), Counter[str]())
+    causes = [f"outside the domain of {furthest.left_domains}"] * bool(furthest.outside)
+    causes += [f"where {name} is missing" for name in lacking]
+    causes += [f"where {cause}" for cause in list(unknown)[:1]]
+    blank = int(np.sum(covered == 0))
+    warn(
+        f"{partly.sum():,} of {len(covered):,} zones have ground {', or '.join(causes)}. Their "
+        "means are over the rest, whose share is in the column 'covered'. 'total' counts the "
+        "ground that has no prediction as if it were like the rest, and 'total_covered' leaves it "
+        "out."
+        + f" {blank:,} have no such rest, and get NaN." * bool(blank)
+        + ' To reach further, use extrapolate="nearest".' * bool(furthest.outside),
+        ExtrapolationWarning,
+    )
