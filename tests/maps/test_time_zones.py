@@ -49,8 +49,9 @@ def test_layer_of_another_time_is_refused(fit):
 def test_stack_with_a_time_zone_is_written_to_netcdf_in_utc(fit, tmp_path):
     stack = fit.map({"day": DAYS, "t": 0}, resolution=20).to_xarray()
     stack.to_netcdf(tmp_path / "stack.nc", engine="scipy")
-    written = xr.load_dataset(tmp_path / "stack.nc", engine="scipy").indexes["day"]
-    assert written.tz_localize("UTC").tolist() == DAYS.tolist()
+    written = xr.load_dataset(tmp_path / "stack.nc", engine="scipy", decode_times=False)["day"]
+    assert written.units == "days since 2024-07-01 07:00:00"
+    assert written.values.tolist() == [0, 1, 2, 3, 4]
 
 
 @pytest.mark.parametrize(

@@ -76,4 +76,6 @@ def test_saved_model_is_validated_without_its_domain(model, domain, tmp_path, mo
     res.save("model")
     (tmp_path / "land.gpkg").unlink()
     found = tg.cross_validate(tg.load("model").model, by="rows").predictions["predicted"]
-    np.testing.assert_allclose(found, expected, atol=0.02 * data["z"].std())
+    # The outline may start at another corner, which moves some edges of the mesh.
+    across = tg.cross_validate(model("z ~ tri(x, y)", data), by="rows").predictions["predicted"]
+    assert np.mean((found - expected) ** 2) < 0.01 * np.mean((across - expected) ** 2)

@@ -91,9 +91,7 @@ class Map:
         (x, y), grid = picture.axes, picture.grid
         axes: dict[str, Any] = {y: grid.y[::-1], x: grid.x}
         if picture.stack:
-            times: Any = picture.stack.values.rename(None)
-            is_zoned = getattr(times, "tz", None) is not None
-            axes = {picture.stack.name: times.tz_convert(None) if is_zoned else times} | axes
+            axes = {picture.stack.name: picture.stack.axis} | axes
         shape, variables = [len(values) for values in axes.values()], {}
         for k, name in enumerate(picture.names):
             values = picture.values[picture.positions(name), ::-1].reshape(shape)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +42,16 @@ class Stack(NamedTuple):
         if values.empty or values.hasnans or values.has_duplicates:
             raise InputError(f"{name} must list different values, none of them missing.")
         return cls(name, _as_the_model_reads(values, frame).rename(over_column(frame)))
+
+    @property
+    def axis(self) -> pd.Index[Any]:
+        """The values as NetCDF can hold them: in UTC, and in nanoseconds for xarray before 2025."""
+        values = self.values.rename(None)
+        if isinstance(values, pd.DatetimeIndex):
+            values = values if values.tz is None else values.tz_convert(None)
+            with suppress(pd.errors.OutOfBoundsDatetime):
+                values = values.as_unit("ns")
+        return values
 
     @property
     def labels(self) -> list[str]:
