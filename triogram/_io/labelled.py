@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Collection
 from typing import Any
@@ -31,7 +32,7 @@ def unpacked(array: Any) -> Any:
     if array.dtype.kind not in "iuf":
         return array
     attrs, stored = array.attrs, array
-    if array.dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true":
+    if array.dtype.kind == "i" and _is_unsigned(attrs):
         array = array.astype(f"u{array.dtype.itemsize}")
     voids = [one for key in _VOIDS for one in np.ravel(attrs.get(key, [])).tolist()]
     voids = [one for one in voids if isinstance(one, int | float)]
@@ -41,8 +42,8 @@ def unpacked(array: Any) -> Any:
     low, high = _valid_range(stored, array.dtype)
     if (is_void := stored.isin(voids) | array.isin(voids) | (array < low) | (array > high)).any():
         array = array.where(~is_void)
-    scale, offset = attrs.get("scale_factor", 1), attrs.get("add_offset", 0)
-    return array if (scale, offset) == (1, 0) else array * float(scale) + float(offset)
+    scale, offset = _packing(attrs)
+    return array if (scale, offset) == (1, 0) else array * scale + offset
 
 
 def _valid_range(array: Any, dtype: np.dtype[Any]) -> Floats:
@@ -51,31 +52,34 @@ def _valid_range(array: Any, dtype: np.dtype[Any]) -> Floats:
     CF gives them as stored numbers, so they are unpacked if xarray has unpacked the values.
     """
     attrs, encoding = array.attrs, array.encoding
-    ends = attrs.get(
-        "valid_range", [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)]
-    )
+    ends = [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)]
+    ends = list(np.ravel(attrs["valid_range"])) if "valid_range" in attrs else ends
     try:
         limits = np.array(ends, float).reshape(2)
-    except (TypeError, ValueError):  # such as a sentence
+    except ValueError:  # such as a sentence
         return np.array([-np.inf, np.inf])
-    on_disk = np.dtype(encoding.get("dtype", array.dtype))
-    if on_disk.kind == "i" and str((encoding | attrs).get("_Unsigned")).lower() == "true":
-        limits[np.isfinite(limits) & (limits < 0)] += 256**on_disk.itemsize
-    given = attrs.get("valid_range", attrs.get("valid_max", attrs.get("valid_min")))
-    if on_disk.kind in "iu" and np.asarray(given).dtype.kind == "f":
-        # Limits of another type than the stored one are of unpacked values, as NOAA writes them.
-        unpacking = float(attrs.get("add_offset", 0)), float(attrs.get("scale_factor", 1))
-        limits = (limits - unpacking[0]) / unpacking[1]
-        slack = (
-            abs(float(encoding.get("scale_factor", 1))) / 2 * ("scale_factor" in encoding | attrs)
-        )
-    else:
-        scale = float(encoding.get("scale_factor", 1))
-        limits = limits * scale + float(encoding.get("add_offset", 0))
-        slack = abs(scale) / 2 * (on_disk.kind in "iu")
-    limits = np.sort(limits) + np.array([-slack, slack])
+    stored, is_given = np.dtype(encoding.get("dtype", array.dtype)), np.isfinite(limits)
+    if stored.kind in "iu":
+        described = encoding | attrs
+        if any(np.asarray(end).dtype.kind == "f" for end in itertools.compress(ends, is_given)):
+            # Limits that are not of the stored type are of unpacked values, as NOAA writes them.
+            scale, offset = _packing(described)
+            limits = np.sort((limits - offset) / scale)
+        elif _is_unsigned(described):
+            limits[is_given & (limits < 0)] += 256**stored.itemsize
+        limits += [-0.5, 0.5]  # so that no rounding can move a whole number across
+    scale, offset = _packing(encoding)
+    limits = np.sort(limits * scale + offset)
     with np.errstate(over="ignore"):
         return limits.astype(dtype) if dtype.kind == "f" else limits
+
+
+def _packing(attrs: dict[str, Any]) -> tuple[float, float]:
+    return float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
+
+
+def _is_unsigned(attrs: dict[str, Any]) -> bool:
+    return str(attrs.get("_Unsigned")).lower() == "true"
 
 
 def crs_of(grid: Any, whole: Any = None, name: str = "The grid") -> str | None:

@@ -4,7 +4,8 @@
 `ground`      Which columns of a model place a row, and the region that its data cover
 `grid`        The cells of a map
 `clip`        The polygons that a map is clipped to
-`covariates`  Rasters and constants, read at any points
+`field`       One raster, read at any points
+`covariates`  A raster or a constant for each column of a formula
 `stack`       The times of a stack of maps, and the covariates at each
 `filling`     Predicting at many points, with a count of those that are left blank
 `layers`      What a layer is, and what it is called

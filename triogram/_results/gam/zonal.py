@@ -16,7 +16,7 @@ from triogram._errors import ExtrapolationWarning, InputError, warn
 from triogram._formula.scales import Rescaling
 from triogram._gam.distributions import CUT
 from triogram._gam.simulation import Sampler
-from triogram._maps.covariates import Field
+from triogram._maps.field import Field
 from triogram._maps.filling import Survey, where_answerable
 from triogram._maps.zones import Nodes, Zones, batches
 from triogram._results.gam.distribution import PredictableRows
