@@ -81,7 +81,7 @@ def test_run_that_fails_leaves_the_folder_as_it_was(monkeypatch, capsys):
 
     Path("out").mkdir()
     Path("out/map.tif").write_text("old")
-    monkeypatch.setattr("triogram._cli.report.Report.write", full)
+    monkeypatch.setattr("triogram._cli.report.MapReport.write", full)
     assert run("z", "--crs", UTM, "--resolution", "100") == 1
     assert (os.listdir("out"), Path("out/map.tif").read_text()) == (["map.tif"], "old")
 
