@@ -38,6 +38,21 @@ def computed_with(parsed: Parsed) -> set[str]:
     return {one.id for node in nodes for one in _numbers_in(node) if isinstance(one, ast.Name)}
 
 
+def compared_as_codes(parsed: Parsed) -> set[str]:
+    """Return the aliases of the names that the formula tests for equality, as in I(cover == 3)."""
+    tested: list[ast.expr] = []
+    for code in parsed.predictors:
+        for node in ast.walk(syntax_tree(code, parsed.symbols)):
+            match node:
+                case ast.Compare(ops=[ast.Eq() | ast.NotEq() | ast.In() | ast.NotIn()]):
+                    tested += [node.left, *node.comparators]
+                case ast.Call(func=ast.Attribute(attr="isin" | "eq" | "ne" | "map") as method):
+                    tested += [method.value, *node.args[:1]]
+                case ast.Call(func=ast.Name(id="isin" | "is_in")):
+                    tested += node.args[:1]
+    return {node.id for node in tested if isinstance(node, ast.Name)}
+
+
 def as_numbers(column: pd.Series[Any]) -> pd.Series[Any]:
     """Convert a column of text to numbers if every cell is one. Return others unchanged."""
     if not is_categorical(column) or column.cat.ordered or not _is_text(column.cat.categories):

@@ -34,6 +34,7 @@ from triogram._io.labelled import is_labelled
 from triogram._mesh.projection import IN_DEGREES
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._support.checks import one_of
+from triogram._support.codes import missing_codes
 from triogram._terms import TERMS, Component, Inputs, Term
 from triogram._terms.base import outline_of
 from triogram._terms.levels import EXACT_INTEGERS
@@ -95,6 +96,8 @@ class ModelFrame:
 
     least_offset = -np.inf
     """An offset of new rows is raised to this. A model with a link sets it, for zero exposures."""
+    drops_codes = False
+    """Whether a code such as -9999 in new rows is missing. A model that screens data sets it."""
 
     def __init__(
         self,
@@ -306,6 +309,13 @@ class ModelFrame:
         """Tell whether a column's values are taken as levels, though they may be numbers."""
         return alias in self._aliases(list(self._evaluator.factor_codes))
 
+    def fitted_range(self, alias: str) -> tuple[float, ...]:
+        """Return the least and the greatest value of a column of measurements, or else nothing."""
+        column = self.rows.columns[alias]
+        if is_categorical(column) or self.is_a_factor(alias) or self._kind(alias) != "number":
+            return ()
+        return float(column.min()), float(column.max())
+
     def _kind(self, alias: str) -> str:
         column, clock = self.rows.columns[alias], self.clocks.get(self.label(alias))
         if is_categorical(column):
@@ -450,6 +460,8 @@ class ModelFrame:
             else:
                 clock = self.clocks.get(name)
                 columns[alias] = read_like(self.rows.columns[alias], clock, name, table)
+            if self.drops_codes and (ends := self.fitted_range(alias)):
+                columns[alias] = _without_codes(columns[alias], ends, name, table)
         absent = incomplete(columns, np.ones(len(table), bool), "drop", table)
         return Rows.of(table, np.flatnonzero(~absent), columns)
 
@@ -481,6 +493,22 @@ def _columns(
     columns = {alias: plain(given, symbols.names[alias]) for alias, given in series.items()}
     computed = computed_with(parsed) & set(columns)
     return columns | {alias: as_numbers(columns[alias]) for alias in computed}, clocks
+
+
+def _without_codes(
+    column: pd.Series[Any], ends: Sequence[float], name: str, table: Table
+) -> pd.Series[Any]:
+    """Return a new column with NaN for the codes that the fit would have treated as missing."""
+    codes = [] if is_categorical(column) else missing_codes(column.to_numpy(float), ends)
+    if not codes:
+        return column
+    is_a_code = column.isin(codes)
+    warn(
+        f"{name} is {codes[0]:.10g} in {table.first_rows(np.flatnonzero(is_a_code))}. That looks "
+        "like a code for a missing value, so there is no prediction there. To silence this, put "
+        "NaN in its place."
+    )
+    return column.mask(is_a_code)
 
 
 def _warn_of_blank_limits(parsed: Parsed, dropped: Rows, evaluator: Evaluator) -> None:

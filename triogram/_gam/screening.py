@@ -6,7 +6,6 @@ coefficient or a mesh. So their rows are treated as missing, and the user is tol
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -18,11 +17,8 @@ from triogram._formula import ModelFrame
 from triogram._formula.table import is_categorical
 from triogram._gam.engine.observations import MANY
 from triogram._support.arrays import Floats, Mask
+from triogram._support.codes import missing_codes
 
-_CODE = re.compile(
-    r"-?(9{2,}(\.9+)?|9\.9{2,}|9{2,}[0-8]|([78])\3{2,}|3276[78]|65535|214748364[78])"
-)
-"""Runs of nines and their kin, and the limits of the integers in which rasters are stored."""
 _FAR = 100
 """Any other value must be this many times as far from the middle as all the rest. Cauchy's errors
 do that once in a hundred samples, and no measurement in the field data comes within a tenth of it.
@@ -99,29 +95,9 @@ def _codes(frame: ModelFrame) -> Iterator[tuple[Mask, str, str]]:
         if is_a_factor or frame.column_kinds[name] != "number":
             continue
         values = column.to_numpy(dtype=float)
-        for code in _outlying_codes(np.unique(values)):
+        for code in missing_codes(values):
             why = "That looks like a code for a missing value, and is far from the other values"
             yield values == code, f"{name} is {code:.10g}", why
-
-
-def _outlying_codes(distinct: Floats) -> list[float]:
-    """Return the codes at the ends of some values, if they stand apart from the rest."""
-    low, high = 0, len(distinct)
-    while low < high and _is_a_code(distinct[low]):
-        low += 1
-    while low < high and _is_a_code(distinct[high - 1]):
-        high -= 1
-    rest, codes = distinct[low:high], np.append(distinct[:low], distinct[high:])
-    if len(rest) < 2:
-        return []
-    gaps = np.maximum(rest[0] - codes, codes - rest[-1])
-    is_negative_among_amounts = (codes < 0) & (rest[0] >= 0)
-    return codes[is_negative_among_amounts | (gaps > np.ptp(rest))].tolist()
-
-
-def _is_a_code(value: float) -> bool:
-    """Tell whether a value is spelled like a code, or is a fill value such as 1e30 or -3.4e38."""
-    return abs(value) >= 1e30 or bool(_CODE.fullmatch(f"{value:.10g}"))
 
 
 def _stray_sites(frame: ModelFrame) -> Iterator[tuple[Mask, str, str]]:

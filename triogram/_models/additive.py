@@ -50,6 +50,7 @@ class Additive(Specification):
     ) -> None:
         self.frame, self.terms, self.family = frame, terms, family.for_response(frame)
         self.warp, self.screening, self.outcome = warp, screening, self.family.read(frame)
+        frame.drops_codes = True
         if family.has_link and not family.fits_quantiles:
             frame.least_offset = _NO_EXPOSURE
         self.program = Program(frame, terms, Style.PULLED, self.outcome.y * (not family.has_link))
