@@ -121,6 +121,17 @@ def _first(owners: list[Any], attribute: str) -> Any:
     return next((value for value in found if value is not None), None)
 
 
+def flags_of(array: Any) -> dict[int, str] | None:
+    """Return the name of each class in a DataArray, if it lists them as CF does."""
+    codes, names = np.ravel(array.attrs.get("flag_values", [])), array.attrs.get("flag_meanings")
+    is_listed = isinstance(names, str) and codes.dtype.kind in "iuf"
+    if not is_listed or len(codes) != len(names.split()):
+        return None
+    # Flags may also mark a few special values, such as water, among measurements.
+    is_all = (array.isin(codes) | array.isnull()).all()
+    return dict(zip(map(int, codes), names.split(), strict=True)) if is_all else None
+
+
 def has_degrees(array: Any, axes: tuple[Any, ...]) -> bool:
     """Tell whether the units of some axes say that they are longitude and latitude."""
     return all(_DEGREES.fullmatch(str(array[axis].attrs.get("units"))) for axis in axes)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -36,6 +37,7 @@ class Raster:
     source: Any
     shape: tuple[int, int]
     place: State = field(default_factory=dict)
+    band: int = 1
 
     @classmethod
     def of(cls, given: Any, name: str = "heights") -> Raster:
@@ -52,17 +54,40 @@ class Raster:
             with header_alone(path) as stub, _opened(stub) as file:
                 return cls(read_heights(path, file.shape), file.shape, _place(file))
         with _opened(path) as file:
-            if file.count != 1:
+            if len(bands := _bands(file)) != 1:
                 raise FileFormatError(
-                    f"{path} has {file.count} bands, but a raster of heights must have exactly "
+                    f"{path} has {len(bands)} bands, but a raster of heights must have exactly "
                     "one. Save the band that you want as a file of its own."
                 )
-            return cls(path, file.shape, _place(file))
+            return cls(path, file.shape, _place(file), bands[0])
+
+    @classmethod
+    def bands_of(cls, given: str | os.PathLike[str]) -> list[tuple[str | None, Raster]]:
+        """Return each band of a file, after its description if it has one."""
+        path = beside_its_sidecars(existing(given))
+        if _driver(path) != "GTiff":
+            return [(None, cls.of(path))]
+        with _opened(path) as file:
+            place, names = _place(file), file.descriptions
+            return [(names[k - 1], cls(path, file.shape, place, k)) for k in _bands(file)]
+
+    def classes(self) -> dict[int, str] | None:
+        """Return the names of a file's classes: none for a mere palette, and None for amounts."""
+        if not isinstance(self.source, Path) or _driver(self.source) == "npy":
+            return None
+        # rasterio does not offer the names, which GDAL keeps in a file beside the raster.
+        with suppress(OSError, ElementTree.ParseError):
+            beside = ElementTree.parse(f"{self.source}.aux.xml")
+            found = beside.findall(f"PAMRasterBand[@band='{self.band}']/CategoryNames/Category")
+            if names := {code: one.text for code, one in enumerate(found) if one.text}:
+                return names
+        with _opened(self.source) as file:
+            return {} if file.colorinterp[self.band - 1].name == "palette" else None
 
     def reader(self, window: Window) -> Callable[[], Floats]:
         """Return a function that reads a window. It can be sent to a worker without the rest."""
         if isinstance(self.source, Path):
-            return partial(_read, self.source, window)
+            return partial(_read, self.source, window, self.band)
         return partial(_heights, self.source[window].copy())
 
 
@@ -212,12 +237,19 @@ def _opened(path: Path) -> Iterator[Any]:
         ) from error
 
 
-def _read(path: Path, window: Window) -> Floats:
+def _read(path: Path, window: Window, band: int) -> Floats:
     if _driver(path) == "npy":
         return _heights(_mapped(path)[window])
     with _opened(path) as file:
         ranges = tuple(
             part.indices(size)[:2] for part, size in zip(window, file.shape, strict=True)
         )
-        stored = _heights(file.read(1, window=ranges, masked=True))
-        return stored * file.scales[0] + file.offsets[0]
+        stored = _heights(file.read(band, window=ranges, masked=True))
+        for alpha in set(file.indexes) - set(_bands(file)):  # GDAL heeds it only among integers
+            stored[file.read(alpha, window=ranges) == 0] = np.nan
+        return stored * file.scales[band - 1] + file.offsets[band - 1]
+
+
+def _bands(file: Any) -> list[int]:
+    """Return the numbers of the bands that hold values, and not a mask."""
+    return [k for k, role in enumerate(file.colorinterp, 1) if role.name != "alpha"]
