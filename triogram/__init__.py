@@ -21,8 +21,8 @@ up a model with a formula and a table, call its `fit`, and then call `summary`, 
 
 The smooth terms of a formula are `tri` for a surface, `tv` for a curve and `re` for a random
 effect. Use `help(tg.tri)`, and so on, to see their options. `read_table` reads data from a file,
-`datasets` has example data, and `load` opens a saved model. The module `triogram.sklearn` has
-estimators for scikit-learn.
+`extract` reads rasters at its points, `datasets` has example data, and `load` opens a saved model.
+The module `triogram.sklearn` has estimators for scikit-learn.
 
 Examples
 --------

@@ -22,6 +22,7 @@ from ._errors import TriogramError as TriogramError
 from ._errors import TriogramWarning as TriogramWarning
 from ._io.tables import read_table as read_table
 from ._loading import load as load
+from ._maps.extraction import extract as extract
 from ._maps.map import Map as Map
 from ._models import GAM as GAM
 from ._models import OLS as OLS

@@ -92,8 +92,10 @@ STATED = {
 def test_xarray_is_placed_by_the_crs_that_it_states(form):
     to_the_model = pyproj.Transformer.from_crs(ED50, 32632, always_xy=True)
     x, y = to_the_model.transform(*np.meshgrid(IN_UTM["x"], IN_UTM["y"]))
-    mean = mean_of(echo(), STATED[form](xr.DataArray(x + y - 6_200_000, IN_UTM)), resolution=500)
-    assert abs(mean - (mean["x"] + mean["y"] - 6_200_000)).max() < 10
+    mean = mean_of(
+        echo(), STATED[form](xr.DataArray((x + y - 6_200_000) / 20, IN_UTM)), resolution=500
+    )
+    assert abs(20 * mean - (mean["x"] + mean["y"] - 6_200_000)).max() < 10
 
 
 def test_grid_mapping_that_is_named_but_absent_brings_a_warning():

@@ -171,7 +171,8 @@ def _map(command: argparse.ArgumentParser) -> None:
         default=[],
         type=_covariate,
         metavar="NAME=RASTER",
-        help="a raster or a constant that gives a column's value all over the map; may be repeated",
+        help="a raster or a constant that gives a column's value all over the map; may be "
+        "repeated. If the table lacks the column, it is read from the raster",
     )
     add(
         "--over",

@@ -18,12 +18,13 @@ from triogram._cli.report import MapReport
 from triogram._errors import InputError, warn
 from triogram._formula import ModelFrame
 from triogram._formula.scales import original_scale
-from triogram._formula.table import Names
+from triogram._formula.table import Names, Table
 from triogram._io.layers import write_layer
 from triogram._io.paths import filling_folder
 from triogram._io.polygons import LAYER_MARK, read_zones
 from triogram._io.rasters import sidecars_of
 from triogram._io.writing import with_types
+from triogram._maps.extraction import extract
 from triogram._maps.filling import Survey
 from triogram._maps.stack import over_column
 from triogram._models import gam
@@ -49,7 +50,7 @@ def run(options: Namespace) -> None:
                 f"{_ZONES} in the output folder is not from this run, which has no --zones. It is "
                 "left as it was, and its figures are not those of this map."
             )
-        table = files.table(options)
+        table = _with_covariates(files.table(options), covariates)
         formula = _formula(options, table)
         model = gam(formula, table, options.family or "quantile", options.weights)
         specification = specification_of(model)
@@ -133,6 +134,17 @@ def _noting_warnings() -> Iterator[list[str]]:
     with warnings.catch_warnings():
         warnings.showwarning = note
         yield notes
+
+
+def _with_covariates(table: pd.DataFrame, covariates: dict[str, str]) -> pd.DataFrame:
+    """Read from its raster each covariate that the table lacks."""
+    names = Table(table).names
+    lacking = {
+        name: path
+        for name, path in covariates.items()
+        if name not in names and Path(path).expanduser().is_file()
+    }
+    return extract(lacking, table) if lacking else table
 
 
 def _formula(options: Namespace, table: pd.DataFrame) -> str:

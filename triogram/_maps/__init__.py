@@ -6,6 +6,7 @@
 `clip`        The polygons that a map is clipped to
 `field`       One raster, read at any points
 `covariates`  A raster or a constant for each column of a formula
+`extraction`  The public `extract`, which reads rasters at the points of a table
 `stack`       The times of a stack of maps, and the covariates at each
 `filling`     Predicting at many points, with a count of those that are left blank
 `layers`      What a layer is, and what it is called

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -11,17 +11,39 @@ import pandas as pd
 
 from triogram._errors import InputError
 from triogram._io.crs import WGS84, coordinate_pairs, is_in_degrees, reachable
-from triogram._io.labelled import crs_of, has_degrees, unpacked
+from triogram._io.labelled import crs_of, flags_of, has_degrees, unpacked
 from triogram._io.rasters import Raster, Window
 from triogram._maps.grid import Grid
 from triogram._maps.ground import Ground
 from triogram._support.arrays import Floats, Ints, Mask
+from triogram._support.codes import missing_codes
 
 _PIXELS_AT_ONCE = 1 << 22
 """The most pixels that are read from a file at once, however far apart the points are: 32 MB."""
 _EVEN = 1e-3
 """Coordinates are evenly spaced if they stray by less than this share of a step, as those that were
 written with few digits do, besides the rounding of their own type."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a raster's pixels are to be taken."""
+
+    is_a_class: bool = False  # so a point takes its own pixel
+    wants_labels: bool = False  # of the classes, and not their codes
+    period: float | None = None
+    fitted: tuple[float, ...] = ()  # the range of the measurements in a fit
+    drops_codes: bool = False  # such as -9999
+    codes: set[float] = field(default_factory=set)  # those that have been dropped
+
+    def cautions(self, name: str) -> Iterator[str]:
+        """Tell of the codes that have been dropped from a raster."""
+        for code in sorted(self.codes):
+            yield (
+                f"The raster of {name} has {code:.10g}, which looks like a code for a missing "
+                "value, so it is treated as one. To silence this, make it the raster's value for "
+                "no data."
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +56,16 @@ class Field:
     read: Callable[[Window], Floats]
     grid: Grid | None  # if its pixels are equal, and square to the axes
     middle: float  # of its x
-    levels: Any = None  # if its pixels are the positions of these labels
+    classes: dict[int, Any] | None = None  # if its pixels are codes: the label of each, if known
+    has_codes: bool = True  # as opposed to labels, which were numbered only to be read
 
     @classmethod
-    def of_file(cls, path: Any, name: str) -> Self:
+    def of_file(cls, given: Any, name: str) -> Self:
         """Open a GeoTIFF or an ASCII grid. Its pixels are read when they are needed."""
-        raster = Raster.of(path)
+        raster = given if isinstance(given, Raster) else Raster.of(given)
         transform = raster.place.get("transform", [1, 0, 0, 0, 1, 0])
         if transform == [1, 0, 0, 0, 1, 0]:
+            path = raster.source if raster is given else given
             raise InputError(f"The raster of {name}, {path}, does not say where its pixels are.")
         (rows, columns), crs = raster.shape, raster.place["crs"]
         width, skew_x, west, skew_y, step, top = transform
@@ -56,6 +80,7 @@ class Field:
             lambda window: raster.reader(window)(),
             grid,
             west + (width * columns + skew_x * rows) / 2,
+            raster.classes(),
         )
 
     @classmethod
@@ -79,9 +104,10 @@ class Field:
         if (system := crs or ground.crs) and is_in_degrees(system):
             array = _in_one_piece(array, dimensions[0])
         (x, width), (y, height) = (_centres(array[axis].to_numpy()) for axis in dimensions)
-        values, levels = array.to_numpy(), None
-        if values.dtype.kind not in "biuf":
+        values, classes = array.to_numpy(), flags_of(array)
+        if not (has_codes := values.dtype.kind in "biuf"):
             codes, levels = pd.factorize(values.ravel())
+            classes = dict(enumerate(levels))
             values = np.where(codes < 0, np.nan, codes).reshape(values.shape)
         grid = None
         if width and height:
@@ -93,10 +119,11 @@ class Field:
             lambda window: values[window].astype(float),
             grid,
             float(x[0] + x[-1]) / 2,
-            levels,
+            classes,
+            has_codes,
         )
 
-    def at(self, points: Floats, crs: str | None, is_a_factor: bool) -> Any:
+    def at(self, points: Floats, crs: str | None, reading: Reading) -> Any:
         """Return the values at some points: NaN off the raster, and in a pixel that has none.
 
         A number is interpolated between the four nearest pixels, as far as they have values.
@@ -106,12 +133,12 @@ class Field:
         strips = positions[inside, 0] // max(_PIXELS_AT_ONCE // self.shape[1], 1)
         for strip in np.unique(strips):
             chosen = inside[strips == strip]
-            values[chosen] = self._read_at(
-                positions[chosen], is_a_factor or self.levels is not None
-            )
-        if self.levels is None:
+            values[chosen] = self._read_at(positions[chosen], reading)
+        if not self.classes or (self.has_codes and not reading.wants_labels):
             return values
-        return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), self.levels)
+        which, codes = pd.factorize(values)
+        labels = [self.classes.get(int(code), f"{code:g}") for code in codes]
+        return pd.Categorical(np.array([*labels, None], object)[which])
 
     def located(self, points: Floats, crs: str | None) -> Floats:
         """Return the row and the column of some points, which may be off the raster."""
@@ -120,21 +147,32 @@ class Field:
             points = points - np.round((points[:, :1] - self.middle) / 360) * [360, 0]
         return self.positions(points)
 
-    def _read_at(self, positions: Floats, is_a_factor: bool) -> Floats:
+    def _read_at(self, positions: Floats, reading: Reading) -> Floats:
         from scipy.ndimage import map_coordinates
 
         first = np.maximum(positions.min(axis=0).astype(int) - 1, 0)
         last = np.minimum(positions.max(axis=0).astype(int) + 2, self.shape)
         pixels, within = self.read(tuple(map(slice, first, last))), positions - first
-        is_known: Mask = np.isfinite(pixels)
+        codes = missing_codes(pixels, reading.fitted) if reading.drops_codes else []
+        reading.codes.update(codes)
+        is_known: Mask = np.isfinite(pixels) & ~np.isin(pixels, codes)
         cells: Ints = np.minimum(within.astype(int), last - first - 1)
         nearest = np.where(is_known, pixels, np.nan)[tuple(cells.T)]
-        if is_a_factor:
+        if reading.is_a_class or self.classes is not None:
             return nearest
-        total, share = (
-            map_coordinates(layer, within.T - 0.5, order=1, mode="nearest")
-            for layer in (np.where(is_known, pixels, 0), is_known.astype(float))
-        )
+
+        def interpolated(layer: Any) -> Any:
+            known = np.where(is_known, layer, 0)
+            return map_coordinates(known, within.T - 0.5, order=1, mode="nearest")
+
+        share = interpolated(1.0)
+        if reading.period is None:
+            total = interpolated(pixels)
+        else:  # half way from 359° to 1° is 0°
+            radians = 2 * np.pi / reading.period
+            direction = interpolated(np.exp(1j * radians * np.where(is_known, pixels, 0)))
+            turn = np.angle(direction * np.exp(-1j * radians * nearest)) / radians
+            total = (nearest + turn) * share
         is_at_a_centre = (np.abs(within - cells - 0.5) < _EVEN**2).all(axis=1)
         return np.divide(total, share, out=nearest, where=~np.isnan(nearest) & ~is_at_a_centre)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -62,7 +63,7 @@ class Survey:
         ground = Ground.of(
             frame, spaces, () if hasattr(covariates, "data_vars") else by_name(covariates), crs
         )
-        self.covariates = Covariates(covariates, frame, ground, more)
+        self.covariates = Covariates(covariates, frame, spaces, ground, more)
         # A model that has no CRS is taken to be in that of its rasters.
         stated = [field.crs for field in self.covariates.fields.values() if field.crs]
         self.ground = replace(ground, crs=stated[0]) if stated and not ground.crs else ground
@@ -183,9 +184,18 @@ def fill(
             "Check that the sites, the rasters and the bounds have the coordinate reference "
             "systems that they claim. If a cell is wider than the region, give resolution=."
         )
+        if survey.unknown:
+            advice = "Check that the raster and the data have the same codes or names for classes."
         if survey.outside and survey.has_changes:
             advice = 'For a time before or after those of the data, use extrapolate="nearest".'
         raise InputError(f"The whole map is blank, because {survey.why_all_blank()}. {advice}")
+
+
+def warn_of_rasters(surveys: Sequence[Survey]) -> None:
+    """Say once what is amiss in the rasters that were read."""
+    each = (one.covariates.cautions(bool(one.outside or one.unknown)) for one in surveys)
+    for caution in dict.fromkeys(itertools.chain(*each)):
+        warn(caution)
 
 
 def warn_of_blanks(surveys: Sequence[Survey], count: int) -> None:

@@ -12,7 +12,8 @@ from triogram._formula import ModelFrame
 from triogram._formula.scales import SCALES
 from triogram._io.crs import converted, is_in_degrees
 from triogram._maps.clip import Clip
-from triogram._maps.filling import Survey, fill, grid_of, wanted, warn_of_blanks
+from triogram._maps.covariates import as_mapping
+from triogram._maps.filling import Survey, fill, grid_of, wanted, warn_of_blanks, warn_of_rasters
 from triogram._maps.layers import Layer, LayerSet, Request
 from triogram._maps.map import Map
 from triogram._maps.picture import Picture
@@ -44,7 +45,7 @@ class Mappable:
 
     def _surveys(self, covariates: Any, crs: Any) -> tuple[Stack | None, list[Survey]]:
         """Return the stack that the covariates ask for, if any, and a survey for each time."""
-        frame = self._mapped_terms()[0]
+        frame, covariates = self._mapped_terms()[0], as_mapping(covariates)
         stack = Stack.of(covariates, frame)
         by_time = at_each_time(covariates, frame, stack)
         return stack, [self._survey(at_one_time, crs) for at_one_time in by_time]
@@ -73,9 +74,11 @@ class Mappable:
 
         Parameters
         ----------
-        covariates : dict or xarray.Dataset, optional
+        covariates : dict, xarray.Dataset, path or list of paths, optional
             For each column of the formula that is not a coordinate: the path of a raster, a
-            DataArray or a constant. Rasters may differ in their coordinate reference system (CRS),
+            DataArray, a pair of a `Map` and a layer's name, or a constant. A folder, a list of
+            files or a file with several bands gives all its layers, as in `extract`.
+            Rasters may differ in their coordinate reference system (CRS),
             resolution and value for no data. A number is interpolated between pixels, and a factor
             takes the nearest. A cell is blank where a covariate is missing. The column of `over=`
             may have a list of values, which gives a stack of maps. A DataArray that has that
@@ -150,6 +153,7 @@ class Mappable:
         values = np.full((len(layers), *grid.shape), np.nan)
         for at_one_time, part in zip(surveys, np.split(values, len(surveys)), strict=True):
             fill(part, at_one_time, layer_set, grid, is_wanted)
+        warn_of_rasters(surveys)
         warn_of_blanks(surveys, values.size // len(layer_set.layers))
 
         sites, axes = ground.sites, ground.axes

@@ -15,6 +15,7 @@ from triogram._formula.scales import Rescaling
 from triogram._gam.distributions import BackTransformed, Predictive
 from triogram._io.cells import as_text
 from triogram._maps.covariates import read_weights
+from triogram._maps.filling import warn_of_rasters
 from triogram._maps.layers import SUBJECTS, Layer, LayerSet, Request, limits
 from triogram._maps.zones import Zones
 from triogram._plotting.titles import of_response
@@ -202,7 +203,7 @@ class Questions(Mappable):
         zones : polygons
             A GeoDataFrame, the path of a GIS file, a list of shapely polygons, or anything else
             that `domain=` takes.
-        covariates : dict or xarray.Dataset, optional
+        covariates : dict, xarray.Dataset, path or list of paths, optional
             A raster or a constant for each column that is not a coordinate, as in `map`. A list
             of values for the column of `over=` gives a row for each zone at each of them.
         above : float or list of float, optional
@@ -268,6 +269,7 @@ class Questions(Mappable):
         zonals = [Zonal(fit, survey, extrapolate, undo, shares, field) for survey in surveys]
         tables = [zonal.table(read, sampler, coverage) for zonal in zonals]
         covered = np.min([table["covered"] for table in tables], axis=0)
+        warn_of_rasters(surveys)
         warn_of_gaps(surveys, covered)
         if stack is None:
             return tables[0]

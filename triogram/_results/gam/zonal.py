@@ -16,7 +16,7 @@ from triogram._errors import ExtrapolationWarning, InputError, warn
 from triogram._formula.scales import Rescaling
 from triogram._gam.distributions import CUT
 from triogram._gam.simulation import Sampler
-from triogram._maps.field import Field
+from triogram._maps.field import Field, Reading
 from triogram._maps.filling import Survey, where_answerable
 from triogram._maps.zones import Nodes, Zones, batches
 from triogram._results.gam.distribution import PredictableRows
@@ -190,7 +190,9 @@ class Zonal:
         """Return the weight of each point's own pixel, which keeps the raster's integral."""
         if self.weights is None:
             return np.ones(len(points))
-        weights = np.asarray(self.weights.at(points, self.survey.ground.crs, is_a_factor=True))
+        weights = np.asarray(
+            self.weights.at(points, self.survey.ground.crs, Reading(is_a_class=True))
+        )
         if (weights < 0).any():
             raise InputError(
                 f"weights must not be negative, but the raster has {np.nanmin(weights):g}. If that "
