@@ -6,6 +6,7 @@ import triogram as tg
 from triogram._io.polygons import read_polygons
 from triogram._mesh.domain import Domain
 from triogram._mesh.projection import Projection
+from triogram._support.polygons import polygons_in
 
 
 def collection(*geometries):
@@ -15,10 +16,11 @@ def collection(*geometries):
 
 def test_feature_without_a_place_is_passed_over():
     square, empty = shapely.box(-1, -1, 2, 2), {"type": "Polygon", "coordinates": []}
-    (kept,) = read_polygons(collection(None, square.__geo_interface__, empty), "", None).geometry
+    shapes, _ = read_polygons(collection(None, square.__geo_interface__, empty), "domain")
+    (kept,) = polygons_in(shapes)[0]
     assert kept.equals(square)
     with pytest.raises(tg.InputError, match="must hold polygons"):
-        read_polygons(collection(None), "domain", None)
+        read_polygons(collection(None), "domain")
 
 
 @pytest.mark.parametrize(
