@@ -15,7 +15,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from triogram._gam.distributions import CUT, SCORES, Predictive, Tabulated, coarse_nodes
-from triogram._support.arrays import TINY, Floats
+from triogram._support.arrays import TINY, Floats, chunks
+
+_ROWS_IN_CACHE = 400
+"""The tables of this many rows stay in the processor's cache through a quadrature."""
 
 
 class PredictorDraws(NamedTuple):
@@ -97,12 +100,16 @@ class Copula(Conditional):
     def means(self) -> Floats:
         """Average each row over its own noise at some common scores, and interpolate the draws."""
         quantiles = np.array([self.predictive.quantile(q) for q in ndtr(SCORES)])
-        margins = Tabulated(SCORES, quantiles, self.predictive.mean())
-        common, rest = SCORES[:, None] * np.sqrt(self.share), np.sqrt(1 - self.share)
-        table = np.zeros_like(quantiles)
-        for score, mass in coarse_nodes():
-            table += mass * margins.at(common + rest * score)
-        return Tabulated(SCORES, table, margins.means).at(self.common)
+        means, table = self.predictive.mean(), np.zeros_like(quantiles)
+        for rows in chunks(len(means), _ROWS_IN_CACHE):
+            margins, share = (
+                Tabulated(SCORES, quantiles[:, rows].copy(), means[rows]),
+                self.share[rows],
+            )
+            common, rest = SCORES[:, None] * np.sqrt(share), np.sqrt(1 - share)
+            for score, mass in coarse_nodes():
+                table[:, rows] += mass * margins.at(common + rest * score)
+        return Tabulated(SCORES, table, means).at(self.common)
 
     def exceedances(self, limit: float) -> Floats:
         """Return the probability that each row is above a limit."""
