@@ -182,6 +182,15 @@ def test_raster_that_is_unlike_the_data_is_named(sites):
         fit.map({"cover": labelled(COVER)})
 
 
+def test_exposure_may_be_far_outside_its_fitted_range(sites):
+    villages = sites.assign(
+        people=np.resize([500, 600], len(sites)), z=np.resize([5, 6], len(sites))
+    )
+    fit = tg.gam("z ~ x + y + offset(log(people))", villages, "poisson").fit()
+    found = fit.zonal_stats(ZONE, {"people": labelled(0 * EAST + 2)})
+    assert found["mean"].item() == pytest.approx(0.02, rel=0.01)
+
+
 def test_command_reads_a_covariate_that_the_table_lacks(sites, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     noise = np.random.default_rng(1).normal(0, 0.1, len(sites))

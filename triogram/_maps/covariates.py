@@ -81,7 +81,14 @@ class Covariates:
             )
             for name in needed
         }
-        self._fitted = {name: frame.rows.columns[alias] for name, alias in aliases.items()}
+        # An exposure, such as the people in a cell, need not be like those that were fitted.
+        offsets = [call.inputs["column"] for call in frame.parsed.calls if call.kind == "offset"]
+        exposures = frame.parsed.symbols.used(" ".join(offsets))
+        self._fitted = {
+            name: frame.rows.columns[alias]
+            for name, alias in aliases.items()
+            if alias not in exposures
+        }
         self._readings = {name: _reading(frame, spaces, aliases.get(name)) for name in self.fields}
         self._known, self._unlike = Counter[str](), Counter[str]()
 
@@ -95,13 +102,15 @@ class Covariates:
         found = dict(self.values)
         for name, reading in self._readings.items():
             found[name] = self.values[name].at(points, crs, reading)
+            if name not in self._fitted:
+                continue
             known = pd.Series(found[name]).dropna()
             self._known[name] += len(known)
             if reading.fitted and reading.period is None and known.dtype.kind == "f":
                 low, high = reading.fitted
                 margin = _MARGIN * (high - low)
                 self._unlike[name] += int((~known.between(low - margin, high + margin)).sum())
-            elif reading.is_a_class and name in self._fitted:
+            elif reading.is_a_class:
                 self._unlike[name] += int(_are_new(known, self._fitted[name]).sum())
         return found
 
