@@ -25,8 +25,8 @@ from triogram._support.arrays import Floats
 from triogram._terms import Functions
 from triogram._terms.closed_curve import ClosedCurve
 
-_MARGIN = 0.1
-"""A raster may pass the fitted range by this share of it, as any sample misses the extremes."""
+_OTHER_UNITS = 10
+"""Units differ by at least this factor, if they differ enough for a raster to show it."""
 
 
 def as_mapping(given: Any) -> Any:
@@ -107,9 +107,7 @@ class Covariates:
             known = pd.Series(found[name]).dropna()
             self._known[name] += len(known)
             if reading.fitted and reading.period is None and known.dtype.kind == "f":
-                low, high = reading.fitted
-                margin = _MARGIN * (high - low)
-                self._unlike[name] += int((~known.between(low - margin, high + margin)).sum())
+                self._unlike[name] += int(_are_far(known, *reading.fitted).sum())
             elif reading.is_a_class:
                 self._unlike[name] += int(_are_new(known, self._fitted[name]).sum())
         return found
@@ -133,6 +131,13 @@ class Covariates:
                     f"No value in the raster of {name} is a level that was fitted, such as "
                     f"{self._fitted[name].iloc[0]}. Check that both have codes, or both names."
                 )
+
+
+def _are_far(values: pd.Series[Any], low: float, high: float) -> Any:
+    """Mark the values that are a whole range beyond the fitted ones, or of a smaller order."""
+    span, is_clear_of_zero = high - low, low > high / _OTHER_UNITS
+    is_tiny = is_clear_of_zero & (values.abs() < low / _OTHER_UNITS)
+    return is_tiny | ~values.between(low - span, high + span)
 
 
 def _are_new(values: pd.Series[Any], fitted: pd.Series[Any]) -> Any:
