@@ -9,7 +9,7 @@ import pandas as pd
 
 from triogram._errors import InputError, suggestion
 from triogram._formula.table import Table
-from triogram._io.crs import coordinate_pairs, is_in_degrees
+from triogram._io.crs import is_in_degrees, likeliest_pair
 from triogram._mesh.projection import Projection, is_too_wide
 from triogram._support.arrays import Floats
 
@@ -62,19 +62,14 @@ def _needs_the_sphere(sites: Floats) -> bool:
 
 
 def _pair(table: Table, taken: set[str]) -> tuple[str, str, bool]:
-    """Return the likeliest x and y, and whether they are degrees.
-
-    Degrees are preferred, since they need no CRS, unless a projected one was given.
-    """
-    pairs = coordinate_pairs([name for name in table.names if name not in taken])
-    if not pairs:
+    """Return the likeliest x and y, and whether they are degrees."""
+    pair = likeliest_pair([name for name in table.names if name not in taken], table.declared_crs)
+    if pair is None:
         raise InputError(
             f"No two columns look like coordinates, among {list(table.names)}. Give a formula, "
             "such as 'z ~ tri(east, north)'."
         )
-    wants_degrees = table.declared_crs is None or is_in_degrees(table.declared_crs)
-    x, y, are_named_so = min(pairs, key=lambda pair: pair[2] != wants_degrees)
-    return x, y, are_named_so and wants_degrees
+    return pair
 
 
 def _quoted(name: str) -> str:

@@ -62,6 +62,18 @@ def coordinate_pairs(names: Iterable[Any]) -> list[tuple[Any, Any, bool]]:
     return pairs
 
 
+def likeliest_pair(names: Iterable[Any], crs: str | None) -> tuple[Any, Any, bool] | None:
+    """Return the likeliest x and y among some names, and whether they are degrees; or None.
+
+    Degrees are preferred, since they need no CRS, unless a projected one was given.
+    """
+    if not (pairs := coordinate_pairs(names)):
+        return None
+    wants_degrees = crs is None or is_in_degrees(crs)
+    x, y, are_named_so = min(pairs, key=lambda pair: pair[2] != wants_degrees)
+    return x, y, are_named_so and wants_degrees
+
+
 def as_wkt(given: Any, name: str = "crs") -> str:
     """Read a CRS in any form that pyproj knows."""
     return str(_parsed(given, name).to_wkt())

@@ -131,7 +131,7 @@ def _followed(rings: Rings, source: str, target: str) -> tuple[Rings, Mask]:
         straight = moved[doubted] + _SPLIT * between(moved[doubted], moved[doubted + 1])
         strays = np.hypot(*between(straight, true).T)
         limits = tolerances(ring, moved)[ring[doubted]]  # NaN for a ring that is lost already
-        is_bent = ~(strays <= limits) & ~np.isnan(limits) & (limits + strays != 0)
+        is_bent = ~(strays <= limits) & ~np.isnan(limits)
         after = doubted[is_bent] + 1
         corners = np.insert(corners, after, splits[is_bent], axis=0)
         moved = np.insert(moved, after, true[is_bent], axis=0)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from triogram._errors import InputError, suggestion, warn
 from triogram._formula.table import Names, Table
-from triogram._io.crs import WGS84, coordinate_pairs, is_in_degrees, named_crs, require_east_first
+from triogram._io.crs import WGS84, likeliest_pair, named_crs, require_east_first
 from triogram._io.labelled import is_labelled
 from triogram._maps.covariates import as_mapping, by_name, read_covariate
 from triogram._maps.field import Field, Reading
@@ -105,17 +105,16 @@ def _sites(
         return sites[:, :2], (), named_crs(own, crs, False)
     if coords is not None and (isinstance(coords, str) or len(coords) != 2):
         raise InputError(f"coords must name two columns, as in ('x', 'y'), not {coords!r}.")
-    own, pairs = named_crs(table.declared_crs, crs, False), coordinate_pairs(coords or table.names)
-    if coords is None and not pairs:
+    own = named_crs(table.declared_crs, crs, False)
+    likeliest = likeliest_pair(coords or table.names, own)
+    if (columns := coords or likeliest) is None:
         raise InputError(
             f"No two columns look like coordinates, among {list(table.names)}. Name them, as in "
             "coords=('east', 'north')."
         )
-    wants_degrees = own is None or is_in_degrees(own)
-    likeliest = min(pairs, key=lambda pair: pair[2] != wants_degrees, default=("", "", False))
-    x, y = coords or likeliest[:2]
+    x, y = columns[:2]
     require_east_first(x, y)
-    return table.pair(x, y), (x, y), own or (WGS84 if likeliest[2] else None)
+    return table.pair(x, y), (x, y), own or (WGS84 if likeliest and likeliest[2] else None)
 
 
 def _column(field: Field, sites: Floats, crs: str | None, name: str, is_a_class: bool) -> Any:

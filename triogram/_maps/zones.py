@@ -106,8 +106,11 @@ class Zones:
         shapes, is_whole = ground.placed(*polygons)
         shapes, on_the_globe = repaired(shapes), np.zeros(len(frame), bool)
         if crs and degrees_of(crs):
-            curved, can_be = ground.placed(*polygons, in_degrees=True)
-            curved = shapely.segmentize(repaired(curved), _LONGEST_EDGE)
+            curved, can_be = shapes, is_whole
+            if not ground.is_in_degrees:
+                curved, can_be = ground.placed(*polygons, in_degrees=True)
+                curved = repaired(curved)
+            curved = shapely.segmentize(curved, _LONGEST_EDGE)
             flat = repaired(shapely.transform(curved, lambda at: equal_area(at, crs)))
             is_true = np.isclose(shapely.area(shapes), shapely.area(flat), _MOST_DISTORTION, 0)
             on_the_globe = can_be & (ground.is_in_degrees | ~is_whole | ~is_true)

@@ -138,12 +138,13 @@ class Zonal:
 
         sample = kept.thinned(np.abs(values[2]), 2 * counts.for_draws[run])
         draws = sampler.at(self._rows(self.survey.table(sample.points)[0]).columns)
+        over_sample = sample.averaging(size)[0]
         has_mean, extremes = statistics["covered weight"] > 0, values[:2] @ averaging.T
         sparsity = np.minimum(counts.pixels[run] / counts.points[run], 1)
         for name, at_nodes in zip(("mean", *self.shares), values[2:], strict=True):
             is_the_mean, estimate = name not in self.shares, averaging @ at_nodes
             drawn = draws.means() if is_the_mean else draws.exceedances(self.shares[name])
-            averages = sample.averaging(size)[0] @ drawn.T
+            averages = over_sample @ drawn.T
             # The draws give the shape of the interval, and the exact mean its place.
             reaches = np.quantile(averages, tails, axis=1) - averages.mean(axis=1)
             error = averages.std(axis=1, ddof=1)
@@ -173,17 +174,11 @@ class Zonal:
             survey.count_outside(table[is_known][~is_inside])
             if len(found := wanted[strip][is_complete][is_known][is_inside]):
                 predictive = self.fit.model.predictive(rows.columns).undone(self.undo)
-                is_kept[found], values[:, found] = (
-                    True,
-                    [
-                        *(predictive.quantile(q) for q in (CUT, 1 - CUT)),
-                        predictive.mean(),
-                        *(
-                            1 - predictive.cdf(np.full(len(found), one))
-                            for one in self.shares.values()
-                        ),
-                    ],
-                )
+                extremes = [predictive.quantile(q) for q in (CUT, 1 - CUT)]
+                limits = (np.full(len(found), limit) for limit in self.shares.values())
+                chances = [1 - predictive.cdf(limit) for limit in limits]
+                values[:, found] = [*extremes, predictive.mean(), *chances]
+                is_kept[found] = True
         return is_kept, values
 
     def _weights_at(self, points: Floats) -> Floats:
