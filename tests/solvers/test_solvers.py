@@ -10,11 +10,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.sparse import csr_array
 
 import triogram as tg
 from tests.reference import highs_objective, rotated
 from triogram._losses import CheckLoss
-from triogram._solvers import Solver, methods
+from triogram._solvers import NormalEquations, Solver, methods
 from triogram._solvers.certificate import certify
 from triogram._solvers.problem import Point
 
@@ -162,3 +163,17 @@ def test_interrupt_that_comes_to_another_thread_stops_clarabel_early(ridge, monk
     # An interrupt that comes while the thread is being started does not wait for it to end.
     assert any(endings or time.sleep(0.01) for _ in range(1000))
     assert endings == ["CallbackTerminated"]
+
+
+def test_dense_columns_with_a_ridge_anywhere_give_the_dense_answers():
+    rng, n = np.random.default_rng(0), 40
+    data = rng.normal(size=(n, 8)) * (rng.random((n, 8)) < [0.2, 1, 0.2, 1, 1, 0.2, 1, 0.2])
+    penalties = np.vstack([np.diag(rng.random(8))[[1, 4, 4, 5]], np.eye(8)[6] - np.eye(8)[7]])
+    X, weights = np.vstack([data, penalties]), rng.random(n + 5)
+    system = NormalEquations(csr_array(X), n)
+    system.factor(weights)
+    inverse = np.linalg.inv(X.T * weights @ X)
+    assert system._dense.shape == (n, 3)
+    np.testing.assert_allclose(system.solve(np.eye(8)), inverse)
+    np.testing.assert_allclose(system.inverse_diagonal(), inverse.diagonal())
+    np.testing.assert_allclose(system.row_variances(), np.diag(X @ inverse @ X.T))

@@ -22,7 +22,11 @@ def dissect(graph: Graph, places: Floats) -> Ints:
     separate its halves are eliminated after both, so neither half fills in the other.
     """
     size = len(graph.start) - 1
-    i, j = np.repeat(np.arange(size), np.diff(graph.start)), graph.neighbours.astype(np.intp)
+    # Dense unknowns separate everything, so they go last, and their many edges are left out.
+    is_dense, degrees = graph.is_dense, np.diff(graph.start)
+    is_kept = ~(np.repeat(is_dense, degrees) | is_dense[graph.neighbours])
+    i = np.repeat(np.arange(size, dtype=np.uint32), degrees)[is_kept].astype(np.intp)
+    j = graph.neighbours[is_kept].astype(np.intp)
     points = _everywhere(i, j, places, size)
     i, j = i[i < j], j[i < j]
 
@@ -44,7 +48,7 @@ def dissect(graph: Graph, places: Floats) -> Ints:
         remaining = remaining[is_free[remaining]]
         is_kept = is_free[i] & is_free[j]
         i, j = i[is_kept], j[is_kept]
-    return np.argsort(path, kind="stable")
+    return np.lexsort((path, is_dense))
 
 
 def _everywhere(i: Ints, j: Ints, places: Floats, size: int) -> Floats:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
-from triogram._support.arrays import Indices, Ints
+from triogram._support.arrays import Indices, Ints, Mask
 
 
 class Graph(NamedTuple):
@@ -16,6 +16,11 @@ class Graph(NamedTuple):
     start: Ints
     neighbours: Indices
     entries: Indices  # which of the matrix's stored values joins the two
+
+    @property
+    def is_dense(self) -> Mask:
+        """The unknowns that are neighbours of most others, as a covariate's coefficient is."""
+        return np.asarray(np.diff(self.start) > len(self.start) / 2)
 
 
 def graph_of(upper: csc_array) -> Graph:

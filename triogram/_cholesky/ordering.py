@@ -33,9 +33,11 @@ def best_tree(graph: Graph, places: Floats | None) -> Tree:
 
     if places.shape[1] > 2:  # in a solid, minimum degree is far worse and slow to find
         return elimination_tree(graph, dissect(graph, places))
-    if size >= _SURELY_DISSECT and size - placed <= _FEW_UNPLACED:
+    dense = int(graph.is_dense.sum())
+    if size >= _SURELY_DISSECT and size - placed - dense <= _FEW_UNPLACED:
         dissected = elimination_tree(graph, dissect(graph, places))
-        if dissected.flops <= _MESH_FLOPS * size**1.5:
+        # The columns of a dissected mesh have about 2 log₂ n entries, beside the dense rows.
+        if dissected.flops <= _MESH_FLOPS * size**1.5 + size * dense * (dense + 4 * np.log2(size)):
             return dissected
         greedy = elimination_tree(graph, minimum_degree(graph))
     else:

@@ -12,7 +12,7 @@ from triogram._cholesky import LARGE, Cholesky, NotPositiveError, analyse
 from triogram._errors import SolverError
 from triogram._solvers.kernels import compile_kernels
 from triogram._solvers.products import RowBlocks, assembly, gram_pattern
-from triogram._support.arrays import Floats
+from triogram._support.arrays import Floats, Mask, row_chunks
 
 _RIDGES = (1e-15, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4)
 """The shares by which the diagonal is raised, in turn, until the factorization succeeds. They run
@@ -121,11 +121,12 @@ class Factored:
 
 
 class NormalEquations(Factored):
-    """X'QX for a sparse X, whose last columns may be dense in its first `n` rows.
+    """X'QX for a sparse X, some of whose columns may be dense in its first `n` rows.
 
     Each entry of X'QX is a fixed linear function of the weights, so assembling the matrix is one
     sparse product. Dense columns would make that linear map too large, so their products go through
-    BLAS instead. Their rows and columns of X'QX are called its border.
+    BLAS instead. They are put last, and their rows and columns of X'QX are called its border. Below
+    the first `n` rows they may have only a ridge, whose rows have one entry each.
     """
 
     def __init__(self, X: csr_array, n: int, places: Floats | None = None) -> None:
@@ -133,18 +134,19 @@ class NormalEquations(Factored):
             # SciPy may sort such a matrix in place at any time, which would spoil our views of it.
             X = X.copy()
             X.sum_duplicates()
-        self._n = n
-        width = X.shape[1]
-        in_data = np.bincount(X.indices[: X.indptr[n]], minlength=width)
-        elsewhere = np.bincount(X.indices[X.indptr[n] :], minlength=width)
-        is_sparse = (in_data <= _DENSE_SHARE * n) | (elsewhere > 0)
-        split = int(np.flatnonzero(is_sparse).max(initial=-1)) + 1
-
-        sparse = X[:, :split] if split < width else X
-        self._dense, self._sparse_data = X[:n, split:].toarray(), sparse[:n]
+        is_dense = _dense_columns(X, n)
+        width, split = X.shape[1], int(np.sum(~is_dense))
+        self._n, self._order = n, np.argsort(is_dense, kind="stable")
+        self._ranks = np.argsort(self._order)
+        sparse = X[:, self._order[:split]] if split < width else X
+        self._dense = X[:n, self._order[split:]].toarray()
+        self._ridge = X[n:, self._order[split:]].power(2)
+        self._sparse_data = sparse[:n]
         self._border = np.tri(width - split, width, split, dtype=bool)
+
         pattern = gram_pattern(sparse)
         beside = csc_array((pattern.data, pattern.indices, pattern.indptr), shape=(width, split))
+        places = None if places is None else places[~is_dense[: len(places)]]
         super().__init__(hstack([beside, csc_array(self._border.T)], format="csc"), places)
         self._assembly = assembly(sparse, pattern, self.is_compiled)
         self._X = RowBlocks(X, self.is_compiled)
@@ -165,9 +167,22 @@ class NormalEquations(Factored):
     def factor(self, weights: Floats) -> None:
         """Factor X'QX, where Q has these weights on its diagonal."""
         weighted = weights[: self._n, None] * self._dense
-        border = np.vstack([self._sparse_data.T @ weighted, self._dense.T @ weighted])
-        self.factor_values(np.append(self._assembly @ weights, border.T[self._border]))
+        corner = self._dense.T @ weighted + np.diag(weights[self._n :] @ self._ridge)
+        beside = (self._sparse_data.T @ weighted).T
+        del weighted
+        border = (part for j, top in enumerate(beside) for part in (top, corner[j, : j + 1]))
+        self.factor_values(np.concatenate([self._assembly @ weights, *border]))
         self._latest.weights = weights
+
+    def solve(self, rhs: Floats) -> Floats:
+        """Solve with the latest factorization."""
+        if not len(self._border):
+            return super().solve(rhs)
+        return super().solve(rhs[self._order])[self._ranks]
+
+    def inverse_diagonal(self) -> Floats:
+        """Return the diagonal of the inverse of the latest matrix."""
+        return super().inverse_diagonal()[self._ranks]
 
     def row_variances(self) -> Floats:
         """Return x'(X'QX)⁻¹x for every row x of X, under the latest factorization.
@@ -181,8 +196,23 @@ class NormalEquations(Factored):
         in_sparse, split = self._assembly.shape[0], self._sparse_data.shape[1]
         variances = np.asarray(self._assembly.T @ inverse[:in_sparse])
 
-        border = np.zeros(self._border.shape)
+        if not len(self._border):
+            return variances
+        border = np.zeros(self._border.shape, order="F")
         border[self._border] = inverse[in_sparse:]
-        through = self._sparse_data @ border[:, :split].T + self._dense @ border[:, split:].T
-        variances[: self._n] += np.einsum("ij,ij->i", through, self._dense)
+        del inverse
+        beside, corner = border[:, :split].T, border[:, split:].T
+        for part in row_chunks(self._n, len(border)):
+            through = self._sparse_data[part] @ beside + self._dense[part] @ corner
+            variances[part] += np.einsum("ij,ij->i", through, self._dense[part])
+        variances[self._n :] += self._ridge @ corner.diagonal()
         return variances
+
+
+def _dense_columns(X: csr_array, n: int) -> Mask:
+    """Mark the columns that are in most of the first n rows, and share no later row."""
+    width, lengths = X.shape[1], np.diff(X.indptr[n:])
+    in_data = np.bincount(X.indices[: X.indptr[n]], minlength=width)
+    is_shared = np.zeros(width, bool)
+    is_shared[X.indices[X.indptr[n] :][np.repeat(lengths > 1, lengths)]] = True
+    return np.asarray((in_data > _DENSE_SHARE * n) & ~is_shared)
