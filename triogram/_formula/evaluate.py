@@ -117,7 +117,8 @@ class Evaluator:
         label = self._symbols.restore(code)
         column = self.column(code, rows)
         if is_categorical(column) and stray_cells(column).any():
-            raise InputError(not_a_number(label, column, rows.where))
+            are_classes = code == self.parsed.response and not is_meant_as_numbers(column)
+            raise InputError(not_a_number(label, column, rows.where) + _FOR_CLASSES * are_classes)
         values = np.maximum(column.to_numpy(dtype=float), least)
         if not np.isfinite(values).all():
             raise self._not_finite(label, ~np.isfinite(values), rows)
@@ -137,11 +138,31 @@ class Evaluator:
     def inputs(self, call: TermCall, rows: Rows, least_offset: float = -np.inf) -> Inputs:
         """Return what a term takes from each row."""
         kind, least = TERMS[call.kind], least_offset if call.kind == "offset" else -np.inf
+        if kind.takes_any_columns:
+            if rows is self._fitted:
+                self._warn_of_stray_cells(list(call.inputs.values()), rows)
+            return Inputs({code: self._covariate(code, rows) for code in call.inputs}, len(rows))
         values = {
             name: self._input(kind.input(name), code, rows, least)
             for name, code in call.inputs.items()
         }
         return Inputs(values, len(rows))
+
+    def _covariate(self, code: str, rows: Rows) -> Floats | pd.Categorical:
+        """Return a number or a category that is missing wherever a column in its code is."""
+        column, is_blank = self.column(code, rows), np.zeros(len(rows), bool)
+        for alias in set(self._symbols.used(code)) & set(rows.columns):
+            is_blank |= rows.columns[alias].isna().to_numpy()
+        if is_categorical(self.column(code, self._fitted)):
+            self.factor_codes.add(code)
+            levels = pd.Categorical(column.mask(is_blank))
+            return levels.rename_categories(
+                pd.Index(whole_as_integers(pd.Series(levels.categories)))
+            )
+        values = np.where(is_blank, np.nan, column.to_numpy(dtype=float))
+        if (is_undefined := ~np.isfinite(values) & ~is_blank).any():
+            raise self._not_finite(self._symbols.restore(code), is_undefined, rows)
+        return values
 
     def _input(
         self, declared: Input, code: str, rows: Rows, least: float
@@ -186,6 +207,12 @@ class Evaluator:
                 labels[column], ~np.isfinite(matrix[:, [column]].toarray()[:, 0]), rows
             )
         return matrix, labels
+
+    @property
+    def linear_terms(self) -> dict[str, slice]:
+        """The columns of each linear term but the intercept, by its name."""
+        slices = self._spec.term_slices if self._spec else {}
+        return {self._symbols.restore(str(term)): at for term, at in slices.items() if term.degree}
 
     def _factor(self, code: str, rows: Rows) -> Any:
         """Return a factor of the linear terms, as numbers or categories for formulaic to code."""
@@ -326,6 +353,7 @@ def _coding(linear: Any) -> Any:
     return ModelSpec(SimpleFormula(terms), na_action="ignore", output="sparse")
 
 
+_FOR_CLASSES = ' If these are classes, use gam with family="multinomial", or "binomial" for two.'
 _PRODUCTS = (
     " It is mgcv's. Write tri(x, y) for a surface, with coords='standardize' if the axes have "
     "unlike units, and tri(x, y, over=t) in gam for one that changes with time."

@@ -19,6 +19,7 @@ from triogram._errors import FormulaError, InputError, warn
 from triogram._formula.codes import as_numbers, computed_with
 from triogram._formula.evaluate import Evaluator, Rows, scope_values, unknown_name
 from triogram._formula.geometry import AXIS_NAMES
+from triogram._formula.idle import idle_columns, remarks_on_idle
 from triogram._formula.limits import read_flag
 from triogram._formula.matching import read_like
 from triogram._formula.matrices import columns_of, is_matrix, parts_of
@@ -114,12 +115,13 @@ class ModelFrame:
         data = _vectors_in(scope, formula) if data is None else data
         table = Table(data)
         with hinting_at_backticks(formula, table.names):
-            parsed = parse(formula, table.names, scope)
+            spared = _spared(table, weights)
+            parsed = parse(formula, table.names, scope, spared)
             used = _names_used(parsed, table, weights, subset)
             table = Table(data, used=used) if is_labelled(data) else table
             if more := _matrices_in_scope(parsed, table):
                 table = Table(data, more, used)
-                parsed = parse(formula, table.names, scope)
+                parsed = parse(formula, table.names, scope, spared)
             self.parsed = parsed
             self._values = scope_values(parsed)
             self._whole, found = _columns(parsed, self._values, table)
@@ -133,8 +135,7 @@ class ModelFrame:
         if isinstance(subset, str):
             subset = _condition(subset, table, scope)
         wanted = read_subset(subset, table) & (weight != 0)
-        named = {names[alias]: column for alias, column in columns.items()}
-        optional = parsed.only_in_flags
+        optional = parsed.only_in_flags | (parsed.may_be_missing if missing == "drop" else set())
         needed = {names[alias]: columns[alias] for alias in columns if alias not in optional}
         dropped = incomplete(needed | {"weights": weight}, wanted, missing, table)
         if parsed.censoring_flags and dropped.any():
@@ -148,6 +149,10 @@ class ModelFrame:
                 "by subset or a zero weight."
             )
         self.dropped = int(dropped.sum())
+        # The columns of a file were chosen when it was fitted.
+        idle = idle_columns(parsed, columns, positions) if places is None else {}
+        self.parsed, self.remarks = parsed.without_implied(idle), remarks_on_idle(parsed, idle)
+        columns = {alias: column for alias, column in columns.items() if alias not in idle}
         self.clocks = {names[alias]: found[alias] for alias in columns if alias in found}
         self.clocks |= clocks or {}
         self._evaluate(Rows.of(table, positions, columns), weight[positions])
@@ -156,7 +161,7 @@ class ModelFrame:
         if places is None:
             _warn_of_idle_powers(parsed)
             pairs = [self._names_of(call) for call in self._surfaces]
-            places = places_in(table, list(named), pairs)
+            places = places_in(table, [names[alias] for alias in columns], pairs)
         self.places = places
 
     def _evaluate(self, rows: Rows, weights: Floats) -> None:
@@ -178,6 +183,13 @@ class ModelFrame:
         columns = {alias: pd.Series(column.array[kept]) for alias, column in rows.columns.items()}
         rest._evaluate(Rows(rows.table, rows.positions[kept], columns), self.weights[kept])  # noqa: SLF001
         return rest
+
+    def with_blanks(self, blanks: Mapping[str, Mask]) -> ModelFrame:
+        """Return the frame with some cells made missing, in columns that may be so."""
+        other, rows = copy.copy(self), self.rows
+        masked = {alias: rows.columns[alias].mask(cells) for alias, cells in blanks.items()}
+        other._evaluate(Rows(rows.table, rows.positions, {**rows.columns, **masked}), self.weights)  # noqa: SLF001
+        return other
 
     def weighted(self, weights: Floats) -> ModelFrame:
         """Return the frame with other weights."""
@@ -274,6 +286,11 @@ class ModelFrame:
     def smooths(self) -> list[TermCall]:
         """The smooths, in formula order."""
         return [call for call in self.parsed.calls if call.is_smooth]
+
+    @property
+    def linear_terms(self) -> dict[str, slice]:
+        """The columns of each linear term but the intercept, by its name."""
+        return self._evaluator.linear_terms
 
     @property
     def sites(self) -> list[Floats]:
@@ -404,12 +421,12 @@ class ModelFrame:
 
     def replay(self, data: Any) -> Predictors:
         """Evaluate the right-hand side on new data, leaving out its incomplete rows."""
-        rows = self._rows_of(data, self.parsed.predictors)
+        rows = self.rows_of(data, self.parsed.predictors)
         return self._predictors(rows)
 
     def replay_with(self, data: Any, code: str) -> tuple[Predictors, Floats]:
         """Evaluate the right-hand side and one more piece, such as the response."""
-        rows = self._rows_of(data, [code, *self.parsed.predictors])
+        rows = self.rows_of(data, [code, *self.parsed.predictors])
         numbers = self._evaluator.numbers(code, rows) if len(rows) else np.empty(0)
         return self._predictors(rows), numbers
 
@@ -443,7 +460,8 @@ class ModelFrame:
         each = (new_columns(table, place, needs_crs=place.points in taken) for place in places)
         return {name: column for columns in each for name, column in columns.items()}
 
-    def _rows_of(self, data: Any, codes: list[str]) -> Rows:
+    def rows_of(self, data: Any, codes: list[str]) -> Rows:
+        """Return the columns of new data that some code reads, on the rows that are complete."""
         table = self.new_table(data)
         for name, parts in self.parsed.symbols.matrices.items():
             count = len(parts_of(name, table.names))
@@ -452,7 +470,7 @@ class ModelFrame:
                     f"{name} had {len(parts)} columns in the fit, but has {count} in the new data. "
                     f"Give it as a matrix in a dict, such as {{{name!r}: ...}}."
                 )
-        columns, placed = {}, self.placed(table)
+        columns, placed, optional = {}, self.placed(table), self.parsed.may_be_missing
         for alias in filter(self.rows.columns.__contains__, self._aliases(codes)):
             name = self.label(alias)
             if name in placed:
@@ -461,8 +479,12 @@ class ModelFrame:
                 clock = self.clocks.get(name)
                 columns[alias] = read_like(self.rows.columns[alias], clock, name, table)
             if self.drops_codes and (ends := self.fitted_range(alias)):
-                columns[alias] = _without_codes(columns[alias], ends, name, table)
-        absent = incomplete(columns, np.ones(len(table), bool), "drop", table)
+                outcome = (
+                    "it is treated as one" if alias in optional else "there is no prediction there"
+                )
+                columns[alias] = _without_codes(columns[alias], ends, name, table, outcome)
+        needed = {alias: column for alias, column in columns.items() if alias not in optional}
+        absent = incomplete(needed, np.ones(len(table), bool), "drop", table)
         return Rows.of(table, np.flatnonzero(~absent), columns)
 
 
@@ -496,7 +518,7 @@ def _columns(
 
 
 def _without_codes(
-    column: pd.Series[Any], ends: Sequence[float], name: str, table: Table
+    column: pd.Series[Any], ends: Sequence[float], name: str, table: Table, outcome: str
 ) -> pd.Series[Any]:
     """Return a new column with NaN for the codes that the fit would have treated as missing."""
     codes = [] if is_categorical(column) else missing_codes(column.to_numpy(float), ends)
@@ -505,8 +527,7 @@ def _without_codes(
     is_a_code = column.isin(codes)
     warn(
         f"{name} is {codes[0]:.10g} in {table.first_rows(np.flatnonzero(is_a_code))}. That looks "
-        "like a code for a missing value, so there is no prediction there. To silence this, put "
-        "NaN in its place."
+        f"like a code for a missing value, so {outcome}. To silence this, put NaN in its place."
     )
     return column.mask(is_a_code)
 
@@ -528,6 +549,12 @@ def _require_uncensored(code: str) -> None:
         raise FormulaError(
             'A censored() response needs tg.gam, with the default family or family="gaussian".'
         )
+
+
+def _spared(table: Table, weights: Any) -> list[Any]:
+    """Return the keys of the columns that are no covariates: the geometries and the weights."""
+    name = weights if isinstance(weights, str) else getattr(weights, "name", None)
+    return [*table.geometries, table.names.get(str(name))]
 
 
 def _names_used(parsed: Parsed, table: Table, weights: Any, subset: Any) -> list[str]:

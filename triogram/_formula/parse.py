@@ -14,12 +14,16 @@ from formulaic.errors import FormulaicError
 
 from triogram._errors import FormulaError
 from triogram._formula.limits import CENSORED
+from triogram._formula.matrices import JOINED
 from triogram._formula.scan import OTHERS, Symbols, scan
 from triogram._formula.vocabulary import FACTOR_MARKS
 from triogram._terms import TERMS
 from triogram._terms.inputs import AXES
 
 _INSTEAD_OF_A_BAR = "For a random effect, write re(g). For a smooth in each group, use by=g."
+
+_MOST_NAMED = 6
+"""The name of a call with more columns than this is cut short, so that it fits in a table."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class TermCall:
     arguments: tuple[str, ...]  # the options that have no name
     options: dict[str, str]
     points: str | None = None  # the column of geometries that its coordinates are taken from
+    implied: tuple[str, ...] = ()  # the inputs that a dot stands for
 
     @property
     def coordinates(self) -> list[str]:
@@ -93,6 +98,28 @@ class Parsed:
         everywhere = Counter(re.findall(r"\w+", " ".join(code + self.predictors)))
         return {word for word, count in flags.items() if count >= everywhere[word]}
 
+    @property
+    def may_be_missing(self) -> set[str]:
+        """The aliases that only `covariates()` uses, which keeps a row that lacks them."""
+        lenient: list[str] = []
+        strict = [self.response, *self.factors]
+        for call in self.calls:
+            codes = lenient if TERMS[call.kind].takes_any_columns else strict
+            codes.extend(call.inputs.values())
+        return set(self.symbols.used(" ".join(lenient))) - set(self.symbols.used(" ".join(strict)))
+
+    def without_implied(self, aliases: Collection[str]) -> Parsed:
+        """Take some columns out of those that a dot inside a call stands for."""
+        calls = (
+            replace(
+                call,
+                inputs={name: code for name, code in call.inputs.items() if name not in aliases},
+                implied=tuple(alias for alias in call.implied if alias not in aliases),
+            )
+            for call in self.calls
+        )
+        return replace(self, calls=tuple(calls))
+
     def with_main_effect(self, code: str, factors: Collection[str]) -> Parsed:
         """Add the factor `code` to the linear terms, unless it is already there as a factor.
 
@@ -116,8 +143,13 @@ class Parsed:
         return code
 
 
-def parse(text: str, columns: Mapping[str, Any], scope: Mapping[str, Any]) -> Parsed:
-    """Read a formula, whose names come from `columns` and then from `scope`."""
+def parse(
+    text: str, columns: Mapping[str, Any], scope: Mapping[str, Any], spared: Collection[Any] = ()
+) -> Parsed:
+    """Read a formula, whose names come from `columns` and then from `scope`.
+
+    A dot inside a call does not stand for the columns whose keys are `spared`.
+    """
     symbols = Symbols(columns, scope)
     response, right = scan(text, symbols)
     if not right:
@@ -126,15 +158,21 @@ def parse(text: str, columns: Mapping[str, Any], scope: Mapping[str, Any]) -> Pa
             "intercept alone."
         )
     calls = {alias: _call(code, symbols) for alias, code in symbols.terms.items()}
-    if OTHERS in right:
-        inside = [code for call in calls.values() for code in call.inputs.values()]
-        taken = {columns.get(symbols.names[a]) for a in symbols.used(" ".join([response, *inside]))}
-        taken |= {columns.get(call.points) for call in calls.values() if call.points}
-        others = [
-            symbols.alias(name, is_column=True) for name in columns if columns[name] not in taken
-        ]
-        right = right.replace(OTHERS, f"({' + '.join(others)})" if others else "1")
+    inside = [code for call in calls.values() for code in call.inputs.values()]
+    points = {columns.get(call.points) for call in calls.values() if call.points}
 
+    def others(codes: list[str], taken: set[Any]) -> list[str]:
+        taken = taken | {columns.get(symbols.names[a]) for a in symbols.used(" ".join(codes))}
+        return [symbols.alias(name, True) for name in columns if columns[name] not in taken]
+
+    if OTHERS in right:
+        rest = others([response, *inside], points)
+        right = right.replace(OTHERS, f"({' + '.join(rest)})" if rest else "1")
+    for alias, call in calls.items():
+        if OTHERS in call.inputs:
+            rest = others([response, right, *inside], points | set(spared))
+            inputs = {name: code for name, code in call.inputs.items() if name != OTHERS}
+            calls[alias] = replace(call, inputs=inputs | {a: a for a in rest}, implied=tuple(rest))
     linear, used = [], []
     for term in _terms(right, symbols):
         if str(term) in calls:
@@ -191,6 +229,9 @@ def _call(code: str, symbols: Symbols) -> TermCall:
     points = _points(call, symbols) if name == "tri" and "y" not in options else None
     if points is not None:
         call.args = [ast.Name(symbols.alias(f"{points}.{axis}", is_column=True)) for axis in AXES]
+    typed = [symbols.restore(ast.unparse(node)).replace(OTHERS, ".") for node in call.args]
+    if kind.takes_any_columns:
+        call.args = [column for node in call.args for column in _columns_in(node)]
     try:
         found, arguments = kind.read(
             list(call.args), options, lambda node: ast.unparse(node) in symbols.columns
@@ -201,6 +242,8 @@ def _call(code: str, symbols: Symbols) -> TermCall:
     shown = [f"{role}={x}" if kind.input(role).is_optional else x for role, x in inputs.items()]
     if points is not None:
         shown[:2] = [points]
+    if kind.takes_any_columns:
+        shown = typed if len(typed) <= _MOST_NAMED else [*typed[:2], "…"]
     return TermCall(
         name,
         f"{name}({symbols.restore(', '.join(shown))})",
@@ -209,6 +252,12 @@ def _call(code: str, symbols: Symbols) -> TermCall:
         {option: ast.unparse(value) for option, value in options.items()},
         points,
     )
+
+
+def _columns_in(node: ast.expr) -> list[ast.expr]:
+    """Return the columns of a matrix, or any other code by itself."""
+    is_a_matrix = isinstance(node, ast.Call) and ast.unparse(node.func) == JOINED
+    return node.args if isinstance(node, ast.Call) and is_a_matrix else [node]
 
 
 def _points(call: ast.Call, symbols: Symbols) -> str | None:

@@ -59,5 +59,7 @@ def _agree(found: Any, expected: Any, rows: Ints) -> bool:
     if found.shape != wanted.shape:
         return False
     if found.dtype.kind == "f" and wanted.dtype.kind == "f":
-        return bool((np.abs(found - wanted) <= _ROUNDING * np.abs(expected).max(axis=0)).all())
-    return bool((found.astype(object) == wanted.astype(object)).all())
+        is_same = np.abs(found - wanted) <= _ROUNDING * np.fmax.reduce(np.abs(expected))
+    else:
+        is_same = found.astype(object) == wanted.astype(object)
+    return bool((is_same | (pd.isna(found) & pd.isna(wanted))).all())

@@ -126,6 +126,11 @@ class Table:
         """Whether a column holds geometries, or their text."""
         return bool(self._geometries)
 
+    @property
+    def geometries(self) -> list[Any]:
+        """The keys of those columns."""
+        return self._geometries
+
     def raw(self, name: str) -> Any:
         """Return a column as the user gave it."""
         key = self.names[name]
@@ -310,6 +315,16 @@ def is_meant_as_numbers(column: pd.Series[Any]) -> bool:
     is_censored = levels[is_stray].str.fullmatch(_CENSORED).all()
     share_of_cells = is_number[column.cat.codes].mean()
     return bool(is_censored or max(is_number.mean(), share_of_cells) > 0.5)
+
+
+def holds_classes(column: pd.Series[Any]) -> bool:
+    """Tell whether a column is text of which no cell is a number, or a limit such as <0.5."""
+    if not is_categorical(column):
+        return False
+    levels = column.dropna().drop_duplicates()
+    return bool(stray_cells(levels).all()) and not any(
+        re.fullmatch(_CENSORED, str(x)) for x in levels
+    )
 
 
 def not_a_number(label: str, column: pd.Series[Any], name_rows: Callable[[Any], str]) -> str:

@@ -54,6 +54,10 @@ class FittedFamily(ABC):
         """The parameters that users see as `family_params`."""
         return {}
 
+    def locations(self, model: FittedModel[Any]) -> list[Floats]:
+        """Return the coefficients of each predictor that moves the response, as no spread does."""
+        return [model.predictors[name].coefficients for name in self.drawn]
+
     @abstractmethod
     def designs(self, data: TrainingData) -> dict[str, PredictorDesign]:
         """Return the design of each predictor, as it was fitted. No design is saved."""
@@ -148,7 +152,8 @@ class FittedModel(Generic[Fitted]):
         for j, (term, block) in enumerate(zip(program.terms, program.blocks, strict=True)):
             lams = predictor.lams[program.penalties_of(j)] / self.smoothing
             rows = columns.inputs[j], columns.terms[j].inside
-            if effects := term.space.unseen(*rows, block, lams, predictor.design.unit):
+            values = predictor.coefficients[program.layout.columns[j]]
+            if effects := term.space.unseen(*rows, block, values, lams, predictor.design.unit):
                 unseen[j] = effects
         return unseen
 

@@ -69,15 +69,17 @@ def screened(frame: ModelFrame, has_no_link: bool) -> tuple[ModelFrame, Screenin
     Only a response with no link is searched for strays. A huge count may have a huge exposure. A
     stray value that is repeated is a code, and any other is an outlier.
     """
-    notes, outliers = [], None
+    notes, outliers = list(frame.remarks), None
+    # covariates() keeps a row that lacks a value, so there a code costs only its own cell.
+    blanks: dict[str, Mask] = {}
+    for alias in filter(frame.parsed.may_be_missing.__contains__, frame.rows.columns):
+        for kind in _codes_in(frame, alias):
+            blanks[alias] = blanks.get(alias, False) | kind[0]
+            notes.append(_note(frame, *kind))
+    frame = frame.with_blanks(blanks) if blanks else frame
     for find in [_codes, _stray_sites] + [_stray_responses] * has_no_link:
         kinds = list(find(frame))
-        for rows, what, why in kinds:
-            count = f"{rows.sum():,} rows" if rows.sum() > 1 else "one row"
-            notes.append(
-                f"{what} in {count} ({frame.rows.where(rows)}). {why}, so it is treated as "
-                "missing. To silence this, put NaN in its place."
-            )
+        notes += [_note(frame, *kind) for kind in kinds]
         if kinds:
             is_out = np.any([rows for rows, _, _ in kinds], axis=0)
             if find is _stray_responses:
@@ -87,17 +89,28 @@ def screened(frame: ModelFrame, has_no_link: bool) -> tuple[ModelFrame, Screenin
     return frame, Screening(notes, outliers)
 
 
+def _note(frame: ModelFrame, rows: Mask, what: str, why: str) -> str:
+    count = f"{rows.sum():,} rows" if rows.sum() > 1 else "one row"
+    return (
+        f"{what} in {count} ({frame.rows.where(rows)}). {why}, so it is treated as missing. To "
+        "silence this, put NaN in its place."
+    )
+
+
 def _codes(frame: ModelFrame) -> Iterator[tuple[Mask, str, str]]:
-    """Yield each code in each column of numbers, unless the column is a factor's."""
-    for alias, column in frame.rows.columns.items():
-        name = frame.label(alias)
-        is_a_factor = is_categorical(column) or frame.is_a_factor(alias)
-        if is_a_factor or frame.column_kinds[name] != "number":
-            continue
-        values = column.to_numpy(dtype=float)
+    """Yield each code in each column that a row must have."""
+    optional = frame.parsed.may_be_missing
+    for alias in frame.rows.columns:
+        yield from () if alias in optional else _codes_in(frame, alias)
+
+
+def _codes_in(frame: ModelFrame, alias: str) -> Iterator[tuple[Mask, str, str]]:
+    """Yield each code in a column, if that holds measurements."""
+    if frame.fitted_range(alias):
+        values = frame.rows.columns[alias].to_numpy(dtype=float)
         for code in missing_codes(values):
             why = "That looks like a code for a missing value, and is far from the other values"
-            yield values == code, f"{name} is {code:.10g}", why
+            yield values == code, f"{frame.label(alias)} is {code:.10g}", why
 
 
 def _stray_sites(frame: ModelFrame) -> Iterator[tuple[Mask, str, str]]:

@@ -42,6 +42,12 @@ def runs(sizes: Iterable[int], start: int = 0) -> list[slice]:
     return [slice(first, last) for first, last in pairwise(ends)]
 
 
+def evenly_among(values: NDArray[Any], most: int) -> NDArray[Any]:
+    """Return at most so many of some values, from the middles of equal runs of them."""
+    count = min(most, len(values))
+    return values[(2 * np.arange(count) + 1) * len(values) // (2 * max(count, 1))]
+
+
 def counting(counts: Ints) -> Ints:
     """Return the ranges 0, ..., c - 1 for each count c, joined into one array."""
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)

@@ -16,6 +16,7 @@ from triogram._terms.base import (
     Term,
 )
 from triogram._terms.block import Block, Roughness, Style
+from triogram._terms.covariates import covariates
 from triogram._terms.curve import Curve
 from triogram._terms.inputs import Input, Inputs
 from triogram._terms.lasso import Lasso
@@ -48,6 +49,7 @@ __all__ = [
     "Style",
     "Surface",
     "Term",
+    "covariates",
     "l1spline",
     "offset",
     "qss",

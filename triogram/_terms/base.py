@@ -24,6 +24,9 @@ from triogram._terms.probes import waves
 from triogram._terms.unseen import UnseenEffects
 
 EXTRAPOLATIONS = ("nan", "nearest", "linear", "raise")
+USUAL_PLOTS = "effects", "curve", "contour"
+"""By the number of coordinates."""
+
 BYTES_PER_VERTEX, BYTES_PER_TILED_VERTEX = 6000, 2500
 """The peak memory for each vertex of a large mesh: in a fit, and in setting up tiles."""
 
@@ -49,6 +52,11 @@ class Functions(ABC):
     def dimension(self) -> int:
         """The number of coordinates: 2 for a surface, 1 for a curve, and else 0."""
         return 0
+
+    @property
+    def usual_plot(self) -> str:
+        """The kind of plot that shows it."""
+        return USUAL_PLOTS[self.dimension]
 
     @property
     def is_nodal(self) -> bool:
@@ -216,13 +224,24 @@ class Space(Functions):
         return [Style.SQUARED.roughness(heights, (0, np.inf))]
 
     def unseen(
-        self, inputs: Inputs, basis: csr_array, block: Block, lams: Floats, unit: float
+        self,
+        inputs: Inputs,
+        basis: csr_array,
+        block: Block,
+        values: Floats,
+        lams: Floats,
+        unit: float,
     ) -> UnseenEffects | None:
         """Return any part of the term at new rows that is not in their `basis`.
 
-        It is a draw from the prior that the `block` has at the weights `lams`, times `unit`.
+        It is a draw from the prior that the `block` has at the weights `lams`, times `unit`. Or
+        it varies as the function with the fitted `values` does.
         """
         return None
+
+    def variance_of_unknown(self, inputs: Inputs, values: Floats) -> Floats | float:
+        """Return the part of that which is due to missing inputs. Fitted rows may have it too."""
+        return 0.0
 
     def time_weights(self, inputs: Inputs) -> csr_array | None:
         """Return the weight of each row on each knot of time, if the term changes with time."""

@@ -19,6 +19,7 @@ from triogram._terms.curve import Curve
 from triogram._terms.inputs import Input, Inputs
 from triogram._terms.levels import folded_indicators, level_codes
 from triogram._terms.surface import Surface
+from triogram._terms.unseen import NewLevels
 
 BY = Input("by", "either", is_optional=True, needs_main_effect=True)
 _SINGULAR = 1e-12
@@ -65,6 +66,25 @@ class _Wrapper(Space):
 
     def site_codes(self, inputs: Inputs) -> Ints | None:
         return self.inner.site_codes(inputs)
+
+    def unseen(
+        self,
+        inputs: Inputs,
+        basis: csr_array,
+        block: Block,
+        values: Floats,
+        lams: Floats,
+        unit: float,
+    ) -> NewLevels | None:
+        if not (isinstance(curve := self.inner, Curve) and curve.columns(inputs, "nan")[1].any()):
+            return None
+        groups, variances = np.zeros(inputs.n, np.intp), np.zeros(inputs.n)
+        for k, piece in enumerate(self.pieces()):
+            at, rows = piece.columns, piece.rows(inputs)
+            if beyond := curve.beyond_the_ends(inputs.on(rows), block.basis[:, at], values[at]):
+                groups[rows], variances[rows] = 2 * k + beyond.groups, beyond.variance
+        # A row of the basis adds up to the number that multiplies the curve.
+        return NewLevels(groups, variances * basis.sum(axis=1) ** 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -155,7 +155,13 @@ class Changing(Space):
         return replace(self, gaps=starts[first == last])
 
     def unseen(
-        self, inputs: Inputs, basis: csr_array, block: Block, lams: Floats, unit: float
+        self,
+        inputs: Inputs,
+        basis: csr_array,
+        block: Block,
+        values: Floats,
+        lams: Floats,
+        unit: float,
     ) -> Innovation | None:
         """Return what happens beyond the knots, and between those that have no rows between."""
         t, knots = self._unrolled(inputs)

@@ -12,11 +12,12 @@ from triogram._errors import InputError
 from triogram._mesh.mesh import sparse_rows
 from triogram._solvers import SQUARED
 from triogram._support import checks
-from triogram._support.arrays import Floats, Mask, counting
+from triogram._support.arrays import TINY, Floats, Mask, counting
 from triogram._terms.base import Geometric, Space
 from triogram._terms.block import Block, Roughness, Style
 from triogram._terms.inputs import Inputs
 from triogram._terms.integrals import curve_integral
+from triogram._terms.unseen import NewLevels, variogram
 
 RESOLUTION = 1e-12
 """Values closer than this share of the span differ by rounding, and share a knot."""
@@ -184,6 +185,30 @@ class Curve(Geometric, Space):
         columns = np.column_stack([left, left + 1])
         weights = np.column_stack([1 - share, share])
         return sparse_rows(columns, weights, len(knots)), outside
+
+    def unseen(
+        self,
+        inputs: Inputs,
+        basis: csr_array,
+        block: Block,
+        values: Floats,
+        lams: Floats,
+        unit: float,
+    ) -> NewLevels | None:
+        """Return how far the curve may stray beyond each of its ends."""
+        return self.beyond_the_ends(inputs, block.basis, values)
+
+    def beyond_the_ends(
+        self, inputs: Inputs, fitted: csr_array, values: Floats
+    ) -> NewLevels | None:
+        """Return those effects, for a curve whose basis at the fitted rows is `fitted`."""
+        is_outside = self.columns(inputs, "nan")[1]
+        if not is_outside.any():
+            return None
+        x, shares = inputs["x"], abs(fitted).sum(axis=0) / abs(fitted).sum()
+        of_x, of_curve = (np.cov(at, aweights=shares, ddof=0) for at in (self.knots, values))
+        excess = is_outside * (x - np.clip(x, *self.knots[[0, -1]])) / np.sqrt(of_x + TINY)
+        return NewLevels((excess > 0).astype(np.intp), of_curve * variogram(excess))
 
     def picture(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the corners of a function's graph, from left to right."""

@@ -61,7 +61,13 @@ class Nugget(Space):
         return self.block(inputs, Style.MEMBRANE), csr_array((0, self.size))
 
     def unseen(
-        self, inputs: Inputs, basis: csr_array, block: Block, lams: Floats, unit: float
+        self,
+        inputs: Inputs,
+        basis: csr_array,
+        block: Block,
+        values: Floats,
+        lams: Floats,
+        unit: float,
     ) -> NewLevels:
         """Return the effects of the new places."""
         groups = np.unique(inputs.sites, axis=0, return_inverse=True)[1].ravel()

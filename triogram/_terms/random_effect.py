@@ -124,7 +124,13 @@ class RandomEffect(Space):
         return Block(basis, (style.roughness(each, lam_range),))
 
     def unseen(
-        self, inputs: Inputs, basis: csr_array, block: Block, lams: Floats, unit: float
+        self,
+        inputs: Inputs,
+        basis: csr_array,
+        block: Block,
+        values: Floats,
+        lams: Floats,
+        unit: float,
     ) -> NewLevels | None:
         """Return the effects of the levels that the fit did not see, if there are any."""
         is_new = np.diff(basis.indptr) == 0

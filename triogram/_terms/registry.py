@@ -7,7 +7,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import wraps
-from typing import Any, NoReturn
+from typing import Any, ClassVar, NoReturn
 
 from triogram._errors import FormulaError
 from triogram._terms.base import Term
@@ -25,6 +25,9 @@ class TermKind:
     inputs: tuple[Input, ...]
     is_smooth: bool = True  # it is estimated, and so is listed, tested and drawn
     is_reserved: bool = False  # it wins over a function of the same name in the caller's scope
+
+    takes_any_columns: ClassVar[bool] = False
+    """Whether it takes any number of columns, or a dot, and keeps a row that lacks some."""
 
     @property
     def options(self) -> list[str]:
@@ -119,6 +122,7 @@ def _signature(kind: TermKind) -> inspect.Signature:
         else parameter(one.name, parameter.POSITIONAL_OR_KEYWORD)
         for one in kind.inputs
     ]
+    inputs += [parameter("columns", parameter.VAR_POSITIONAL)] * kind.takes_any_columns
     options = [
         parameter(option.name, parameter.KEYWORD_ONLY, default=option.default)
         for option in inspect.signature(kind.make).parameters.values()

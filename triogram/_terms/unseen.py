@@ -32,12 +32,23 @@ class NewLevels(UnseenEffects):
 
     groups: Ints
     variance: Floats  # of each row; zero if the fit has seen its group
+    own: Floats | None = None  # the variance of a further effect, which no rows share
 
     def variances(self) -> Floats:
         """Return the variance at each row."""
-        return self.variance
+        return self.variance if self.own is None else self.variance + self.own
 
     def draws(self, random: np.random.Generator, size: int) -> Floats:
         """Return joint draws, as an array of draws × rows."""
         of_groups = random.normal(size=(size, self.groups.max(initial=0) + 1))
-        return np.asarray(of_groups[:, self.groups] * np.sqrt(self.variance))
+        draws = of_groups[:, self.groups] * np.sqrt(self.variance)
+        return np.asarray(draws if self.own is None else random.normal(draws, np.sqrt(self.own)))
+
+
+def variogram(excess: Floats) -> Floats:
+    """Return the mean square change in an effect of variance one, beyond the range of its column.
+
+    `excess` is in standard deviations of the column. This Gaussian variogram starts as the square
+    of a straight effect's change does, and rises to that between two independent values.
+    """
+    return np.asarray(-2 * np.expm1(-(excess**2) / 2))

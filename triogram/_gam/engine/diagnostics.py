@@ -91,8 +91,8 @@ def _table(
 ) -> pd.DataFrame:
     """Return a row for each penalty. A surface's four tensions become one."""
     pairs = zip(program.terms, program.blocks, strict=True)
-    names = [term.name for term, block in pairs if block.penalties]
-    parts = [part for part in design.prior.parts if part.block.penalties]
+    names = [term.name for term, block in pairs if block.fixed is None]
+    parts = [part for part in design.prior.parts if part.block.fixed is None]
     name_of = dict(zip(sorted({part.term for part in parts}), names, strict=True))
     rows: dict[str, dict[str, float]] = {}
     for j, block, at in parts:

@@ -73,7 +73,10 @@ class Prior:
         """Return weights to start from, for observations whose curvature is one."""
         lams = []
         for _, block, _ in self.parts:
-            on_data = max(block.basis.power(2).sum() / block.magnitude**2 / max(block.size, 1), 1)
+            squares = block.basis.data @ block.basis.data / block.magnitude**2
+            # Copies of a row are one observation.
+            share = self.rows.n / block.basis.shape[0] if self.rows else 1
+            on_data = max(share * squares / max(block.size, 1), 1)
             for k, penalty in enumerate(block.penalties):
                 on_penalty = penalty.rows.power(2).sum(axis=0) / block.magnitude**2
                 typical = np.median(on_penalty[on_penalty > 0]) if on_penalty.any() else 1

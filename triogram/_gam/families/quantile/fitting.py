@@ -41,7 +41,7 @@ from triogram._gam.families.quantile.variance import CentreVariance
 from triogram._gam.families.quantile.warp import Scale
 from triogram._gam.model import FittedModel
 from triogram._gam.piecewise import PiecewiseLinear, central_spread
-from triogram._losses.smooth import SMALLEST_NOISE, SmoothLoss
+from triogram._losses.smooth import SMALLEST_NOISE, SmoothLoss, robust_spread
 from triogram._support.arrays import Floats
 
 
@@ -110,7 +110,8 @@ class LocationScaleFitter:
         level = RobustScaler.of(smooths * bool(program.frame.smooths), np.sqrt(left_out.noise))
         # A row that alone determines a coefficient has no error to learn from.
         informative, variances = counts * ~mode.is_alone, left_out.noise + left_out.variances
-        standard = Imputed.of(left_out.errors / np.sqrt(variances), informative, censoring)
+        widened = self._with_unknown_inputs(centre, left_out.errors, variances)
+        standard = Imputed.of(left_out.errors / np.sqrt(widened), informative, censoring)
         plain = self.regressors.design(level(smooths))
         dealt = self.dealt(plain, "spread")
         of_spread, log_factors = _fit_spread(dealt, standard, informative, start, smoothing)
@@ -118,7 +119,7 @@ class LocationScaleFitter:
         dealt.rows.release()
 
         # The errors are standardised again, and the censored ones are imputed from their own tail.
-        spreads = np.sqrt(variances) * np.exp(log_factors)
+        spreads = np.sqrt(widened) * np.exp(log_factors)
         rough = standard._replace(values=standard.values / np.exp(log_factors[standard.rows]))
         restandardised, centres = left_out.errors / spreads, y - left_out.errors
         imputed = Imputed.of(restandardised, informative, censoring, rough.distribution())
@@ -156,6 +157,21 @@ class LocationScaleFitter:
             first = warm_start(design, y, censoring, start.of_centre, start.loss)
         estimate = estimate_smoothing(design, y, first, start.search if start else SEARCH)
         return fit_at(design, y, estimate.reweighted(counts), smoothing)
+
+    def _with_unknown_inputs(self, centre: Predictor, errors: Floats, variances: Floats) -> Floats:
+        """Add to the errors' variances what missing covariates cause, so that no other row pays.
+
+        The noise has been estimated from all the rows. So the addition is scaled by the spread of
+        the rows that it hardly affects.
+        """
+        (program, _, observations), unknown = self.data, np.zeros(len(self.data.outcome.y))
+        for j, term in enumerate(program.terms):
+            values = centre.coefficients[program.layout.columns[j]]
+            unknown += term.space.variance_of_unknown(program.inputs[j], values)
+        if not (unknown := unknown[observations.rows]).any():
+            return variances
+        weights = observations.counts * (variances / (variances + unknown)) ** 2
+        return variances + unknown / robust_spread(errors / np.sqrt(variances), weights) ** 2
 
     def _within_sites(
         self, mode: PosteriorMode, log_factors: Floats, errors: PiecewiseLinear

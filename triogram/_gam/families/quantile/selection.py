@@ -20,6 +20,7 @@ from triogram._gam.families.quantile.location_scale import LocationScale
 from triogram._gam.families.quantile.warp import Scale
 from triogram._gam.model import FittedModel
 from triogram._terms import Surface
+from triogram._terms.covariates import Covariates
 from triogram._terms.globe import Globe
 from triogram._tiling.seams import LARGE_SEAM
 from triogram._tiling.surface import Tiles
@@ -88,7 +89,8 @@ def _better(plain: ScaleFit, warped: ScaleFit) -> ScaleFit:
     """Return the fit whose leave-one-out distributions have the lower ranked probability score.
 
     Terms that add up in the response's own units are easier to read. So if there are several, the
-    warp must gain more than two standard errors.
+    warp must gain more than two standard errors. The columns of `covariates()` do not add up on
+    either scale.
     """
     program, observations = plain.model.program, plain.model.observations
     before, after = (
@@ -99,7 +101,8 @@ def _better(plain: ScaleFit, warped: ScaleFit) -> ScaleFit:
     gain = np.average(gains, weights=counts)
     error = np.sqrt(np.average((gains - gain) ** 2, weights=counts) / observations.independent)
     is_a_lone_smooth = len(program.frame.smooths) == 1 and not program.layout.estimated.any()
-    return warped if gain > (0 if is_a_lone_smooth else 2 * error) else plain
+    has_covariates = any(isinstance(term.space, Covariates) for term in program.terms)
+    return warped if gain > (0 if is_a_lone_smooth or has_covariates else 2 * error) else plain
 
 
 def _fit_in_tiles(fitter: LocationScaleFitter, options: FitOptions) -> ScaleFit:

@@ -56,11 +56,11 @@ class CentreVariance:
         total = sum(map(plain.of_term, range(len(bases)), bases), plain.of_linear(covariates))
         # Terms that can stand in for each other are less uncertain together than apart.
         together, scaled = min(float(np.median(left_out.variances / total)), 1), []
-        for basis, root in zip(map(abs, bases), roots, strict=True):
+        for basis, root in zip(bases, roots, strict=True):
             if root.ndim == 2:
                 scaled.append(root * np.sqrt(together))
                 continue
-            shares = diags_array(1 / np.maximum(basis.sum(axis=1), TINY)) @ basis
+            shares = diags_array(1 / np.maximum(abs(basis).sum(axis=1), TINY)) @ abs(basis)
             seen = np.minimum(shares.sum(axis=0), 1)
             # Nodes between the sites carry the variance that is there. So the more of them a term
             # has, the nearer a site's node can come to its own variance, which is 1 - h of this.
@@ -75,7 +75,7 @@ class CentreVariance:
             return np.asarray((basis @ root) ** 2)
         variances = np.empty(basis.shape[0])
         for part in row_chunks(len(variances), len(root)):
-            variances[part] = np.sum((basis[part] @ root[:-1] + root[-1]) ** 2, axis=1)
+            variances[part] = np.sum((basis[part].toarray() @ root[:-1] + root[-1]) ** 2, axis=1)
         return variances
 
     def of_linear(self, covariates: csr_array) -> Floats:
@@ -92,7 +92,8 @@ def _whole(
 ) -> Floats:
     """Return a root of the posterior covariance of term j, and under it the row that centres it."""
     picks, curvature = design.transform[program.layout.columns[j]], mode.curvature[: basis.shape[0]]
-    variances, axes = np.linalg.eigh(picks @ mode.hessian.solve(picks.T.toarray()))
+    solved = (picks @ mode.hessian.solve(picks[at].T.toarray()) for at in row_chunks(*picks.shape))
+    variances, axes = np.linalg.eigh(np.hstack(list(solved)))
     root = axes * np.sqrt(np.maximum(variances, 0))
     return np.vstack([root, -curvature @ basis / curvature.sum() @ root])
 
