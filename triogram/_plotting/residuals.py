@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 
 from triogram._plotting import style
 from triogram._plotting.frames import Frame
-from triogram._support.arrays import Floats, Ints
+from triogram._support.arrays import Floats, Ints, Mask
 
 _BULK = 0.98
 """The colours span this share of the residuals, so that a few wild ones do not bleach the rest."""
@@ -36,6 +37,29 @@ def against_observed(predicted: Floats, observed: Floats, response: str, ax: Any
     middle = float(np.median(observed))
     ax.axline((middle, middle), slope=1, color=style.INK, linewidth=0.8)
     style.label(ax, f"predicted {response}", f"observed {response}", "Held-out values")
+    return ax
+
+
+def confusion(predicted: Any, observed: Any, response: str, ax: Any) -> Any:
+    """Draw how often each held-out class was predicted as each, shaded by its share of the row."""
+    counts = pd.crosstab(observed, predicted)
+    counts = counts.reindex(columns=counts.index, fill_value=0)
+    shares = counts.div(counts.sum(axis=1), axis=0).to_numpy()
+    ax.imshow(shares, "Blues", vmin=0, vmax=1.3)
+    size = min(9, 70 / len(counts))
+    for (row, column), count in np.ndenumerate(counts.to_numpy()):
+        ax.text(column, row, count or "", ha="center", va="center", fontsize=size)
+    names = [style.literal(str(name)) for name in counts.index]
+    ax.set_xticks(range(len(names)), names, rotation=90)
+    ax.set_yticks(range(len(names)), names)
+    style.label(ax, f"predicted {response}", f"observed {response}", "Held-out classes")
+    return ax
+
+
+def misses_on_map(frame: Frame, sites: Floats, is_wrong: Mask, ax: Any) -> Any:
+    """Mark the sites whose class was predicted wrongly."""
+    ax.scatter(*sites.T, c=np.where(is_wrong, style.ACCENT, style.LINE), **_dots(len(sites)))
+    frame.apply(ax, "Predicted rightly (blue)\nand wrongly (red)")
     return ax
 
 

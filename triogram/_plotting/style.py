@@ -32,6 +32,7 @@ PALETTES = {
     "value": COLOURS,
     "spread": ListedColormap(colormaps["YlGn"](np.linspace(0.08, 0.95, 256))),
     "chance": ListedColormap(colormaps["YlOrRd"](np.linspace(0.05, 0.95, 256))),
+    "novelty": ListedColormap(colormaps["PiYG_r"](np.linspace(0.1, 0.9, 256))),
 }
 MOST_VECTOR_POINTS = 5000
 """More dots than this make a PDF slow to open, so they are drawn as an image."""
@@ -46,6 +47,14 @@ _PEAKED, _NO_BODY = 0.3, 1e-6
 """A surface is peaked if its middle 80% takes between these shares of its range."""
 _SKEWED = 3
 """Levels are logarithmic if a high percentile of the heights is this many times a lower one."""
+
+
+def class_colours(count: int) -> ListedColormap:
+    """Return a colour for each class. None is grey, which is for ground with no prediction."""
+    dark, light = (np.delete(colormaps["tab20"].colors[k::2], 7, axis=0) for k in (0, 1))  # type: ignore[attr-defined]
+    if count <= len(dark) + len(light):
+        return ListedColormap(np.vstack([dark, light])[:count])
+    return ListedColormap(colormaps["turbo"](np.linspace(0.05, 0.95, count)))
 
 
 def axes(ax: Any = None, size: tuple[float, float] = (6.4, 5.2), **options: Any) -> Any:
@@ -143,6 +152,7 @@ class ColourScale(NamedTuple):
 
     levels: Floats
     extend: str  # the ends that need a colour for heights beyond the levels, as matplotlib says it
+    names: tuple[str, ...] = ()  # of the bands, if they are classes
 
     def colouring(self, cmap: Any) -> tuple[Any, BoundaryNorm]:
         """Return the colours, and the norm that puts each band one step from the next."""
@@ -157,6 +167,9 @@ def add_colorbar(drawn: Any, bands: ColourScale, ax: Any, name: str) -> None:
     bar = ax.figure.colorbar(drawn, cax=ax.inset_axes([1.04, 0, 0.045, 1]), extend=None)
     ticks = bands.levels[:: 1 + len(bands.levels) // (_MOST_LEVELS + 3)]
     bar.set_ticks(ticks, labels=list(map(number, ticks)))
+    if bands.names:
+        bar.set_ticks(bands.levels[1:] - 0.5, labels=list(map(literal, bands.names)))
+        bar.ax.invert_yaxis()
     bar.minorticks_off()
     bar.set_label(literal(name))
     bar.ax.tick_params(labelsize="small")

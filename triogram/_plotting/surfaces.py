@@ -51,7 +51,7 @@ def contour(
 
 def fill(ax: Any, points: Floats, triangles: Ints, bands: style.ColourScale, cmap: Any) -> Any:
     """Fill between the levels, each band one step of colour from the next."""
-    heights, (levels, extend) = points[:, 2], bands
+    heights, (levels, extend, _) = points[:, 2], bands
     grid = Triangulation(points[:, 0], points[:, 1], triangles)
     colours, norm = bands.colouring(cmap)
     filled = ax.tricontourf(grid, heights, levels, cmap=colours, norm=norm, extend=extend)

@@ -74,6 +74,10 @@ class Family(ABC):
         """Return the usual size of a mesh for these responses, or None for a vertex per site."""
         return None
 
+    def pilot_responses(self, outcome: Outcome, offset: Floats) -> list[Floats]:
+        """Return numbers that rise with the predictors, from which relevance can be judged."""
+        return [outcome.y - offset]
+
     def is_like_a_new_row(self, outcome: Outcome) -> bool:
         """Tell whether these responses can be scored by the distribution of a new observation."""
         return outcome.sides is None
