@@ -43,9 +43,11 @@ from ._results import Smooth as Smooth
 from ._results import Summary as Summary
 from ._results.anova import anova as anova
 from ._results.gam import Distribution as Distribution
+from ._results.gam import GAMClassResults as GAMClassResults
 from ._results.gam import GAMQuantileResults as GAMQuantileResults
 from ._results.gam import GAMResults as GAMResults
 from ._selection import Discrepancy as Discrepancy
+from ._terms import covariates as covariates
 from ._terms import re as re
 from ._terms import tri as tri
 from ._terms import tv as tv

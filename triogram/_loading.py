@@ -13,12 +13,14 @@ from triogram._formula.stored import require_loadable
 from triogram._io.archive import DAMAGE, read_archive
 from triogram._migration import migrate
 from triogram._results import DensityResults, Intervals, QuantileResults, Results
+from triogram._results.gam import GAMClassResults
 from triogram._results.specification import Specification
 from triogram._terrain.results import TERRAIN, Terrain, restore_terrain
 
 Loaded: TypeAlias = (
     Results
     | QuantileResults
+    | GAMClassResults
     | DensityResults
     | AdaptiveResults
     | PooledResults
@@ -46,8 +48,8 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = Non
     -------
     object
         A result of the class that was saved: `Results`, `QuantileResults`, `GAMResults`,
-        `GAMQuantileResults`, `DensityResults`, `AdaptiveResults`, `PooledResults`, `Intervals` or
-        `Terrain`.
+        `GAMQuantileResults`, `GAMClassResults`, `DensityResults`, `AdaptiveResults`,
+        `PooledResults`, `Intervals` or `Terrain`.
 
     Raises
     ------

@@ -229,7 +229,7 @@ class GAMRegressor(_FormulaRegressor):
     extrapolate : {"nearest", "linear", "nan", "raise"}, default "nearest"
         What to predict outside the domain of a smooth, as for `TriogramRegressor`.
     family : str, default "quantile"
-        Any family of `triogram.gam`, such as `"gaussian"` or `"tweedie"`.
+        Any family of `triogram.gam` for numbers, such as `"gaussian"` or `"tweedie"`.
 
     Attributes
     ----------
@@ -276,6 +276,8 @@ class GAMRegressor(_FormulaRegressor):
     def _fit_frame(self, frame: ModelFrame) -> Any:
         if len(frame.index) == 1:  # scikit-learn expects these words
             raise InputError("gam cannot estimate the noise from one sample. Give it more rows.")
+        if self.family == "multinomial":
+            raise InputError("A regressor cannot predict classes. Use triogram.gam itself.")
         q = probability("q", self.q) if self.family == QUANTILE else None
         return Gam.of(frame, self.family).model().fit(q)
 

@@ -15,7 +15,11 @@ _ROUNDED = 0.05
 
 
 def read_shares(
-    frame: ModelFrame, code: str, rows: Ints, advice: str = "", pair: Floats | None = None
+    frame: ModelFrame,
+    code: str,
+    rows: Ints,
+    advice: str = '. Use family="multinomial"',
+    pair: Floats | None = None,
 ) -> Floats:
     """Return a binomial response as numbers from 0 to 1.
 

@@ -16,6 +16,7 @@ from scipy.sparse import csr_array
 
 from triogram._design import Basis, Columns
 from triogram._gam.engine.diagnostics import Diagnostics
+from triogram._gam.engine.flatness import Hypothesis
 from triogram._inference.posterior import Posterior
 from triogram._losses.links import IDENTITY, Link
 from triogram._selection import Criteria
@@ -134,8 +135,8 @@ class Estimand(ABC):
         """Return the estimand along a piece of term j."""
 
     @abstractmethod
-    def test_smooth(self, j: int) -> tuple[float, float, float]:
-        """Return the statistic, degrees of freedom and p-value of the test that term j is flat."""
+    def test_smooth(self, hypothesis: Hypothesis) -> tuple[float, float, float]:
+        """Return the statistic, degrees of freedom and p-value of a score test."""
 
     @property
     @abstractmethod

@@ -82,6 +82,9 @@ class Raster:
             if names := {code: one.text for code, one in enumerate(found) if one.text}:
                 return names
         with _opened(self.source) as file:
+            tags = file.tags(self.band).items()
+            if names := {int(code): label for code, label in tags if code.isdecimal()}:
+                return names
             return {} if file.colorinterp[self.band - 1].name == "palette" else None
 
     def reader(self, window: Window) -> Callable[[], Floats]:
@@ -97,8 +100,12 @@ def write_geotiff(
     place: State,
     rows: Callable[[slice], Floats],
     names: Sequence[str] = ("",),
+    classes: Sequence[Sequence[str]] = (),
 ) -> None:
-    """Write the heights that `rows` gives, as 32-bit floats: a layer for each of the `names`."""
+    """Write the heights that `rows` gives, as 32-bit floats: a layer for each of the `names`.
+
+    A layer of codes has the `classes` that they stand for, which are kept in its metadata.
+    """
     rasterio = require("rasterio", "geo", "Writing GeoTIFF")
     nodata = np.nan if place.get("nodata") is None else place["nodata"]
     with np.errstate(over="ignore"):
@@ -122,6 +129,8 @@ def write_geotiff(
     ):
         _put_in_place(file, place)
         file.descriptions = names
+        for band, labels in enumerate(classes, 1):
+            file.update_tags(band, **{str(code): label for code, label in enumerate(labels)})
         for strip in chunks(shape[0], _PIXELS_AT_ONCE // shape[1]):
             heights = _with_nodata(rows(strip).astype(dtype), nodata)
             window = (strip.start, strip.stop), (0, shape[1])

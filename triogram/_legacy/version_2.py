@@ -57,6 +57,12 @@ class SeparateQuantiles(FittedFamily):
         """Return none, since the file's covariances are not used."""
         return {}
 
+    def locations(self, model: FittedModel[Any]) -> list[Floats]:
+        """Return the coefficients of each quantile."""
+        return [
+            _SumOfTerms(model, saved.q, 0.0).coefficients["quantile"] for saved in self.quantiles
+        ]
+
     def left_out_ranks(self, model: FittedModel[Any]) -> None:
         """Return None, since only some quantiles are known."""
 

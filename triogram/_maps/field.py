@@ -158,7 +158,8 @@ class Field:
         is_known: Mask = np.isfinite(pixels) & ~np.isin(pixels, codes)
         cells: Ints = np.minimum(within.astype(int), last - first - 1)
         nearest = np.where(is_known, pixels, np.nan)[tuple(cells.T)]
-        if reading.is_a_class or self.classes is not None:
+        is_at_a_centre = (np.abs(within - cells - 0.5) < _EVEN**2).all(axis=1)
+        if reading.is_a_class or self.classes is not None or is_at_a_centre.all():
             return nearest
 
         def interpolated(layer: Any) -> Any:
@@ -173,7 +174,6 @@ class Field:
             direction = interpolated(np.exp(1j * radians * np.where(is_known, pixels, 0)))
             turn = np.angle(direction * np.exp(-1j * radians * nearest)) / radians
             total = (nearest + turn) * share
-        is_at_a_centre = (np.abs(within - cells - 0.5) < _EVEN**2).all(axis=1)
         return np.divide(total, share, out=nearest, where=~np.isnan(nearest) & ~is_at_a_centre)
 
 

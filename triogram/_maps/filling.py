@@ -27,8 +27,9 @@ from triogram._terms import Functions
 
 Answer = TypeVar("Answer")
 
-_CELLS_AT_ONCE = 100_000
-"""This many cells spread the fixed cost of a prediction, and need only about 100 MB."""
+_CELLS_AT_ONCE, _VALUES_AT_ONCE = 100_000, 2_500_000
+"""This many cells, or fewer with this many values of covariates, spread the fixed cost of a
+prediction. They need a few hundred megabytes."""
 
 
 def where_answerable(
@@ -69,6 +70,11 @@ class Survey:
         self.ground = replace(ground, crs=stated[0]) if stated and not ground.crs else ground
         self.outside, self.unknown, self.lacking = 0, Counter[str](), Counter[str]()
         self._smooths: dict[str, None] = {}
+
+    @property
+    def points_at_once(self) -> int:
+        """The number of points in a strip."""
+        return min(_CELLS_AT_ONCE, _VALUES_AT_ONCE // max(len(self.covariates.values), 1))
 
     def table(self, points: Floats) -> tuple[pd.DataFrame, Mask]:
         """Return the rows at those points that have every covariate, and mark those points."""
@@ -168,7 +174,7 @@ def fill(
     count, ground = grid.shape[0] * grid.shape[1], survey.ground
     values = layers.reshape(-1, count)
     with progress_bar("Mapping", count) as bar:
-        for strip in chunks(count, _CELLS_AT_ONCE):
+        for strip in chunks(count, survey.points_at_once):
             points = reachable(grid.centres(strip), grid.crs, ground.crs)
             cells = np.flatnonzero(~np.isnan(points[:, 0]))
             cells = cells[is_wanted(points[cells])] if len(cells) else cells

@@ -18,14 +18,18 @@ SUBJECTS = "observation", "mean"
 """What a distribution can be of."""
 
 
+Kind = Literal["value", "spread", "chance", "novelty", "class"]
+
+
 class Layer(NamedTuple):
     """The name by which a program asks for a layer, and the words that a reader sees."""
 
     name: str
     title: str
     unit: str  # the label of its colour bar
-    kind: Literal["value", "spread", "chance"] = "value"  # layers of a kind share their colours
+    kind: Kind = "value"  # layers of a kind share their colours
     when: str = ""  # in a stack, the time or depth, as in "year = 2005"
+    classes: tuple[str, ...] = ()  # what the values 0, 1, ... stand for, if they are codes
 
     def described(self, text: str) -> str:
         """Add the layer's time, if it has one, to its name or its title."""
@@ -35,6 +39,13 @@ class Layer(NamedTuple):
     def quantile(cls, q: float, response: str) -> Layer:
         """Return the layer of a quantile."""
         return cls(f"q{q:g}", of_response(q, response), response)
+
+    @classmethod
+    def probability(cls, name: str, response: str, label: str) -> Layer:
+        """Return the layer of the probability of a class."""
+        return cls(
+            name, f"Probability that {response} is {label}", f"probability of {label}", "chance"
+        )
 
     @classmethod
     def beyond(cls, side: str, limit: float, response: str) -> Layer:

@@ -95,7 +95,11 @@ class Map:
         shape, variables = [len(values) for values in axes.values()], {}
         for k, name in enumerate(picture.names):
             values = picture.values[picture.positions(name), ::-1].reshape(shape)
-            variables[name] = list(axes), values, {"long_name": picture.layers[k].title}
+            attributes: dict[str, Any] = {"long_name": picture.layers[k].title}
+            if classes := picture.layers[k].classes:
+                attributes["flag_values"] = np.arange(len(classes), dtype=float)
+                attributes["flag_meanings"] = " ".join("_".join(one.split()) for one in classes)
+            variables[name] = list(axes), values, attributes
         dataset = xarray.Dataset(variables, axes)
         return with_crs(dataset, picture.axes, grid.crs)
 
@@ -104,6 +108,7 @@ class Map:
 
         Each band is described by its layer's name, and holds 32-bit floats with NaN for no data.
         A stack has all the layers of each time in turn, with names such as `"mean, year = 2005"`.
+        The metadata of the band `"class"` have the name of each class under its code.
 
         Parameters
         ----------
@@ -113,7 +118,8 @@ class Map:
         grid, values = self._picture.grid, self._picture.values
         place = {"crs": grid.crs, "transform": grid.transform}
         names = [layer.described(layer.name) for layer in self._picture.layers]
-        write_geotiff(path, grid.shape, place, lambda rows: values[:, rows], names)
+        classes = [layer.classes for layer in self._picture.layers]
+        write_geotiff(path, grid.shape, place, lambda rows: values[:, rows], names, classes)
 
     def plot(
         self,

@@ -103,7 +103,7 @@ def write_page(
 
 def _layer(picture: Picture, times: list[int], values: Floats) -> dict[str, Any]:
     layer, bands = picture.layers[times[0]], picture.bands(times)
-    colours, norm = bands.colouring(style.PALETTES[layer.kind])
+    colours, norm = bands.colouring(picture.palette(times[0]))
     below, above = bands.extend in ("min", "both"), bands.extend in ("max", "both")
     edges = np.concatenate([[-np.inf] * below, bands.levels, [np.inf] * above])
     return {

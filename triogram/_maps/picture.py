@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 _MOST_FOR_LEVELS = 300
 """The colours are chosen from this many rows and columns, which is plenty for their quantiles."""
+_NOVELTY_LEVELS = np.array([0, 0.25, 0.5, 0.75, 1, 1.5, 2, 4])
+"""With one more colour above them, one is in the middle, where green turns to pink."""
 _MOST_DRAWN = 2000
 """A picture has at most this many rows and columns, since no figure has more pixels."""
 
@@ -72,11 +74,24 @@ class Picture:
         """Return one colour scale for some layers of a kind."""
         from triogram._plotting import style
 
+        if classes := self.layers[shown[0]].classes:
+            return style.ColourScale(np.arange(len(classes) + 1) - 0.5, "neither", classes)
+        if levels is None and self.layers[shown[0]].kind == "novelty":
+            return style.ColourScale(_NOVELTY_LEVELS, "max")
         if levels is None and self.layers[shown[0]].kind == "chance":
             levels = np.linspace(0, 1, 11)
         ends = [reduce(self.values[k]) for k in shown for reduce in (np.nanmin, np.nanmax)]
         sample = self.thinned(_MOST_FOR_LEVELS)[2][shown]
         return style.colour_bands(np.append(sample[~np.isnan(sample)], ends), levels)
+
+    def palette(self, k: int) -> Any:
+        """Return the colour map of a layer."""
+        from triogram._plotting import style
+
+        layer = self.layers[k]
+        return (
+            style.class_colours(len(layer.classes)) if layer.classes else style.PALETTES[layer.kind]
+        )
 
     def draw(self, shown: list[int], ax: Any, levels: Any, cmap: Any, points: bool) -> Any:
         """Draw each of some layers. Those of one kind share their colours."""
@@ -90,7 +105,7 @@ class Picture:
         for k, on in zip(shown, axes, strict=True):
             layer = self.layers[k]
             alike = [other for other in shown if self.layers[other].kind == layer.kind]
-            colours = style.PALETTES[layer.kind] if cmap is None else cmap
+            colours = self.palette(k) if cmap is None else cmap
             unit = layer.unit if len(kinds) > 1 or k == shown[-1] else None
             rasters.draw(on, frame, values[k], self.bands(alike, levels), colours, unit)
             if points and self.sites is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,12 +18,14 @@ from triogram._formula import ModelFrame
 from triogram._gam.data import FitOptions, TrainingData, require_rows
 from triogram._gam.engine.observations import Observations
 from triogram._gam.families import ALIASES, FAMILIES, Family
+from triogram._gam.families.multinomial import Multinomial
 from triogram._gam.model import FittedModel
+from triogram._gam.relevance import PILOT_VERTICES, with_relevance
 from triogram._gam.screening import Outliers, Screening, screened
 from triogram._models.penalized import restore_terms, terms_state
 from triogram._models.tiled import Tiling
 from triogram._results.fit import Calibration
-from triogram._results.gam import GAMQuantileResults, GAMResults
+from triogram._results.gam import GAMClassResults, GAMQuantileResults, GAMResults
 from triogram._results.gam.fit import GamFit
 from triogram._results.specification import Model, Record, Specification
 from triogram._support import checks
@@ -30,9 +33,11 @@ from triogram._support.arrays import Floats, Mask, State
 from triogram._support.filters import filtered_warnings
 from triogram._support.records import restored
 from triogram._terms import Component, Style, Term
+from triogram._terms.covariates import Covariates
 from triogram._terms.recipe import require_room
 
 QUANTILE = "quantile"
+AnyResults = GAMResults | GAMQuantileResults | GAMClassResults
 _NO_EXPOSURE = -200.0
 """This stands for the log of a zero exposure. Its mean is nil, and its cube does not underflow."""
 
@@ -77,11 +82,19 @@ class Additive(Specification):
         outcome = family.read(frame)  # a bad response should fail before a mesh is built
         has_row_effects = family.can_tell_rows_apart(outcome)
         vertices = family.vertices(_distinct_responses(frame, outcome.y))
-        terms = [
-            _for_gam(call.name, frame.term(call), has_row_effects, vertices)
-            for call in frame.parsed.calls
-        ]
-        built = [frame.component(j, term) for j, term in enumerate(terms)]
+        calls, terms = frame.parsed.calls, [frame.term(call) for call in frame.parsed.calls]
+
+        def components(vertices: int | None) -> list[Component]:
+            pairs = zip(calls, terms, strict=True)
+            for_gam = [_for_gam(call.name, term, has_row_effects, vertices) for call, term in pairs]
+            return [frame.component(j, term) for j, term in enumerate(for_gam)]
+
+        built = components(vertices)
+        if any(isinstance(term.space, Covariates) for term in built):
+            weighted = with_relevance(frame, family, outcome, components(PILOT_VERTICES))
+            built = [
+                replace(term, space=weighted.get(j, term.space)) for j, term in enumerate(built)
+            ]
         specification = cls(frame, built, family, warp, screening)
         warn_of_aliases(np.array(frame.labels)[specification.program.layout.is_aliased].tolist())
         return specification
@@ -137,7 +150,7 @@ class Additive(Specification):
         warp, screening = _read_warp(state["warp"], family), Screening(state["screened"], outliers)
         return cls(*restore_terms(state, functions), family, warp, screening)
 
-    def results_from(self, state: State) -> GAMResults | GAMQuantileResults:
+    def results_from(self, state: State) -> AnyResults:
         """Rebuild one fit, or a collection of quantiles."""
         if saved := state["fitted model"]["observations"]:
             data = TrainingData(self.program, self.outcome, restored(Observations, saved))
@@ -149,10 +162,17 @@ class Additive(Specification):
             for fit in state["fits"]
         ]
         fits[0].require_sound(state["fitted"])
-        results = [GAMResults(Record(model, self, fit)) for fit in fits]
-        if "noncrossing" in state:
-            return GAMQuantileResults(results, state["noncrossing"])
-        return results[0]
+        return self.results(model, fits, state.get("noncrossing"))
+
+    def results(
+        self, model: Model[Specification], fits: list[GamFit], noncrossing: bool | None
+    ) -> AnyResults:
+        """Wrap fits as users see them. Only a collection of quantiles has `noncrossing`."""
+        records = [Record(model, self, fit) for fit in fits]
+        if isinstance(self.family, Multinomial):
+            return GAMClassResults(records[0])
+        results = list(map(GAMResults, records))
+        return results[0] if noncrossing is None else GAMQuantileResults(results, noncrossing)
 
 
 def _read_warp(warp: Any, family: Family) -> bool | str:

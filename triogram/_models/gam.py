@@ -9,12 +9,11 @@ from typing import Any
 from triogram._design import Design, design_of
 from triogram._errors import ConvergenceWarning, InferenceWarning, InputError, warn
 from triogram._formula import ModelFrame, caller_scope
-from triogram._models.additive import QUANTILE, Additive
+from triogram._models.additive import QUANTILE, Additive, AnyResults
 from triogram._models.quantile import read_quantiles
 from triogram._models.tiled import read_tiling
-from triogram._results.gam import GAMQuantileResults, GAMResults
 from triogram._results.gam.report import beyond_the_sample, cautions, failures
-from triogram._results.specification import Model, Record, model_of
+from triogram._results.specification import Model, model_of
 from triogram._support import checks
 from triogram._support.arrays import Floats
 from triogram._support.blas import one_blas_thread
@@ -91,7 +90,8 @@ class GAM(Model[Gam]):
     def endog(self) -> Floats:
         """The response, as an array with a value for each row that is used in the fit.
 
-        A binomial response of two classes is given as zeros and ones.
+        A binomial response of two classes is given as zeros and ones, and a multinomial one as
+        positions among the classes.
         """
         return self._specification.outcome.y.copy()
 
@@ -122,7 +122,7 @@ class GAM(Model[Gam]):
         n_jobs: int | None = None,
         progress: bool | None = None,
         lam: None = None,
-    ) -> GAMResults | GAMQuantileResults:
+    ) -> AnyResults:
         """Fit the model, and estimate how much to smooth each term.
 
         The weights of all the penalties are chosen together, by marginal likelihood.
@@ -161,9 +161,9 @@ class GAM(Model[Gam]):
 
         Returns
         -------
-        GAMResults or GAMQuantileResults
+        GAMResults, GAMQuantileResults or GAMClassResults
             The fit. For a list of quantiles it is a `GAMQuantileResults`, which maps each quantile
-            to its `GAMResults`.
+            to its `GAMResults`. For the multinomial family it is a `GAMClassResults`.
 
         Raises
         ------
@@ -219,8 +219,7 @@ class GAM(Model[Gam]):
             warn(caution)
         if thin := beyond_the_sample(fits[0], qs):
             warn(thin, InferenceWarning)
-        results = [GAMResults(Record(self, specification, fit)) for fit in fits]
-        return GAMQuantileResults(results, noncrossing) if is_a_list else results[0]
+        return specification.results(self, fits, noncrossing if is_a_list else None)
 
 
 def gam(
@@ -245,9 +244,9 @@ def gam(
     Parameters
     ----------
     formula : str
-        The response, a `~`, and a sum of `tri`, `tv`, `re`, `offset` and linear terms, written as
-        for `quantreg`. The terms cannot take `lam`, `constraint`, `boundary` or `order=0`. A
-        formula is code: never take one from someone you do not trust.
+        The response, a `~`, and a sum of `tri`, `tv`, `re`, `covariates`, `offset` and linear
+        terms, written as for `quantreg`. The terms cannot take `lam`, `constraint`, `boundary` or
+        `order=0`. A formula is code: never take one from someone you do not trust.
     data : DataFrame or dict, optional
         A pandas or Polars DataFrame, a GeoDataFrame, or a dict of arrays.
     family : str, default "quantile"
@@ -269,6 +268,8 @@ def gam(
           gamma model of the amount if so. Both have the same terms, but an offset is in the amount
           alone. `predict` is their product, and `params` has the levels `"presence"` and
           `"amount"`.
+        - `"multinomial"`: the probability of each of several classes, which are labels or whole
+          numbers. A weight is the number of rows that a row stands for.
 
     weights : str or array_like, optional
         A weight for each row, or the name of a column of weights. In the default family it says how
@@ -300,6 +301,7 @@ def gam(
     quantreg : The exact penalized quantile fit.
     tri : The options of a surface.
     tv : The options of a curve.
+    covariates : One function of many columns.
 
     Notes
     -----

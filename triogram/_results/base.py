@@ -95,6 +95,10 @@ class Result(Savable, Generic[Fit]):
             - `"residuals"`, for `gam`: the leave-one-out residuals against the fit and on the map,
               where neither should show a pattern. For quantiles a last panel shows the share of
               rows below each, separately for low, middle and high predictions.
+            - `"importance"`, for `gam`: a bar for each of the inputs that matter most. It is the
+              default for `covariates()`.
+            - `"covariates"`, for `gam`: the average effect of each of the six leading columns of
+              `covariates()`, or of the one that `term` names, with its band. (`alpha`)
             - `"start"`, `"largest"` and `"final"`, for `adaptive`: the mesh at that stage of the
               search. `"meshes"` draws all three. (`points`)
             - `"rao"`, for `adaptive`: a map of Rao's score statistic, which measures how much a new

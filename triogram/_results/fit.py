@@ -219,7 +219,7 @@ class Fit(ABC):
         """Return each piece of smooth j, with the other terms at their averages."""
 
     @abstractmethod
-    def test_smooth(self, j: int) -> tuple[float, float, float]:
+    def test_smooth(self, j: int, null: str) -> tuple[float, float, float]:
         """Return the statistic, degrees of freedom and p-value of the test of smooth j."""
 
     @classmethod

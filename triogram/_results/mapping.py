@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from triogram._errors import InputError
 from triogram._formula import ModelFrame
 from triogram._formula.scales import SCALES
 from triogram._io.crs import converted, is_in_degrees
@@ -40,6 +41,9 @@ class Mappable:
     def _mapped_terms(self) -> tuple[ModelFrame, Sequence[Functions]]:
         """Return the model's frame, and the space of each of its smooths."""
 
+    def _with_novelty(self, layer_set: LayerSet) -> LayerSet:
+        raise InputError("novelty= needs the importance of each covariate, which only gam has.")
+
     def _survey(self, covariates: Any, crs: Any = None) -> Survey:
         return Survey(*self._mapped_terms(), covariates, crs)
 
@@ -65,6 +69,7 @@ class Mappable:
         scale: str = "response",
         crs: Any = None,
         of: str = "observation",
+        novelty: bool = False,
     ) -> Map:
         """Return the predictions of the whole model on a grid.
 
@@ -112,6 +117,9 @@ class Mappable:
             For `gam`: with `"mean"` the layers are of the expected value at each place, with no
             noise. So `std` is the map's standard error, and `above=0.2` gives the chance that a
             prevalence is over 20%.
+        novelty : bool, default False
+            For `gam`: whether to add `GAMResults.novelty` as the last layer. Where it is over one,
+            the covariates are unlike those of the data.
 
         Returns
         -------
@@ -139,6 +147,8 @@ class Mappable:
         scale = checks.one_of("scale", scale, SCALES)
         request = Request.read(q, above, below, extrapolate, scale, of)
         layer_set, (stack, surveys) = self._layer_set(request), self._surveys(covariates, crs)
+        if checks.flag("novelty", novelty):
+            layer_set = self._with_novelty(layer_set)
         survey = surveys[0]
         ground = survey.ground
         outline = None if clip is None else Clip.of(clip, ground)

@@ -15,13 +15,13 @@ from triogram._errors import InputError, suggestion
 from triogram._plotting.view import Panel, View
 from triogram._results.smooth import FittedTerm, position
 from triogram._support.checks import count, one_of, probability
+from triogram._terms.base import USUAL_PLOTS
 
 if TYPE_CHECKING:
     from triogram._plotting.style import Drawn
 
-_USUAL_KIND = {0: "effects", 1: "curve", 2: "contour"}
 _NOUN = {None: "smooth", 0: "random effect", 1: "curve", 2: "surface"}
-"""The default plot of a smooth and its name in messages, by the number of its coordinates."""
+"""The name of a smooth in messages, by the number of its coordinates."""
 _HOW_TO_ADD_ONE = "A smooth is a term such as tri(x, y), tv(x) or re(group)."
 
 
@@ -88,7 +88,7 @@ class Gallery:
             chosen = self.positions(term, kinds[kind].dimension if kind else None)
         if kind and (self.is_collection or kinds[kind].is_first_only):
             chosen = chosen[:1]
-        names = [kind or _USUAL_KIND[self.smooths[j].space.dimension] for j in chosen]
+        names = [kind or self.smooths[j].space.usual_plot for j in chosen]
         by_smooth = [kinds[name].panels(j) for j, name in zip(chosen, names, strict=True)]
         if self.is_collection and ax is not None and np.size(ax) == len(by_smooth[0]):
             by_smooth, names = by_smooth[:1], names[:1]
@@ -113,7 +113,8 @@ class Gallery:
         """Return the positions of the smooths that are asked for and have this dimension."""
         names = [smooth.name for smooth in self.smooths]
         asked = range(len(names)) if term is None else [position(names, term)]
-        chosen = [j for j in asked if dimension in (None, self.smooths[j].space.dimension)]
+        kind = None if dimension is None else USUAL_PLOTS[dimension]
+        chosen = [j for j in asked if kind in (None, self.smooths[j].space.usual_plot)]
         if not chosen:
             subject = "the model" if term is None else names[asked[0]]
             present = f"The smooths are: {', '.join(names)}." if names else _HOW_TO_ADD_ONE

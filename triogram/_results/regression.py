@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from triogram._design import Columns, Estimate
+from triogram._errors import InputError
 from triogram._formula import Predictors
 from triogram._inference import Covariance, covariance_of
 from triogram._inference.caveats import errors_caveat, ties_caveat
@@ -248,8 +249,10 @@ class FittedRegression(Shiftable):
             return [None] * pieces
         return list(np.split(self.estimate.tight[program.problem.penalty_rows[own[0]]], pieces))
 
-    def test_smooth(self, j: int) -> tuple[float, float, float]:
+    def test_smooth(self, j: int, null: str) -> tuple[float, float, float]:
         """Return the statistic, degrees of freedom and p-value of the test of smooth j."""
         from triogram._inference.flatness import score_test
 
+        if null != "flat":
+            raise InputError(f"null={null!r} is for gam. Other models test only that it is flat.")
         return score_test(self.program, self.solver, self.optimum, j)

@@ -49,6 +49,10 @@ class FitReport(Report, Generic[AnyFit]):
     def brief(self) -> dict[str, object]:
         """Return the facts that are worth comparing between quantiles."""
 
+    def shared_tables(self) -> dict[str, pd.DataFrame]:
+        """Return the tables that are the same at every quantile."""
+        return {}
+
     def _alias_notes(self) -> list[str]:
         params = self._fit.params
         if aliased := ", ".join(params.index[params.isna()].get_level_values(-1).unique()):
@@ -183,6 +187,7 @@ class QuantilesReport(Report):
             "Coefficients": pd.DataFrame({label: fit.params for label, fit in fits}),
             **self._precision(alpha),
             "Fit": side_by_side({label: one.brief() for label, one in self._each.items()}),
+            **next(iter(self._each.values())).shared_tables(),
         }
 
     def _precision(self, alpha: float) -> dict[str, pd.DataFrame]:

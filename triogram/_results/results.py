@@ -10,6 +10,7 @@ import pandas as pd
 
 from triogram._errors import InputError
 from triogram._formula import ModelFrame
+from triogram._gam.engine.flatness import NULLS
 from triogram._maps.layers import LayerSet, Request
 from triogram._results import effects
 from triogram._results.base import SmoothResults
@@ -26,6 +27,7 @@ from triogram._results.smooth import Smooths, piece_position
 from triogram._results.specification import Record
 from triogram._results.summary import Summary
 from triogram._support.arrays import Floats, State
+from triogram._support.checks import one_of
 from triogram._support.lazy import Lazy
 from triogram._terms import Functions
 
@@ -439,13 +441,19 @@ class Results(SmoothResults[Fit], Coefficients, Mappable):
             band = views[piece_position(gallery.smooths[j], by)].band(bands, alpha, size)
         return rescaled_band(band, self._fit, scale)
 
-    def test_smooths(self) -> pd.DataFrame:
+    def test_smooths(self, null: str = "flat") -> pd.DataFrame:
         """Test each smooth against its simplest form.
 
         The null hypothesis is that a surface is a plane, that a curve is a straight line, or for a
         term of order 0 that it is constant. This is a score test: the model is refitted with the
         smooth held to that form, and the residuals are searched for a pattern in its coordinates.
         So it costs one fit for each smooth, and does not depend on that smooth's λ.
+
+        Parameters
+        ----------
+        null : {"flat", "zero"}, default "flat"
+            For `gam`, `"zero"` tests that the smooth has no effect at all. A curve that is a steep
+            straight line is flat, but it is not zero.
 
         Returns
         -------
@@ -466,7 +474,8 @@ class Results(SmoothResults[Fit], Coefficients, Mappable):
         {'tri(x, y)': 0.0}
         """
         names = [smooth.name for smooth in self.smooths]
-        rows = [self._fit.test_smooth(j) for j in range(len(names))]
+        null = one_of("null", null, NULLS)
+        rows = [self._fit.test_smooth(j, null) for j in range(len(names))]
         return pd.DataFrame(rows, names, ["statistic", "df", "pvalue"], dtype=float)
 
     def anova(

@@ -7,6 +7,7 @@ from triogram._gam.families import (  # noqa: F401
     delta_gamma,
     gamma,
     gaussian,
+    multinomial,
     negative_binomial,
     poisson,
     tweedie,

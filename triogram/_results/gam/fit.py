@@ -18,10 +18,13 @@ from triogram._formula import Predictors
 from triogram._formula.scales import Rescaling
 from triogram._gam.data import FitOptions, TrainingData
 from triogram._gam.engine.diagnostics import Diagnostics
+from triogram._gam.engine.flatness import Hypothesis
 from triogram._gam.engine.newton import ROUNDING
 from triogram._gam.estimand import Estimand
 from triogram._gam.families import Family
+from triogram._gam.importance import Importance, importances
 from triogram._gam.model import FittedModel
+from triogram._gam.novelty import Novelty
 from triogram._gam.screening import Screening
 from triogram._gam.simulation import CommonError, Sampler
 from triogram._losses.smooth import SMALLEST_NOISE
@@ -177,10 +180,20 @@ class GamFit(Shiftable):
         pieces = self.program.terms[j].space.pictured()
         return [view_of(self, self.estimand, j, piece) for piece in pieces]
 
-    def test_smooth(self, j: int) -> tuple[float, float, float]:
+    def test_smooth(self, j: int, null: str) -> tuple[float, float, float]:
         """Return the statistic, degrees of freedom and p-value of the test of smooth j."""
         with one_blas_thread():
-            return self.estimand.test_smooth(j)
+            return self.estimand.test_smooth(Hypothesis(j, null))
+
+    @cached_property
+    def importances(self) -> list[Importance]:
+        """The importance of each term and each covariate, the greatest first."""
+        return importances(self.model)
+
+    @cached_property
+    def novelty(self) -> Novelty:
+        """The distance of new rows from the fitted ones."""
+        return Novelty(self.program, self.importances)
 
     def sampler(self, size: int, seed: int, undo: Rescaling | None) -> Sampler:
         """Return joint draws of new observations, on one scale."""

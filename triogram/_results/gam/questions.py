@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -14,11 +13,9 @@ from triogram._errors import InferenceWarning, warn
 from triogram._formula.scales import Rescaling
 from triogram._gam.distributions import BackTransformed, Predictive
 from triogram._io.cells import as_text
-from triogram._maps.covariates import read_weights
-from triogram._maps.filling import warn_of_rasters
 from triogram._maps.layers import SUBJECTS, Layer, LayerSet, Request, limits
-from triogram._maps.zones import Zones
 from triogram._plotting.titles import of_response
+from triogram._results.gam.covariates import AboutCovariates
 from triogram._results.gam.distribution import (
     Distribution,
     PredictableRows,
@@ -26,13 +23,13 @@ from triogram._results.gam.distribution import (
     undoing,
 )
 from triogram._results.gam.fit import GamFit
+from triogram._results.gam.integrands import DRAWS, Amounts
 from triogram._results.gam.report import beyond_the_sample
-from triogram._results.gam.zonal import Zonal, warn_of_gaps
+from triogram._results.gam.zonal import zonal_table
 from triogram._results.mapping import Mappable
 from triogram._support import checks
 from triogram._support.arrays import Floats
 from triogram._support.memory import require_memory
-from triogram._terms.base import EXTRAPOLATIONS
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -42,13 +39,8 @@ _ARRAYS_IN_A_SIMULATION = 8
 """At the peak, each with a number for every row and draw."""
 
 
-class Questions(Mappable):
+class Questions(AboutCovariates, Mappable):
     """The methods that one fit of `gam` and a collection of its quantiles have in common."""
-
-    @property
-    @abstractmethod
-    def _fits(self) -> Sequence[GamFit]:
-        """The quantiles that were fitted, or the one mean."""
 
     @property
     def family_params(self) -> pd.Series[float]:
@@ -255,27 +247,15 @@ class Questions(Mappable):
             area  covered
         0  400.0      1.0
         """
-        fit, (stack, surveys) = self._fits[0], self._surveys(covariates, crs)
+        fit, surveys = self._fits[0], self._surveys(covariates, crs)
         shares = {
             f"share_above_{as_text(limit)}" if np.iterable(above) else "share_above": limit
             for limit in limits("above", above)
         }
-        field = None if weights is None else read_weights(weights, surveys[0].ground)
-        extrapolate = checks.one_of("extrapolate", extrapolate, EXTRAPOLATIONS)
-        coverage, undo = checks.probability("coverage", coverage), undoing(fit, scale)
-        read = Zones.of(zones, surveys[0].ground)
-        sampler = fit.sampler(Zonal.DRAWS, checks.count("seed", seed), undo)
+        undo = undoing(fit, scale)
+        amounts = Amounts(fit, undo, shares, fit.sampler(DRAWS, checks.count("seed", seed), undo))
         caution_on_means(fit)
-        zonals = [Zonal(fit, survey, extrapolate, undo, shares, field) for survey in surveys]
-        tables = [zonal.table(read, sampler, coverage) for zonal in zonals]
-        covered = np.min([table["covered"] for table in tables], axis=0)
-        warn_of_rasters(surveys)
-        warn_of_gaps(surveys, covered)
-        if stack is None:
-            return tables[0]
-        whole: Any = pd.concat(tables).rename(columns={stack.name: f"zone_{stack.name}"})
-        whole.insert(whole.columns.get_loc("area"), stack.name, stack.values.repeat(len(covered)))
-        return whole
+        return zonal_table(fit, amounts, zones, *surveys, coverage, extrapolate, weights)
 
     def _layer_set(self, request: Request) -> LayerSet:
         fit, qs = self._fits[0], _USUAL_QUANTILES if request.qs is None else request.qs

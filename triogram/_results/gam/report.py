@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from triogram._formula.scales import names_a_logarithm
+from triogram._plotting.titles import capitalised
 from triogram._results.calibration import share_facts, share_notes
 from triogram._results.gam.fit import GamFit
 from triogram._results.regression_report import FitReport, goodness
@@ -17,6 +18,9 @@ _MOST_OF_ITS_KNOTS, _FEW_KNOTS = 0.85, 10
 """A curve needs more knots if its degrees of freedom exceed this share of their number."""
 _FEWEST_BEYOND = 5
 """With fewer rows than this beyond a quantile, its error is far from normal."""
+_LEADING = 10
+"""A summary lists this many covariates. `importance` has them all."""
+
 _RANGE_OF_AMOUNTS = 3
 """Amounts with unequal exposures differ by more than this factor, and their logarithms, if they are
 all positive, seldom do."""
@@ -37,7 +41,7 @@ class GamReport(FitReport[GamFit]):
             **({"Family": fit.family.name} if fit.q is None else {"Quantile (τ)": fit.q}),
             **sample_facts(fit.frame),
             "Dimension (p_lambda)": fit.dimension,
-            **{name.capitalize(): value for name, value in fit.estimand.facts().items()},
+            **{capitalised(name): value for name, value in fit.estimand.facts().items()},
             **share_facts(fit),
             **self.shared_facts(),
             "Leave-one-out loss": fit.left_out_loss,
@@ -81,12 +85,27 @@ class GamReport(FitReport[GamFit]):
         linear = self._fit.linear.table(alpha)
         if linear.index.nlevels > 1:
             linear.index = pd.Index([f"{term} ({predictor})" for predictor, term in linear.index])
-        return {"Linear terms": linear, "Penalties": penalties}
+        return {"Linear terms": linear, "Penalties": penalties, **self.shared_tables()}
+
+    def shared_tables(self) -> dict[str, pd.DataFrame]:
+        """Return the size and the importance of each smooth, and the leading covariates."""
+        importances = self._fit.importances
+        whole = {one.term: one.value for one in importances if one.column is None}
+        smooths = {
+            call.name: {"edf": _whole_edf(self._fit, j), "importance": whole[j]}
+            for j, call in enumerate(self._fit.frame.smooths)
+        }
+        columns = {one.name: one.value for one in importances if one.column is not None}
+        return {
+            "Smooth terms": pd.DataFrame(smooths).T,
+            "Leading covariates": pd.DataFrame({"importance": columns})[:_LEADING],
+        }
 
     def notes(self) -> list[str]:
         """Return the size of each smooth, and anything that should make the user doubt the fit."""
         fit, observations = self._fit, self._fit.model.observations
-        remarks = [f"{smooth.name}: {smooth.space.describe()}." for smooth in fit.smooths]
+        smooths = fit.program.terms[: len(fit.frame.smooths)]
+        remarks = [f"{smooth.name}: {smooth.space.describe()}." for smooth in smooths]
         remarks += self._alias_notes()
         remarks += fit.family.remarks(fit.frame)
         if skill := fit.estimand.skill():
@@ -135,6 +154,17 @@ class GamReport(FitReport[GamFit]):
             )
         tail = beyond_the_sample(fit, [] if fit.q is None else [fit.q])
         return [*remarks, *share_notes(fit), *failures(fit), *cautions(fit), *filter(None, [tail])]
+
+
+def _whole_edf(fit: GamFit, j: int) -> float:
+    """Return what smooth j's penalties leave to it and what they do not touch, but for a spread."""
+    program, edf, name = fit.program, fit.diagnostics.table["edf"], fit.program.terms[j].name
+    is_its_own = (edf.index == name) | edf.index.str.startswith((f"{name}:", f"{name} ("))
+    predictors = len(fit.model.family.locations(fit.model)) if fit.q is None else 1
+    if fit.q is not None:
+        is_its_own &= ~edf.index.str.endswith(" (spread)")
+    unpenalized = program.blocks[j].nullity - len(program.layout.pins[j])
+    return float(edf[is_its_own].sum() + predictors * unpenalized)
 
 
 def beyond_the_sample(fit: GamFit, qs: Sequence[float], fewest: int = _FEWEST_BEYOND) -> str | None:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from triogram._maps.filling import where_answerable
 from triogram._results.coefficients import Prediction
+from triogram._results.gam.covariates import covariate_plots
 from triogram._results.gam.diagnostics import residual_plots
 from triogram._results.gam.fit import GamFit
 from triogram._results.gam.questions import Questions
@@ -185,6 +186,9 @@ class GAMResults(Questions, Results):
         the variance of the response. A family with a link has "Deviance explained" instead, which
         compares their deviance with that of a constant and any offset.
 
+        The table of smooth terms has each one's whole degrees of freedom, with its straight part,
+        and its `importance`.
+
         Notes under the tables give the size of each smooth, and any reason to doubt the fit. For
         the binomial and Poisson families, "Dispersion" is how many times as much the data vary as
         the family allows, so it should be near 1.
@@ -241,6 +245,7 @@ class GAMResults(Questions, Results):
 
     def _gallery(self) -> Gallery:
         more = {"residuals": residual_plots([self._fit])}
+        more |= covariate_plots(self._fit, {self._fit.label: self._fit})
         return Gallery(self._fit.smooths, self._fit.views, more)
 
 
@@ -329,4 +334,5 @@ class GAMQuantileResults(Questions, QuantileResults):
     def _gallery(self) -> Gallery:
         plain = super()._gallery()
         more = {name: kind for name, kind in plain.more.items() if name != "path"}
+        more |= covariate_plots(self._fits[0], {fit.label: fit for fit in self._fits})
         return replace(plain, more=more | {"residuals": residual_plots(self._fits)})

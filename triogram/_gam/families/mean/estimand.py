@@ -14,11 +14,11 @@ from scipy.special import chdtrc
 from triogram._design import Basis, Columns
 from triogram._formula.scales import Rescaling
 from triogram._gam.censoring import anchors
-from triogram._gam.data import TrainingData
+from triogram._gam.data import Outcome, TrainingData
 from triogram._gam.engine.confounding import with_levels_in_linear_terms
 from triogram._gam.engine.design import PredictorDesign
 from triogram._gam.engine.diagnostics import Diagnostics
-from triogram._gam.engine.flatness import null_design, score_test
+from triogram._gam.engine.flatness import Hypothesis, null_design, score_test
 from triogram._gam.engine.newton import ROUNDING
 from triogram._gam.estimand import DeltaMethod, Estimand, Gradient, PartialEffect, Skill, skill_of
 from triogram._gam.families.base import Family
@@ -55,6 +55,12 @@ class MeanFamily(Family, FittedFamily):
         """Return the link of the mean, and its slope in each of the predictors."""
         (eta,) = etas
         return eta, [np.ones_like(eta)]
+
+    def pilot_responses(self, outcome: Outcome, offset: Floats) -> list[Floats]:
+        """Return the responses without their offset, which under a link is an exposure."""
+        if not self.has_link:
+            return super().pilot_responses(outcome, offset)
+        return [outcome.y / self.link.exposures(offset)]
 
     def facts(self, mean: Mean) -> dict[str, float]:
         """Return what a summary shows of the family's own parameters."""
@@ -216,16 +222,16 @@ class Mean(Estimand):
         level = float(usual) * is_a_height
         return PartialEffect(level, lambda basis: joined(basis)[0], errors, is_linear)
 
-    def test_smooth(self, j: int) -> tuple[float, float, float]:
+    def test_smooth(self, hypothesis: Hypothesis) -> tuple[float, float, float]:
         """Add up the score tests of the predictors, which are independent."""
         tests = []
         for submodel in self._submodels.values():
             program, _, observations = submodel.data
-            null = fit_likelihood(submodel, null_design(program, observations, j)).mode
+            null = fit_likelihood(submodel, null_design(program, observations, hypothesis)).mode
             # Where the classes are separated, only the softening of the responses leaves a score.
             curvature = null.curvature[: null.rows.n]
             sizes = np.sqrt(np.maximum(curvature, SOFTENING * curvature.mean()))
-            tests.append(score_test(program, observations, j, null, sizes))
+            tests.append(score_test(program, observations, hypothesis, null, sizes))
         statistic, df, pvalue = np.sum(tests, axis=0).tolist()
         if len(tests) > 1:
             pvalue = float(chdtrc(df, statistic)) if df else 1.0

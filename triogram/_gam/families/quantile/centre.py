@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from triogram._design import Program
 from triogram._gam.censoring import Censoring, turnbull
 from triogram._gam.engine.design import PredictorDesign
-from triogram._gam.engine.flatness import null_design, score_test
+from triogram._gam.engine.flatness import Hypothesis, null_design, score_test
 from triogram._gam.engine.marginal import (
     SEARCH,
     SmoothingEstimate,
@@ -119,16 +119,16 @@ def posterior_curvature(mode: PosteriorMode, deviations: Floats) -> Floats:
 
 
 def score_test_of_quantile(
-    program: Program, q: float, observations: Observations, j: int
+    program: Program, q: float, observations: Observations, hypothesis: Hypothesis
 ) -> tuple[float, float, float]:
-    """Test that smooth j of a quantile is flat, in the response's own units.
+    """Test a hypothesis on a smooth of a quantile, in the response's own units.
 
     The other smooths keep the weights that the centre gives them.
     """
-    design, counts = null_design(program, observations, j), observations.counts
+    design, counts = null_design(program, observations, hypothesis), observations.counts
     y = program.problem.y[observations.rows]
     estimate = estimate_smoothing(design, y, cold_start(design, y, counts), SEARCH)
     residuals = y - design.rows.fitted(estimate.coefficients)
     loss = SmoothedCheckLoss(counts, q, BANDWIDTH * robust_spread(residuals, counts))
     null = fit_at(design, y, estimate._replace(loss=loss.around(residuals)[0])).mode
-    return score_test(program, observations, j, null, counts)
+    return score_test(program, observations, hypothesis, null, counts)

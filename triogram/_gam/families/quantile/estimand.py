@@ -11,6 +11,7 @@ from scipy.sparse import csr_array, eye_array
 from triogram._design import Basis, Columns
 from triogram._gam.distributions import Predictive, Warped
 from triogram._gam.engine.diagnostics import Diagnostics
+from triogram._gam.engine.flatness import Hypothesis
 from triogram._gam.estimand import DeltaMethod, Estimand, PartialEffect, Skill, skill_of
 from triogram._gam.families.quantile.centre import score_test_of_quantile
 from triogram._gam.families.quantile.curves import QuantileFunction
@@ -65,10 +66,10 @@ class CheckLossEstimand(Estimand):
         """The check loss of each leave-one-out prediction."""
         return self._loss.of(self.left_out_residuals)
 
-    def test_smooth(self, j: int) -> tuple[float, float, float]:
-        """Return the statistic, degrees of freedom and p-value of the test that term j is flat."""
+    def test_smooth(self, hypothesis: Hypothesis) -> tuple[float, float, float]:
+        """Return the statistic, degrees of freedom and p-value of a score test."""
         program, _, observations = self.model.data.in_style(Style.PULLED)
-        return score_test_of_quantile(program, self.q, observations, j)
+        return score_test_of_quantile(program, self.q, observations, hypothesis)
 
 
 class Quantile(CheckLossEstimand):
