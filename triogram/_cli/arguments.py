@@ -175,6 +175,22 @@ def _map(command: argparse.ArgumentParser) -> None:
         "repeated. If the table lacks the column, it is read from the raster",
     )
     add(
+        "--covariates",
+        action="append",
+        default=[],
+        metavar="PATH",
+        help="a folder of rasters, or a file with several bands; may be repeated. Every layer is a "
+        "covariate, and the map gets the layer novelty. A layer that the table lacks is read from "
+        "its raster",
+    )
+    add(
+        "--factor",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a layer whose numbers are the codes of classes; may be repeated",
+    )
+    add(
         "--over",
         metavar="COLUMN",
         help="a date, time or depth along which the map changes; up to 24 of its values are "
@@ -215,7 +231,11 @@ def _map(command: argparse.ArgumentParser) -> None:
         "nothing blank (default: follow the spacing of the sites)",
     )
     add("--extrapolate", **_EXTRAPOLATE)
-    add("--family", help="the family of gam, such as poisson (default: quantile)")
+    add(
+        "--family",
+        help="the family of gam, such as poisson (default: quantile for numbers, and binomial or "
+        "multinomial for names)",
+    )
     add("--weights", metavar="COLUMN", help="the column that holds each row's weight")
     add("--crs", **_CRS)
     add(

@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from triogram._cli.rasters import Rasters
 from triogram._errors import InputError, suggestion
 from triogram._formula.table import Table
 from triogram._io.crs import is_in_degrees, likeliest_pair
@@ -15,13 +16,13 @@ from triogram._support.arrays import Floats
 
 
 def formula_for(
-    column: str, data: pd.DataFrame, covariates: list[str], over: str | None = None
+    column: str, data: pd.DataFrame, rasters: Rasters, over: str | None
 ) -> tuple[str, str]:
     """Return the formula of a map of one column, and a sentence on the coordinates that it takes.
 
-    Each covariate gets a curve, or is a factor if it holds text.
+    Each single covariate gets a curve, or is a factor. The layers of a stack share one term.
     """
-    table = Table(data)
+    table, covariates = Table(data), list(rasters.single)
     named = [column, *covariates, *filter(None, [over])]
     for name in named:
         if name not in table.names:
@@ -43,10 +44,21 @@ def formula_for(
         options.append(f"over={_quoted(over)}")
         covariates = [name for name in covariates if table.names[name] != table.names[over]]
     surface = f"tri({', '.join(options)})"
+
+    def is_a_number(name: str) -> bool:
+        return table.column(name).dtype.kind == "f"
+
+    def marked(name: str) -> str:
+        is_coded = name in rasters.factors and is_a_number(name)
+        return f"C({_quoted(name)})" if is_coded else _quoted(name)
+
     terms = [
-        f"tv({_quoted(name)})" if table.column(name).dtype.kind == "f" else _quoted(name)
+        f"tv({_quoted(name)})"
+        if is_a_number(name) and name not in rasters.factors
+        else marked(name)
         for name in covariates
     ]
+    terms += [f"covariates({', '.join(map(marked, rasters.stack))})"] * bool(rasters.stack)
     return f"{_quoted(column)} ~ {' + '.join([surface, *terms])}", remark
 
 

@@ -14,6 +14,7 @@ from triogram._io.polygons import LAYER_MARK
 from triogram._models import gam, ols, quantreg
 from triogram._results import Results
 from triogram._results.exports import require_fixed, warn_of_other_terms
+from triogram._results.gam import GAMClassResults
 from triogram._results.specification import specification_of
 from triogram._support.extras import require
 from triogram._terms import Functions
@@ -57,7 +58,7 @@ def run(options: Namespace) -> None:
     _write_maps(res, options)
     if not options.json:
         print(res.summary())
-    elif isinstance(res, Results):
+    elif isinstance(res, Results | GAMClassResults):
         print(files.as_json({"formula": res.model.formula, **_facts(res)}))
     else:
         fits = [_facts(one) for one in res.values()]
@@ -88,6 +89,8 @@ def _check_maps(model: Any, options: Namespace) -> None:
     ]
     exported = [space for space in spaces if space.dimension == 2][:1]
     for flag in "raster", "geojson":
+        if getattr(options, flag) and options.family == "multinomial":
+            raise InputError(f"--{flag} is for one surface. To map classes, use triogram map.")
         if getattr(options, flag) and not exported:
             raise InputError(f"--{flag} needs a surface, such as tri(x, y), in the formula.")
     if options.raster or options.geojson:
@@ -146,5 +149,5 @@ def _write_maps(res: Any, options: Namespace) -> None:
         res.to_geotiff(options.raster, **asked)
 
 
-def _facts(res: Results) -> dict[str, Any]:
-    return {name: getattr(res, name) for name in _FACTS.split()}
+def _facts(res: Results | GAMClassResults) -> dict[str, Any]:
+    return {name: getattr(res, name) for name in _FACTS.split() if hasattr(res, name)}

@@ -14,20 +14,22 @@ import pandas as pd
 
 from triogram._cli import files
 from triogram._cli.coordinates import formula_for
+from triogram._cli.rasters import Rasters
 from triogram._cli.report import MapReport
 from triogram._errors import InputError, warn
 from triogram._formula import ModelFrame
 from triogram._formula.scales import original_scale
-from triogram._formula.table import Names, Table
+from triogram._formula.scan import sides_of
+from triogram._formula.table import Names, Table, holds_classes
 from triogram._io.layers import write_layer
 from triogram._io.paths import filling_folder
 from triogram._io.polygons import LAYER_MARK, read_zones
 from triogram._io.rasters import sidecars_of
 from triogram._io.writing import with_types
-from triogram._maps.extraction import extract
 from triogram._maps.filling import Survey
 from triogram._maps.stack import over_column
 from triogram._models import gam
+from triogram._results.gam import GAMClassResults
 from triogram._results.specification import specification_of
 from triogram._support.extras import require
 from triogram._validation import Validation, cross_validate
@@ -42,22 +44,23 @@ def run(options: Namespace) -> None:
     """Fit `gam`, and fill a folder with its map and a report."""
     for module in "rasterio", "geopandas", "pyogrio", "plotly":
         require(module, "geo", "triogram map")
-    folder, covariates = Path(options.output).expanduser(), dict(options.covariate)
-    _require_outputs(folder, options)
+    folder, rasters = Path(options.output).expanduser(), Rasters.of(options)
+    _require_outputs(folder, options, rasters)
     with _noting_warnings() as notes:
         if not options.zones and (folder / _ZONES).exists():
             warn(
                 f"{_ZONES} in the output folder is not from this run, which has no --zones. It is "
                 "left as it was, and its figures are not those of this map."
             )
-        table = _with_covariates(files.table(options), covariates)
-        formula = _formula(options, table)
-        model = gam(formula, table, options.family or "quantile", options.weights)
+        table = rasters.joined_to(files.table(options))
+        formula = _formula(options, table, rasters)
+        model = gam(formula, table, options.family or _family(formula, table), options.weights)
+        covariates: dict[str, Any] = dict(rasters.single)
         specification = specification_of(model)
         times = _times(specification.frame, covariates)
         covariates = {
             name: _constant_or_path(model, name, text) for name, text in covariates.items()
-        }
+        } | rasters.stack
         # Mistakes in the other files are reported now, and not after a fit that may take minutes.
         first = {name: values[0] for name, values in times.items()}
         spaces = [one.space for one in specification.terms]
@@ -69,18 +72,24 @@ def run(options: Namespace) -> None:
                 "one with --crs, as in --crs EPSG:26917."
             )
 
-        res, asked = (
-            model.fit(),
-            {"scale": _scale(model, options), "extrapolate": options.extrapolate},
-        )
+        res: Any = model.fit()
+        asked: dict[str, Any] = {
+            "scale": _scale(model, options),
+            "extrapolate": options.extrapolate,
+        }
         layout = {name: getattr(options, name) for name in ("resolution", "bounds", "clip")}
         qs = [q for listed in options.q or [] for q in listed] or None
         layers = {"q": qs, "above": options.above, "below": options.below}
+        layers["novelty"] = bool(rasters.stack)
         reach = "auto" if options.reach is None else options.reach
         made = res.map(covariates | times, reach=reach, **layers, **layout, **asked)
         limit = next(iter(options.above), None)
         if zones is not None:
-            zones = res.zonal_stats(zones, covariates | times, above=limit, **asked)
+            of_amounts = {"above": limit, "scale": asked["scale"]}
+            wanted = {} if isinstance(res, GAMClassResults) else of_amounts
+            zones = res.zonal_stats(
+                zones, covariates | times, extrapolate=options.extrapolate, **wanted
+            )
         validation = _validation(model, asked["scale"])
 
     report = MapReport(res, made, survey.ground, validation, zones, limit, covariates, notes)
@@ -110,11 +119,12 @@ def run(options: Namespace) -> None:
         print(*report.verdict(), f"Wrote {', '.join(written)}.", sep="\n")
 
 
-def _require_outputs(folder: Path, options: Namespace) -> None:
+def _require_outputs(folder: Path, options: Namespace, rasters: Rasters) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"--output must be a folder, but {folder} is a file.")
     if folder.is_dir():
-        given = [options.file, options.zones, options.clip, *dict(options.covariate).values()]
+        given = [options.file, options.zones, options.clip, *rasters.single.values()]
+        given += [str(one.source) for one in rasters.stack.values() if isinstance(one.source, Path)]
         inputs = [name.partition(LAYER_MARK)[0] for name in given if name]
         names = [*_OUTPUTS, *[_ZONES] * bool(options.zones)]
         files.require_outputs([str(folder / name) for name in names], inputs)
@@ -136,24 +146,20 @@ def _noting_warnings() -> Iterator[list[str]]:
         yield notes
 
 
-def _with_covariates(table: pd.DataFrame, covariates: dict[str, str]) -> pd.DataFrame:
-    """Read from its raster each covariate that the table lacks."""
-    names = Table(table).names
-    lacking = {
-        name: path
-        for name, path in covariates.items()
-        if name not in names and Path(path).expanduser().is_file()
-    }
-    return extract(lacking, table) if lacking else table
+def _family(formula: str, table: pd.DataFrame) -> str:
+    """Return the family that suits a response, if none is named."""
+    columns, response = Table(table), sides_of(formula)[0].strip().strip("`")
+    if response not in columns.names or not holds_classes(labels := columns.column(response)):
+        return "quantile"
+    return "multinomial" if labels.nunique() > 2 else "binomial"
 
 
-def _formula(options: Namespace, table: pd.DataFrame) -> str:
+def _formula(options: Namespace, table: pd.DataFrame, rasters: Rasters) -> str:
     if "~" in options.what and options.what not in table:
         if options.over and "over" not in options.what:
             raise InputError(f"With a formula, write over={options.over} inside its tri().")
         return str(options.what)
-    names = [name for name, _ in options.covariate]
-    formula, remark = formula_for(options.what, table, names, options.over)
+    formula, remark = formula_for(options.what, table, rasters, options.over)
     files.tell(f"{remark} The formula is {formula}", is_aside=options.json)
     return formula
 

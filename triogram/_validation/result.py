@@ -28,11 +28,13 @@ class Validation:
         median. `gam` adds the interval from `lower` to `upper`, and the `crps`. `quantreg` adds the
         interval if its two quantiles were fitted. For a `censored()` response, the column
         `censored` is -1 or 1 where the truth is below or above `observed`. A prediction on that
-        side has no error.
+        side has no error. For classes, `predicted` is the likeliest, `brier` is the sum of the
+        squared errors of the probabilities, and each class has a column `probability NAME`.
     scores : Series
         The mean absolute error `mae` and the root mean squared error `rmse`. As far as the model
         gives them, also the mean `crps`, and the `coverage`, which is the share of rows inside
-        their intervals. All use the model's weights.
+        their intervals. Classes have instead the `accuracy`, which is the share right, and the
+        mean `brier`. All use the model's weights.
     block_size : float or None
         The side of the blocks, in the units of the coordinates or in km for longitude and latitude.
         It is None if the folds were not made of blocks.
@@ -58,17 +60,10 @@ class Validation:
         self._coverage, self._ground, self._response = coverage, ground, response
         is_known = predictions["predicted"].notna().to_numpy()
         rows = predictions[is_known]
-        errors = rows["observed"] - rows["predicted"]
-        if "censored" in rows:  # a prediction beyond the limit is not known to be wrong
-            errors = errors.where(errors * rows["censored"] >= 0, 0)
-        losses = {"mae": errors.abs(), "rmse": errors**2}
-        if "crps" in rows:
-            losses["crps"] = rows["crps"]
-        if "lower" in rows:
-            losses["coverage"] = rows["observed"].between(rows["lower"], rows["upper"])
-        totals = pd.DataFrame(losses).mul(weights[is_known], axis=0).sum()
+        totals = _losses(rows).mul(weights[is_known], axis=0).sum()
         self.scores = totals / weights[is_known].sum()
-        self.scores["rmse"] = np.sqrt(self.scores["rmse"])
+        if "rmse" in self.scores:
+            self.scores["rmse"] = np.sqrt(self.scores["rmse"])
 
     def __repr__(self) -> str:
         rows, folds = len(self.predictions), self.predictions["fold"].nunique()
@@ -82,6 +77,8 @@ class Validation:
 
     def plot(self, ax: Any = None) -> Drawn:
         """Draw the observed values against the predicted ones, and the errors and folds on the map.
+
+        For classes the first panel is a table of counts.
 
         Parameters
         ----------
@@ -99,13 +96,36 @@ class Validation:
         rows, ground = self.predictions, self._ground
         axes = style.panels(ax, 1 if ground.sites is None else 3, (3.9, 3.8))
         observed, predicted = (rows[name].to_numpy() for name in ("observed", "predicted"))
-        residuals.against_observed(predicted, observed, self._response, axes[0])
+        if are_classes := "brier" in rows:
+            residuals.confusion(predicted, observed, self._response, axes[0])
+        else:
+            residuals.against_observed(predicted, observed, self._response, axes[0])
         if (sites := ground.sites) is not None:
             low, high = sites.min(axis=0), sites.max(axis=0)
             frame = Frame(low, high, ground.aspect, ground.axes, ground.crs, ground.is_in_degrees)
-            residuals.on_map(frame, sites, observed - predicted, "Observed less predicted", axes[1])
+            if are_classes:
+                residuals.misses_on_map(frame, sites, observed != predicted, axes[1])
+            else:
+                errors = observed - predicted
+                residuals.on_map(frame, sites, errors, "Observed less predicted", axes[1])
             residuals.folds_on_map(frame, sites, rows["fold"].to_numpy(), axes[2])
         return np.asarray(axes)
+
+
+def _losses(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return what each score is the mean of, or the root of that."""
+    if "brier" in rows:
+        is_right = rows["observed"].to_numpy(object) == rows["predicted"].to_numpy(object)
+        return pd.DataFrame({"accuracy": is_right, "brier": rows["brier"]})
+    errors = rows["observed"] - rows["predicted"]
+    if "censored" in rows:  # a prediction beyond the limit is not known to be wrong
+        errors = errors.where(errors * rows["censored"] >= 0, 0)
+    losses = {"mae": errors.abs(), "rmse": errors**2}
+    if "crps" in rows:
+        losses["crps"] = rows["crps"]
+    if "lower" in rows:
+        losses["coverage"] = rows["observed"].between(rows["lower"], rows["upper"])
+    return pd.DataFrame(losses)
 
 
 def length_words(length: float, ground: Ground) -> str:

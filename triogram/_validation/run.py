@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 
 from triogram._errors import ConvergenceWarning, InputError, TriogramWarning, warn
 from triogram._formula.scales import SCALES, original_scale
+from triogram._gam.families.multinomial import Multinomial, brier_scores
 from triogram._maps.filling import where_answerable
 from triogram._maps.ground import Ground
 from triogram._models.gam import Gam
@@ -25,6 +27,9 @@ from triogram._support.filters import filtered_warnings
 from triogram._support.parallel import Pool
 from triogram._validation.folds import folds_of
 from triogram._validation.result import Validation
+
+_Predicted = Callable[[Any, pd.DataFrame, Floats, Floats], dict[str, Any]]
+"""From a fit, some rows, their responses and their weights, to the columns of their predictions."""
 
 
 def cross_validate(
@@ -91,6 +96,8 @@ def cross_validate(
     frame, program = specification.frame, specification.program
     coverage, name = checks.probability("coverage", coverage), frame.response_name
     observed = specification.outcome.y if isinstance(specification, Gam) else frame.response
+    family = specification.family if isinstance(specification, Gam) else None
+    classes = family.classes if isinstance(family, Multinomial) else None
     if checks.one_of("scale", scale, SCALES) == "original":
         undo = original_scale(frame, is_a_quantile=not isinstance(specification, MeanRegression))
         observed, name = undo.function(observed), undo.name
@@ -102,8 +109,14 @@ def cross_validate(
         (_without(specification, is_out), rows[is_out], observed[is_out], frame.weights[is_out])
         for is_out in (assigned == fold for fold in range(folds))
     ]
+    predicted: _Predicted = partial(_amounts, coverage, scale)
+    if classes is not None:
+        predicted, observed = (
+            partial(_classes, classes),
+            classes[observed.astype(np.intp)].to_numpy(),
+        )
     with Pool("Validating", folds, n_jobs, progress) as pool:
-        done = pool.map(partial(_held_out, coverage, scale, fit_options), jobs)
+        done = pool.map(partial(_held_out, predicted, fit_options), jobs)
     held_out = pd.concat([table for table, _ in done]).sort_index().reindex(rows.index)
     predictions = pd.concat(
         [pd.DataFrame({"fold": assigned, "observed": observed}), held_out], axis=1
@@ -138,8 +151,7 @@ def _without(specification: Gam | QuantileRegression | MeanRegression, is_out: A
 
 
 def _held_out(
-    coverage: float,
-    scale: str,
+    predicted: _Predicted,
     options: dict[str, Any],
     job: tuple[Any, pd.DataFrame, Floats, Floats],
 ) -> tuple[pd.DataFrame, bool]:
@@ -150,13 +162,26 @@ def _held_out(
         predict = partial(res.predict, extrapolate="nearest")
         is_known = where_answerable(predict, rows, Counter())[1]
         new, known = rows[is_known], (observed[is_known], weights[is_known])
-        columns = _predicted(res, new, *known, coverage, scale) if len(new) else {}
+        columns = predicted(res, new, *known) if len(new) else {}
     return pd.DataFrame({"predicted": np.nan} | columns, new.index), res.converged
 
 
-def _predicted(
-    res: Any, new: pd.DataFrame, observed: Floats, weights: Floats, coverage: float, scale: str
+def _classes(
+    classes: pd.Index[Any], res: Any, new: pd.DataFrame, codes: Floats, weights: Floats
 ) -> dict[str, Any]:
+    """Return the columns of a fold of classes. One that the other folds lack has no probability."""
+    probabilities = res.predict(new, "nearest").reindex(columns=classes, fill_value=0.0)
+    return {
+        "predicted": probabilities.idxmax(axis=1),
+        "brier": brier_scores(probabilities.to_numpy(), codes),
+        **probabilities.add_prefix("probability "),
+    }
+
+
+def _amounts(
+    coverage: float, scale: str, res: Any, new: pd.DataFrame, observed: Floats, weights: Floats
+) -> dict[str, Any]:
+    """Return the columns of a fold of numbers."""
     tails = np.array([1 - coverage, 1 + coverage]) / 2
     is_a_mean = res.q is None and hasattr(res, "distribution")
     predicted = res.predict(new, "nearest", scale="response" if is_a_mean else scale)
