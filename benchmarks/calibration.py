@@ -26,6 +26,8 @@ _ERRORS = 2.5
 _ZONE = np.array([[0.1, 0.1], [0.7, 0.6]])
 _L_SHAPE = np.array([[0, 0], [1, 0], [1, 0.65], [0.75, 0.65], [0.75, 1], [0, 1]])
 _GROUPS, _TIMES, _TRIALS, _NEW_ROWS, _ZONE_POINTS = 15, 4, 10, 400, 4096
+_COVARIATES = [f"v{k}" for k in range(8)]
+"""Only the first two have any effect."""
 
 
 class Family(NamedTuple):
@@ -84,6 +86,11 @@ def _beta(rng, eta, precision):
     return rng.beta(20 * precision * expit(eta), 20 * precision * expit(-eta))
 
 
+def _classes(rng, eta, precision):
+    others = rng.choice(["b", "c"], len(eta))
+    return np.where(rng.random(len(eta)) < expit(eta), "a", others)
+
+
 def _level(eta, precision):
     return 3 + eta
 
@@ -127,6 +134,7 @@ FAMILIES = {
     "binomial": Family("binomial", lambda rng, eta, _: expit(eta), _share, weights="trials"),
     "beta_binomial": Family("beta_binomial", _beta, _share, weights="trials"),
     "delta_gamma": Family("delta_gamma", _gamma, _amount, weights="precision", presence=expit),
+    "multinomial": Family("multinomial", _classes, _share),
 }
 """A family of trials draws each row's probability."""
 
@@ -153,6 +161,7 @@ DESIGNS = {
     "sphere": Design("tri(lon, lat, coords='sphere') + w"),
     "30 rows": Design(rows=30),
     "almost no noise": Design(precision=1000.0),
+    "covariates()": Design(f"tri(x, y) + w + covariates({', '.join(_COVARIATES)})"),
 }
 
 
@@ -178,6 +187,8 @@ class World:
         lon, lat = _degrees(x, y)
         drawn = {"w": rng.normal(size=n), "o": rng.normal(0, 0.5, n)}
         drawn |= {"g": rng.integers(_GROUPS, size=n), "t": rng.integers(_TIMES, size=n)}
+        if "covariates(" in terms:
+            drawn |= {name: rng.normal(size=n) for name in _COVARIATES}
         table = pd.DataFrame({"x": x, "y": y, "lon": lon, "lat": lat} | drawn | fixed)
         places = 4 * np.column_stack([x, y, 0 * x])
         if "sphere" in terms:
@@ -188,6 +199,9 @@ class World:
         table["offset"] = ("offset" in terms) * table["o"]
         eta += ("+ w" in terms) * SLOPE * table["w"] + table["offset"]
         eta += ("re(" in terms) * self.effects[table["g"]]
+        if "covariates(" in terms:  # another field, whose axes are two of the covariates
+            waves = table[_COVARIATES[:2]].to_numpy() @ self.waves[1:] + self.phases[::-1]
+            eta += np.cos(waves) @ self.heights[::-1] / 1.5
         of_sites = np.repeat(rng.normal(0, 0.3, len(points)), visits)
         return table.assign(eta=eta + (self.design.visits > 1) * of_sites)
 
@@ -206,6 +220,8 @@ def measured(world, family, table, weights):
     if family.weights == "trials":
         weights = np.round(weights * _TRIALS * precision).astype(int)
         z = rng.binomial(weights, z) / weights
+    if family.name == "multinomial":
+        return table.assign(z=z, weight=weights)
     limit = np.quantile(z, 0.4)
     return table.assign(z=z, weight=weights, reported=np.maximum(z, limit), is_low=z < limit)
 
@@ -228,29 +244,44 @@ def trial(seed, family, design):
         res = tg.gam(f"{family.response} ~ {design.terms}", data, family.name, "weight").fit()
     scale = "response" if family.response == "z" else "original"
 
-    fixed = {"w": 0.0, "o": 0.0, "g": 0, "t": 1}
+    fixed = {"w": 0.0, "o": 0.0, "g": 0, "t": 1} | dict.fromkeys(_COVARIATES, 0.5)
     points = stats.qmc.scale(stats.qmc.Sobol(2, seed=seed).random(_ZONE_POINTS), *_ZONE)
     truth = family.truth(world.rows(points, **fixed), design.precision).mean()
     corners = np.column_stack(_degrees(*_ZONE.T)) if "sphere" in design.terms else _ZONE
-    options = {"coverage": COVERAGE, "scale": scale, "extrapolate": "nearest"}
-    zone = res.zonal_stats([shapely.box(*corners.ravel())], fixed, **options).iloc[0]
+    box, options = [shapely.box(*corners.ravel())], {"coverage": COVERAGE, "extrapolate": "nearest"}
+    slope = SLOPE * np.average(family.effect(data["eta"]), weights=weights)
+    intervals = res.conf_int(1 - COVERAGE)
+    if family.name == "multinomial":  # it has no bands, and its first class is the one to judge
+        zone = res.zonal_stats(box, fixed, **options).iloc[0]
+        estimate, *bounds = zone[["share_a", "share_a_lower", "share_a_upper"]]
+        intervals, bands = intervals.loc["a"], {"new row": np.nan, "mean at a place": np.nan}
+    else:
+        zone = res.zonal_stats(box, fixed, scale=scale, **options).iloc[0]
+        estimate, bounds = zone["total"] / zone["area"], zone[["mean_lower", "mean_upper"]].tolist()
+        bands = _bands(res, world, family, scale)
+    low, high = intervals.iloc[-1] if "+ w" in design.terms else (np.nan,) * 2
+    return {
+        "estimate": estimate,
+        "truth": truth,
+        "total": bounds[0] <= truth <= bounds[1],
+        **bands,
+        "coefficient": np.nan if np.isnan(low) else low <= slope <= high,
+        "converged": res.converged,
+    }
 
+
+def _bands(res, world, family, scale):
+    """Return how often the bands hold a new observation, and the mean at its place."""
+    design = world.design
     new = world.rows(world.sites(_NEW_ROWS))
     z = family.drawn(world.rng, new, design.precision)
     z = 1.0 * (world.rng.random(len(z)) < z) if family.weights == "trials" else z
     band = res.distribution(new, "nearest", scale, of="mean").interval(COVERAGE)
     holds = family.truth(new, design.precision).between(band["lower"], band["upper"])
-    slope = SLOPE * np.average(family.effect(data["eta"]), weights=weights)
-    low, high = res.conf_int(1 - COVERAGE).iloc[-1] if "+ w" in design.terms else (np.nan,) * 2
     return {
-        "estimate": zone["total"] / zone["area"],
-        "truth": truth,
-        "total": zone["mean_lower"] <= truth <= zone["mean_upper"],
         "new row": _share_in_band(res.distribution(new, "nearest", scale), z),
         # The mean at a new place is over the effects of sites, which η here has drawn.
         "mean at a place": holds.mean() if design.visits == 1 else np.nan,
-        "coefficient": np.nan if np.isnan(low) else low <= slope <= high,
-        "converged": res.converged,
     }
 
 
@@ -273,6 +304,7 @@ def verdict(trials):
 def calibration_grid(scale):
     runs = max(round(30 * scale), 2)
     cells = [(family, design) for family in FAMILIES for design in DESIGNS]
+    cells.remove(("multinomial", "offset"))  # classes take none
     table = pd.DataFrame({cell: verdict(replicate(trial, runs, *cell)) for cell in cells}).T
     table = table.infer_objects()
     for measure in "bias", "total", "new row", "mean at a place", "coefficient":

@@ -50,7 +50,31 @@ _AS_MEASURED = {
     "counts/mackerel_eggs": np.positive,
 }
 """The skewed sets, each with the function that undoes any logarithm in its file."""
+WITH_COVARIATES = {
+    "covariates/croatia_temp": "GitHub, in AleksandarSekulic/RFSI",
+    "covariates/berne_ph": "R's geoGAM",
+    "covariates/amhara_som": "GitHub, in DickBrus/sswr",
+    "covariates/macedonia_soc": "GitHub, in FAO-SID/SOC-Mapping-Cookbook",
+    "covariates/carson_clay": "GitHub, in thengl/GeoMLA",
+    "covariates/lime_bb250_soc": "GitHub, in JonasSchmidinger/LimeSoDa",
+    "covariates/lime_b204_clay": "GitHub, in JonasSchmidinger/LimeSoDa",
+    "covariates/sic97_rain": "GitHub, in thengl/GeoMLA",
+    "covariates/europe_no2": "GitHub, in mengluchu/APMtools",
+    "covariates/bartlett_landsat": "R's spBayes",
+    "covariates/ecoregion_richness": "R's spatialRF",
+    "covariates/eberg_sand": "R's plotKML",
+    "covariates/swiss_tree_presence": "R's disdat",
+    "covariates/hemlock_presence": "R's spNNGP",
+}
+OF_CLASSES = {
+    "classes/jura_rock": "R's gstat",
+    "classes/berne_drainage": "R's geoGAM",
+    "classes/eberg_soiltype": "R's plotKML",
+}
+"""In both, every column but `x`, `y`, `z` and `test` is a covariate."""
 SOURCES = {
+    **WITH_COVARIATES,
+    **OF_CLASSES,
     **_ELEVEN,
     **_SIXTEEN,
     "horseshoe": "R's mgcv",
@@ -89,7 +113,8 @@ def read(name):
     return pd.read_csv(path(f"{name}.csv"))
 
 
-def _present(names):
+def present(names):
+    """Return the sets that are there, by name."""
     found = {name: read(name) for name in names}
     return {name: data for name, data in found.items() if data is not None}
 
@@ -131,7 +156,7 @@ def blocks(data, seed=TUNING_SEED, side=6, folds=5, most=1000):
 
 def eleven(seed=TUNING_SEED):
     """Return the splits of eleven well-known sets by name, less those that are absent."""
-    found = _present(_ELEVEN)
+    found = present(_ELEVEN)
     if "jura_cd" in found:
         # Its official test rows are only a hundred, so it is cross-validated like the others.
         found["jura_cd"] = found["jura_cd"].drop(columns="test")
@@ -145,18 +170,18 @@ def eleven(seed=TUNING_SEED):
 
 def sixteen(seed=TUNING_SEED):
     """Return the splits of sixteen more."""
-    return {name: splits(data, seed) for name, data in _present(_SIXTEEN).items()}
+    return {name: splits(data, seed) for name, data in present(_SIXTEEN).items()}
 
 
 def blocked(seed=TUNING_SEED):
     """Return the same sixteen, with whole blocks of the map held out."""
-    return {name: blocks(data, seed) for name, data in _present(_SIXTEEN).items()}
+    return {name: blocks(data, seed) for name, data in present(_SIXTEEN).items()}
 
 
 def skewed(seed=TUNING_SEED, most=1200):
     """Return the splits of five sets as they were measured, with no logarithm taken."""
     found = {}
-    for name, data in _present(_AS_MEASURED).items():
+    for name, data in present(_AS_MEASURED).items():
         rows = data.sample(min(len(data), most), random_state=0)
         found[name] = splits(rows.assign(z=_AS_MEASURED[name](rows["z"])), seed, folds=3)
     return found

@@ -2,6 +2,7 @@
 
 from benchmarks import (
     adaptive,
+    covariates,
     fitting,
     gam_speed,
     layers,
@@ -34,6 +35,8 @@ PARTS = [
     gam_speed.gam_smooths,
     gam_speed.gam_memory,
     layers.long_records,
+    covariates.many_covariates,
+    covariates.large_stack,
     maps.many_zones,
     maps.large_map,
     fitting.prediction,

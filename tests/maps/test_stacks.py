@@ -199,3 +199,41 @@ def test_command_reads_a_covariate_that_the_table_lacks(sites, tmp_path, monkeyp
     assert main(["map", "sites.csv", "z", *options]) == 0
     params = tg.load("out/model.triogram").params
     assert params["cover[T.41]"] == pytest.approx(10, abs=0.2)
+
+
+@pytest.fixture
+def stack(tmp_path):
+    noise = np.random.default_rng(1).normal(size=EAST.shape)
+    layers = np.sin(NORTH / 80), COVER.astype(float), noise
+    return write(tmp_path / "stack.tif", *layers, names=["wet", "land cover", "noise"])
+
+
+def test_command_maps_from_a_stack_and_a_table_with_no_covariates(stack, sites, tmp_path, capsys):
+    sites["z"] = np.sin((sites["y"] - SOUTH) / 80) + 2 * (sites["x"] - WEST >= 500)
+    sites.to_csv(tmp_path / "sites.csv", index=False)
+    options = ["--covariates", str(stack), "--factor", "land cover", "-o", str(tmp_path / "out")]
+    assert main(["map", str(tmp_path / "sites.csv"), "z", *options]) == 0
+    assert "covariates(wet, `land cover`, noise)" in capsys.readouterr().out
+    with rasterio.open(tmp_path / "out" / "map.tif") as file:
+        assert file.descriptions[-1] == "novelty"
+        assert np.nanmean(np.abs(file.read(2) - np.sin(NORTH / 80) - 2 * (EAST > 500))) < 0.05
+    importance = tg.load(tmp_path / "out" / "model.triogram").importance()
+    assert list(importance.index[:2]) == ["land cover", "wet"]
+
+
+def test_command_chooses_classes_for_names(stack, sites, tmp_path):
+    is_wet = np.sin((sites["y"] - SOUTH) / 80) > 0
+    sites["z"] = np.where(sites["x"] - WEST < 500, "heath", np.where(is_wet, "bog", "wood"))
+    sites.to_csv(tmp_path / "sites.csv", index=False)
+    gpd.GeoDataFrame(geometry=ZONE, crs=CRS).to_file(tmp_path / "zones.gpkg")
+    options = ["--covariates", str(stack), "--zones", str(tmp_path / "zones.gpkg")]
+    assert main(["map", str(tmp_path / "sites.csv"), "z", *options, "-o", str(tmp_path / "o")]) == 0
+    assert gpd.read_file(tmp_path / "o" / "zones.gpkg")["share_heath"][0] == pytest.approx(
+        0.5, abs=0.05
+    )
+
+
+def test_command_refuses_a_factor_that_is_no_layer(stack, tmp_path, capsys):
+    options = ["--covariates", str(stack), "--factor", "wett", "-o", str(tmp_path / "out")]
+    assert main(["map", "sites.csv", "z", *options]) != 0
+    assert "Did you mean 'wet'" in capsys.readouterr().err
