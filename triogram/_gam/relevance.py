@@ -45,6 +45,9 @@ _MOST_ROWS = 2000
 _ROUNDS, _FOLDS = 4, 5
 """On the field data, more rounds gain nothing."""
 
+_LEAST_VARIANCE = 0.01
+"""Curves with less of the scores' variance are as good as flat, and no share of it means much."""
+
 _SEARCH = SEARCH._replace(tolerance=0.05)
 """The weights of the penalties matter little to the ratios of the variances."""
 
@@ -151,7 +154,8 @@ class _Pilot:
         for is_out in masks:
             seen[:, is_out] = self._errors(self._fit(rounds[best], is_out)[0])[:, is_out]
         gain = max(np.mean(unseen[best] ** 2 - seen**2), 0)
-        return rounds[best], unseen[best], gain / (self._variance_of_curves(rounds[best]) + TINY)
+        variance = max(self._variance_of_curves(rounds[best]), gain, _LEAST_VARIANCE)
+        return rounds[best], unseen[best], gain / variance
 
     def _errors(self, coefficients: Floats) -> Floats:
         return np.asarray(self.scores - [*map(self.design.rows.fitted, coefficients)])

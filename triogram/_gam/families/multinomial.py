@@ -19,6 +19,8 @@ from triogram._errors import InputError
 from triogram._formula import ModelFrame
 from triogram._formula.table import whole_as_integers
 from triogram._gam.data import FitOptions, Outcome, TrainingData
+from triogram._gam.engine.marginal import SEARCH
+from triogram._gam.families.base import Wording
 from triogram._gam.families.binomial import Binomial
 from triogram._gam.families.mean.estimand import Mean, MeanFamily
 from triogram._gam.families.mean.likelihood import Submodel
@@ -29,6 +31,10 @@ from triogram._support.arrays import TINY, Floats
 
 _MOST_CLASSES = 100
 """Each class takes a fit. A response with more is a label or an amount."""
+
+_FEWEST_ROWS, _FLAT = 3, 1e6
+"""A class with fewer rows cannot show how smooth it is, and the search for that may never settle.
+Its smooths are held flat, by this multiple of the weights from which a search would start."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +76,10 @@ class Multinomial(MeanFamily):
         """Return False, since classes have no quantiles."""
         return False
 
+    def wording(self, frame: ModelFrame, name: str) -> Wording:
+        """Name the classes."""
+        return Wording(name, name, f"class of {name}", labels=self.classes)
+
     def remarks(self, frame: ModelFrame) -> list[str]:
         """Say what the coefficients are."""
         return [
@@ -89,7 +99,10 @@ class Multinomial(MeanFamily):
         """Fit the classes one by one."""
         predictors, diagnostics = {}, []
         for name, submodel in self.submodels(data).items():
-            _, predictors[name], of_class = fit_predictor(submodel, options.smoothing)
+            # This search draws the tensions together, since a class seldom shows their ratios.
+            is_rare = submodel.data.outcome.y.sum() < _FEWEST_ROWS
+            smoothing, search = (_FLAT, None) if is_rare else (options.smoothing, SEARCH)
+            _, predictors[name], of_class = fit_predictor(submodel, smoothing, search)
             failure = of_class.failure and f"for {name} against the rest, {of_class.failure}"
             diagnostics.append(replace(of_class, failure=failure).labelled(name))
         pooled = reduce(operator.add, diagnostics)

@@ -38,7 +38,10 @@ def design_of(submodel: Submodel) -> PredictorDesign:
 
 
 def fit_likelihood(
-    submodel: Submodel, design: PredictorDesign, search: Search = SEARCH, smoothing: float = 1.0
+    submodel: Submodel,
+    design: PredictorDesign,
+    search: Search | None = SEARCH,
+    smoothing: float = 1.0,
 ) -> PenalizedFit:
     """Fit a design, from a smooth least squares fit on the scale of the link."""
     (program, outcome, observations), likelihood = submodel.data, submodel.likelihood
@@ -92,11 +95,11 @@ def _softened(outcome: Outcome, link: Link, offset: Floats) -> Outcome:
 
 
 def fit_predictor(
-    submodel: Submodel, smoothing: float
+    submodel: Submodel, smoothing: float, search: Search | None = _REML
 ) -> tuple[Likelihood, Predictor, Diagnostics]:
     """Return the likelihood at its estimated parameters, the predictor, and the fit's facts."""
     (program, outcome, observations), design = submodel.data, design_of(submodel)
-    fit = fit_likelihood(submodel, design, _REML, smoothing)
+    fit = fit_likelihood(submodel, design, search, smoothing)
     mode, loss, left_out = fit.mode, fit.mode.loss, design.left_out(fit.mode)
     assert isinstance(loss, DevianceLoss)
     diagnostics, likelihood = Diagnostics.of(program, design, fit, design.unit), loss.likelihood
