@@ -84,6 +84,8 @@ class Frame:
             axis.set_major_locator(MaxNLocator(count, steps=[1, 2, 5, 10], min_n_ticks=2))
             spell = partial(_degrees, sides) if self.is_in_degrees else partial(_length, divisor)
             axis.set_major_formatter(FuncFormatter(spell))
+        if self.is_in_degrees:
+            ax.set_ylim(limits[1].clip(-90, 90))
         style.date_axes(ax, self.clocks)
         style.label(ax, names[0], names[1], title)
 
@@ -94,4 +96,4 @@ def _length(divisor: float, value: float, position: Any) -> str:
 
 def _degrees(sides: str, value: float, position: Any) -> str:
     value = round((value + 180) % 360 - 180, 8)
-    return f"{abs(value):.9g}°{'' if value in (0, -180) else sides[int(value < 0)]}"
+    return f"{abs(value):.9g}°{'' if value in (0, -180) else ' ' + sides[int(value < 0)]}"

@@ -46,7 +46,22 @@ def dots(
     ax: Any, frame: Frame, sites: Floats, colour: str = style.INK, label: str | None = None
 ) -> None:
     """Put a dot at some sites."""
-    _scatter(frame, ax, sites, _area(len(sites)), _DOTS_ACROSS, c=colour, linewidths=0, label=label)
+    _scatter(
+        frame,
+        ax,
+        sites,
+        _area(max(len(sites), 1)),
+        _DOTS_ACROSS,
+        c=colour,
+        linewidths=0,
+        label=label,
+    )
+
+
+def rings(ax: Any, frame: Frame, sites: Floats) -> None:
+    """Put a hollow dot at some sites."""
+    looks = {"facecolors": "white", "edgecolors": style.INK, "linewidths": 0.6}
+    _scatter(frame, ax, sites, 2 * _area(max(len(sites), 1)), _DOTS_ACROSS, **looks)
 
 
 def _area(crowd: int) -> float:

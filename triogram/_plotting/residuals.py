@@ -31,12 +31,36 @@ def against_fit(
     return ax
 
 
-def against_observed(predicted: Floats, observed: Floats, response: str, ax: Any) -> Any:
-    """Draw each held-out value against its prediction."""
-    ax.scatter(predicted, observed, color=style.LINE, alpha=0.5, **_dots(len(observed)))
+def against_observed(
+    predicted: Floats, observed: Floats, sides: Floats, response: str, ax: Any
+) -> Any:
+    """Draw each held-out value against its prediction. A limit points to where the truth lies."""
+    dots = _dots(len(observed))
+    ax.scatter(predicted[sides == 0], observed[sides == 0], color=style.LINE, alpha=0.5, **dots)
+    for side, marker, word in (-1, "v", "below"), (1, "^", "above"):
+        if (rows := sides == side).any():
+            looks = {"marker": marker, "color": style.ACCENT, "label": f"only known to be {word}"}
+            ax.scatter(predicted[rows], observed[rows], alpha=0.5, **looks, **dots)
+            ax.legend(frameon=False, fontsize="small")
     middle = float(np.median(observed))
     ax.axline((middle, middle), slope=1, color=style.INK, linewidth=0.8)
     style.label(ax, f"predicted {response}", f"observed {response}", "Held-out values")
+    return ax
+
+
+def reliability(predicted: Floats, observed: Floats, ax: Any) -> Any:
+    """Draw how often the event came about, in each tenth of the held-out probabilities."""
+    order = np.argsort(predicted)[: np.sum(~np.isnan(predicted))]
+    tenths = np.array_split(order, min(len(order), 10))
+    ax.plot([0, 1], [0, 1], color=style.INK, linewidth=0.8)
+    ax.plot(
+        *np.array([(predicted[k].mean(), observed[k].mean()) for k in tenths]).T,
+        "o-",
+        color=style.LINE,
+    )
+    style.label(
+        ax, "predicted probability", "share of sites where it held", "Held-out sites, in tenths"
+    )
     return ax
 
 

@@ -85,9 +85,17 @@ def number(value: float) -> str:
     return (f"{value:,.10g}" if abs(value) >= 1e4 else f"{value + 0:.8g}").replace("-", "−")
 
 
-def rounded(value: float) -> str:
-    """Write a number to three significant digits."""
-    return number(float(f"{value:.3g}"))
+def rounded(value: float, digits: int = 3) -> str:
+    """Write a number to some significant digits."""
+    return number(float(f"{value:.{digits}g}"))
+
+
+def digits_for(values: Floats) -> int:
+    """Return the significant digits with which the range of some values keeps two or three."""
+    known = values[np.isfinite(values)]
+    if len(known) == 0 or np.ptp(known) <= _FLAT * np.abs(known).max():
+        return 3
+    return 3 + max(int(np.log10(np.abs(known).max() / np.ptp(known)) + 0.5), 0)
 
 
 def literal(text: str) -> str:

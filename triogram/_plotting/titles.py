@@ -13,3 +13,8 @@ def of_response(q: float | None, response: str, quantity: str = "mean") -> str:
 def capitalised(text: str) -> str:
     """Raise the first letter, and leave any name later in the text as it is."""
     return text[:1].upper() + text[1:]
+
+
+def uncapitalised(text: str) -> str:
+    """Undo `capitalised`, for a title inside a sentence."""
+    return text[:1].lower() + text[1:]

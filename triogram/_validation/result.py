@@ -28,8 +28,10 @@ class Validation:
         median. `gam` adds the interval from `lower` to `upper`, and the `crps`. `quantreg` adds the
         interval if its two quantiles were fitted. For a `censored()` response, the column
         `censored` is -1 or 1 where the truth is below or above `observed`. A prediction on that
-        side has no error. For classes, `predicted` is the likeliest, `brier` is the sum of the
-        squared errors of the probabilities, and each class has a column `probability NAME`.
+        side has no error. Its `crps` takes all that is beyond the usual limit as equal, and is NaN
+        for the few rows with a looser limit. For classes, `predicted` is the likeliest, `brier` is
+        the sum of the squared errors of the probabilities, and each class has a column
+        `probability NAME`.
     scores : Series
         The mean absolute error `mae` and the root mean squared error `rmse`. As far as the model
         gives them, also the mean `crps`, and the `coverage`, which is the share of rows inside
@@ -60,8 +62,9 @@ class Validation:
         self._coverage, self._ground, self._response = coverage, ground, response
         is_known = predictions["predicted"].notna().to_numpy()
         rows = predictions[is_known]
-        totals = _losses(rows).mul(weights[is_known], axis=0).sum()
-        self.scores = totals / weights[is_known].sum()
+        losses = _losses(rows)
+        totals, counts = (x.mul(weights[is_known], axis=0).sum() for x in (losses, losses.notna()))
+        self.scores = totals / counts
         if "rmse" in self.scores:
             self.scores["rmse"] = np.sqrt(self.scores["rmse"])
 
@@ -78,7 +81,8 @@ class Validation:
     def plot(self, ax: Any = None) -> Drawn:
         """Draw the observed values against the predicted ones, and the errors and folds on the map.
 
-        For classes the first panel is a table of counts.
+        For classes the first panel is a table of counts, and for presences it compares the
+        probabilities with the shares that came about.
 
         Parameters
         ----------
@@ -96,20 +100,32 @@ class Validation:
         rows, ground = self.predictions, self._ground
         axes = style.panels(ax, 1 if ground.sites is None else 3, (3.9, 3.8))
         observed, predicted = (rows[name].to_numpy() for name in ("observed", "predicted"))
+        sides = rows["censored"].to_numpy() if "censored" in rows else np.zeros(len(rows))
         if are_classes := "brier" in rows:
             residuals.confusion(predicted, observed, self._response, axes[0])
+        elif (
+            np.isin(observed, (0, 1)).all()
+            and 0 <= np.nanmin(predicted) <= np.nanmax(predicted) <= 1
+        ):
+            residuals.reliability(predicted, observed, axes[0])
         else:
-            residuals.against_observed(predicted, observed, self._response, axes[0])
+            residuals.against_observed(predicted, observed, sides, self._response, axes[0])
         if (sites := ground.sites) is not None:
             low, high = sites.min(axis=0), sites.max(axis=0)
             frame = Frame(low, high, ground.aspect, ground.axes, ground.crs, ground.is_in_degrees)
             if are_classes:
                 residuals.misses_on_map(frame, sites, observed != predicted, axes[1])
             else:
-                errors = observed - predicted
+                errors = _errors(rows).to_numpy()
                 residuals.on_map(frame, sites, errors, "Observed less predicted", axes[1])
             residuals.folds_on_map(frame, sites, rows["fold"].to_numpy(), axes[2])
         return np.asarray(axes)
+
+
+def _errors(rows: pd.DataFrame) -> pd.Series[float]:
+    """Return the errors. A prediction beyond a censored row's limit is not known to be wrong."""
+    errors = rows["observed"] - rows["predicted"]
+    return errors.mask(errors * rows["censored"] < 0, 0) if "censored" in rows else errors
 
 
 def _losses(rows: pd.DataFrame) -> pd.DataFrame:
@@ -117,10 +133,8 @@ def _losses(rows: pd.DataFrame) -> pd.DataFrame:
     if "brier" in rows:
         is_right = rows["observed"].to_numpy(object) == rows["predicted"].to_numpy(object)
         return pd.DataFrame({"accuracy": is_right, "brier": rows["brier"]})
-    errors = rows["observed"] - rows["predicted"]
-    if "censored" in rows:  # a prediction beyond the limit is not known to be wrong
-        errors = errors.where(errors * rows["censored"] >= 0, 0)
-    losses = {"mae": errors.abs(), "rmse": errors**2}
+    errors = _errors(rows)
+    losses: dict[str, Any] = {"mae": errors.abs(), "rmse": errors**2}
     if "crps" in rows:
         losses["crps"] = rows["crps"]
     if "lower" in rows:

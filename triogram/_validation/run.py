@@ -28,6 +28,12 @@ from triogram._support.parallel import Pool
 from triogram._validation.folds import folds_of
 from triogram._validation.result import Validation
 
+_LEVELS = (np.arange(40) + 0.5) / 40
+"""The score of a censored response is its mean check loss at these levels, doubled."""
+
+_LOOSE = 0.1
+"""This share of the limits, such as those of diluted samples, may be looser than the usual one."""
+
 _Predicted = Callable[[Any, pd.DataFrame, Floats, Floats], dict[str, Any]]
 """From a fit, some rows, their responses and their weights, to the columns of their predictions."""
 
@@ -109,7 +115,9 @@ def cross_validate(
         (_without(specification, is_out), rows[is_out], observed[is_out], frame.weights[is_out])
         for is_out in (assigned == fold for fold in range(folds))
     ]
-    predicted: _Predicted = partial(_amounts, coverage, scale)
+    sides = specification.outcome.sides if isinstance(specification, Gam) else None
+    limits = None if sides is None else _usual_limits(observed, sides)
+    predicted: _Predicted = partial(_amounts, coverage, scale, limits)
     if classes is not None:
         predicted, observed = (
             partial(_classes, classes),
@@ -121,8 +129,10 @@ def cross_validate(
     predictions = pd.concat(
         [pd.DataFrame({"fold": assigned, "observed": observed}), held_out], axis=1
     )
-    if isinstance(specification, Gam) and specification.outcome.sides is not None:
-        predictions["censored"] = specification.outcome.sides.astype(int)
+    if sides is not None and limits is not None:
+        predictions["censored"] = sides.astype(int)
+        is_loose = np.where(sides < 0, observed > limits[0], (sides > 0) & (observed < limits[1]))
+        predictions.loc[is_loose, "crps"] = np.nan
     if not all(is_converged for _, is_converged in done):
         warn(
             "The fit of some folds has not converged, so their scores may be poor.",
@@ -136,6 +146,16 @@ def cross_validate(
     return Validation(
         predictions.set_axis(frame.index), frame.weights, coverage, side, ground, name
     )
+
+
+def _usual_limits(observed: Floats, sides: Floats) -> tuple[float, float]:
+    """Return the limits between which nearly every row is known exactly, or known not to lie."""
+
+    def limit(side: int) -> float:
+        limits = side * observed[sides == side]
+        return side * float(np.quantile(limits, _LOOSE, method="lower") if len(limits) else np.inf)
+
+    return limit(-1), limit(1)
 
 
 def _without(specification: Gam | QuantileRegression | MeanRegression, is_out: Any) -> Any:
@@ -179,7 +199,13 @@ def _classes(
 
 
 def _amounts(
-    coverage: float, scale: str, res: Any, new: pd.DataFrame, observed: Floats, weights: Floats
+    coverage: float,
+    scale: str,
+    limits: tuple[float, float] | None,
+    res: Any,
+    new: pd.DataFrame,
+    observed: Floats,
+    weights: Floats,
 ) -> dict[str, Any]:
     """Return the columns of a fold of numbers."""
     tails = np.array([1 - coverage, 1 + coverage]) / 2
@@ -204,4 +230,8 @@ def _amounts(
         # A new row has one trial, so its distribution is not that of a share of several.
         if specification.family.is_like_a_new_row(specification.outcome):
             columns |= {**predictive.interval(coverage), "crps": predictive.crps(observed)}
+        elif limits is not None:  # the threshold-weighted score of Gneiting and Ranjan (2011)
+            quantiles = predictive.quantile(_LEVELS).to_numpy().clip(*limits)
+            errors = observed.clip(*limits)[:, None] - quantiles
+            columns["crps"] = 2 * np.mean(errors * (_LEVELS - (errors < 0)), axis=1)
     return columns
