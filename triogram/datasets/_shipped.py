@@ -1,15 +1,8 @@
 """The data sets that come with the package."""
 
-from pathlib import Path
-
 import pandas as pd
 
-
-def _read(name: str) -> pd.DataFrame:
-    """Read from the copy of data/ in the wheel, or in a checkout from data/ itself."""
-    here = Path(__file__).parent
-    folder = here / "data" if (here / "data").is_dir() else here.parents[1] / "data"
-    return pd.read_csv(folder / name)
+from triogram._support.shipped import read_shipped
 
 
 def load_cobar() -> pd.DataFrame:
@@ -41,7 +34,7 @@ def load_cobar() -> pd.DataFrame:
     1 -14  -4  18.0
     2 -13   4  17.5
     """
-    return _read("cobar_ore.csv")
+    return read_shipped("cobar_ore.csv")
 
 
 def load_lucas() -> pd.DataFrame:
@@ -79,4 +72,4 @@ def load_lucas() -> pd.DataFrame:
         "yrbuilt": "year_built",
         "syear": "year_sold",
     }
-    return _read("lucas_houses.csv").rename(columns=names)
+    return read_shipped("lucas_houses.csv").rename(columns=names)
