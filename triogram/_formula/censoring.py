@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 
 import numpy as np
 
@@ -32,3 +33,8 @@ def read_censored(frame: ModelFrame) -> tuple[Floats, Floats]:
         whole.replace(call, f"({call} + {_NUDGE} * (abs({call}) + {_NUDGE}))")
     )
     return values, sides * np.where(nudged < values, -1, 1)
+
+
+def uncensored_name(name: str) -> str:
+    """Return a response's name with only the values in place of any `censored(values, flags)`."""
+    return re.sub(rf"\b{CENSORED}\(([^(),]+)(?:,(?:[^()]|\([^()]*\))*)?\)", r"\1", name)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from triogram._errors import InputError
 from triogram._io.cells import as_text
+from triogram._maps.sites import Measurements
 from triogram._plotting.titles import of_response
 from triogram._support import checks
 from triogram._support.arrays import Floats
@@ -30,6 +31,11 @@ class Layer(NamedTuple):
     kind: Kind = "value"  # layers of a kind share their colours
     when: str = ""  # in a stack, the time or depth, as in "year = 2005"
     classes: tuple[str, ...] = ()  # what the values 0, 1, ... stand for, if they are codes
+
+    @property
+    def is_of_a_limit(self) -> bool:
+        """Whether it is the chance of passing a limit."""
+        return self.name.startswith(("above ", "below "))
 
     def described(self, text: str) -> str:
         """Add the layer's time, if it has one, to its name or its title."""
@@ -60,6 +66,9 @@ class LayerSet(NamedTuple):
     layers: list[Layer]
     main: str  # the layer to show first
     evaluate: Callable[[pd.DataFrame], Floats]  # layers × rows
+    measured: Measurements | None = None
+    subject: str = ""  # what it is a map of, if that is not the label of its first layer
+    remarks: tuple[str, ...] = ()  # how to read the layers
 
 
 class Request(NamedTuple):

@@ -176,3 +176,8 @@ class SmoothResults(Result[Fit], Exports):
     """The base class of single fits that have smooths."""
 
     smooths: Smooths
+
+
+def fit_of(result: Result[Any]) -> Any:
+    """Return the fit behind a result, which users do not see."""
+    return Result._record_of(result).fit  # noqa: SLF001

@@ -18,6 +18,7 @@ from triogram._maps.filling import Survey, fill, grid_of, wanted, warn_of_blanks
 from triogram._maps.layers import Layer, LayerSet, Request
 from triogram._maps.map import Map
 from triogram._maps.picture import Picture
+from triogram._maps.sites import Measurements, times_of_rows
 from triogram._maps.stack import Stack, at_each_time
 from triogram._plotting.titles import of_response
 from triogram._results.fit import Fit
@@ -173,7 +174,9 @@ class Mappable:
         if sites is not None and grid.crs and is_in_degrees(grid.crs):
             sites = sites - np.round((sites[:, :1] - grid.x.mean()) / 360) * [360, 0]
         stretch = 1.0 if grid.crs else ground.aspect
-        return Map(Picture(grid, layers, values, layer_set.main, axes, sites, stretch, stack))
+        times_of_sites = stack and times_of_rows(self._mapped_terms()[0], stack)
+        drawn = grid, layers, values, layer_set.main, axes, sites, stretch, stack, times_of_sites
+        return Map(Picture(*drawn, layer_set.measured, layer_set.subject, layer_set.remarks))
 
 
 def response_name(fit: Fit, scale: str) -> str:
@@ -193,4 +196,6 @@ def fitted_layers(result: Any, fits: Sequence[Fit], request: Request) -> LayerSe
         predicted = result.predict(table, request.extrapolate, scale=request.scale)
         return predicted.to_numpy().reshape(len(table), -1).T[chosen]
 
-    return LayerSet(layers, layers[len(layers) // 2].name, evaluate)
+    observed = fits[0].observed
+    undone = original(fits[0]).function(observed) if request.scale == "original" else observed
+    return LayerSet(layers, layers[len(layers) // 2].name, evaluate, Measurements(name, undone))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,18 @@ from triogram._support.arrays import Floats
 FAMILIES: dict[str, type[Family]] = {}
 ALIASES: dict[str, str] = {}
 """The names that mgcv has for some of the families."""
+
+
+class Wording(NamedTuple):
+    """What a map and a report call a family's response."""
+
+    measured: str  # what a row of the data holds
+    response: str  # a new observation
+    mean: str  # its expected value, as in "mean of zinc"
+    is_a_median: bool = False  # what `predict` gives by default
+    is_a_share: bool = False  # so a limit is usually one on the mean
+    has_trials: bool = False  # a new observation is one trial, which is zero or one
+    labels: Any = None  # what the outcomes 0, 1, ... stand for, if they are classes
 
 
 class Family(ABC):
@@ -85,6 +97,10 @@ class Family(ABC):
     def can_tell_rows_apart(self, outcome: Outcome) -> bool:
         """Tell whether a random effect for each row could be told from the family's own noise."""
         return False
+
+    def wording(self, frame: ModelFrame, name: str) -> Wording:
+        """Return the words for a response that has this name on the scale of a map."""
+        return Wording(name, name, f"mean of {name}", is_a_median=self.fits_quantiles)
 
     def remarks(self, frame: ModelFrame) -> list[str]:
         """Return what a summary should say of how the response was read."""

@@ -8,6 +8,7 @@ from triogram._errors import InputError
 from triogram._formula import ModelFrame
 from triogram._gam.data import Outcome
 from triogram._gam.distributions import Predictive, ScipyPredictive
+from triogram._gam.families.base import Wording
 from triogram._gam.families.binomial import beta_shapes
 from triogram._gam.families.mean.family import LikelihoodFamily
 from triogram._gam.families.mean.likelihood import LinearPrediction, Parameter
@@ -53,6 +54,10 @@ class Beta(LikelihoodFamily):
         if len(inner) == 0:
             raise InputError(f'{frame.response_name} has only two classes. Use family="binomial".')
         return Outcome(shares.clip(inner.min() / 2, (1 + inner.max()) / 2), frame.weights)
+
+    def wording(self, frame: ModelFrame, name: str) -> Wording:
+        """Say that the response is a share."""
+        return super().wording(frame, name)._replace(is_a_share=True)
 
     def cautions(self, frame: ModelFrame) -> list[str]:
         """Say what became of any zeros and ones."""

@@ -1,5 +1,6 @@
 """The probability of one of two classes."""
 
+import ast
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from triogram._formula import ModelFrame
 from triogram._formula.table import is_categorical
 from triogram._gam.data import Outcome
 from triogram._gam.distributions import Discrete, Predictive, normal_nodes
+from triogram._gam.families.base import Wording
 from triogram._gam.families.mean.estimand import Mean
 from triogram._gam.families.mean.family import LikelihoodFamily
 from triogram._gam.families.mean.likelihood import LinearPrediction
@@ -67,12 +69,26 @@ class BinomialCounts(LikelihoodFamily):
         """Tell whether some rows have both successes and failures."""
         return not self.is_like_a_new_row(outcome)
 
+    def wording(self, frame: ModelFrame, name: str) -> Wording:
+        """Name the event."""
+        words = Wording(name, name, f"mean of {name}", is_a_share=True, has_trials=True)
+        if read_pair(frame) is not None:
+            first = frame.label(ast.unparse(_first_argument(frame.parsed.response)))
+            share, trial = f"share of {first}", f"one trial (1 counts as {first})"
+            return words._replace(measured=share, response=trial, mean=f"expected {share}")
+        if (labels := _labels(frame)) is not None:
+            trial, event = f"{name} (1 is {labels[1]})", f"probability that {name} is {labels[1]}"
+            return words._replace(response=trial, mean=event, labels=labels)
+        if not self.is_like_a_new_row(self.read(frame)):
+            return words._replace(response=f"one trial of {name}")
+        is_a_column = frame.parsed.response in frame.rows.columns
+        return words._replace(mean=f"probability that {name}{' is 1' * is_a_column}")
+
     def remarks(self, frame: ModelFrame) -> list[str]:
         """Name the event, if the response is labels."""
-        labels = None if read_pair(frame) is not None else frame.column(frame.parsed.response)
-        if labels is None or not is_categorical(labels):
+        if read_pair(frame) is not None or (labels := _labels(frame)) is None:
             return []
-        other, event = labels.cat.categories
+        other, event = labels
         name = frame.response_name
         return [
             f"The probability is that {name} is {event!r}, and not {other!r}. For the other, write "
@@ -110,6 +126,18 @@ class BinomialCounts(LikelihoodFamily):
         trials = np.maximum(np.round(outcome.weights), 1)
         shapes = beta_shapes(self.left_out_prediction(model), self.correlation)
         return Discrete(betabinom(trials, *shapes)).ranks(np.round(outcome.y * trials))
+
+
+def _labels(frame: ModelFrame) -> Any:
+    """Return the two classes of a response of one column, unless it holds numbers."""
+    column = frame.column(frame.parsed.response)
+    return column.cat.categories if is_categorical(column) else None
+
+
+def _first_argument(code: str) -> ast.expr:
+    """Return the successes of a response such as cbind(successes, failures), or else the whole."""
+    tree = ast.parse(code, mode="eval").body
+    return tree.args[0] if isinstance(tree, ast.Call) and tree.args else tree
 
 
 def beta_shapes(prediction: LinearPrediction, correlation: float) -> tuple[Floats, Floats]:

@@ -18,7 +18,7 @@ from triogram._plotting.view import View
 from triogram._results.base import Result
 from triogram._results.coefficients import Coefficients, LinearTerms
 from triogram._results.gam.covariates import AboutCovariates, covariate_plots
-from triogram._results.gam.distribution import PredictableRows
+from triogram._results.gam.distribution import PredictableRows, undoing
 from triogram._results.gam.fit import GamFit
 from triogram._results.gam.integrands import DRAWS, ClassShares
 from triogram._results.gam.report import GamReport
@@ -203,7 +203,8 @@ class GAMClassResults(AboutCovariates, Result[GamFit], Coefficients, Mappable):
         return self._fit.frame, [term.space for term in self._fit.program.terms]
 
     def _layer_set(self, request: Request) -> LayerSet:
-        if request != Request(None, [], [], request.extrapolate, "response", "observation"):
+        is_for_amounts = request.qs or request.above or request.below or request.of == "mean"
+        if is_for_amounts or undoing(self._fit, request.scale):
             raise InputError(
                 "A map of classes has the likeliest and the probability of each, so it takes no q, "
                 "above, below, scale or of."
@@ -219,7 +220,8 @@ class GAMClassResults(AboutCovariates, Result[GamFit], Coefficients, Mappable):
             likeliest = np.where(np.isnan(probabilities[0]), np.nan, probabilities.argmax(axis=0))
             return np.vstack([likeliest, probabilities])
 
-        return LayerSet(layers, "class", evaluate)
+        remark = "Look at the probabilities too, since the likeliest class may still be unlikely."
+        return LayerSet(layers, "class", evaluate, self._fit.measurements(None), remarks=(remark,))
 
     def _gallery(self) -> Gallery:
         parts = self._against_the_rest

@@ -15,6 +15,7 @@ from scipy.special import ndtri
 
 from triogram._design import Basis, Columns
 from triogram._formula import Predictors
+from triogram._formula.censoring import uncensored_name
 from triogram._formula.scales import Rescaling
 from triogram._gam.data import FitOptions, TrainingData
 from triogram._gam.engine.diagnostics import Diagnostics
@@ -22,12 +23,14 @@ from triogram._gam.engine.flatness import Hypothesis
 from triogram._gam.engine.newton import ROUNDING
 from triogram._gam.estimand import Estimand
 from triogram._gam.families import Family
+from triogram._gam.families.base import Wording
 from triogram._gam.importance import Importance, importances
 from triogram._gam.model import FittedModel
 from triogram._gam.novelty import Novelty
 from triogram._gam.screening import Screening
 from triogram._gam.simulation import CommonError, Sampler
 from triogram._losses.smooth import SMALLEST_NOISE
+from triogram._maps.sites import Measurements
 from triogram._plotting.view import View
 from triogram._results.coefficients import LinearTerms, Prediction
 from triogram._results.fit import Calibration, Shiftable, Status
@@ -194,6 +197,19 @@ class GamFit(Shiftable):
     def novelty(self) -> Novelty:
         """The distance of new rows from the fitted ones."""
         return Novelty(self.program, self.importances)
+
+    def wording(self, undo: Rescaling | None) -> Wording:
+        """Return the words for the response on a scale. It is not called by how it was censored."""
+        name = undo.name if undo else self.frame.response_name
+        return self.family.wording(self.frame, uncensored_name(name))
+
+    def measurements(self, undo: Rescaling | None) -> Measurements:
+        """Return what was measured in each row, on a scale."""
+        (y, _, sides), wording = self.model.outcome, self.wording(undo)
+        if wording.labels is not None:
+            labels = np.asarray(wording.labels, object)[y.astype(np.intp)]
+            return Measurements(wording.measured, labels)
+        return Measurements(wording.measured, undo.function(y) if undo else y, sides)
 
     def sampler(self, size: int, seed: int, undo: Rescaling | None) -> Sampler:
         """Return joint draws of new observations, on one scale."""

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -39,14 +39,31 @@ class Integrands(Protocol):
         """Return how many more standard errors the bounds of the mean must reach."""
 
 
+class Limit(NamedTuple):
+    """A limit, and whether being "above" or "below" it is what counts."""
+
+    side: str
+    value: float
+
+    def chance(self, exceedance: Callable[[float], Floats]) -> Floats:
+        """Return the chance of being strictly beyond it, given that of being above any value."""
+        if self.side == "above":
+            return exceedance(self.value)
+        return 1 - exceedance(np.nextafter(self.value, -np.inf))
+
+
 @dataclass(frozen=True, eq=False)
 class Amounts:
-    """The mean of a new observation, and its chance of being above each of some named limits."""
+    """The mean of a new observation, and its chance of being beyond each of some named limits.
+
+    Unless it `is_noisy`, the chances are those of the expected value.
+    """
 
     fit: GamFit
     undo: Rescaling | None
-    limits: dict[str, float]
+    limits: dict[str, Limit]
     sampler: Sampler
+    is_noisy: bool
 
     @property
     def names(self) -> list[str]:
@@ -59,14 +76,19 @@ class Amounts:
             self.fit.model.predictive(columns).undone(self.undo),
             len(columns.outside),
         )
-        chances = [1 - predictive.cdf(np.full(count, limit)) for limit in self.limits.values()]
+        subject = predictive if self.is_noisy or not self.limits else self.sampler.of_means(columns)
+        chances = [
+            limit.chance(lambda value: 1 - subject.cdf(np.full(count, value)))
+            for limit in self.limits.values()
+        ]
         return [*(predictive.quantile(q) for q in (CUT, 1 - CUT)), predictive.mean(), *chances]
 
     def draws(self, columns: Columns) -> Iterator[Floats]:
         """Yield draws × rows of each."""
         draws = self.sampler.at(columns)
-        yield draws.means()
-        yield from map(draws.exceedances, self.limits.values())
+        yield (means := draws.means())
+        for limit in self.limits.values():
+            yield limit.chance(draws.exceedances if self.is_noisy else lambda x: 1.0 * (means > x))
 
     def reaches(self, tails: Floats) -> Floats:
         """Return what the skewness of a total adds to its bounds."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,9 +12,10 @@ from triogram._design import Columns
 from triogram._errors import InferenceWarning, warn
 from triogram._formula.scales import Rescaling
 from triogram._gam.distributions import BackTransformed, Predictive
+from triogram._gam.families.base import Wording
 from triogram._io.cells import as_text
 from triogram._maps.layers import SUBJECTS, Layer, LayerSet, Request, limits
-from triogram._plotting.titles import of_response
+from triogram._plotting.titles import capitalised, of_response
 from triogram._results.gam.covariates import AboutCovariates
 from triogram._results.gam.distribution import (
     Distribution,
@@ -23,7 +24,7 @@ from triogram._results.gam.distribution import (
     undoing,
 )
 from triogram._results.gam.fit import GamFit
-from triogram._results.gam.integrands import DRAWS, Amounts
+from triogram._results.gam.integrands import DRAWS, Amounts, Limit
 from triogram._results.gam.report import beyond_the_sample
 from triogram._results.gam.zonal import zonal_table
 from triogram._results.mapping import Mappable
@@ -183,6 +184,8 @@ class Questions(AboutCovariates, Mappable):
         extrapolate: str = "nan",
         crs: Any = None,
         weights: Any = None,
+        below: float | Sequence[float] | None = None,
+        of: str = "observation",
     ) -> GeoDataFrame:
         """Return the mean and the total over each of some polygons, with intervals.
 
@@ -214,6 +217,11 @@ class Questions(AboutCovariates, Mappable):
             A raster of weights for each unit of area, such as the density of a population. Means
             and shares are then weighted, and a total is the integral of the response times the
             weight. Ground where the raster has no value is not covered.
+        below : float or list of float, optional
+            The same as `above`, for the share that is below a limit. It adds `share_below`.
+        of : {"observation", "mean"}, default "observation"
+            With `"mean"` a share is of the ground where the expected value is beyond the limit,
+            such as where a prevalence is over 20%.
 
         Returns
         -------
@@ -249,11 +257,13 @@ class Questions(AboutCovariates, Mappable):
         """
         fit, surveys = self._fits[0], self._surveys(covariates, crs)
         shares = {
-            f"share_above_{as_text(limit)}" if np.iterable(above) else "share_above": limit
-            for limit in limits("above", above)
+            f"share_{side}" + f"_{as_text(limit)}" * np.iterable(given): Limit(side, limit)
+            for side, given in (("above", above), ("below", below))
+            for limit in limits(side, given)
         }
-        undo = undoing(fit, scale)
-        amounts = Amounts(fit, undo, shares, fit.sampler(DRAWS, checks.count("seed", seed), undo))
+        undo, is_noisy = undoing(fit, scale), checks.one_of("of", of, SUBJECTS) == "observation"
+        sampler = fit.sampler(DRAWS, checks.count("seed", seed), undo)
+        amounts = Amounts(fit, undo, shares, sampler, is_noisy)
         caution_on_means(fit)
         return zonal_table(fit, amounts, zones, *surveys, coverage, extrapolate, weights)
 
@@ -261,14 +271,17 @@ class Questions(AboutCovariates, Mappable):
         fit, qs = self._fits[0], _USUAL_QUANTILES if request.qs is None else request.qs
         undo, is_noisy = undoing(fit, request.scale), request.of == "observation"
         shifts = {fitted.q: fitted.calibration.shift for fitted in self._fits if is_noisy}
-        name = fit.frame.response_name if undo is None else undo.name
         if caution := beyond_the_sample(fit, qs, fewest=1):
             warn(caution, InferenceWarning)
         caution_on_means(fit)
-        subject, spread = (name, "deviation") if is_noisy else (f"the mean of {name}", "error")
+        words = fit.wording(undo)
+        # An amount and its mean have one label, but a presence and its probability have not.
+        of_mean = words.mean if words.has_trials else words.response
+        name = words.response if is_noisy else of_mean
+        subject, spread = (name, "deviation") if is_noisy else (f"the {words.mean}", "error")
         layers = [
             *(Layer.quantile(q, subject)._replace(unit=name) for q in qs),
-            Layer("mean", of_response(None, name), name),
+            Layer("mean", capitalised(words.mean), of_mean),
             Layer("std", of_response(None, subject, f"standard {spread}"), name, "spread"),
             *(Layer.beyond("above", limit, subject) for limit in request.above),
             *(Layer.beyond("below", limit, subject) for limit in request.below),
@@ -297,7 +310,27 @@ class Questions(AboutCovariates, Mappable):
 
         middle = min(qs, key=lambda q: abs(q - 0.5), default=None)
         main = "mean" if fit.q is None or middle is None else layers[qs.index(middle)].name
-        return LayerSet(layers, main, evaluate)
+        remarks = tuple(_how_to_read(words, qs, is_noisy))
+        heading = f"the {words.mean}" if words.has_trials else words.response
+        return LayerSet(layers, main, evaluate, fit.measurements(undo), heading, remarks)
+
+
+def _how_to_read(words: Wording, qs: Sequence[float], is_noisy: bool) -> Iterator[str]:
+    """Explain the quantiles that a map has, and no others."""
+    if not qs:
+        return
+    if is_noisy and words.has_trials:
+        yield "The quantiles are of one new trial, which is 0 or 1, so the mean tells far more."
+        return
+    subject = f"a new measurement of {words.response}" if is_noisy else f"the true {words.mean}"
+    low, high = (f"{100 * q:.6g}%" for q in (min(qs), max(qs)))
+    if 0.5 in qs:
+        yield f"{capitalised(subject)} is as likely to be above the median as below it."
+    if len(qs) > 1:
+        chance = f"{100 * (max(qs) - min(qs)):.6g}%"
+        yield f"The chance that {subject} lies from the {low} to the {high} quantile is {chance}."
+    elif 0.5 not in qs:
+        yield f"The chance that {subject} is at most the {low} quantile is {low}."
 
 
 def _predictives(fit: GamFit, undo: Rescaling | None, of: str) -> Callable[[Columns], Predictive]:
