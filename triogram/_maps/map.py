@@ -129,8 +129,12 @@ class Map:
         levels: Any = None,
         cmap: Any = None,
         points: bool = True,
+        title: str | None = None,
+        unit: str | None = None,
     ) -> Drawn:
         """Draw a layer, or several side by side.
+
+        Each has a scale bar. A map in degrees also has a grid, and coastlines if it is wide enough.
 
         Parameters
         ----------
@@ -144,7 +148,11 @@ class Map:
         cmap : str or Colormap, optional
             A matplotlib colour map.
         points : bool, default True
-            Whether to mark the sites.
+            Whether to mark the sites. A stack marks each time's own. A censored one is hollow.
+        title : str, optional
+            The title of the picture. By default each panel is headed by its layer.
+        unit : str, optional
+            The unit of the response, such as `"mg/kg"`, which is written beside its values.
 
         Returns
         -------
@@ -156,23 +164,30 @@ class Map:
         panels = [
             self._picture.positions(name, max(_MOST_PANELS // len(names), 1)) for name in names
         ]
-        return self._picture.draw(np.ravel(panels, order="F").tolist(), ax, levels, cmap, points)
+        shown = np.ravel(panels, order="F").tolist()
+        return self._picture.in_unit(unit).draw(shown, ax, levels, cmap, points, title)
 
-    def to_html(self, path: str | os.PathLike[str]) -> None:
+    def to_html(
+        self, path: str | os.PathLike[str], *, title: str | None = None, unit: str | None = None
+    ) -> None:
         """Write the map as one page that opens in a browser with no network.
 
-        The page has a switch for the layers, zooms, and shows the value under the pointer. A stack
-        has a slider. A large map is thinned to 800 cells along each side, and a stack to fewer.
-        This needs the extra `geo`.
+        The page has a switch for the layers, zooms, and shows the value and any measurement under
+        the pointer. A stack has a slider. A large map is thinned, so that the page of a thousand
+        sites is under 10 MB. This needs the extra `geo`.
 
         Parameters
         ----------
         path : str or path-like
             The file to write. An existing file is replaced.
+        title : str, optional
+            The heading of the page, which is also on the picture that it saves.
+        unit : str, optional
+            The unit of the response, such as `"mg/kg"`, which is written beside its values.
         """
         from triogram._maps.page import write_page
 
-        write_page(path, self._picture)
+        write_page(path, self._picture.in_unit(unit), None if title is None else str(title))
 
 
 def picture_of(given: Map) -> Picture:

@@ -6,29 +6,16 @@ import base64
 import html
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from importlib.resources import files
 from string import Template
 from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
-from matplotlib.colors import to_hex
-
 from triogram._io.paths import replacing
+from triogram._maps import findings
+from triogram._maps.page_data import PageZones, page_data
 from triogram._maps.picture import Picture
-from triogram._mesh.coverage import one_per_cell
-from triogram._plotting import style
-from triogram._support.arrays import Floats
 from triogram._support.extras import require
-
-_MOST_CELLS = 800
-"""The most cells along each side. A layer then takes 3.4 MB, and a screen shows no more."""
-_MOST_VALUES = 6_000_000
-"""The most values in all the layers of a stack, which then take 32 MB of the page."""
-_DOTS_ACROSS = 100
-"""Of many sites, one is shown in each cell of a grid with this many cells across."""
-_FEW_SITES = 2000
 
 
 class Section(NamedTuple):
@@ -38,95 +25,74 @@ class Section(NamedTuple):
     body: str
 
 
-def paragraph(text: str) -> str:
+class Column(NamedTuple):
+    """A column of a table: the text of each cell, and the number or text by which it sorts."""
+
+    heading: str
+    texts: Sequence[str]
+    keys: Sequence[float | str | None]
+    intervals: Sequence[str] = ()  # each follows its text, and is kept on one line
+
+
+def paragraph(*sentences: str) -> str:
     """Return text as HTML."""
-    return f"<p>{html.escape(text)}</p>"
+    return f"<p>{html.escape(' '.join(sentences))}</p>"
 
 
-def table(rows: pd.DataFrame) -> str:
-    """Return a table as HTML, without its index."""
-    text = rows.astype(object).map(str).where(rows.notna(), "")
-    return f'<div class="wide">{text.to_html(index=False, border=0, escape=True)}</div>'
+def zone_table(columns: Sequence[Column], rows: Iterable[tuple[int, int]]) -> str:
+    """Return a table that sorts. `rows` has the zone and the time that a click on each shows."""
+
+    def cell(column: Column, k: int) -> str:
+        attributes = _attributes(
+            {"data-label": column.heading, "data-key": json.dumps(column.keys[k])}
+        )
+        interval = f" <span>{html.escape(column.intervals[k])}</span>" if column.intervals else ""
+        return f"<td{attributes}><div>{html.escape(column.texts[k])}{interval}</div></td>"
+
+    head = "".join(f"<th><button>{html.escape(column.heading)}</button></th>" for column in columns)
+    body = "".join(
+        f'<tr tabindex="0" data-zone="{zone}" data-time="{time}">'
+        f"{''.join(cell(column, k) for column in columns)}</tr>"
+        for k, (zone, time) in enumerate(rows)
+    )
+    return f'<table id="zones"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
 
 
 def image(png: bytes, description: str) -> str:
     """Return a picture as HTML."""
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-    return f'<img src="{source}" alt="{html.escape(description)}">'
+    return f"<img{_attributes({'src': source, 'alt': description})}>"
+
+
+def _attributes(values: dict[str, Any]) -> str:
+    return "".join(f' {name}="{html.escape(value)}"' for name, value in values.items())
 
 
 def write_page(
     path: str | os.PathLike[str],
     picture: Picture,
-    heading: str | None = None,
-    opening: str = "",
+    title: str | None = None,
+    found: Sequence[str] = (),
     sections: Sequence[Section] = (),
-    outlines: Floats | None = None,
+    zones: PageZones | None = None,
 ) -> None:
-    """Write the page. `outlines` are lines to draw on the map, with a row of NaN between them."""
-    plotly = require("plotly.offline", "geo", "A page for a browser")
-    x, y, values = picture.thinned(
-        int(min(_MOST_CELLS, np.sqrt(_MOST_VALUES / len(picture.layers))))
-    )
-    frame, folder = picture.frame, files(__package__)
-    data = {
-        "x": x.tolist(),
-        "y": y.tolist(),
-        "aspect": frame.aspect,
-        "axes": [
-            _inert(name) for name in (frame.labels[0] if frame.is_in_degrees else frame.names)
-        ],
-        "suffix": "°" * frame.is_in_degrees,
-        "ground": style.GROUND,
-        "layers": [_layer(picture, picture.positions(name), values) for name in picture.names],
-        "times": [picture.layers[k].when for k in picture.positions(picture.main)],
-        "sites": _columns(_thinned(picture.sites, frame.aspect)),
-        "outlines": _columns(outlines),
-    }
+    """Write the page. It opens with what the map shows, and then what else was `found`."""
+    plotly, folder = require("plotly.offline", "geo", "A page for a browser"), files(__package__)
     options = (
         f'<option value="{html.escape(layer.name)}"{" selected" * (layer.name == picture.main)}>'
-        f"{html.escape(layer.title)} ({html.escape(layer.name)})</option>"
+        f"{html.escape(layer.title)}</option>"
         for layer in picture.layers[: len(picture.names)]
     )
+    data = json.dumps(page_data(picture, title, zones), separators=(",", ":"))
     page = Template(folder.joinpath("page.html").read_text("utf-8")).substitute(
-        heading=html.escape(heading or f"Map of {picture.layers[0].unit}"),
-        opening=opening,
+        heading=html.escape(title or f"Map of {picture.subject or picture.layers[0].unit}"),
+        opening=paragraph(findings.overview(picture), *found),
         options="".join(options),
-        sections="\n".join(f"<h2>{html.escape(title)}</h2>\n{body}" for title, body in sections),
-        data=json.dumps(data).replace("<", "\\u003c"),  # or a user's text could end the script
+        key=paragraph(*findings.key(picture)),
+        sections="\n".join(f"<h2>{html.escape(name)}</h2>\n{body}" for name, body in sections),
+        data=data.replace("<", "\\u003c"),  # or a user's text could end the script
         library=plotly.get_plotlyjs(),
-        script=folder.joinpath("page.js").read_text("utf-8"),
+        **{name: folder.joinpath(f"page.{name}").read_text("utf-8") for name in ("css", "js")},
     )
     with replacing(path) as temporary:
         temporary.write_text(page, "utf-8")
-
-
-def _layer(picture: Picture, times: list[int], values: Floats) -> dict[str, Any]:
-    layer, bands = picture.layers[times[0]], picture.bands(times)
-    colours, norm = bands.colouring(picture.palette(times[0]))
-    below, above = bands.extend in ("min", "both"), bands.extend in ("max", "both")
-    edges = np.concatenate([[-np.inf] * below, bands.levels, [np.inf] * above])
-    return {
-        "title": layer.title,
-        "unit": _inert(layer.unit),
-        "breaks": edges[1:-1].tolist(),
-        "labels": [style.number(edge) if np.isfinite(edge) else "" for edge in edges],
-        "colours": [to_hex(colours(norm(lower))) for lower in edges[:-1]],
-        "values": [base64.b64encode(values[k].astype("<f4").tobytes()).decode() for k in times],
-    }
-
-
-def _inert(text: str) -> str:
-    """Escape a label, since Plotly reads some of HTML's tags in it."""
-    return html.escape(text, quote=False)
-
-
-def _thinned(sites: Floats | None, aspect: float) -> Floats | None:
-    if sites is None or len(sites) <= _FEW_SITES:
-        return sites
-    flat = sites * [1, aspect]
-    return sites[one_per_cell(flat, np.ptp(flat, axis=0).max() / _DOTS_ACROSS)]
-
-
-def _columns(points: Floats | None) -> list[list[float | None]] | None:
-    return None if points is None else np.where(np.isnan(points.T), None, points.T).tolist()  # type: ignore[call-overload]
