@@ -214,6 +214,19 @@ def _map(command: argparse.ArgumentParser) -> None:
         help="the quantiles to map (default 0.05 0.5 0.95)",
     )
     add("--zones", metavar="FILE", help="polygons, each of which gets its mean and its total")
+    add(
+        "--zone-name",
+        metavar="COLUMN",
+        help="the column that names the zones in the report (default: the likeliest)",
+    )
+    add(
+        "--of",
+        choices=["observation", "mean"],
+        help="whether the layers are of a new measurement, or of its expected value (default: of a "
+        "measurement, but for presences and shares a limit is on the expected value)",
+    )
+    add("--title", help="the title of the report and of the picture")
+    add("--unit", help="the unit of the measurements, such as mg/kg")
     add("--resolution", type=float, help="the side of a cell, in the units of the coordinates")
     add(
         "--bounds",

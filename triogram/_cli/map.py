@@ -6,6 +6,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,24 +16,32 @@ import pandas as pd
 from triogram._cli import files
 from triogram._cli.coordinates import formula_for
 from triogram._cli.rasters import Rasters
-from triogram._cli.report import MapReport
+from triogram._cli.report import MapReport, for_the_command
+from triogram._cli.verdict import Verdict
+from triogram._cli.zone_table import ZoneTable, naming_column
 from triogram._errors import InputError, warn
 from triogram._formula import ModelFrame
 from triogram._formula.scales import original_scale
 from triogram._formula.scan import sides_of
 from triogram._formula.table import Names, Table, holds_classes
+from triogram._gam.families.base import Wording
+from triogram._io.cells import as_text
 from triogram._io.layers import write_layer
 from triogram._io.paths import filling_folder
 from triogram._io.polygons import LAYER_MARK, read_zones
 from triogram._io.rasters import sidecars_of
 from triogram._io.writing import with_types
 from triogram._maps.filling import Survey
+from triogram._maps.map import Map, picture_of
+from triogram._maps.picture import Picture
 from triogram._maps.stack import over_column
-from triogram._models import gam
+from triogram._models import GAM, gam
+from triogram._plotting.titles import capitalised
+from triogram._results.base import fit_of
 from triogram._results.gam import GAMClassResults
+from triogram._results.gam.distribution import undoing
 from triogram._results.specification import specification_of
 from triogram._support.extras import require
-from triogram._validation import Validation, cross_validate
 
 _OUTPUTS = "report.html", "map.tif", "map.png", "model.triogram"
 _ZONES = "zones.gpkg"
@@ -66,38 +75,34 @@ def run(options: Namespace) -> None:
         spaces = [one.space for one in specification.terms]
         survey = Survey(specification.frame, spaces, covariates | first)
         zones = read_zones(options.zones, "--zones") if options.zones else None
+        if zones is None and options.zone_name:
+            raise InputError("--zone-name names a column of the zones, so it needs --zones.")
+        naming = None if zones is None else naming_column(zones, options.zone_name)
         if survey.ground.crs is None:
             warn(
                 "The map has no CRS (coordinate reference system), so a GIS cannot place it. Give "
                 "one with --crs, as in --crs EPSG:26917."
             )
 
-        res: Any = model.fit()
-        asked: dict[str, Any] = {
-            "scale": _scale(model, options),
-            "extrapolate": options.extrapolate,
-        }
-        layout = {name: getattr(options, name) for name in ("resolution", "bounds", "clip")}
-        qs = [q for listed in options.q or [] for q in listed] or None
-        layers = {"q": qs, "above": options.above, "below": options.below}
-        layers["novelty"] = bool(rasters.stack)
-        reach = "auto" if options.reach is None else options.reach
-        made = res.map(covariates | times, reach=reach, **layers, **layout, **asked)
-        limit = next(iter(options.above), None)
+        res, scale = model.fit(), _scale(model, options)
+        fit = fit_of(res)
+        wording = fit.wording(undoing(fit, scale))
+        # For presences and shares, a limit such as 0.2 is one on the prevalence.
+        of_limits = options.of or ("mean" if wording.is_a_share else "observation")
+        asked = {"covariates": covariates | times, "scale": scale, "of": of_limits}
+        picture = _picture(res, options, bool(rasters.stack), asked)
+        made, zone_table = Map(picture), None
         if zones is not None:
-            of_amounts = {"above": limit, "scale": asked["scale"]}
-            wanted = {} if isinstance(res, GAMClassResults) else of_amounts
-            zones = res.zonal_stats(
-                zones, covariates | times, extrapolate=options.extrapolate, **wanted
-            )
-        validation = _validation(model, asked["scale"])
-
-    report = MapReport(res, made, survey.ground, validation, zones, limit, covariates, notes)
+            labels = None if naming is None else zones[naming]
+            zones, figures = _zonal_stats(res, zones, options, asked, wording)
+            zone_table = ZoneTable(zones, labels, figures, picture, survey.ground)
+        verdict = _verdict(model, table, options.weights, scale, wording)
+    report = MapReport(res, picture, survey.ground, verdict, zone_table, covariates, notes)
     with filling_folder(folder, sidecars_of(folder / "map.tif")) as scratch:
         res.save(scratch / "model.triogram")
         made.to_geotiff(scratch / "map.tif")
-        files.write_picture(str(scratch / "map.png"), made.plot)
-        report.write(scratch / "report.html")
+        files.write_picture(str(scratch / "map.png"), partial(made.plot, title=options.title))
+        report.write(scratch / "report.html", options.title)
         if zones is not None:
             # An earlier file may have other layers, so it is updated in place, as the last step.
             is_there = (folder / _ZONES).exists()
@@ -109,14 +114,49 @@ def run(options: Namespace) -> None:
                 )
     written = [str(folder / name) for name in (*_OUTPUTS, *[_ZONES] * (zones is not None))]
     if options.json:
-        scores = None if validation is None else validation.scores
+        scores = None if verdict is None else verdict.of_map.scores
         print(
             files.as_json(
                 {"formula": formula, "layers": made.layers, "scores": scores, "files": written}
             )
         )
     else:
-        print(*report.verdict(), f"Wrote {', '.join(written)}.", sep="\n")
+        print(*report.on_validation(), f"Wrote {', '.join(written)}.", sep="\n")
+
+
+def _picture(res: Any, options: Namespace, novelty: bool, asked: dict[str, Any]) -> Picture:
+    """Return the layers. The chances of passing limits are of what is `asked`."""
+    names = "resolution", "bounds", "clip", "extrapolate", "above", "below"
+    asked = asked | {name: getattr(options, name) for name in names}
+    asked["reach"] = "auto" if options.reach is None else options.reach
+    qs, of = [q for listed in options.q or [] for q in listed] or None, options.of or "observation"
+    picture = picture_of(res.map(**asked | {"of": of}, q=qs, novelty=novelty))
+    if asked["of"] != of and (options.above or options.below):
+        picture = picture.with_layers_of(picture_of(res.map(**asked, q=[])))
+    return picture.in_unit(options.unit)
+
+
+def _zonal_stats(
+    res: Any, zones: Any, options: Namespace, asked: dict[str, Any], wording: Wording
+) -> tuple[Any, dict[str, str]]:
+    """Return the statistics of the zones, and the heading of each that the report is to show."""
+    if isinstance(res, GAMClassResults):
+        stats = res.zonal_stats(zones, asked["covariates"], extrapolate=options.extrapolate)
+        return stats, {f"share_{name}": f"Share of {name}" for name in res.classes}
+    # A lone limit has no number in the name of its column.
+    limits = {side: list(dict.fromkeys(getattr(options, side))) for side in ("above", "below")}
+    given = {side: listed[0] if len(listed) == 1 else listed for side, listed in limits.items()}
+    stats = res.zonal_stats(zones, extrapolate=options.extrapolate, **asked, **given)
+    unit, figures = options.unit or "", {}
+    figures["mean"] = capitalised(wording.mean) + f" ({unit})" * bool(unit)
+    for side, listed in limits.items():
+        where = side if asked["of"] == "observation" else f"where the {wording.mean} is {side}"
+        for limit in listed:
+            name = f"share_{side}" + f"_{as_text(limit)}" * (len(listed) > 1)
+            figures[name] = f"Share {where} {as_text(limit)} {unit}".strip()
+        for end in ("", "_lower", "_upper") if len(listed) > 1 else ():
+            stats[f"share_{side}{end}"] = stats[f"share_{side}_{as_text(listed[0])}{end}"]
+    return stats, figures
 
 
 def _require_outputs(folder: Path, options: Namespace, rasters: Rasters) -> None:
@@ -137,8 +177,8 @@ def _noting_warnings() -> Iterator[list[str]]:
     show = warnings.showwarning
 
     def note(message: Any, *arguments: Any, **options: Any) -> None:
-        if str(message) not in notes:
-            notes.append(str(message))
+        if (message := for_the_command(str(message))) not in notes:
+            notes.append(message)
             show(message, *arguments, **options)
 
     with warnings.catch_warnings():
@@ -206,9 +246,11 @@ def _scale(model: Any, options: Namespace) -> str:
     return "original"
 
 
-def _validation(model: Any, scale: str) -> Validation | None:
+def _verdict(
+    model: GAM, table: pd.DataFrame, weights: Any, scale: str, wording: Wording
+) -> Verdict | None:
     try:
-        return cross_validate(model, scale=scale)
+        return Verdict.of(model, table, weights, scale, wording)
     except InputError as error:
         warn(f"The map could not be validated. {error}")
         return None
