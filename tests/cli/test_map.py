@@ -2,8 +2,6 @@
 
 import json
 import os
-import shutil
-from contextlib import contextmanager
 from pathlib import Path
 
 import geopandas as gpd
@@ -12,15 +10,14 @@ import pandas as pd
 import pytest
 import rasterio
 import shapely
-from playwright.sync_api import sync_playwright
 
 import triogram as tg
+from tests.browser import opened, pointed_at
 from tests.landscape import NORTH, UTM, WEST
 from tests.terms.test_globe import world
 from triogram._cli import main
 
 MARKUP = "<img src=x onerror=alert(1)></script>$x"
-OFFLINE = "--disable-gpu --disable-quic --disable-background-networking --disable-component-update"
 
 
 @pytest.fixture(autouse=True)
@@ -84,32 +81,6 @@ def test_run_that_fails_leaves_the_folder_as_it_was(monkeypatch, capsys):
     monkeypatch.setattr("triogram._cli.report.MapReport.write", full)
     assert run("z", "--crs", UTM, "--resolution", "100") == 1
     assert (os.listdir("out"), Path("out/map.tif").read_text()) == (["map.tif"], "old")
-
-
-@contextmanager
-def opened():
-    """Yield the page, and a list of its dialogs, errors and requests to a network."""
-    if not shutil.which("chromium"):
-        pytest.skip("needs chromium")
-    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    with sync_playwright() as driver:
-        flags = OFFLINE.split() + ["--no-sandbox"] * is_root
-        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
-        page, events = browser.new_page(), []
-        page.on("dialog", events.append)
-        page.on("pageerror", events.append)
-        page.on("request", lambda one: one.url.startswith("http") and events.append(one))
-        page.goto(Path("out/report.html").resolve().as_uri())
-        yield page, events
-
-
-def pointed_at(page, down):
-    """Return the x, y and value that the page shows at a share of the way down its map."""
-    page.locator("#map").scroll_into_view_if_needed()
-    box = page.locator("#map .nsewdrag").bounding_box()
-    page.mouse.move(box["x"] + box["width"] / 2 + 5, box["y"] + box["height"] * down, steps=3)
-    reading = page.locator("#reading:not(:empty)").inner_text()
-    return tuple(map(float, reading.rpartition(" at (")[2].replace("):", ",").split(",")))
 
 
 def test_over_gives_a_stack_with_a_slider_and_zones_for_each_date(soil):

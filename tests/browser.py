@@ -1,0 +1,67 @@
+"""Opening a page in Chromium, and pointing at its map."""
+
+import os
+import shutil
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+OFFLINE = "--disable-gpu --disable-quic --disable-background-networking --disable-component-update"
+PHONE = {"viewport": {"width": 390, "height": 800}, "is_mobile": True, "has_touch": True}
+
+
+@contextmanager
+def opened(path="out/report.html", **device):
+    """Yield the page, and a list of its dialogs, errors and requests to a network."""
+    if not shutil.which("chromium"):
+        pytest.skip("needs chromium")
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    with sync_playwright() as driver:
+        flags = OFFLINE.split() + ["--no-sandbox"] * is_root
+        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+        page, events = browser.new_page(**device), []
+        page.on("dialog", events.append)
+        page.on("pageerror", events.append)
+        page.on("request", lambda one: one.url.startswith("http") and events.append(one))
+        page.goto(Path(path).resolve().as_uri())
+        settle(page)
+        yield page, events
+
+
+def settle(page):
+    """Wait for whatever the page has put off."""
+    page.evaluate("new Promise((done) => setTimeout(() => requestAnimationFrame(done)))")
+
+
+def view(page):
+    """Return the west, east, south and north of what the map shows."""
+    settle(page)
+    return page.evaluate("[...map.layout.xaxis.range, ...map.layout.yaxis.range]")
+
+
+def pixel(page, x, y):
+    """Return where a place is on the screen."""
+    page.locator("#map").scroll_into_view_if_needed()
+    (west, east, south, north), box = view(page), page.locator("#map .nsewdrag").bounding_box()
+    across, down = (x - west) / (east - west), (north - y) / (north - south)
+    return box["x"] + across * box["width"], box["y"] + down * box["height"]
+
+
+def reading(page, x, y):
+    """Return what the page says when a place is pointed at."""
+    page.mouse.move(*pixel(page, x, y), steps=2)
+    return page.inner_text("#reading")
+
+
+def cell_in(text):
+    """Return the x, y and value in a reading."""
+    place, _, value = text.rpartition(" at (")[2].partition("): ")
+    return *map(float, place.split(",")), float(value.split()[0].replace(",", ""))
+
+
+def pointed_at(page, down):
+    """Return the x, y and value that the page shows at a share of the way down its map."""
+    west, east, south, north = view(page)
+    return cell_in(reading(page, (west + east) / 2, north - down * (north - south)))
