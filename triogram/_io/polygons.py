@@ -19,6 +19,7 @@ from triogram._support.extras import require
 
 LAYER_MARK = "|layername="
 """After a file's name, it introduces one of its layers. This is how QGIS spells a source."""
+_WORDS = {"Polygon": "polygon", "LineString": "line"}
 
 
 def read_polygons(given: Any, name: str) -> tuple[Any, str | None]:
@@ -34,7 +35,7 @@ def read_zones(given: Any, name: str) -> Any:
     file often holds a survey's sites together with its outline.
     """
     shapely = require("shapely", "geo", f"{name}=")
-    frame = _frame(given, name)
+    frame = read_shapes(given, name)
     parts = shapely.get_parts(shapely.get_parts(np.asarray(frame.geometry.array)))
     dimensions = set(shapely.get_dimensions(parts[~shapely.is_empty(parts)]))
     if dimensions - {0} != {2}:
@@ -42,7 +43,8 @@ def read_zones(given: Any, name: str) -> Any:
     return frame if defined(frame.crs) else frame.set_crs(None, allow_override=True)
 
 
-def _frame(given: Any, name: str) -> Any:
+def read_shapes(given: Any, name: str, wanted: str = "Polygon") -> Any:
+    """Return a GeoDataFrame. Of a file's layers, that of the `wanted` geometry is taken."""
     geopandas = require("geopandas", "geo", f"{name}=")
     import shapely
 
@@ -51,7 +53,7 @@ def _frame(given: Any, name: str) -> Any:
     if isinstance(given, os.PathLike) or (isinstance(given, str) and given.lstrip()[:1] != "{"):
         path, _, layer = os.fspath(given).partition(LAYER_MARK)
         with opened(path) as source:
-            return _from_file(source, layer or None, name)
+            return _from_file(source, layer or None, name, wanted)
     shapes = [given] if isinstance(given, shapely.Geometry) else given
     if isinstance(shapes, list | tuple | np.ndarray) and shapely.is_geometry(list(shapes)).all():
         return geopandas.GeoDataFrame(geometry=list(shapes))
@@ -62,20 +64,20 @@ def _frame(given: Any, name: str) -> Any:
         text = given if isinstance(given, str) else json.dumps(dict(given), default=_listed)
     except (ValueError, TypeError, shapely.errors.ShapelyError) as error:
         raise InputError(
-            f"{name} must be a shapely polygon, GeoJSON or an array of corners: {error}"
+            f"{name} must be a shapely {_WORDS[wanted]}, GeoJSON or an array of corners: {error}"
         ) from error
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "given.geojson"
         path.write_text(text, "utf-8")
-        return _from_file(Source(path, name, "geojson"), None, name)
+        return _from_file(Source(path, name, "geojson"), None, name, wanted)
 
 
-def _from_file(source: Source, layer: str | None, name: str) -> Any:
-    frame = read_typed(source, layer, wanted="Polygon") if source.format in FORMATS else None
+def _from_file(source: Source, layer: str | None, name: str, wanted: str) -> Any:
+    frame = read_typed(source, layer, wanted=wanted) if source.format in FORMATS else None
     if not hasattr(type(frame), "crs"):
         raise FileFormatError(
-            f"{name} needs polygons, but {source.name} is not a GIS file that has geometries. Use "
-            "a GeoPackage, a shapefile, GeoJSON or KML."
+            f"{name} needs {_WORDS[wanted]}s, but {source.name} is not a GIS file that has "
+            "geometries. Use a GeoPackage, a shapefile, GeoJSON or KML."
         )
     return frame
 

@@ -124,10 +124,11 @@ class Locator:
         following = np.zeros(len(mesh.vertices), np.intp)
         following[first] = last
         a, b, c = mesh.vertices[[first, last, following[last]]]
-        bulge = cross(b - a, c - b) / np.sqrt(dot(c - a, c - a))
+        # At the end of a break the boundary turns right back, and both sides of this are zero.
+        is_convex = cross(b - a, c - b) > -self._tolerance * np.sqrt(dot(c - a, c - a))
         turning = np.arctan2(cross(b - a, c - b), dot(b - a, c - b)).sum()
         is_one_loop = round(turning / (2 * np.pi)) == 1
-        return bool(bulge.min() > -self._tolerance and is_one_loop)
+        return bool(is_convex.all() and is_one_loop)
 
     def _walk(self, points: Floats, current: Ints, weights: Floats) -> Ints:
         """Return each point's triangle, found by walking from `current`, and fill in `weights`.

@@ -117,6 +117,12 @@ def follow(sites: Floats, size: int) -> Floats:
     return np.add.reduceat(ordered, starts[:-1]) / np.diff(starts)[:, None]
 
 
+def evenly_among_sites(sites: Floats, size: int) -> Ints:
+    """Return the rows of `size` sites that are spread as all of them are."""
+    ranks = (2 * np.arange(size) + 1) * len(sites) // (2 * size)
+    return np.argsort(_hilbert_index(sites), kind="stable")[ranks]
+
+
 def _centroid(corners: Floats) -> Floats:
     following = np.roll(corners, -1, axis=0)
     areas = cross(corners, following)
