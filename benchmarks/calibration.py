@@ -161,6 +161,7 @@ DESIGNS = {
     "sphere": Design("tri(lon, lat, coords='sphere') + w"),
     "30 rows": Design(rows=30),
     "almost no noise": Design(precision=1000.0),
+    "breaks=": Design("tri(x, y, breaks=[(0.3, -1), (0.3, 2)]) + w"),
     "covariates()": Design(f"tri(x, y) + w + covariates({', '.join(_COVARIATES)})"),
 }
 
@@ -199,6 +200,7 @@ class World:
         table["offset"] = ("offset" in terms) * table["o"]
         eta += ("+ w" in terms) * SLOPE * table["w"] + table["offset"]
         eta += ("re(" in terms) * self.effects[table["g"]]
+        eta += ("breaks=" in terms) * np.where(x > 0.3, 0.25, -0.5)
         if "covariates(" in terms:  # another field, whose axes are two of the covariates
             waves = table[_COVARIATES[:2]].to_numpy() @ self.waves[1:] + self.phases[::-1]
             eta += np.cos(waves) @ self.heights[::-1] / 1.5

@@ -1,5 +1,7 @@
 """Which estimator recovers which kind of surface: smooth, creased, pointed or broken."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
@@ -20,11 +22,16 @@ _MARGIN = 0.05
 """Test points keep this far from the sides, so that nearly all lie among the sites."""
 
 
-def _errors(seed, shape, noise):
+def _tables(seed, shape, noise):
     rng = np.random.default_rng([9, seed])
     train = pd.DataFrame(rng.random((_SITES, 2)), columns=["x", "y"])
     test = pd.DataFrame(rng.uniform(_MARGIN, 1 - _MARGIN, (_TEST_POINTS, 2)), columns=["x", "y"])
     train["z"] = SHAPES[shape](train["x"], train["y"]) + rng.normal(0, noise, _SITES)
+    return train, test
+
+
+def _errors(seed, shape, noise):
+    train, test = _tables(seed, shape, noise)
     fits = {
         "quantreg": tg.quantreg("z ~ tri(x, y, collar=True)", train).fit(n_jobs=1),
         "gam": tg.gam("z ~ tri(x, y)", train).fit(n_jobs=1),
@@ -45,3 +52,23 @@ def shapes(scale):
     title = f"Mean absolute error by shape and noise, {_SITES} sites, {runs} runs"
     show(title, pd.DataFrame(means).T)
     show("Its standard error", pd.DataFrame(errors).T)
+
+
+def _with_the_line(seed, shape, option):
+    (train, test), errors = _tables(seed, shape, NOISES[0]), {}
+    for model in tg.quantreg, tg.gam:
+        for name, given in ("without", ""), ("with", f", {option}=[(-0.4, -1), (1.4, 2)]"):
+            with warnings.catch_warnings(action="ignore", category=tg.SelectionWarning):  # flat
+                res = model(f"z ~ tri(x, y, collar=True{given})", train).fit(n_jobs=1)
+            missed = res.predict(test, "nearest") - SHAPES[shape](test["x"], test["y"])
+            errors[f"{model.__name__} {name}"] = np.abs(missed).mean()
+    return errors
+
+
+def known_lines(scale):
+    runs = max(round(20 * scale), 2)
+    means = {
+        shape: pd.DataFrame(replicate(_with_the_line, runs, shape, option)).mean()
+        for shape, option in (("roof", "creases"), ("cliff", "breaks"))
+    }
+    show(f"Mean absolute error at low noise, by whether the line is given: {runs} runs", means)

@@ -10,6 +10,7 @@ from triogram._gam.families import FAMILIES
 DESIGNS = list(calibration.DESIGNS)
 CELLS = [(family, DESIGNS[k % 11]) for k, family in enumerate(calibration.FAMILIES, -1)]
 CELLS[-1:] = [("multinomial", "covariates()"), ("quantile", "covariates()")]
+CELLS += [("poisson", "breaks=")]
 
 
 def test_every_family_is_in_the_grid_and_every_design_in_the_slice():

@@ -248,9 +248,9 @@ class Evaluator:
         sites: Floats,
         crs: str | None,
         implies_coords: bool,
-        domain: Any,
+        stand_ins: Mapping[str, Any],
     ) -> Term:
-        """Evaluate and check the options of a term. A `domain` stands in for its own."""
+        """Evaluate and check the options of a term. Some may have `stand_ins`."""
         kind = TERMS[call.kind]
         for name in call.options:
             if name not in kind.options:
@@ -261,7 +261,7 @@ class Evaluator:
                     f"{call.kind}() has no option {name!r}.{suggestion(name, shown)} {listed}"
                 )
         options = {
-            name: domain if name == "domain" and domain is not None else self._option(code, columns)
+            name: stand_ins[name] if name in stand_ins else self._option(code, columns)
             for name, code in call.options.items()
         }
         arguments = [self._option(code, columns) for code in call.arguments]

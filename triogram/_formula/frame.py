@@ -18,7 +18,7 @@ from scipy.sparse import csr_array
 from triogram._errors import FormulaError, InputError, warn
 from triogram._formula.codes import as_numbers, computed_with
 from triogram._formula.evaluate import Evaluator, Rows, scope_values, unknown_name
-from triogram._formula.geometry import AXIS_NAMES
+from triogram._formula.geometry import AXIS_NAMES, LINES
 from triogram._formula.idle import idle_columns, remarks_on_idle
 from triogram._formula.limits import read_flag
 from triogram._formula.matching import read_like
@@ -157,7 +157,7 @@ class ModelFrame:
         self.clocks |= clocks or {}
         self._evaluate(Rows.of(table, positions, columns), weight[positions])
         self._is_from_a_file = places is not None
-        self._domains: dict[int, Any] = {}
+        self._stand_ins: dict[int, dict[str, Any]] = {}
         if places is None:
             _warn_of_idle_powers(parsed)
             pairs = [self._names_of(call) for call in self._surfaces]
@@ -201,18 +201,20 @@ class ModelFrame:
         """Return a frame whose options can be evaluated again, given the terms that it built.
 
         A saved model's options could be code, or name a file. So its meshes stand in for their
-        domains, and every other option must be a literal.
+        domains and lines, and every other option must be a literal.
         """
         if not self._is_from_a_file:
             return self
         again = copy.copy(self)
-        again._domains = {  # noqa: SLF001
-            j: outline_of(components[j].space, self.inputs[j].sites)
-            for j, call in enumerate(self.parsed.calls)
-            if call.kind == "tri" and call.options.get("domain", "None") != "None"
-        }
-        for call in self.parsed.calls:
-            options = (code for name, code in call.options.items() if name != "domain")
+        again._stand_ins = {}  # noqa: SLF001
+        for j, call in enumerate(self.parsed.calls):
+            given = {name for name, code in call.options.items() if code != "None"}
+            known = again._stand_ins[j] = {}  # noqa: SLF001
+            if call.kind == "tri":
+                known |= {name: components[j].space.lines()[name] for name in given & {*LINES}}
+                if "domain" in given:
+                    known["domain"] = outline_of(components[j].space, self.inputs[j].sites)
+            options = (code for name, code in call.options.items() if name not in known)
             for code in *call.arguments, *options:
                 try:
                     ast.literal_eval(code)
@@ -403,7 +405,7 @@ class ModelFrame:
             self.inputs[j].sites,
             self.crs[j],
             implies_coords,
-            self._domains.get(j),
+            self._stand_ins.get(j, {}),
         )
 
     def component(self, j: int, term: Term) -> Component:

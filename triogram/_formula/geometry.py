@@ -11,6 +11,7 @@ import pandas as pd
 
 from triogram._errors import InputError
 from triogram._io.crs import WGS84, as_wkt, crs_name, defined, is_in_degrees, require_east_first
+from triogram._io.lines import read_segments
 from triogram._io.placing import placed
 from triogram._io.polygons import read_polygons
 from triogram._mesh.projection import IN_DEGREES
@@ -28,6 +29,8 @@ _USUAL_AXES = (
 AXIS_NAMES = [
     spell(name) for pair in _USUAL_AXES for name in pair for spell in (str, str.upper, str.title)
 ]
+LINES = "breaks", "creases"
+"""The options of `tri` that are lines."""
 _POINT, _NO_GEOMETRY = 0, -1
 """Shapely's type codes for a point and for a missing geometry."""
 _WKT_POINT = re.compile(r"\s*(SRID=\d+;)?\s*(MULTI)?POINT\s*[ZM]{0,2}\s*(\(|EMPTY)", re.I)
@@ -108,7 +111,7 @@ def _from_wkt(texts: Any, name: str, name_rows: Any) -> tuple[Any, str | None]:
 def placed_options(
     options: dict[str, Any], axes: list[str], sites: Floats, crs: str | None, implies_coords: bool
 ) -> dict[str, Any]:
-    """Complete the options of `tri` for sites in this CRS, and convert its domain to that CRS."""
+    """Complete the options of `tri` for sites in this CRS, and convert its shapes to that CRS."""
     if crs and is_in_degrees(crs):
         options = {"coords": "lonlat"} | options if implies_coords else options
     elif (coords := options.get("coords")) in IN_DEGREES:
@@ -120,6 +123,9 @@ def placed_options(
         crs = WGS84
     if crs:
         require_east_first(*axes)
+    for name in LINES:
+        if options.get(name) is not None:
+            options = options | {name: read_segments(options[name], name, crs, sites)}
     if options.get("domain") is None:
         return options
     parts = polygons_in(placed(*read_polygons(options["domain"], "domain"), crs, sites).shapes)[0]

@@ -47,11 +47,12 @@ class DeltaMethod:
     reported: Callable[[Floats], Floats] = np.asarray
     steepness: Callable[[Floats], Floats] = np.ones_like
     common: Floats | float = 0.0
+    of_gaps: Floats | float = 0.0  # a further variance, in pieces of the map that have no site
 
     def variances(self) -> Floats:
         """Return the variance of each estimate, on the working scale."""
         parts = (g.slopes**2 * g.posterior.variances(g.rows, g.shift) for g in self.gradients)
-        return np.asarray(sum(parts, self.common**2))
+        return np.asarray(sum(parts, self.common**2 + self.of_gaps))
 
     def covariance(self) -> Floats:
         """Return the covariance matrix of a few estimates, on the working scale."""
@@ -59,7 +60,8 @@ class DeltaMethod:
             np.outer(g.slopes, g.slopes) * g.posterior.between(g.rows, g.shift)
             for g in self.gradients
         )
-        return sum(parts, np.outer(self.common, self.common))
+        of_gaps = np.eye(len(self.working)) * self.of_gaps
+        return sum(parts, np.outer(self.common, self.common) + of_gaps)
 
 
 class PartialEffect(NamedTuple):

@@ -19,7 +19,7 @@ from triogram._gam.engine.diagnostics import Diagnostics
 from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.predictor import Predictor
 from triogram._gam.estimand import Estimand
-from triogram._support.arrays import Floats, State
+from triogram._support.arrays import Floats, Ints, State
 from triogram._support.records import restored, state_of
 from triogram._terms import Style
 from triogram._terms.unseen import UnseenEffects
@@ -57,6 +57,10 @@ class FittedFamily(ABC):
     def locations(self, model: FittedModel[Any]) -> list[Floats]:
         """Return the coefficients of each predictor that moves the response, as no spread does."""
         return [model.predictors[name].coefficients for name in self.drawn]
+
+    def rows_of(self, model: FittedModel[Any], name: str) -> Ints:
+        """Return the rows of the frame that are a predictor's observations."""
+        return model.observations.rows
 
     @abstractmethod
     def designs(self, data: TrainingData) -> dict[str, PredictorDesign]:
@@ -156,6 +160,17 @@ class FittedModel(Generic[Fitted]):
             if effects := term.space.unseen(*rows, block, values, lams, predictor.design.unit):
                 unseen[j] = effects
         return unseen
+
+    def variance_of_gaps(self, name: str, columns: Columns) -> Floats | float:
+        """Return the variance that a predictor gains in pieces of the map that have no site."""
+        program, coefficients = self.program, self.predictors[name].coefficients
+        each = zip(
+            program.terms, columns.inputs, program.blocks, program.layout.columns, strict=True
+        )
+        return sum(
+            term.space.variance_of_gaps(inputs, block, coefficients[at])
+            for term, inputs, block, at in each
+        )
 
     def nugget(self, name: str) -> float:
         """Return the variance of a predictor's effects of sites, which is zero if it has none."""

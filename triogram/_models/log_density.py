@@ -280,6 +280,8 @@ def density(
         raise InputError(
             "A density cannot take boundary= or order=0. Take that option out of tri()."
         )
+    if term.recipe.breaks is not None or term.recipe.creases is not None:
+        raise InputError("A density cannot take breaks= or creases=. Count in cells for gam.")
     if term.recipe.coords == "sphere" or {OVER, "knots", "period"} & {*call.inputs, *call.options}:
         raise InputError('A density cannot take over= or coords="sphere". Count in cells for gam.')
     shape = (

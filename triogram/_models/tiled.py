@@ -19,6 +19,7 @@ from triogram._solvers import Problem, Solution, Solver
 from triogram._support import checks
 from triogram._terms import Surface
 from triogram._terms.globe import Globe
+from triogram._terms.lined import LinedSurface
 from triogram._terms.recipe import Recipe
 from triogram._terms.surface import RING
 from triogram._tiling.execute import Workers
@@ -107,6 +108,10 @@ def _require_tileable(fitter: Fitter) -> Surface:
         )
     if isinstance(surface, Globe):
         raise InputError('tiles= cuts a plane, and not coords="sphere". Use vertices= in tri().')
+    if isinstance(surface, LinedSurface):
+        raise InputError(
+            "quantreg's tiles= cannot take breaks= or creases=. Use vertices= in tri()."
+        )
     if surface.constraint or surface.fixed is not None:
         raise InputError(
             "A shape constraint or boundary= applies to the whole surface at once, so the fit "

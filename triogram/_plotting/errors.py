@@ -19,12 +19,15 @@ def error_surface(view: View) -> tuple[Floats, Ints]:
     places = points[:, :2]
     if len(places) > _MOST_POINTS:
         places, triangles = _thinned(view)
-    errors = view.known_uncertainty.errors(view.sheet.basis(places, "nearest")[0])
+    basis = view.sheet.basis(view.sheet.on_own_side(places, triangles), "nearest")[0]
+    errors = view.known_uncertainty.errors(basis)
     if not np.isfinite(errors).all():
         raise InputError(
             "The fit interpolates too many points to have standard errors. Fit again with a "
             "larger lam, so that more residuals are not zero."
         )
+    # The errors of the coefficients say nothing of a piece that has none, so it is left blank.
+    triangles = triangles[~view.sheet.is_in_a_gap(places[triangles].mean(axis=1))]
     return view.cut(np.column_stack([places, errors]), triangles)
 
 

@@ -189,7 +189,8 @@ class View:
         points, triangles = self.sheet.picture(self.values)
         if self.profile is not None:
             points, triangles = subdivided(points[:, :2], triangles)
-            points = np.column_stack([points, self.profile(self.sheet.basis(points, "nearest")[0])])
+            basis = self.sheet.basis(self.sheet.on_own_side(points, triangles), "nearest")[0]
+            points = np.column_stack([points, self.profile(basis)])
         if np.ptp(points[:, 2]) < self.rounding:
             level = points[:, 2].mean()
             flat = np.full(len(points), level if abs(level) > self.rounding else 0)

@@ -137,6 +137,14 @@ class Sheet(Geometric):
     def picture(self, values: Floats) -> tuple[Floats, Ints]:
         """Return a function as points (x, y, height) and triangles, to be drawn."""
 
+    def is_in_a_gap(self, points: Floats) -> Mask:
+        """Mark the points in a piece that is cut off with no site."""
+        return np.zeros(len(points), bool)
+
+    def on_own_side(self, points: Floats, triangles: Ints) -> Floats:
+        """Return where to evaluate the points of a picture, which matters for those on a break."""
+        return points
+
     def region(self, sites: Floats) -> tuple[Floats, Ints]:
         """Return the points and triangles of its domain, or else of the hull of its sites."""
         size = self.basis(sites[:1], "nearest")[0].shape[1]
@@ -250,6 +258,21 @@ class Space(Functions):
     def time_levels(self) -> tuple[csr_array, csr_array]:
         """Return rows on the values: the map's mean at each of those knots, and its level there."""
         raise NotImplementedError
+
+    def remainder(self, lams: Floats) -> float:
+        """Return the prior variance that the basis has at its fitted rows, and would lack at new.
+
+        It is summed over the rows. Only a basis that is built about some of them has any.
+        """
+        return 0.0
+
+    def variance_of_gaps(self, inputs: Inputs, block: Block, values: Floats) -> Floats | float:
+        """Return the part of the unseen that is an error of the map, and not of a new row."""
+        return 0.0
+
+    def lines(self) -> dict[str, Floats]:
+        """Return the segments of its breaks and creases, under the names of those options."""
+        return {}
 
     def site_codes(self, inputs: Inputs) -> Ints | None:
         """Return a number for each row's site, if the term is a map. Visits to a site share one."""

@@ -64,6 +64,9 @@ class _Wrapper(Space):
         parts = (piece.columns for piece in self.pieces())
         return sum(self.inner.bulge(basis[:, own], values[own]) for own in parts)
 
+    def lines(self) -> dict[str, Floats]:
+        return self.inner.lines()
+
     def site_codes(self, inputs: Inputs) -> Ints | None:
         return self.inner.site_codes(inputs)
 

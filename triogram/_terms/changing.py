@@ -207,8 +207,13 @@ class Changing(Space):
 
     def nodes(self) -> Inputs:
         """Return every vertex of the lasting surface, at each knot in turn."""
-        (x, y), t = np.tile(self.lasting.vertices.T, self.along.size), self.along.knots
+        places = self.lasting.on_own_side(self.lasting.vertices, self.lasting.triangles)
+        (x, y), t = np.tile(places.T, self.along.size), self.along.knots
         return Inputs({"x": x, "y": y, OVER: np.repeat(t, self.lasting.size)}, len(x))
+
+    def lines(self) -> dict[str, Floats]:
+        """Return those of the lasting surface."""
+        return self.lasting.lines()
 
     def site_codes(self, inputs: Inputs) -> Ints:
         """Return a number for each row's site, whatever its time."""
@@ -241,7 +246,12 @@ class Moment(Sheet):
     def picture(self, values: Floats) -> tuple[Floats, Ints]:
         """Draw it on the mesh of the lasting surface."""
         lasting = self.whole.lasting
-        return lasting.picture(self.basis(lasting.vertices, "nearest")[0] @ values)
+        places = self.on_own_side(lasting.vertices, lasting.triangles)
+        return lasting.picture(self.basis(places, "nearest")[0] @ values)
+
+    def on_own_side(self, points: Floats, triangles: Ints) -> Floats:
+        """Follow the breaks of the lasting surface."""
+        return self.whole.lasting.on_own_side(points, triangles)
 
     @property
     def is_curved(self) -> bool:

@@ -73,6 +73,11 @@ def covariates() -> Term:
     not see. The value then counts as typical, and the band is wider. Beyond the fitted range of a
     column the function is level, and the band widens too.
 
+    Parameters
+    ----------
+    *columns : column
+        The covariates, as columns or expressions, or a dot.
+
     Returns
     -------
     Smooth
@@ -120,9 +125,7 @@ class Covariates(Space):
     relevance: Floats  # of each score; it adds up to one
     landmarks: Floats  # rows of weighted scores
     means: Floats  # of the kernel at each landmark, over the fitted rows
-    optimism: float = (
-        0.0  # the share of the function's variance by which its errors are understated
-    )
+    optimism: float = 0.0  # the share of its variance by which its errors are understated
 
     @classmethod
     def of(cls, inputs: Inputs) -> Self:
@@ -252,6 +255,10 @@ class Covariates(Space):
         keys = [furthest, np.sign(excess[np.arange(inputs.n), furthest]), *new_levels]
         groups = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
         return NewLevels(groups, shared, own) if shared.any() or own.any() else None
+
+    def remainder(self, lams: Floats) -> float:
+        """Return the sum of the kernel's variance at each landmark, given all the others."""
+        return float(np.sum(1 / np.sum(self._whitening**2, axis=1)) / lams[1])
 
     def probes(self, inputs: Inputs) -> Floats:
         """Return the basis at equal relevance, since the fitted one has seen the response."""

@@ -9,7 +9,7 @@ from triogram._errors import InputError
 from triogram._mesh import Mesh
 from triogram._mesh.mesh import sparse_rows
 from triogram._solvers import SQUARED
-from triogram._support.arrays import Floats
+from triogram._support.arrays import Floats, Mask
 from triogram._terms.block import Roughness, Style
 
 _ANGLES = (0, 45, 90, 135)
@@ -19,8 +19,11 @@ _ANY_LAM = (0.0, np.inf)
 """These penalties are weighted by marginal likelihood, which needs no range to search."""
 
 
-def surface_integrals(mesh: Mesh, style: Style) -> tuple[Roughness, ...]:
-    """Return the bending, the tensions and any pull of a surface; for a membrane, one tension."""
+def surface_integrals(mesh: Mesh, style: Style, penalized: Mask) -> tuple[Roughness, ...]:
+    """Return the bending, the tensions and any pull of a surface; for a membrane, one tension.
+
+    It costs nothing to bend at an interior edge that is not `penalized`.
+    """
     root_areas = np.repeat(np.sqrt(mesh.areas), 2)
     slopes = csr_array(diags_array(1 / root_areas) @ mesh.gradients())  # √area × gradient
     if style is Style.MEMBRANE:
@@ -29,7 +32,7 @@ def surface_integrals(mesh: Mesh, style: Style) -> tuple[Roughness, ...]:
     # A jump in slope, spread over a third of the edge's two triangles, is a curvature there.
     beside = mesh.areas[mesh.interior // 3] + mesh.areas[mesh.twins[mesh.interior] // 3]
     bends = csr_array(diags_array(mesh.extent / np.sqrt(beside / 3)) @ mesh.jumps())
-    penalties = [Roughness(bends, SQUARED, _ANY_LAM, 1 / mesh.extent, "bending")]
+    penalties = [Roughness(bends[penalized], SQUARED, _ANY_LAM, 1 / mesh.extent, "bending")]
     for angle in _ANGLES:
         direction = np.array([np.cos(np.radians(angle)), np.sin(np.radians(angle))])
         values = np.sqrt(mesh.areas)[:, None] * (mesh.tent_gradients @ direction)

@@ -18,11 +18,14 @@ from triogram._support.arrays import Floats, Ints
 from triogram._support.memory import require_memory
 from triogram._terms.base import BYTES_PER_TILED_VERTEX, BYTES_PER_VERTEX
 from triogram._terms.globe import Globe, window_of
+from triogram._terms.lined import NO_LINES, with_lines
 from triogram._terms.points import require_spread
 from triogram._terms.surface import DUMMY, RING, SITE, Surface
 
 _DEFER_MEMORY_CHECK = 50_000
 """With fewer sites than this the mesh surely fits in memory, so the check does not count them."""
+_ACROSS_WIDENED = 40
+"""Ground far from any site has vertices this many to the extent, which is finer than new sites."""
 _LARGE = 3
 """On the sphere, the exact estimator fills only the triangles that are this many times as wide as
 most. Among scattered sites there are next to none."""
@@ -41,6 +44,9 @@ class Recipe:
     domain: Any = None
     coords: str = "planar"
     order: int = 1
+    breaks: Floats | None = None  # segments × ends × coordinates
+    creases: Floats | None = None
+    has_gaps: bool = True  # in `gam`, a piece that is cut off with no site is predicted
     is_even: bool = False  # crowded sites share a vertex
     room: int | None = None  # the gaps are filled, and so is the rest up to so many vertices
 
@@ -48,6 +54,18 @@ class Recipe:
         """Place the vertices and triangulate them."""
         if self.coords == "sphere":
             return self._on_the_sphere(sites)
+        surface = self._in_the_plane(sites)
+        if self.breaks is None and self.creases is None:
+            return surface
+        breaks, creases = (NO_LINES if x is None else x for x in (self.breaks, self.creases))
+        lined = with_lines(surface, sites, breaks, creases, self.is_even)
+        if self.is_even:
+            return lined if self.has_gaps else replace(lined, gaps=lined.gaps[:0])
+        lined = replace(lined, fixed=self._fixed(lined.vertices, lined.mesh))
+        lined.require_determined(sites)
+        return lined
+
+    def _in_the_plane(self, sites: Floats) -> Surface:
         require_spread(sites)
         projection = Projection.around(sites, self.coords)
         sites = projection.unwrap(sites)
@@ -60,7 +78,7 @@ class Recipe:
 
         has_site_vertices = self.vertices is None and not self.is_even
         scatter = 0.0
-        if has_site_vertices:
+        if has_site_vertices and self.breaks is None:  # a station could straddle a break
             rows, scatter = stations(projection.forward(sites))
             sites = sites[rows]
         own = sites if self.vertices is None else self._coarse(sites, projection, domain)
@@ -172,6 +190,20 @@ class Recipe:
         if not np.isfinite(fixed[edge]).all():
             raise InputError("boundary must be finite at every vertex on the boundary.")
         return fixed
+
+
+def widened(surface: Surface, sites: Floats, points: Floats) -> Surface | None:
+    """Return a mesh for `gam` with the same vertices, that also covers any points beyond them."""
+    projection = surface.projection
+    beyond = projection.forward(points[surface.basis(points, "nan")[1]])
+    if len(beyond) == 0:
+        return None
+    extent = np.ptp(np.vstack([beyond, surface.mesh.vertices]), axis=0).max()
+    added = projection.inverse(beyond[filling.thinned(beyond, extent / _ACROSS_WIDENED)])
+    given = {name: segments for name, segments in surface.lines().items() if len(segments)}
+    vertices = np.vstack([surface.vertices, added])
+    recipe = Recipe(collar=True, vertices=vertices, coords=projection.coords, is_even=True)
+    return replace(recipe, breaks=given.get("breaks"), creases=given.get("creases")).build(sites)
 
 
 def require_room(size: int, is_tiled: bool = False) -> None:

@@ -103,7 +103,7 @@ class Surface(Sheet, Space):
 
     @cached_property
     def penalized(self) -> Mask:
-        """Which interior edges have a row in the penalty. All do, except in `qss`."""
+        """Which interior edges have a row in the penalty. All do, but for creases and in `qss`."""
         return np.ones(len(self.mesh.interior), bool)
 
     def block(self, inputs: Inputs, style: Style) -> Block:
@@ -115,7 +115,10 @@ class Surface(Sheet, Space):
             basis = self._at_sites(inputs.sites, self.site_vertices)
         if style.is_integral:
             constants = csr_array(self._null(order=0))
-            penalties, is_pulled = surface_integrals(mesh, style), style is Style.PULLED
+            penalties, is_pulled = (
+                surface_integrals(mesh, style, self.penalized),
+                style is Style.PULLED,
+            )
             return Block(basis, penalties, constants, places=self.places, is_pulled=is_pulled)
         jumps = mesh.jumps() if self.penalized.all() else mesh.jumps()[self.penalized]
         if self.order == 1:

@@ -44,6 +44,8 @@ def tri(
     order: int = 1,
     knots: Any = None,
     period: Any = None,
+    breaks: Any = None,
+    creases: Any = None,
 ) -> Term:
     """Add a surface to a formula: a triogram, which is linear on each triangle of a mesh.
 
@@ -117,7 +119,7 @@ def tri(
         the middle of the sites; it warns if the latitudes are too far apart for that.
         `"sphere"` takes them in the same way, and makes a closed mesh of the whole globe, with
         vertices of its own where there are no sites. Longitudes may run from 0 to 360 or from −180
-        to 180. It cannot be used with `constraint`, `boundary`, `collar` or `domain`.
+        to 180. It cannot be used with `constraint`, `boundary`, `collar`, `domain` or lines.
         `"standardize"` divides each axis by its standard deviation, for axes in unlike units.
         Points in a geographic CRS get `"lonlat"` by default.
     order : {1, 0}, default 1
@@ -130,6 +132,15 @@ def tri(
         distinct value if that is affordable. Otherwise the summary says what was chosen.
     period : float or timedelta, optional
         The length of a cycle in `over`, as for `tv`.
+    breaks : lines, optional
+        Lines across which the surface may jump, as a water table does at a fault. It is joined
+        round their ends. Give shapely lines, a GeoDataFrame, the path of a GIS file, or arrays of
+        points. A polygon gives its outline, and another CRS is converted. No site may lie on a
+        break. `gam` predicts a piece that is cut off with no site as a gap, and other models refuse
+        it. It cannot be used with `constraint` or `boundary`, and it needs the extra `geo`.
+    creases : lines, optional
+        Lines along which the surface is continuous, but folds at no cost, as ground does at a ridge
+        or a stream. They are given as `breaks` are. They cannot be used with `order=0`.
 
     Returns
     -------
@@ -193,7 +204,10 @@ def tri(
         domain=domain,
         coords=coords,
         order=checks.one_of("order", order, (0, 1)),
+        breaks=breaks,
+        creases=creases,
     )
+    _refuse_with_lines(recipe)
     lam = None if lam is None else checks.non_negative("lam", lam)
 
     if coords == "sphere":
@@ -213,7 +227,8 @@ def tri(
 
     def build_for_gam(inputs: Inputs, most: int | None = None) -> Space:
         refuse_in_gam(constraint=bool(constraint), boundary=boundary is not None, order=order == 0)
-        even = replace(recipe, collar=True, is_even=True, room=_ROOM)
+        is_plain = OVER not in inputs and "by" not in inputs
+        even = replace(recipe, collar=True, is_even=True, room=_ROOM, has_gaps=is_plain)
         if OVER in inputs:
             if "by" in inputs:
                 raise InputError("over= cannot be used with by=. Leave out one of them.")
@@ -233,12 +248,31 @@ def _require_no_knots(over: Over) -> None:
         )
 
 
+def _refuse_with_lines(recipe: Recipe) -> None:
+    if recipe.breaks is not None and recipe.constraint:
+        raise InputError(
+            f"A surface that jumps cannot be {recipe.constraint}, so breaks= cannot be used with "
+            "constraint=. Leave out one of them, or give the lines as creases=."
+        )
+    if recipe.breaks is not None and recipe.boundary is not None:
+        raise InputError(
+            "boundary= gives one height where a break reaches the edge, and the surface has two. "
+            "Leave out boundary= or breaks=."
+        )
+    if recipe.creases is not None and recipe.order == 0:
+        raise InputError(
+            "At order=0 no fold has a cost, so creases= would mean nothing. Leave out one of them. "
+            "For a step, use breaks=."
+        )
+
+
 def _refuse_on_the_sphere(recipe: Recipe) -> None:
     reasons = {
         "constraint": "only a constant is convex or concave all the way round",
         "boundary": "the sphere has no boundary",
         "collar": "the sphere has no edge to put one round",
         "domain": "its mesh covers the whole globe; to map a part, use clip= in map()",
+        **dict.fromkeys(["breaks", "creases"], 'lines need a plane; use coords="lonlat"'),
     }
     for option, reason in reasons.items():
         if (given := getattr(recipe, option)) is not None and given is not False:

@@ -28,7 +28,7 @@ from triogram._gam.model import FittedFamily, FittedModel
 from triogram._losses import SquaredLoss
 from triogram._losses.links import SOFTENING, Link
 from triogram._selection import Criteria
-from triogram._support.arrays import Floats
+from triogram._support.arrays import Floats, Ints
 from triogram._terms import Piece
 
 _UNSURE = 10
@@ -69,6 +69,10 @@ class MeanFamily(Family, FittedFamily):
     def cautions_of(self, mean: Mean) -> list[str]:
         """Return any warnings that a fit shows the family to be too simple for the data."""
         return []
+
+    def rows_of(self, model: FittedModel[Any], name: str) -> Ints:
+        """Return the rows of a predictor's submodel."""
+        return self.submodels(model.data)[name].data.observations.rows
 
     def designs(self, data: TrainingData) -> dict[str, PredictorDesign]:
         """Return the design of each predictor."""
@@ -167,7 +171,11 @@ class Mean(Estimand):
         (eta, slopes) = self.family.combined(self._etas_at(columns))
         pairs = zip(self.model.predictors.values(), slopes, strict=True)
         gradients = [Gradient(part.covariance, rows, None, slope) for part, slope in pairs]
-        return DeltaMethod(eta, gradients, self.link.mean, lambda _: self.link.slope(eta))
+        named = zip(self.model.predictors, slopes, strict=True)
+        of_gaps = sum(k**2 * self.model.variance_of_gaps(name, columns) for name, k in named)
+        return DeltaMethod(
+            eta, gradients, self.link.mean, lambda _: self.link.slope(eta), of_gaps=of_gaps
+        )
 
     @cached_property
     def _values_by_predictor(self) -> list[list[Floats]]:

@@ -116,7 +116,8 @@ class QuantileFunction:
         of_centre = [Gradient(posterior, centre, -means[0], 1 - is_revisit)]
         if is_revisit.any():
             of_centre.append(Gradient(posterior, centre, None, is_revisit))
-        return self._errors(self.predictive(total), of_centre, spread, -means[1])
+        errors = self._errors(self.predictive(total), of_centre, spread, -means[1])
+        return replace(errors, of_gaps=self.model.variance_of_gaps("centre", columns))
 
     def errors_along(self, j: int, piece: Piece, basis: csr_array) -> DeltaMethod:
         """Return the uncertainty of a piece of smooth j, at rows of the whole term's basis."""
