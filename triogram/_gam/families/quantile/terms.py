@@ -93,6 +93,12 @@ class Decomposition:
         """Return what each term adds at some rows, and last what the linear columns add."""
         program = self.model.program
         terms = [self.of_term(j, basis) for j, basis in enumerate(columns.terms)]
+        centre, count = self.model.predictors["centre"], len(self.model.observations.rows)
+        for j, term in enumerate(program.terms):
+            # The spread was fitted to the variances of the fitted rows, so new ones must be alike.
+            if lacking := term.space.remainder(centre.lams[program.penalties_of(j)]):
+                variance = terms[j].variance + centre.design.unit**2 * lacking / count
+                terms[j] = terms[j]._replace(variance=variance)
         for j, effects in self.model.unseen("centre", columns).items():
             if not program.blocks[j].is_nugget:
                 # The errors of a known level and of the other terms partly cancel. Not a new one's.
