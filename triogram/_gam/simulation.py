@@ -36,7 +36,7 @@ class CommonError(NamedTuple):
         columns, kept = program.over_ground(model.own_columns), observations.rows
         rows = program.rows_at(columns)
         variances = {name: model.variances(name, columns) + TINY for name in model.family.drawn}
-        changes = _changes(model, columns, variances, undo)
+        changes = changes_in_means(model, columns, variances, undo)
         slopes = [(changes[name] / np.sqrt(variances[name]))[kept] for name in variances]
         weights = observations.weights / (observations.weights @ np.abs(slopes[-1]) + TINY)
         assumed = 0.0
@@ -59,7 +59,7 @@ class CommonError(NamedTuple):
         return np.clip(shifts, [-np.inf, 0], [0, np.inf])
 
 
-def _changes(
+def changes_in_means(
     model: FittedModel[Any], columns: Columns, variances: dict[str, Floats], undo: Rescaling | None
 ) -> dict[str, Floats]:
     """Return the change in each row's mean for one standard deviation of each predictor."""
@@ -117,7 +117,7 @@ class Sampler:
         shares: dict[str, Floats] = dict.fromkeys(draws, np.ones(1))
         if len(draws) > 1:
             variances = {name: draws[name].variance for name in draws}
-            changes = _changes(model, columns, variances, undo)
+            changes = changes_in_means(model, columns, variances, undo)
             length = np.hypot.reduce(list(changes.values())) + TINY
             shares = {name: change / length for name, change in changes.items()}
         at_scores = {name: draws[name].at(SCORES[:, None] * shares[name]) for name in draws}

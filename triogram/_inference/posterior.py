@@ -87,6 +87,11 @@ class Posterior(Covariance):
             system.factor(np.append(np.zeros(count), self.weights))
             return system.row_variances()[:count]
 
+    def times(self, vectors: Floats) -> Floats:
+        """Return the covariance times some columns."""
+        with one_blas_thread():
+            return np.asarray(self.transform @ self._factored.solve(self.transform.T @ vectors))
+
     def _solve(self, rows: csr_array) -> Floats:
         with one_blas_thread():
             return self._factored.solve((rows @ self.transform).T.toarray())

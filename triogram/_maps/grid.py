@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from triogram._errors import InputError, TooLargeError
+from triogram._io.crs import is_in_degrees, reachable
 from triogram._support import checks
 from triogram._support.arrays import Floats
 from triogram._support.memory import require_memory
@@ -95,6 +96,13 @@ class Grid:
     def transform(self) -> list[float]:
         """The affine map from a column and a row to x and y."""
         return [self.width, 0, self.west, 0, -self.height, self.north]
+
+    def placed(self, points: Floats, crs: str | None) -> Floats:
+        """Take points from a CRS to this one, and in degrees to this side of the date line."""
+        points = reachable(points, crs, self.crs)
+        if self.crs and is_in_degrees(self.crs):
+            return np.asarray(points - np.round((points[:, :1] - self.x.mean()) / 360) * [360, 0])
+        return points
 
     def centres(self, cells: slice) -> Floats:
         """Return the centres of a run of cells, which are counted along each row in turn."""

@@ -11,7 +11,7 @@ import numpy as np
 from triogram._errors import InputError
 from triogram._formula import ModelFrame
 from triogram._formula.scales import SCALES
-from triogram._io.crs import converted, is_in_degrees
+from triogram._io.crs import converted
 from triogram._maps.clip import Clip
 from triogram._maps.covariates import as_mapping
 from triogram._maps.filling import Survey, fill, grid_of, wanted, warn_of_blanks, warn_of_rasters
@@ -171,8 +171,7 @@ class Mappable:
         if grid.crs != ground.crs and grid.crs and ground.crs:
             moved = None if sites is None else converted(sites, ground.crs, grid.crs)
             sites, axes = moved, axes if moved is sites else ("x", "y")
-        if sites is not None and grid.crs and is_in_degrees(grid.crs):
-            sites = sites - np.round((sites[:, :1] - grid.x.mean()) / 360) * [360, 0]
+        sites = None if sites is None else grid.placed(sites, grid.crs)
         stretch = 1.0 if grid.crs else ground.aspect
         times_of_sites = stack and times_of_rows(self._mapped_terms()[0], stack)
         drawn = grid, layers, values, layer_set.main, axes, sites, stretch, stack, times_of_sites

@@ -21,9 +21,9 @@ from triogram._results.gam.covariates import AboutCovariates, covariate_plots
 from triogram._results.gam.distribution import PredictableRows, undoing
 from triogram._results.gam.fit import GamFit
 from triogram._results.gam.integrands import DRAWS, ClassShares
+from triogram._results.gam.next_sites import NextSites
 from triogram._results.gam.report import GamReport
 from triogram._results.gam.zonal import zonal_table
-from triogram._results.mapping import Mappable
 from triogram._results.plots import Gallery
 from triogram._results.specification import Record
 from triogram._results.summary import Summary
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
 
-class GAMClassResults(AboutCovariates, Result[GamFit], Coefficients, Mappable):
+class GAMClassResults(AboutCovariates, Result[GamFit], Coefficients, NextSites):
     """The probabilities of several classes, which `gam` has fitted.
 
     You do not construct this class. It is returned by `GAM.fit` for `family="multinomial"`. Its

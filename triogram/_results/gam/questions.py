@@ -25,9 +25,9 @@ from triogram._results.gam.distribution import (
 )
 from triogram._results.gam.fit import GamFit
 from triogram._results.gam.integrands import DRAWS, Amounts, Limit
+from triogram._results.gam.next_sites import NextSites
 from triogram._results.gam.report import beyond_the_sample
 from triogram._results.gam.zonal import zonal_table
-from triogram._results.mapping import Mappable
 from triogram._support import checks
 from triogram._support.arrays import Floats
 from triogram._support.memory import require_memory
@@ -40,7 +40,7 @@ _ARRAYS_IN_A_SIMULATION = 8
 """At the peak, each with a number for every row and draw."""
 
 
-class Questions(AboutCovariates, Mappable):
+class Questions(AboutCovariates, NextSites):
     """The methods that one fit of `gam` and a collection of its quantiles have in common."""
 
     @property
