@@ -356,3 +356,15 @@ def test_page_of_a_thousand_sites_is_under_ten_megabytes(tmp_path):
     res = tg.gam(f"zinc ~ {SURFACE}", sites(1000), "gaussian").fit()
     res.map(above=[300, 1000], resolution=1.25).to_html(tmp_path / "map.html")
     assert (tmp_path / "map.html").stat().st_size < 9.3e6  # a report adds its validation
+
+
+def test_suggested_sites_are_in_a_file_and_on_the_page(tmp_path):
+    path = report(tmp_path, sites(), f"zinc ~ {SURFACE}", "--suggest", "4", "--above", "500")
+    written = gpd.read_file(path.parent / "sites.gpkg")
+    expected = tg.load(path.parent / "model.triogram").suggest_sites(4, above=500)
+    assert written["rank"].tolist() == [1, 2, 3, 4] and written.crs == UTM
+    assert written.distance(expected).max() < 1e-6
+    with opened(path) as (page, events):
+        assert page.locator("#map .textpoint").all_text_contents() == ["1", "2", "3", "4"]
+        np.testing.assert_allclose(page.evaluate("map.data.at(-1).x"), written["x"], atol=0.01)
+        assert "New samples at the 4 diamonds" in page.inner_text("body") and events == []

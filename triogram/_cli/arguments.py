@@ -220,6 +220,12 @@ def _map(command: argparse.ArgumentParser) -> None:
         help="the column that names the zones in the report (default: the likeliest)",
     )
     add(
+        "--suggest",
+        type=int,
+        metavar="N",
+        help="suggest N places for new sites, which settle the first limit if there is one",
+    )
+    add(
         "--of",
         choices=["observation", "mean"],
         help="whether the layers are of a new measurement, or of its expected value (default: of a "

@@ -6,6 +6,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -41,10 +42,12 @@ from triogram._results.base import fit_of
 from triogram._results.gam import GAMClassResults
 from triogram._results.gam.distribution import undoing
 from triogram._results.specification import specification_of
+from triogram._support import checks
 from triogram._support.extras import require
 
 _OUTPUTS = "report.html", "map.tif", "map.png", "model.triogram"
-_ZONES = "zones.gpkg"
+_LAYERS = {"zones": "zones.gpkg", "suggest": "sites.gpkg"}
+"""The files that are written only with these options."""
 _MOST_TIMES = 24
 """At most this many times are mapped by default. Their layers take about 100 MB."""
 
@@ -56,11 +59,14 @@ def run(options: Namespace) -> None:
     folder, rasters = Path(options.output).expanduser(), Rasters.of(options)
     _require_outputs(folder, options, rasters)
     with _noting_warnings() as notes:
-        if not options.zones and (folder / _ZONES).exists():
-            warn(
-                f"{_ZONES} in the output folder is not from this run, which has no --zones. It is "
-                "left as it was, and its figures are not those of this map."
-            )
+        for option, name in _LAYERS.items():
+            if not getattr(options, option) and (folder / name).exists():
+                warn(
+                    f"{name} in the output folder is not from this run, which has no --{option}. "
+                    "It is left as it was, and its figures are not those of this map."
+                )
+        if options.suggest is not None:
+            checks.count("--suggest", options.suggest, 1)
         table = rasters.joined_to(files.table(options))
         formula = _formula(options, table, rasters)
         model = gam(formula, table, options.family or _family(formula, table), options.weights)
@@ -96,23 +102,24 @@ def run(options: Namespace) -> None:
             labels = None if naming is None else zones[naming]
             zones, figures = _zonal_stats(res, zones, options, asked, wording)
             zone_table = ZoneTable(zones, labels, figures, picture, survey.ground)
+        suggested = _suggested(res, options, asked, times)
+        if suggested is not None:
+            places = suggested[list(survey.ground.axes)].to_numpy()
+            picture = replace(picture, suggested=picture.grid.placed(places, survey.ground.crs))
         verdict = _verdict(model, table, options.weights, scale, wording)
-    report = MapReport(res, picture, survey.ground, verdict, zone_table, covariates, notes)
+    report = MapReport(
+        res, picture, survey.ground, verdict, zone_table, covariates, notes, suggested
+    )
     with filling_folder(folder, sidecars_of(folder / "map.tif")) as scratch:
         res.save(scratch / "model.triogram")
         made.to_geotiff(scratch / "map.tif")
         files.write_picture(str(scratch / "map.png"), partial(made.plot, title=options.title))
         report.write(scratch / "report.html", options.title)
-        if zones is not None:
+        for name, layer in zip(_LAYERS.values(), (zones, suggested), strict=True):
             # An earlier file may have other layers, so it is updated in place, as the last step.
-            is_there = (folder / _ZONES).exists()
-            placed = zones.set_crs(survey.ground.crs) if zones.crs is None else zones
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", ".* has no CRS")  # that was said of the map
-                write_layer(
-                    with_types(placed, is_text=False), (folder if is_there else scratch) / _ZONES
-                )
-    written = [str(folder / name) for name in (*_OUTPUTS, *[_ZONES] * (zones is not None))]
+            if layer is not None:
+                _write(layer, (folder if (folder / name).exists() else scratch) / name, survey)
+    written = [str(folder / name) for name in _outputs(options)]
     if options.json:
         scores = None if verdict is None else verdict.of_map.scores
         print(
@@ -122,6 +129,43 @@ def run(options: Namespace) -> None:
         )
     else:
         print(*report.on_validation(), f"Wrote {', '.join(written)}.", sep="\n")
+
+
+def _outputs(options: Namespace) -> list[str]:
+    return [*_OUTPUTS, *(name for option, name in _LAYERS.items() if getattr(options, option))]
+
+
+def _write(layer: Any, path: Path, survey: Survey) -> None:
+    placed = layer.set_crs(survey.ground.crs) if layer.crs is None else layer
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* has no CRS")  # that was said of the map
+        write_layer(with_types(placed, is_text=False), path)
+
+
+def _suggested(res: Any, options: Namespace, asked: dict[str, Any], times: dict[str, Any]) -> Any:
+    """Return any new sites as a GeoDataFrame. In a stack they are for the last time."""
+    if not options.suggest:
+        return None
+    import geopandas
+
+    region = options.clip
+    if region is None and options.bounds:
+        import shapely
+
+        region = shapely.box(*options.bounds)
+    places = res.suggest_sites(
+        options.suggest,
+        asked["covariates"] | {name: values[-1] for name, values in times.items()},
+        region=region,
+        above=next(iter([*options.above, *options.below]), None),
+        scale=asked["scale"],
+    )
+    places.insert(2, "rank", places.index + 1)
+    if "geometry" in places:
+        return places
+    return geopandas.GeoDataFrame(
+        places, geometry=geopandas.points_from_xy(*places.to_numpy().T[:2])
+    )
 
 
 def _picture(res: Any, options: Namespace, novelty: bool, asked: dict[str, Any]) -> Picture:
@@ -166,7 +210,7 @@ def _require_outputs(folder: Path, options: Namespace, rasters: Rasters) -> None
         given = [options.file, options.zones, options.clip, *rasters.single.values()]
         given += [str(one.source) for one in rasters.stack.values() if isinstance(one.source, Path)]
         inputs = [name.partition(LAYER_MARK)[0] for name in given if name]
-        names = [*_OUTPUTS, *[_ZONES] * bool(options.zones)]
+        names = _outputs(options)
         files.require_outputs([str(folder / name) for name in names], inputs)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from triogram._cli.verdict import Verdict
 from triogram._cli.zone_table import ZoneTable
 from triogram._maps import page
+from triogram._maps.findings import percent
 from triogram._maps.ground import Ground
 from triogram._maps.picture import Picture
 
@@ -50,6 +51,7 @@ class MapReport:
     zones: ZoneTable | None
     covariates: dict[str, Any]
     notes: list[str]
+    suggested: Any = None  # from `suggest_sites`
 
     def write(self, path: Path, title: str | None) -> None:
         """Write the page."""
@@ -60,6 +62,7 @@ class MapReport:
         sections = [
             page.Section("Take care", "".join(map(page.paragraph, notes))),
             page.Section("Zones", zones.html() if zones else ""),
+            page.Section("Where to sample next", self._next_sites()),
             page.Section("Validation: how far to trust the map", self._validation()),
             page.Section("Summary of the model", self._summary()),
         ]
@@ -73,6 +76,16 @@ class MapReport:
         if self.verdict is None:
             return []
         return [*self.verdict.details(self.ground, self.picture.unit), self.verdict.headline()]
+
+    def _next_sites(self) -> str:
+        if self.suggested is None:
+            return ""
+        left = self.suggested["variance_left"]
+        return page.paragraph(
+            f"New samples at the {len(left):,} diamonds on the map should lower its mean variance",
+            f"by about {percent(1 - left.iloc[-1])}. Each place allows for those before it, so a",
+            "smaller survey should take the first ones. Their coordinates are in sites.gpkg.",
+        )
 
     def _validation(self) -> str:
         if self.verdict is None:

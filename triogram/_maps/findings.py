@@ -68,6 +68,8 @@ def key(picture: Picture) -> list[str]:
         )
     if picture.measured and picture.measured.sides is not None and picture.sites is not None:
         said.append("A hollow dot is a site whose value is only known to be beyond a limit.")
+    if picture.suggested is not None:
+        said.append("The numbered diamonds are the suggested new sites, with the best first.")
     said.append(
         "Grey ground is not drawn, because it is far from the sites, is outside the region of the "
         "map, or lacks a covariate."

@@ -92,6 +92,12 @@ function siteTraces() {
   return [{ type: "scatter", mode: "markers", x, y, marker, text: labels.map((label) => wrapped(label, 40)), hoverinfo: "text" }];
 }
 
+function suggestedTraces() {
+  if (!data.suggested) return [];
+  const [x, y] = data.suggested, marker = { symbol: "diamond", size: 17, color: "white", line: { color: INK, width: 1 } };
+  return [{ type: "scatter", mode: "markers+text", x, y, marker, text: x.map((_, k) => k + 1), textfont: { size: 9 }, hoverinfo: "skip" }];
+}
+
 // The frame: its size, its ticks, its grid and its scale bar
 
 const whole = (bounds, share = 0.03) =>
@@ -161,7 +167,7 @@ function draw(view = wanted) {
   element("when").textContent = data.times[slider.value];
   cells = cellsOf(layer());
   const coasts = data.coasts ? [line(data.coasts, { color: INK, width: 0.8 })] : [];
-  const traces = [heatmap(shown.scale, cells, isNarrow), ...coasts, ...zoneTraces(), ...siteTraces()];
+  const traces = [heatmap(shown.scale, cells, isNarrow), ...coasts, ...zoneTraces(), ...siteTraces(), ...suggestedTraces()];
   const axis = (k) => ({
     title: { text: data.isInDegrees ? ["longitude", "latitude"][k] : inert(data.axes[k]), standoff: 4 },
     range: [...view[k]], tickangle: -90 * k, showgrid: data.isInDegrees, zeroline: false, ticks: "outside",

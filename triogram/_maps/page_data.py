@@ -72,6 +72,7 @@ def page_data(picture: Picture, title: str | None, zones: PageZones | None) -> d
         "times": [picture.layers[k].when for k in times],
         "sites": picture.sites is not None
         and [_sites(picture, t, lines) for t in range(len(times))],
+        "suggested": picture.suggested is not None and lines(picture.suggested),
         "coasts": coasts is not None and lines(coasts),
         "zones": zones and _zones(zones, picture.unit, lines),
     }

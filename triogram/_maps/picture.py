@@ -44,6 +44,7 @@ class Picture:
     subject: str = ""  # what it is a map of, if that is not the label of its first layer
     remarks: tuple[str, ...] = ()  # how to read the layers
     unit: str = ""  # of the response, if the user has named it
+    suggested: Floats | None = None  # places for new sites, with the best first
 
     @property
     def names(self) -> list[str]:
