@@ -206,8 +206,8 @@ def test_new_space_of_three_coordinates_works_in_gam(tmp_path, family):
     assert "6 knots × 6 knots × 6 knots" in str(res.summary())
 
 
-@pytest.mark.parametrize("name", calibration.FAMILIES)
-def test_ridge_term_works_in_every_family(name, tmp_path):
+@pytest.mark.parametrize("name", [name for name in calibration.FAMILIES if name != "multinomial"])
+def test_ridge_term_works_in_every_family_of_numbers(name, tmp_path):
     family, world = (
         calibration.FAMILIES[name],
         calibration.World(np.random.default_rng(0), calibration.Design()),

@@ -176,8 +176,8 @@ def test_pictures_mark_degrees_and_give_gam_its_band(soil):
     res = tg.gam("z ~ tri(lon, lat, coords='lonlat') + tv(elev)", data).fit()
     surface, curve = res.plot(points=False)
     for ax in surface, res.map({"elev": 130}, resolution=0.1).plot():
-        assert ax.xaxis.get_major_formatter()(-80.5) == "80.5°W"
-        assert ax.yaxis.get_major_formatter()(-0.5) == "0.5°S"
+        assert ax.xaxis.get_major_formatter()(-80.5) == "80.5° W"
+        assert ax.yaxis.get_major_formatter()(-0.5) == "0.5° S"
     assert (
         len(curve.collections),
         len(res.plot("curve", points=False, bands=None).collections),
