@@ -206,3 +206,9 @@ def test_break_holds_beside_other_options(more):
 def test_what_cannot_go_with_lines_is_refused(options, words):
     with pytest.raises(tg.InputError, match=words):
         tg.quantreg(f"z ~ tri(x, y, {options})", sample(roof))
+
+
+def test_gam_puts_a_site_that_is_very_near_a_break_on_its_own_side():
+    near = beside_the_line(1e-7)
+    data = pd.concat([sample(cliff, noise=0.02), near.assign(z=cliff(near))], ignore_index=True)
+    assert tg.gam("z ~ tri(x, y, breaks=LINE)", data).fit().resid.abs().max() < 0.1

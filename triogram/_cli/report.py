@@ -81,10 +81,12 @@ class MapReport:
         if self.suggested is None:
             return ""
         left = self.suggested["variance_left"]
+        has_limit = any(layer.is_of_a_limit for layer in self.picture.layers)
+        where = ", where the first limit is in doubt," * has_limit
         return page.paragraph(
-            f"New samples at the {len(left):,} diamonds on the map should lower its mean variance",
-            f"by about {percent(1 - left.iloc[-1])}. Each place allows for those before it, so a",
-            "smaller survey should take the first ones. Their coordinates are in sites.gpkg.",
+            f"New samples at the {len(left):,} diamonds on the map should lower its mean variance"
+            f"{where} by about {percent(1 - left.iloc[-1])}. Each place allows for those before",
+            "it, so a smaller survey should take the first ones. They are listed in sites.gpkg.",
         )
 
     def _validation(self) -> str:

@@ -25,7 +25,7 @@ _CLEARANCE = 0.2
 """`gam` drops a vertex within this many spacings of a line, where it would make a thin triangle."""
 
 _ROUNDING = 1e-9
-"""A singular value under this share of the largest is zero. So is a crease straight, or not."""
+"""A distance under this share of the extent is zero, as is such a share of a singular value."""
 
 _HAIR = 1e-6
 """This share of a triangle is far more than rounding, and far less than any picture shows."""
@@ -188,7 +188,9 @@ def with_lines(
     """Return a surface on the same ground, whose mesh follows the lines."""
     projection, mesh = surface.projection, surface.mesh
     cuts, folds = (_projected(segments, projection) for segments in (breaks, creases))
-    _require_off_the_breaks(sites, projection.forward(sites), cuts, lines.ON_A_LINE * mesh.extent)
+    # A site that has a vertex must keep far enough from a break for a triangle to fit between.
+    reach = (_ROUNDING if is_for_gam else lines.ON_A_LINE) * mesh.extent
+    _require_off_the_breaks(sites, projection.forward(sites), cuts, reach)
     step = np.sqrt(mesh.areas.sum() / surface.size)
     is_kept = np.ones(surface.size, bool)
     if is_for_gam:
