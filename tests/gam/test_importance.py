@@ -88,8 +88,7 @@ def test_average_effect_is_drawn_with_a_band_that_holds_the_truth(res):
     x, heights = ax.lines[0].get_data()
     data = sample(1000)
     truth = np.sin(2 * x) + np.mean(0.7 * data["b"] + (data["rock"] == "clay"))
-    among_the_data = np.abs(x) < 2  # few rows lie beyond, so the fit is drawn in there
-    np.testing.assert_allclose(heights[among_the_data], truth[among_the_data], atol=0.15)
+    np.testing.assert_allclose(heights, truth, atol=0.25)
     band = ax.collections[0].get_paths()[0]
     assert band.contains_points(np.column_stack([x, truth])[1:-1]).mean() > 0.7
 

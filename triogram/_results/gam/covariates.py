@@ -204,14 +204,14 @@ def _averaged_basis(fit: GamFit, j: int, k: int) -> tuple[pd.Index[Any], csr_arr
         grid = encoding.knots if len(encoding.knots) <= 2 else grid
         index = pd.Index(grid, dtype=object if len(grid) <= 2 else float)
 
-    def mean_row(position: int) -> Floats:
-        moved = Inputs({**sample, code: grid[np.full(sample.n, position)]}, sample.n)
-        return np.asarray(space.columns(moved, "nan")[0].mean(axis=0))
+    def basis_at(position: int, rows: Inputs) -> csr_array:
+        moved = Inputs({**rows, code: grid[np.full(rows.n, position)]}, rows.n)
+        return space.columns(moved, "nan")[0]
 
-    # The sample's own departure from all the rows is taken out, as for a control variate.
-    weights = fit.frame.weights / fit.frame.weights.sum()
-    departure = space.columns(sample, "nan")[0].mean(axis=0) - weights @ fit.program.blocks[j].basis
-    return index, csr_array(np.array([*map(mean_row, range(len(grid)))]) - departure), rug
+    means = np.array([basis_at(position, sample).mean(axis=0) for position in range(len(grid))])
+    # At one value all the rows are averaged, which takes the sample's error out of the level.
+    middle, weights = len(grid) // 2, fit.frame.weights / fit.frame.weights.sum()
+    return index, csr_array(means - means[middle] + weights @ basis_at(middle, inputs)), rug
 
 
 def _band(fit: GamFit, j: int, basis: csr_array, alpha: float) -> pd.DataFrame:
