@@ -11,6 +11,7 @@ SECTIONS = {
     "Worked jobs": ["job-soil", "job-temperature", "job-survey", "job-globe"],
     "Guides": [
         "gam",
+        "covariates",
         "maps",
         "time",
         "formulas",
