@@ -290,6 +290,12 @@ class ModelFrame:
         return [call for call in self.parsed.calls if call.is_smooth]
 
     @property
+    def predictor_aliases(self) -> dict[str, str]:
+        """The alias of each column of the data that the right-hand side reads, by its name."""
+        used = self._aliases(self.parsed.predictors)
+        return {self.label(alias): alias for alias in used if alias in self.rows.columns}
+
+    @property
     def linear_terms(self) -> dict[str, slice]:
         """The columns of each linear term but the intercept, by its name."""
         return self._evaluator.linear_terms

@@ -61,8 +61,7 @@ class Covariates:
     ) -> None:
         """Read the covariates. `more` names any further columns that a prediction needs."""
         supplied = by_name(given)
-        used = frame.parsed.symbols.used(" ".join(frame.parsed.predictors))
-        aliases = {frame.label(alias): alias for alias in used if alias in frame.rows.columns}
+        aliases = frame.predictor_aliases
         names = Names(list(supplied), is_loose=True)
         needed = [name for name in {**aliases, **dict.fromkeys(more)} if name not in ground.columns]
         if lacking := [name for name in needed if name not in names]:

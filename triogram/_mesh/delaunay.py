@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay, KDTree, QhullError
 
 from triogram._errors import InputError
-from triogram._mesh.mesh import Mesh, cross, dot
+from triogram._mesh.mesh import Mesh, components, cross, dot
 from triogram._support.arrays import Floats, Ints
 
 RESOLUTION = 1e-7
@@ -56,8 +54,7 @@ def distinct(points: Floats, resolution: float = RESOLUTION) -> tuple[Ints, Ints
     leaders = suspects[first]
     pairs = KDTree(points[kept[leaders]]).query_pairs(radius, output_type="ndarray")
     ends = np.vstack([leaders[pairs], np.column_stack([suspects, leaders[cell]])])
-    graph = csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(kept), len(kept)))
-    group = connected_components(graph, directed=False)[1]
+    group = components(len(kept), *ends.T)
     return kept[np.unique(group, return_index=True)[1]], group[label]
 
 

@@ -8,13 +8,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from triogram._errors import InputError
 from triogram._mesh.delaunay import RESOLUTION, distinct
 from triogram._mesh.locate import Locator
-from triogram._mesh.mesh import Mesh, dot
+from triogram._mesh.mesh import Mesh, components, dot
 from triogram._support.arrays import Floats, Ints, Mask, counting
 from triogram._support.extras import require
 
@@ -69,12 +67,7 @@ def divided(mesh: Mesh, is_kept: Mask, breaks: Floats, creases: Floats, step: fl
 def regions(mesh: Mesh, is_joined: Mask) -> Ints:
     """Label the sets of triangles that hang together across the marked interior edges."""
     sides = mesh.interior[is_joined]
-    return _components(len(mesh.triangles), sides // 3, mesh.twins[sides] // 3)
-
-
-def _components(size: int, first: Ints, second: Ints) -> Ints:
-    graph = csr_array((np.ones(len(first)), (first, second)), shape=(size, size))
-    return np.asarray(connected_components(graph, directed=False)[1], np.intp)
+    return components(len(mesh.triangles), sides // 3, mesh.twins[sides] // 3)
 
 
 def _pairs_within(points: Floats, segments: Floats, distance: float) -> Ints:
@@ -162,5 +155,5 @@ def _cut_open(mesh: Mesh, is_cut: Mask) -> tuple[Ints, Ints]:
     twins = mesh.twins[sides]
     # A side starts where its twin ends. Corner 3t + k is corner k of triangle t.
     starts, ends = sides - sides % 3 + (sides + 1) % 3, twins - twins % 3 + (twins + 2) % 3
-    fans = _components(mesh.triangles.size, starts, ends)
+    fans = components(mesh.triangles.size, starts, ends)
     return mesh.triangles.ravel()[np.unique(fans, return_index=True)[1]], fans.reshape(-1, 3)

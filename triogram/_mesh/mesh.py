@@ -33,6 +33,12 @@ def sparse_rows(columns: Ints, values: Floats, width: int) -> csr_array:
     )
 
 
+def components(size: int, first: Ints, second: Ints) -> Ints:
+    """Label the connected sets among `size` items, of which `first[k]` is joined to `second[k]`."""
+    graph = csr_array((np.ones(len(first)), (first, second)), shape=(size, size))
+    return np.asarray(connected_components(graph, directed=False)[1], np.intp)
+
+
 @dataclass(frozen=True, eq=False)
 class Mesh:
     """Vertices in the plane, and counter-clockwise triangles of them.
@@ -101,9 +107,7 @@ class Mesh:
     @cached_property
     def pieces(self) -> Ints:
         """For each vertex, the number of the connected piece that it belongs to."""
-        size = len(self.vertices)
-        graph = csr_array((np.ones(len(self.sides)), tuple(self.sides.T)), shape=(size, size))
-        return np.asarray(connected_components(graph, directed=False)[1])
+        return components(len(self.vertices), *self.sides.T)
 
     @cached_property
     def tent_gradients(self) -> Floats:

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from triogram._errors import InputError
 from triogram._mesh import Locator, Mesh, Projection, lines, placement
-from triogram._mesh.clip import clip_to_polygon, without_unused
+from triogram._mesh.clip import without_unused
 from triogram._mesh.mesh import sparse_rows
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._terms.block import Block, Style
@@ -106,12 +106,16 @@ class LinedSurface(Surface):
         vertices, triangles = np.unique(corners, axis=0, return_inverse=True)
         return Mesh(vertices, triangles.reshape(-1, 3))
 
+    @cached_property
+    def _gap_locator(self) -> Locator:
+        return Locator(self._gap_mesh)
+
     def _gap_of(self, points: Floats) -> Ints:
         """Return the number of the gap that each point is in, or -1."""
         gap = np.full(len(points), -1)
         if len(self.gaps) and len(points):
             mesh, projected = self._gap_mesh, self.projection.forward(points)
-            triangle, weights = Locator(mesh).locate(projected)
+            triangle, weights = self._gap_locator.locate(projected)
             # A point just outside a mesh is moved to its edge, so both meshes may claim it.
             is_in = (triangle >= 0) & (weights > 0).all(axis=1)
             on_edge = np.flatnonzero((triangle >= 0) & ~is_in)
@@ -166,9 +170,7 @@ class LinedSurface(Surface):
         places = np.vstack([self.vertices, self.projection.inverse(gaps.vertices)])
         points = np.column_stack([places, np.append(values, np.full(len(gaps.vertices), level))])
         triangles = np.vstack([self.triangles, gaps.triangles + self.size])
-        if self.hull is None:
-            return points, triangles
-        return clip_to_polygon(points, triangles, self.hull)
+        return self._up_to_the_hull(points, triangles)
 
     def lines(self) -> dict[str, Floats]:
         """Return the segments as they were given."""
@@ -187,10 +189,11 @@ def with_lines(
 ) -> LinedSurface:
     """Return a surface on the same ground, whose mesh follows the lines."""
     projection, mesh = surface.projection, surface.mesh
+    projected = projection.forward(sites)
     cuts, folds = (_projected(segments, projection) for segments in (breaks, creases))
     # A site that has a vertex must keep far enough from a break for a triangle to fit between.
     reach = (_ROUNDING if is_for_gam else lines.ON_A_LINE) * mesh.extent
-    _require_off_the_breaks(sites, projection.forward(sites), cuts, reach)
+    _require_off_the_breaks(sites, projected, cuts, reach)
     step = np.sqrt(mesh.areas.sum() / surface.size)
     is_kept = np.ones(surface.size, bool)
     if is_for_gam:
@@ -200,7 +203,7 @@ def with_lines(
     # Only `gam` has a prior for a piece with no site. A mere part of the collar is no loss.
     if is_for_gam:
         region = mesh.pieces[mesh.triangles[:, 0]]
-        wanted = Locator(mesh).locate(projection.forward(sites))[0]
+        wanted = Locator(mesh).locate(projected)[0]
     else:
         region = lines.regions(mesh, ~is_crease[mesh.interior])
         wanted = _within(mesh, None if surface.hull is None else projection.forward(surface.hull))
@@ -231,7 +234,7 @@ def with_lines(
     )
     if len(gaps) == 0:
         return lined
-    chosen = placement.evenly_among_sites(projection.forward(sites), _TYPICAL)
+    chosen = placement.evenly_among_sites(projected, _TYPICAL)
     typical = np.asarray(lined.basis(sites[chosen], "nearest")[0].argmax(axis=1))
     return replace(lined, gaps=gaps, typical=typical)
 

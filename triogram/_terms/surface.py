@@ -238,10 +238,12 @@ class Surface(Sheet, Space):
 
     def picture(self, values: Floats) -> tuple[Floats, Ints]:
         """Return the surface up to the hull, as points (x, y, height) and triangles."""
-        points = np.column_stack([self.vertices, values])
+        return self._up_to_the_hull(np.column_stack([self.vertices, values]), self.triangles)
+
+    def _up_to_the_hull(self, points: Floats, triangles: Ints) -> tuple[Floats, Ints]:
         if self.hull is None:
-            return points, self.triangles
-        return clip_to_polygon(points, self.triangles, self.hull)
+            return points, triangles
+        return clip_to_polygon(points, triangles, self.hull)
 
     @property
     def aspect(self) -> float:

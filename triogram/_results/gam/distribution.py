@@ -221,6 +221,13 @@ class PredictableRows(NamedTuple):
         return cls(predictors, columns if kept.all() else columns.on(kept))
 
 
+def predictives(fit: GamFit, undo: Rescaling | None, of: str) -> Callable[[Columns], Predictive]:
+    """Return a function that gives the distribution of an "observation", or of its "mean"."""
+    if of == "observation":
+        return lambda columns: fit.model.predictive(columns).undone(undo)
+    return fit.sampler(0, 0, undo).of_means
+
+
 def caution_on_means(fit: GamFit) -> None:
     """Warn if the fit is from an older file, whose means cannot be trusted."""
     if caution := fit.model.family.caution_on_means:

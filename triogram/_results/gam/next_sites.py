@@ -23,7 +23,7 @@ from triogram._io.crs import reachable
 from triogram._maps.clip import Clip
 from triogram._maps.filling import Survey, grid_of, wanted, warn_of_rasters, where_answerable
 from triogram._maps.ground import Ground
-from triogram._results.gam.distribution import caution_on_means, undoing
+from triogram._results.gam.distribution import caution_on_means, predictives, undoing
 from triogram._results.gam.fit import GamFit
 from triogram._results.mapping import Mappable
 from triogram._support import checks
@@ -156,17 +156,9 @@ def _located(places: pd.DataFrame, ground: Ground) -> pd.DataFrame:
     return geopandas.GeoDataFrame(places, geometry=points)
 
 
-def _covariate_names(fit: GamFit, ground: Ground) -> dict[str, str]:
-    """Return the alias of each column that a prediction needs besides the coordinates."""
-    frame = fit.frame
-    used = frame.parsed.symbols.used(" ".join(frame.parsed.predictors))
-    aliases = {frame.label(alias): alias for alias in used if alias in frame.rows.columns}
-    return {name: alias for name, alias in aliases.items() if name not in ground.columns}
-
-
 def _own_covariates(fit: GamFit, ground: Ground, covariates: Any, candidates: Any) -> Any:
     """Return the covariates. If the candidates have their own, one fitted row stands in."""
-    names = _covariate_names(fit, ground)
+    names = [name for name in fit.frame.predictor_aliases if name not in ground.columns]
     if covariates is None and isinstance(candidates, pd.DataFrame) and set(names) <= {*candidates}:
         return {name: fit.frame.table()[name].dropna().iloc[0] for name in names}
     return covariates
@@ -258,10 +250,8 @@ def _weighted(
         weighted, total = [(m, name, weights + 1) for m, name, weights in weighted], len(weighted)
     if above is None:
         return weighted
-    if fit.wording(undo).is_a_share:
-        below = fit.sampler(0, 0, undo).of_means(columns).cdf(np.full(len(columns.outside), above))
-    else:
-        below = fit.model.predictive(columns).undone(undo).cdf(np.full(len(columns.outside), above))
+    of = "mean" if fit.wording(undo).is_a_share else "observation"
+    below = predictives(fit, undo, of)(columns).cdf(np.full(len(columns.outside), above))
     if not (doubt := below * (1 - below)).any():
         raise InputError(
             f"No ground is in any doubt of being above {above:g} or not. Check the limit and its "

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from triogram._design import Columns
 from triogram._errors import InferenceWarning, warn
-from triogram._formula.scales import Rescaling
 from triogram._gam.distributions import BackTransformed, Predictive
 from triogram._gam.families.base import Wording
 from triogram._io.cells import as_text
@@ -21,9 +19,9 @@ from triogram._results.gam.distribution import (
     Distribution,
     PredictableRows,
     caution_on_means,
+    predictives,
     undoing,
 )
-from triogram._results.gam.fit import GamFit
 from triogram._results.gam.integrands import DRAWS, Amounts, Limit
 from triogram._results.gam.next_sites import NextSites
 from triogram._results.gam.report import beyond_the_sample
@@ -106,7 +104,7 @@ class Questions(AboutCovariates, NextSites):
         """
         fit = self._fits[0]
         undo, rows = undoing(fit, scale), PredictableRows.of(fit, new, extrapolate)
-        predictive = _predictives(fit, undo, self._subject(of))(rows.columns)
+        predictive = predictives(fit, undo, self._subject(of))(rows.columns)
         return Distribution(predictive, rows.predictors, fit)
 
     def _subject(self, of: str) -> str:
@@ -286,7 +284,7 @@ class Questions(AboutCovariates, NextSites):
             *(Layer.beyond("above", limit, subject) for limit in request.above),
             *(Layer.beyond("below", limit, subject) for limit in request.below),
         ]
-        predictive_at = _predictives(fit, undo, request.of)
+        predictive_at = predictives(fit, undo, request.of)
 
         def quantile(predictive: Predictive, q: float) -> Floats:
             if not shifts.get(q):
@@ -331,13 +329,6 @@ def _how_to_read(words: Wording, qs: Sequence[float], is_noisy: bool) -> Iterato
         yield f"The chance that {subject} lies from the {low} to the {high} quantile is {chance}."
     elif 0.5 not in qs:
         yield f"The chance that {subject} is at most the {low} quantile is {low}."
-
-
-def _predictives(fit: GamFit, undo: Rescaling | None, of: str) -> Callable[[Columns], Predictive]:
-    """Return a function that gives the distribution of an "observation", or of its "mean"."""
-    if of == "observation":
-        return lambda columns: fit.model.predictive(columns).undone(undo)
-    return fit.sampler(0, 0, undo).of_means
 
 
 def held_out_distribution(res: Questions, new: Any, weights: Floats, scale: str) -> Distribution:
