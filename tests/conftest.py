@@ -6,6 +6,13 @@ import pytest
 
 import triogram as tg
 from tests.landscape import hills, raster, soil  # noqa: F401 - fixtures
+from triogram._solvers import compile_kernels
+
+
+@pytest.fixture(scope="session", autouse=True)
+def kernels():
+    """Load them at once, so that no test's rounding or output depends on which ran before it."""
+    compile_kernels()
 
 
 @pytest.fixture(params=["clarabel", "frisch-newton"])

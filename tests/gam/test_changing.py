@@ -79,9 +79,7 @@ def test_traces_of_the_prior_are_those_of_its_dense_inverse(period):
     data = readings(8, 6).eval("t = t ** 1.3")
     program = specification_of(tg.gam("z ~ tri(x, y, over=t, period=period)", data)).program
     prior = Prior(program.blocks)
-    lams = prior.neutral_lams() * np.random.default_rng(0).lognormal(
-        0, 1, len(prior.neutral_lams())
-    )
+    lams = prior.neutral_lams * np.random.default_rng(0).lognormal(0, 1, len(prior.neutral_lams))
     own = zip(lams, program.blocks[0].penalties, strict=False)
     each = [lam * (one.rows.T @ one.rows).toarray() for lam, one in own]
     inverse = np.linalg.inv(sum(each))

@@ -16,7 +16,7 @@ from triogram._adaptive.solution import MeshSolution, maximise
 from triogram._mesh import Mesh
 from triogram._support.arrays import Floats, State
 from triogram._support.blas import one_blas_thread
-from triogram._support.parallel import progress_bar
+from triogram._support.progress import progress_bar
 
 _AVERAGED = 0.625
 """Averaging reduces the variance that a parameter adds, so its cost is multiplied by this."""

@@ -1,4 +1,4 @@
-"""Choosing the method of factorization, which depends only on the sparsity pattern."""
+"""Choosing the method of factorization."""
 
 from __future__ import annotations
 

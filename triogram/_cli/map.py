@@ -44,6 +44,7 @@ from triogram._results.gam.distribution import undoing
 from triogram._results.specification import specification_of
 from triogram._support import checks
 from triogram._support.extras import require
+from triogram._support.progress import announce
 
 _OUTPUTS = "report.html", "map.tif", "map.png", "model.triogram"
 _LAYERS = {"zones": "zones.gpkg", "suggest": "sites.gpkg"}
@@ -90,12 +91,14 @@ def run(options: Namespace) -> None:
                 "one with --crs, as in --crs EPSG:26917."
             )
 
+        announce(f"1/4 Fitting {len(specification.frame.index):,} rows")
         res, scale = model.fit(), _scale(model, options)
         fit = fit_of(res)
         wording = fit.wording(undoing(fit, scale))
         # For presences and shares, a limit such as 0.2 is one on the prevalence.
         of_limits = options.of or ("mean" if wording.is_a_share else "observation")
         asked = {"covariates": covariates | times, "scale": scale, "of": of_limits}
+        announce("2/4 Mapping")
         picture = _picture(res, options, bool(rasters.stack), asked)
         made, zone_table = Map(picture), None
         if zones is not None:
@@ -106,7 +109,9 @@ def run(options: Namespace) -> None:
         if suggested is not None:
             places = suggested[list(survey.ground.axes)].to_numpy()
             picture = replace(picture, suggested=picture.grid.placed(places, survey.ground.crs))
+        announce("3/4 Validating, by five more fits")
         verdict = _verdict(model, table, options.weights, scale, wording)
+    announce("4/4 Writing the files")
     report = MapReport(
         res, picture, survey.ground, verdict, zone_table, covariates, notes, suggested
     )

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 from triogram._design import Program
 from triogram._errors import InputError
+from triogram._gam.engine.marginal import WarmStart
 from triogram._gam.engine.observations import Observations
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._terms import Component, Style
@@ -60,6 +62,7 @@ class FitOptions(NamedTuple):
     smoothing: float = 1.0
     tiling: tuple[tuple[int, int], int | None, Workers] | None = None  # shape, overlap and workers
     subsample: Callable[[Mask], TrainingData] | None = None
+    starts: Mapping[str, WarmStart] = MappingProxyType({})  # from a fit to much the same rows
 
 
 def require_rows(program: Program, count: int, what: str) -> None:

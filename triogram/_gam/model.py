@@ -16,6 +16,7 @@ from triogram._gam.distributions import Predictive
 from triogram._gam.draws import Conditional, PredictorDraws
 from triogram._gam.engine.design import PredictorDesign
 from triogram._gam.engine.diagnostics import Diagnostics
+from triogram._gam.engine.marginal import WarmStart
 from triogram._gam.engine.observations import Observations
 from triogram._gam.engine.predictor import Predictor
 from triogram._gam.estimand import Estimand
@@ -137,6 +138,11 @@ class FittedModel(Generic[Fitted]):
         """The rows that were fitted, with copies merged."""
         return self.data.observations
 
+    @property
+    def starts(self) -> dict[str, WarmStart]:
+        """What each predictor's search has found. A model that was loaded has none."""
+        return {name: own.start for name, own in self.predictors.items() if own.start}
+
     @cached_property
     def own_columns(self) -> Columns:
         """The columns with which the rows of the frame are predicted."""
@@ -200,7 +206,9 @@ class FittedModel(Generic[Fitted]):
             "family": state_of(self.family),
             "style": self.program.style.value,
             "observations": state_of(self.observations),
-            "predictors": {name: state_of(p, "design") for name, p in self.predictors.items()},
+            "predictors": {
+                name: state_of(p, "design", "start") for name, p in self.predictors.items()
+            },
             "diagnostics": state_of(self.diagnostics),
             "smoothing": self.smoothing,
         }

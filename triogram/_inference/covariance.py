@@ -16,7 +16,7 @@ from triogram._inference.derivative import CAPS, sandwich_diagonal
 from triogram._solvers import LeastSquares
 from triogram._support.arrays import Floats, chunks
 from triogram._support.blas import one_blas_thread
-from triogram._support.parallel import progress_bar
+from triogram._support.progress import progress_bar
 
 _MOST_ENTRIES = 1 << 21
 _MANY_POINTS, POINTS_AT_ONCE = 300, 250_000

@@ -83,7 +83,7 @@ class Posterior(Covariance):
         count = combinations.shape[0]
         with one_blas_thread():
             joined = vstack([combinations, self.X], format="csr")
-            system = NormalEquations(joined, count + self.n, self.places)
+            system = NormalEquations(joined, count + self.n, self.places, is_smooth=True)
             system.factor(np.append(np.zeros(count), self.weights))
             return system.row_variances()[:count]
 
@@ -104,4 +104,4 @@ class Posterior(Covariance):
 
     @cached_property
     def _system(self) -> NormalEquations:
-        return NormalEquations(self.X, self.n, self.places)
+        return NormalEquations(self.X, self.n, self.places, is_smooth=True)

@@ -125,9 +125,8 @@ class CensoredLoss(RobustLoss):
     def retuned(self, fit: FitResiduals) -> Self:
         """Refresh the rows, and move the variance of the noise toward its estimate."""
         # With no measured row nothing sets the scale, so it stays as it is.
-        paced = self if self.sides.all() else self.paced(self._variance(fit))
-        refreshed = self.refreshed(fit, share=1 / 2)
-        return replace(refreshed, dispersion=paced.dispersion, pace=paced.pace, trend=paced.trend)
+        variance = self.dispersion if self.sides.all() else self._variance(fit)
+        return replace(self.refreshed(fit, share=1 / 2), dispersion=variance)
 
     def _variance(self, fit: FitResiduals) -> float:
         """Return the sum of squares for each residual degree of freedom, with `PRIOR_ROWS`.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -67,8 +67,6 @@ class RobustLoss(SmoothLoss):
     """
 
     robustness: Floats
-    pace: float = 1.0  # the share of the way to its target that the dispersion moves
-    trend: float = 0.0  # the last change in the logarithm of the dispersion
 
     @abstractmethod
     def relative_dispersions(self, deviations: Floats) -> Floats:
@@ -78,17 +76,6 @@ class RobustLoss(SmoothLoss):
         """Return the robustness weights, moved toward those of some standardised errors."""
         targets = robustness_weights(sizes, self.weights)
         return np.asarray(self.robustness * (targets / self.robustness) ** share)
-
-    def paced(self, dispersion: float) -> Self:
-        """Move the dispersion toward a target, in logarithms.
-
-        The targets depend on each other through medians, which can make them cycle. So the pace is
-        halved whenever the dispersion turns back.
-        """
-        trend = float(np.log(self.toward(dispersion) / self.dispersion))
-        pace = self.pace / 2 if trend * self.trend < 0 else self.pace
-        moved = self.dispersion * np.exp(pace * trend)
-        return replace(self, dispersion=moved, pace=pace, trend=trend)
 
     def distance(self, earlier: Self) -> float:
         """Return the change in the dispersion, or the mean change in the robustness weights."""
@@ -105,6 +92,9 @@ def robustness_weights(sizes: Floats, weights: Floats) -> Floats:
 @dataclass(frozen=True, eq=False)
 class CentreLoss(SmoothedCheckLoss, RobustLoss):
     """A smoothed median with robustness weights, whose width follows the spread of the errors."""
+
+    pace: float = field(default=1.0, kw_only=True)  # the share of the way to its target
+    trend: float = field(default=0.0, kw_only=True)  # the last step in the logarithm of the width
 
     def pointwise(self, residuals: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the smoothed loss and its derivatives, times the robustness weight."""
@@ -134,15 +124,20 @@ class CentreLoss(SmoothedCheckLoss, RobustLoss):
 
         At its target the dispersion makes the inverse Hessian equal the sandwich covariance.
         """
-        weights, (_, slope, curvature) = self.weights, self.pointwise(fit.residuals)
-        of_errors = np.average(self.pointwise(fit.left_out)[1] ** 2, weights=weights)
+        weights, target = self.weights, CENTRE_BANDWIDTH * robust_spread(fit.left_out, self.weights)
+        trend = float(np.log(target / self.width))
+        # The targets depend on each other through medians, which can make them cycle. So the pace
+        # is halved whenever the width turns back and the step is not much shorter.
+        pace = self.pace / 2 if trend * self.trend < -(self.trend**2) / 2 else self.pace
+        width = self.width * np.exp(pace * trend)
+        moved = replace(self.refreshed(fit, pace), width=width, pace=pace, trend=trend)
+
+        _, slope, curvature = moved.pointwise(fit.residuals)
+        of_errors = np.average(moved.pointwise(fit.left_out)[1] ** 2, weights=weights)
         df_resid = weights @ (1 - fit.leverages)
         variance = (weights @ slope**2 + PRIOR_ROWS * of_errors) / (df_resid + PRIOR_ROWS)
-        paced = self.paced(max(variance / np.average(curvature, weights=weights), SMALLEST_NOISE))
-
-        share, target = paced.pace / 2, CENTRE_BANDWIDTH * robust_spread(fit.left_out, weights)
-        width = self.width * (target / self.width) ** share
-        return replace(paced.refreshed(fit, share), width=width)
+        dispersion = max(variance / np.average(curvature, weights=weights), SMALLEST_NOISE)
+        return replace(moved, dispersion=dispersion)
 
     def distance(self, earlier: Self) -> float:
         """Return the change in the dispersion, the robustness weights or the width."""

@@ -91,10 +91,6 @@ class SmoothLoss(ABC):
         """Return how far this loss's own parameters are from those of an earlier one."""
         return max(float(abs(np.log(self.dispersion / earlier.dispersion))), self.mismatch)
 
-    def toward(self, dispersion: float) -> float:
-        """Return the next dispersion. It moves by at most a factor e, so that λ can keep up."""
-        return float(np.clip(dispersion, *self.dispersion * np.exp([-1, 1])))
-
     def around(self, values: Floats) -> tuple[Self, float]:
         """Fit a constant to `values`. Return the loss with that fit's dispersion, and the constant.
 

@@ -22,7 +22,7 @@ from triogram._maps.ground import Ground
 from triogram._maps.layers import LayerSet
 from triogram._support.arrays import Floats, Mask, chunks
 from triogram._support.filters import filtered_warnings
-from triogram._support.parallel import progress_bar
+from triogram._support.progress import progress_bar
 from triogram._terms import Functions
 
 Answer = TypeVar("Answer")

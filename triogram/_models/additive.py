@@ -16,6 +16,7 @@ from triogram._design.identify import warn_of_aliases
 from triogram._errors import FormulaError, InputError, TriogramWarning
 from triogram._formula import ModelFrame
 from triogram._gam.data import FitOptions, TrainingData, require_rows
+from triogram._gam.engine.marginal import WarmStart
 from triogram._gam.engine.observations import Observations
 from triogram._gam.families import ALIASES, FAMILIES, Family
 from triogram._gam.families.multinomial import Multinomial
@@ -55,6 +56,7 @@ class Additive(Specification):
     ) -> None:
         self.frame, self.terms, self.family = frame, terms, family.for_response(frame)
         self.warp, self.screening, self.outcome = warp, screening, self.family.read(frame)
+        self.starts: Mapping[str, WarmStart] = {}  # `cross_validate` gives a fold those of another
         frame.drops_codes = True
         if family.has_link and not family.fits_quantiles:
             frame.least_offset = _NO_EXPOSURE
@@ -128,7 +130,7 @@ class Additive(Specification):
         def subsample(is_kept: Mask) -> TrainingData:
             return self.without(~is_kept).training_data()
 
-        model = family.fit(data, FitOptions(self.warp, smoothing, tiling, subsample))
+        model = family.fit(data, FitOptions(self.warp, smoothing, tiling, subsample, self.starts))
         estimands = qs if family.fits_quantiles else [None]
         return [self._fit(model, q, Calibration()) for q in estimands]
 

@@ -17,6 +17,7 @@ from triogram._results.specification import Model, model_of
 from triogram._support import checks
 from triogram._support.arrays import Floats
 from triogram._support.blas import one_blas_thread
+from triogram._support.progress import counting_rounds
 from triogram._support.threads import thread_limit
 
 _WIDEST_SMOOTHING = 1e6
@@ -154,7 +155,8 @@ class GAM(Model[Gam]):
         n_jobs : int, optional
             The number of cores for a large fit, or -1 for all of them, which is the default.
         progress : bool, optional
-            Whether to show a progress bar for tiles. By default one is shown only for slow work.
+            Whether to count the rounds of the search, and any tiles, as they are done. By default
+            they are shown only for slow work.
         lam : None
             Any other value is an error, because `gam` estimates its own weights. To fix λ, use
             `quantreg` or `ols`.
@@ -211,7 +213,7 @@ class GAM(Model[Gam]):
         ):
             raise InputError(f"smoothing must be a number from 1e-6 to 1e6, not {smoothing!r}.")
         tiling = read_tiling(tiles, overlap, client, n_jobs, progress)
-        with thread_limit(n_jobs), one_blas_thread():
+        with thread_limit(n_jobs), one_blas_thread(), counting_rounds("Fitting", progress):
             fits = specification.fits(qs, float(smoothing), tiling)
         for failure in failures(fits[0]):
             warn(failure, ConvergenceWarning)

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import threading
-from typing import Protocol
+from copy import copy
+from typing import Protocol, Self
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array, hstack
 
 from triogram._cholesky import LARGE, Cholesky, NotPositiveError, analyse
 from triogram._errors import SolverError
-from triogram._solvers.kernels import compile_kernels
+from triogram._solvers.kernels import compile_kernels, kernels_repay
 from triogram._solvers.products import RowBlocks, assembly, gram_pattern
 from triogram._support.arrays import Floats, Mask, row_chunks
 
@@ -42,8 +43,8 @@ class LinearSystem(Protocol):
         """Solve with the latest factorization."""
 
 
-class _Latest(threading.local):
-    """One thread's latest factorization. It is left out when the object is copied or pickled."""
+class _Latest:
+    """The latest factorization. It is left out when the object is copied or pickled."""
 
     room: Cholesky | None = None
     is_factored = False
@@ -51,7 +52,11 @@ class _Latest(threading.local):
     inverse: Floats | None = None
 
     def __reduce__(self) -> tuple[type[_Latest], tuple[()]]:
-        return _Latest, ()
+        return type(self), ()
+
+
+class _LatestOfThread(_Latest, threading.local):
+    """Each thread's own."""
 
 
 class Factored:
@@ -64,7 +69,7 @@ class Factored:
     def __init__(self, upper: csc_array, places: Floats | None = None, large: int = LARGE) -> None:
         self._analysis = analyse(upper, places, large, before_compiled=compile_kernels)
         self._diagonal = upper.indptr[1:] - 1
-        self._latest = _Latest()
+        self._latest: _Latest = _LatestOfThread()
 
     @property
     def is_compiled(self) -> bool:
@@ -90,6 +95,12 @@ class Factored:
         raise SolverError(
             "The normal equations could not be factored: they are not positive definite."
         )
+
+    def twin(self) -> Self:
+        """Return a copy with the same analysis, and one factorization that any thread may use."""
+        twin = copy(self)
+        vars(twin).update(_latest=_Latest())
+        return twin
 
     def forget(self) -> None:
         """Give back the memory of this thread's factorization, and keep the analysis."""
@@ -127,9 +138,14 @@ class NormalEquations(Factored):
     sparse product. Dense columns would make that linear map too large, so their products go through
     BLAS instead. They are put last, and their rows and columns of X'QX are called its border. Below
     the first `n` rows they may have only a ridge, whose rows have one entry each.
+
+    The method of factorization depends only on the pattern, unless it `is_smooth`: the answer then
+    has no ties for rounding to break, and the quickest method at hand is used.
     """
 
-    def __init__(self, X: csr_array, n: int, places: Floats | None = None) -> None:
+    def __init__(
+        self, X: csr_array, n: int, places: Floats | None = None, is_smooth: bool = False
+    ) -> None:
         if not X.has_canonical_format:
             # SciPy may sort such a matrix in place at any time, which would spoil our views of it.
             X = X.copy()
@@ -147,7 +163,8 @@ class NormalEquations(Factored):
         pattern = gram_pattern(sparse)
         beside = csc_array((pattern.data, pattern.indices, pattern.indptr), shape=(width, split))
         places = None if places is None else places[~is_dense[: len(places)]]
-        super().__init__(hstack([beside, csc_array(self._border.T)], format="csc"), places)
+        large = 0 if is_smooth and kernels_repay(width) else LARGE
+        super().__init__(hstack([beside, csc_array(self._border.T)], format="csc"), places, large)
         self._assembly = assembly(sparse, pattern, self.is_compiled)
         self._X = RowBlocks(X, self.is_compiled)
 

@@ -29,7 +29,7 @@ class RowBlocks:
         while is_large and count < _MOST_BLOCKS and X.nnz >= 2 * count * _SMALLEST_BLOCK:
             count *= 2
         inner = np.searchsorted(X.indptr, np.arange(1, count) * (X.nnz // count)).tolist()
-        self._blocks = [_RowBlock(X, slice(*ends)) for ends in pairwise([0, *inner, X.shape[0]])]
+        self._blocks = [RowBlock(X, slice(*ends)) for ends in pairwise([0, *inner, X.shape[0]])]
 
     def times(self, coefficients: Floats) -> Floats:
         """Return Xβ."""
@@ -44,7 +44,7 @@ class RowBlocks:
         return total
 
 
-class _RowBlock:
+class RowBlock:
     """Some rows of X and their transpose, both of which are views of the values of X."""
 
     def __init__(self, X: csr_array, rows: slice) -> None:

@@ -19,6 +19,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
@@ -71,6 +72,17 @@ def kernel_without_nan(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """Mark a function that only kernels call. It is compiled as a part of them."""
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def load_kernels(modules: Sequence[str]) -> bool:
+    """Import modules of kernels if they are in the cache, and tell whether they all were."""
+    try:
+        with event.install_listener("numba:compile", _Refusal()):
+            for module in modules:
+                importlib.import_module(module)
+    except _NotCachedError:
+        return False
+    return True
 
 
 def import_kernels(modules: Sequence[str]) -> None:
@@ -142,7 +154,27 @@ class _Notice(event.Listener):  # type: ignore[misc]
     """A listener that tells the user why there is a wait, when numba has to compile."""
 
     def on_start(self, event: Any) -> None:
-        _say("triogram is compiling its solver for large problems. This takes seconds, once.")
+        _say(
+            "triogram is compiling its solver for large or repeated fits. This takes seconds, once."
+        )
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+class _NotCachedError(Exception):
+    """A kernel would have to be compiled."""
+
+
+class _Refusal(event.Listener):  # type: ignore[misc]
+    """A listener that stops numba before it compiles anything in this thread."""
+
+    def __init__(self) -> None:
+        self._thread = threading.get_ident()
+
+    def on_start(self, event: Any) -> None:
+        if threading.get_ident() == self._thread:
+            raise _NotCachedError
 
     def on_end(self, event: Any) -> None:
         pass

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import multiprocessing
-import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 from triogram._support.arrays import chunks
 from triogram._support.filters import filtered_warnings
+from triogram._support.progress import progress_bar
 from triogram._support.threads import (
     checked_jobs,
     is_on_dask,
@@ -21,28 +21,11 @@ from triogram._support.threads import (
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_QUIET_SECONDS = 2.0
-"""Work that ends sooner than this shows no bar, unless one is asked for."""
 _WORTH_PROCESSES = 4.0
 """Starting workers takes a second or so: use them only for this many seconds of work."""
 _ITEMS_PER_REPORT = 4
 """If joblib can return results only in batches, a batch has this many items for each worker. That
 is few enough to keep the progress bar moving, and enough that workers seldom wait."""
-
-
-def progress_bar(label: str, total: int | None = None, show: bool | None = None) -> Any:
-    """Return a tqdm bar. By default it appears on a terminal or in Jupyter, if work is slow."""
-    with filtered_warnings("ignore"):
-        from tqdm.auto import tqdm
-
-    is_watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    return tqdm(
-        desc=label,
-        total=total,
-        disable=not (is_watched if show is None else show),
-        delay=0 if show else _QUIET_SECONDS,
-        leave=False,
-    )
 
 
 def worker_count(n_jobs: int | None) -> int:

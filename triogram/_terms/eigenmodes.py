@@ -15,10 +15,14 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import eigh, eigvalsh_tridiagonal
-from scipy.sparse import csr_array, diags_array, triu
+from scipy.sparse import csr_array, diags_array, eye_array, kron, triu
+from scipy.sparse.linalg import splu
 
 from triogram._support.arrays import Floats, Mask, row_chunks
 from triogram._terms.unseen import UnseenEffects
+
+_STIFFEST = 1e12
+"""A pattern with a larger dⱼμᵢ is constant over the outer space, but for rounding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +70,16 @@ class KroneckerPrior:
         of_static = energies[:count] @ inverse.sum(axis=0)
         of_dynamic = energies[count:] @ (self._rates @ inverse)
         return lams * np.append(of_static, of_dynamic)
+
+    def covariance_of(self, combinations: Floats, lams: Floats) -> Floats:
+        """Return U′S⁻¹U for some columns U, by one banded system for each pattern."""
+        modes, count = self.eigenmodes(lams), combinations.shape[1]
+        by_knot = combinations.T.reshape(count, len(self.mass), -1)
+        loadings = (by_knot @ modes.patterns).transpose(2, 1, 0).reshape(-1, count)
+        eigenvalues = np.minimum(modes.eigenvalues, _STIFFEST / self._rates.max())
+        static = kron(eye_array(len(eigenvalues)), diags_array(self.mass))
+        precision = static + kron(diags_array(eigenvalues), self.slopes.T @ self.slopes)
+        return np.asarray(loadings.T @ splu(precision.tocsc(), "NATURAL").solve(loadings))
 
     def variances(self, lams: Floats) -> Floats:
         """Return the prior variance of each value, averaged over the outer space."""

@@ -11,7 +11,8 @@ from typing import Any, Protocol
 
 from triogram._errors import InputError, SolverError, TriogramError
 from triogram._solvers import compile_kernels
-from triogram._support.parallel import progress_bar, threads_for_each, worker_count
+from triogram._support.parallel import threads_for_each, worker_count
+from triogram._support.progress import progress_bar
 from triogram._support.threads import with_threads
 from triogram._tiling.cluster import Cluster
 

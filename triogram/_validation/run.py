@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from triogram._errors import ConvergenceWarning, InputError, TriogramWarning, warn
 from triogram._formula.scales import SCALES, original_scale
+from triogram._gam.engine.marginal import WarmStart
 from triogram._gam.families.multinomial import Multinomial, brier_scores
 from triogram._maps.filling import where_answerable
 from triogram._maps.ground import Ground
@@ -19,6 +20,7 @@ from triogram._models.gam import Gam
 from triogram._models.mean import MeanRegression
 from triogram._models.quantile import QuantileRegression
 from triogram._results import QuantileResults
+from triogram._results.base import fit_of
 from triogram._results.gam.questions import held_out_distribution
 from triogram._results.specification import Model, specification_of
 from triogram._support import checks
@@ -53,7 +55,9 @@ def cross_validate(
     """Measure how well a model predicts rows that it has not seen.
 
     The rows are dealt into folds. For each fold the whole model is built and fitted again without
-    it, mesh and smoothing included, and predicts it with `extrapolate="nearest"`.
+    it, mesh and smoothing included, and predicts it with `extrapolate="nearest"`. To save time,
+    the later folds of a `gam` start their search from the first fold's smoothing, and keep its
+    choice of the warp. Its coefficients are not used.
 
     Parameters
     ----------
@@ -124,8 +128,9 @@ def cross_validate(
             classes[observed.astype(np.intp)].to_numpy(),
         )
     with Pool("Validating", folds, n_jobs, progress) as pool:
-        done = pool.map(partial(_held_out, predicted, fit_options), jobs)
-    held_out = pd.concat([table for table, _ in done]).sort_index().reindex(rows.index)
+        done = pool.map(partial(_held_out, predicted, fit_options, {}), jobs[:1])
+        done += pool.map(partial(_held_out, predicted, fit_options, done[0].starts), jobs[1:])
+    held_out = pd.concat([fold.predictions for fold in done]).sort_index().reindex(rows.index)
     predictions = pd.concat(
         [pd.DataFrame({"fold": assigned, "observed": observed}), held_out], axis=1
     )
@@ -133,7 +138,7 @@ def cross_validate(
         predictions["censored"] = sides.astype(int)
         is_loose = np.where(sides < 0, observed > limits[0], (sides > 0) & (observed < limits[1]))
         predictions.loc[is_loose, "crps"] = np.nan
-    if not all(is_converged for _, is_converged in done):
+    if not all(fold.is_converged for fold in done):
         warn(
             "The fit of some folds has not converged, so their scores may be poor.",
             ConvergenceWarning,
@@ -170,20 +175,34 @@ def _without(specification: Gam | QuantileRegression | MeanRegression, is_out: A
         raise InputError(f"Without one of the folds, the model cannot be built. {error}") from error
 
 
+class _Fold(NamedTuple):
+    """What one fold's fit gives. Only a `gam` has `starts`, from which the other folds search."""
+
+    predictions: pd.DataFrame
+    is_converged: bool
+    starts: dict[str, WarmStart]
+
+
 def _held_out(
     predicted: _Predicted,
     options: dict[str, Any],
+    starts: dict[str, WarmStart],
     job: tuple[Any, pd.DataFrame, Floats, Floats],
-) -> tuple[pd.DataFrame, bool]:
-    """Fit one fold's model. Return its predictions, and whether it converged."""
+) -> _Fold:
+    """Fit one fold's model, and predict the fold."""
     model, rows, observed, weights = job
     with filtered_warnings("ignore", TriogramWarning):
-        res = model.fit(**options)
+        if isinstance(specification := specification_of(model), Gam):
+            specification.starts = starts
+            res = model.fit(**options, progress=False)
+            starts = fit_of(res).model.starts
+        else:
+            res = model.fit(**options)
         predict = partial(res.predict, extrapolate="nearest")
         is_known = where_answerable(predict, rows, Counter())[1]
         new, known = rows[is_known], (observed[is_known], weights[is_known])
         columns = predicted(res, new, *known) if len(new) else {}
-    return pd.DataFrame({"predicted": np.nan} | columns, new.index), res.converged
+    return _Fold(pd.DataFrame({"predicted": np.nan} | columns, new.index), res.converged, starts)
 
 
 def _classes(

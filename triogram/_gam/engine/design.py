@@ -55,6 +55,11 @@ class PredictorDesign:
         prior = Prior(program.blocks, rows)
         return PredictorDesign(rows, prior, unit * program.transform, unit, observations.sites)
 
+    def release(self) -> None:
+        """Give back the memory of the factorizations."""
+        self.rows.release()
+        self.prior.release()
+
     def left_out(self, mode: PosteriorMode) -> LeftOut:
         """Return the errors of prediction at new places, by one Newton step from a fit.
 

@@ -1,13 +1,8 @@
-"""Choosing the weights of the penalties by marginal likelihood (Wood and Fasiolo 2017).
+"""Choosing the weights of the penalties by marginal likelihood.
 
-With S = Σ λₖPₖ′Pₖ and the Hessian M, Laplace's approximation to the marginal likelihood is
-greatest where, for every penalty,
-
-    λₖ‖Pₖθ‖²  =  tr(S⁻¹λₖPₖ′Pₖ) - tr(M⁻¹λₖPₖ′Pₖ).
-
-The left side is the value of the penalty. The right side is the effective degrees of freedom that
-it leaves to the fit. Fellner and Schall's step multiplies λₖ by the right over the left. Every
-weight moves at once, so more smooths need no more rounds.
+Each round fits the coefficients, lets the loss estimate its own parameters from that fit, and takes
+a step of Newton's method in the logarithms of the weights. Every weight moves at once, so more
+smooths need few more rounds.
 """
 
 from __future__ import annotations
@@ -19,33 +14,40 @@ from typing import NamedTuple
 import numpy as np
 
 from triogram._gam.engine.design import PredictorDesign
+from triogram._gam.engine.information import expansion
 from triogram._gam.engine.newton import FINAL_GAIN, MOST_ROUNDS, ROUNDING, PosteriorMode
-from triogram._gam.engine.prior import Prior
-from triogram._losses.smooth import SmoothLoss
+from triogram._losses.smooth import FitResiduals, SmoothLoss
 from triogram._support.arrays import Floats
-from triogram._support.threads import meanwhile
+from triogram._support.progress import count_a_round
 
-_FEWEST_WARM_ROUNDS = 3
-"""Two changes of the loss take the logarithm of a robustness weight three quarters of the way."""
-_LONGEST_STEP = 1.5
-"""The longest step in log λ. After a longer one, Newton's method would start too far from the new
-minimum."""
+_LONGEST_STEP = 2.5
+"""The longest step in log λ. After a longer one, the coefficients would start too far from their
+new minimum."""
+_DAMPING = 0.6
+"""A weight's information is raised by this times its score over its longest step, as in the method
+of Levenberg and Marquardt. On the field data, 0.3 and 1 both take more rounds."""
+_REGROWTH = 1.5
+"""A weight's longest step is halved when it turns back, and otherwise grows by this factor, which
+is less, so that a cycle dies out."""
+_CHANCE, _EDF_PER_UNIT = 20, 20
+"""A search stops when its step promises to gain less than the tolerance times the first number,
+which is far less than chance would give. A large fit needs its weights no closer than a few per
+cent, so that number grows by one for every so many degrees of freedom."""
+_AHEAD = 3
+"""The last step of the loss's own parameters is taken too, and leaves them about this many times
+nearer to their estimates."""
 
 
 class Search(NamedTuple):
     """The settings of a search for the weights: when to stop, and how far to favour isotropy."""
 
-    tolerance: float  # on a step in log λ, weighted by the share of the fit that it affects
+    tolerance: float = 0.01
     isotropy: float = 0.0  # the degrees of freedom of a prior that makes a surface's tensions equal
-    is_warm: bool = False  # it starts from weights that have settled on much the same data
 
 
-SEARCH = Search(tolerance=0.01, isotropy=2.0)
-"""A looser tolerance stops before the pull and the tensions, which decide the fit in a gap, have
-settled. The prior of equal tensions, worth two degrees of freedom, keeps a small sample from
-showing a direction by chance."""
-WARM_SEARCH = SEARCH._replace(tolerance=0.03, is_warm=True)
-"""From a good start, the pull and the tensions have settled already."""
+SEARCH = Search(isotropy=2.0)
+"""The prior of equal tensions, worth two degrees of freedom, keeps a small sample from showing a
+direction by chance."""
 
 
 class SmoothingEstimate(NamedTuple):
@@ -70,12 +72,27 @@ class PenalizedFit(NamedTuple):
     edf: Floats  # the effective degrees of freedom that each penalty leaves
 
 
+class WarmStart(NamedTuple):
+    """What a search has found, from which that of the same terms on similar rows can start."""
+
+    lams: list[Floats]  # as `Prior.portable` gives them
+    loss: SmoothLoss
+    noise: float
+    is_warped: bool = False  # the response was
+
+    @staticmethod
+    def of(design: PredictorDesign, fit: PenalizedFit, is_warped: bool = False) -> WarmStart:
+        """Keep the estimated weights, which the user's `smoothing` has not multiplied."""
+        lams = design.prior.portable(fit.estimate.lams)
+        return WarmStart(lams, fit.mode.loss, fit.mode.observed.noise, is_warped)
+
+
 def neutral_start(
     design: PredictorDesign, y: Floats, loss: SmoothLoss, coefficients: Floats
 ) -> SmoothingEstimate:
     """Return weights that give a fairly smooth fit, for a loss near some coefficients."""
     curvature = loss.derivatives(y - design.rows.fitted(coefficients)).curvature
-    return SmoothingEstimate(design.prior.neutral_lams() * curvature.mean(), loss, coefficients)
+    return SmoothingEstimate(design.prior.neutral_lams * curvature.mean(), loss, coefficients)
 
 
 def estimate_smoothing(
@@ -84,34 +101,29 @@ def estimate_smoothing(
     """Alternate between the coefficients and the weights. With no `search`, keep the start."""
     if search is None:
         return start
-    (lams, loss, coefficients, *_), neutral = start, design.prior.neutral_lams()
-    pace, last = np.ones(len(lams)), np.zeros(len(lams))
+    (lams, loss, coefficients, *_), neutral = start, design.prior.neutral_lams
+    longest, last = np.full(len(lams), _LONGEST_STEP), np.zeros(len(lams))
     for rounds in range(1, MOST_ROUNDS + 1):
         # These fits only guide the next weights, so they can be rough.
         mode, edf = _mode_and_edf(design, y, loss, lams, coefficients, search.tolerance)
-        coefficients = mode.coefficients
+        count_a_round()
+        retuned = loss.retuned(mode.observed)
+        rise = _rise_in_precision(loss, retuned, mode.observed)
+        score, information = expansion(mode, edf, design.prior, search.isotropy, rise)
+        step = np.linalg.solve(information + np.diag(_DAMPING * np.abs(score) / longest), score)
         to_neutral = np.log(neutral / mode.observed.noise / lams)
         limits = to_neutral + np.log(ROUNDING), to_neutral - np.log(ROUNDING)
-        step = np.clip(_fellner_schall_step(mode, edf, design.prior, search), *limits)
-        retuned = loss.retuned(mode.observed)
+        step = step.clip(-longest, longest).clip(*limits)
 
-        of_lams = np.max(np.abs(step) * np.sqrt(edf / max(mode.edf, 1)), initial=0)
-        of_loss = retuned.distance(loss)
-        if search.is_warm and of_loss:
-            # A fit that passes through nearly every row hardly depends on the noise, whose estimate
-            # may creep toward zero for many rounds. But an outlier needs a few to lose its weight.
-            residual_share = np.sqrt(max(1 - mode.edf / len(y), 0))
-            of_loss = np.inf if rounds < _FEWEST_WARM_ROUNDS else of_loss * residual_share
+        of_lams = abs(step @ score) / (_CHANCE + mode.edf / _EDF_PER_UNIT)
+        # A fit that passes through nearly every row hardly depends on the noise, whose estimate may
+        # creep toward zero for many rounds.
+        of_loss = retuned.distance(loss) * np.sqrt(max(1 - mode.edf / len(y), 0)) / _AHEAD
+        lams, loss, coefficients = lams * (rise or 1) * np.exp(step), retuned, mode.coefficients
         if max(of_lams, of_loss) < search.tolerance:
             return SmoothingEstimate(lams, loss, coefficients, rounds)
-
-        # The step is too short when a penalty has little effect, so it doubles while it keeps its
-        # direction and is not yet at its longest. It halves when it turns, which ends any cycle.
-        is_short = np.abs(pace * step) < _LONGEST_STEP
-        pace = np.where(step * last > 0, pace * 2.0**is_short, np.minimum(pace, 1))
-        pace[step * last < 0] /= 2
-        move = np.clip(np.clip(pace * step, -_LONGEST_STEP, _LONGEST_STEP), *limits)
-        lams, last, loss = lams * np.exp(move), step, retuned
+        longest = np.minimum(longest * np.where(step * last < 0, 1 / 2, _REGROWTH), _LONGEST_STEP)
+        last = step
         del mode  # it holds several numbers for each row of the penalties
     return SmoothingEstimate(lams, loss, coefficients, MOST_ROUNDS, is_settled=False)
 
@@ -142,30 +154,14 @@ def _mode_and_edf(
         mode = rows.minimise(y, loss, lams, start, gain)
         return mode, rows.by_penalty(mode.leverages[rows.n :])
 
-    if rows.can_share_the_cores:
-        both = meanwhile(of_posterior, of_prior)
-        (mode, posterior_traces), prior_traces = both
-    else:
-        prior_traces, (mode, posterior_traces) = of_prior(), of_posterior()
+    both = rows.side_by_side(of_posterior, of_prior)
+    (mode, posterior_traces), prior_traces = both
     return mode, np.maximum(prior_traces - posterior_traces, 0)
 
 
-def _fellner_schall_step(mode: PosteriorMode, edf: Floats, prior: Prior, search: Search) -> Floats:
-    """Return the step in each log λ.
-
-    The tolerance is added to both sides of its ratio. A penalty that leaves fewer degrees of
-    freedom than that has already flattened its term, so its weight stops growing.
-    """
-    rows, n, idle, isotropy = mode.rows, mode.rows.n, search.tolerance, search.isotropy
-    values = rows.by_penalty((mode.slope * mode.residuals)[n:])
-    # log det M also changes with λ because the fit moves, and with it the curvatures.
-    targets = np.maximum(edf - rows.by_penalty((mode.slope * mode.log_det_slopes)[n:]), 0)
-    step = np.log((targets + idle) / (values + idle))
-    for at in prior.tensions if isotropy else ():
-        # Move the tensions together. Then move them apart, as if each had been seen to equal
-        # their mean in `isotropy` more dimensions: that is a gamma prior around the mean.
-        common = np.log((targets[at].sum() + idle) / (values[at].sum() + idle))
-        relative = mode.lams[at] / mode.lams[at].mean()
-        apart = (targets[at] + isotropy) / (values[at] * np.exp(common) + isotropy * relative)
-        step[at] = common + np.log(apart)
-    return step
+def _rise_in_precision(loss: SmoothLoss, retuned: SmoothLoss, fit: FitResiduals) -> float | None:
+    """Return how many times as precise the rows have become; None if the dispersion is fixed."""
+    if retuned.dispersion == loss.dispersion:
+        return None
+    before, after = (one.noise(one.derivatives(fit.residuals).curvature) for one in (loss, retuned))
+    return before / after

@@ -6,16 +6,22 @@ is one weighted least squares problem, and the Hessian is M = X′WX over all th
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from triogram._losses.smooth import Derivatives, FitResiduals, SmoothLoss
 from triogram._solvers import NormalEquations
+from triogram._solvers.products import RowBlock
 from triogram._support.arrays import Floats, Mask, runs
+from triogram._support.threads import meanwhile
+
+_One = TypeVar("_One")
+_Other = TypeVar("_Other")
 
 ROUNDING = 1e-10
 """A number this small beside another is lost in the rounding of the normal equations. It bounds a
@@ -62,7 +68,15 @@ class ModelRows:
     @cached_property
     def system(self) -> NormalEquations:
         """The normal equations, whose pattern is analysed once."""
-        return NormalEquations(self.X, self.n, self.places)
+        return NormalEquations(self.X, self.n, self.places, is_smooth=True)
+
+    def side_by_side(
+        self, of_hessian: Callable[[], _One], of_prior: Callable[[], _Other]
+    ) -> tuple[_One, _Other]:
+        """Return both values. They are found at the same time, if that is quicker."""
+        if self.can_share_the_cores:
+            return meanwhile(of_hessian, of_prior)
+        return of_hessian(), of_prior()
 
     @property
     def can_share_the_cores(self) -> bool:
@@ -71,7 +85,8 @@ class ModelRows:
 
     def release(self) -> None:
         """Give back the memory of the factorization. It is made again if it is needed."""
-        vars(self).pop("system", None)
+        for name in "system", "_penalties":
+            vars(self).pop(name, None)
 
     def of_penalty(self, k: int) -> slice:
         """Return the positions of the rows of penalty k."""
@@ -80,6 +95,16 @@ class ModelRows:
     def by_penalty(self, values: Floats) -> Floats:
         """Add up a value for each row after the observations, over each penalty."""
         return np.array([values[rows].sum() for rows in runs(self.sizes)], dtype=float)
+
+    def penalty_gradients(self, slopes: Floats) -> Floats:
+        """Return Pₖ′sₖ as a column for each penalty, from a slope s for each penalty's row."""
+        each = zip(self._penalties, runs(self.sizes), strict=True)
+        gradients = [penalty.turned @ slopes[at] for penalty, at in each]
+        return np.reshape(gradients, (len(self.sizes), self.width)).T
+
+    @cached_property
+    def _penalties(self) -> list[RowBlock]:
+        return [RowBlock(self.X, at) for at in runs(self.sizes, self.n)]
 
     def prior_weights(self, lams: Floats) -> Floats:
         """Return the weight of each row after the observations."""
@@ -102,41 +127,61 @@ class ModelRows:
         """Step from `start` until a whole step promises less than `gain` for each observation."""
         system, n, of_prior = self.system, self.n, self.prior_weights(lams)
 
-        def objective(residuals: Floats) -> Derivatives:
-            of_data, pulls = loss.derivatives(residuals[:n]), of_prior * residuals[n:]
-            return Derivatives(
-                of_data.total + pulls @ residuals[n:] / 2,
-                np.append(of_data.slope, pulls),
-                np.append(of_data.curvature, of_prior),
-            )
-
         coefficients, residuals = start, np.pad(y, (0, len(of_prior))) - system.times(start)
-        here = objective(residuals)
+        here = loss.derivatives(residuals[:n])
         for _ in range(MOST_ROUNDS):
-            curvature = here.curvature
+            slope = np.append(here.slope, of_prior * residuals[n:])
+            curvature = np.append(here.curvature, of_prior)
             system.factor(curvature)
-            step = system.solve(system.transposed(here.slope))
+            step = system.solve(system.transposed(slope))
             moved = system.times(step)
-            descent, length = float(here.slope @ moved), 1.0
-            there = objective(residuals - moved)
-            # A true Newton step leaves at most 1/e of the slope, even of an exponential. If more is
-            # left, the factorization's ridge has cut it short, and the secant finds its length.
-            if descent / 2 < (remaining := there.slope @ moved) < descent:
-                length = descent / (descent - remaining)
-                there = objective(residuals - length * moved)
-            # The objective is convex, so a step that still descends at its end has gained. That
-            # shows even when one outlier makes the total so large that rounding hides the gain.
-            while not there.slope @ moved >= 0 and length > ROUNDING:
-                nearer = objective(residuals - length / 2 * moved)
-                if there.total <= nearer.total < np.inf:
-                    break
-                there, length = nearer, length / 2
+            descent = float(slope @ moved)
+            line = _Line(
+                loss, residuals[:n], moved[:n], slope[n:] @ moved[n:], of_prior @ moved[n:] ** 2
+            )
+            length, here = line.search(descent)
             coefficients, residuals = coefficients + length * step, residuals - length * moved
-            here, is_converged = there, descent / 2 <= gain * n
+            is_converged = descent / 2 <= gain * n
             if length <= ROUNDING or (is_converged and length >= 1):
                 break
-        expansion = residuals, here.slope, curvature
+        expansion = residuals, np.append(here.slope, of_prior * residuals[n:]), curvature
         return PosteriorMode(self, loss, lams, coefficients, *expansion, descent / 2, is_converged)
+
+
+class _Line(NamedTuple):
+    """The objective along a step, which takes `moved` off the observations' residuals.
+
+    The penalties are a parabola in the step's length, with this `descent` and `curvature`.
+    """
+
+    loss: SmoothLoss
+    residuals: Floats
+    moved: Floats
+    descent: float
+    curvature: float
+
+    def at(self, length: float) -> tuple[float, float, Derivatives]:
+        """Return the objective less a constant, its rate of descent, and the loss's derivatives."""
+        of_data = self.loss.derivatives(self.residuals - length * self.moved)
+        total = of_data.total - length * (self.descent - length * self.curvature / 2)
+        return total, of_data.slope @ self.moved + self.descent - length * self.curvature, of_data
+
+    def search(self, descent: float) -> tuple[float, Derivatives]:
+        """Return a length that gains, given the rate of descent at the start."""
+        length, (total, remaining, there) = 1.0, self.at(1)
+        # A true Newton step leaves at most 1/e of the slope, even of an exponential. If more is
+        # left, the factorization's ridge has cut it short, and the secant finds its length.
+        if descent / 2 < remaining < descent:
+            length = descent / (descent - remaining)
+            total, remaining, there = self.at(length)
+        # The objective is convex, so a step that still descends at its end has gained. That shows
+        # even when one outlier makes the total so large that rounding hides the gain.
+        while not remaining >= 0 and length > ROUNDING:
+            nearer = self.at(length / 2)
+            if total <= nearer[0] < np.inf:
+                break
+            (total, remaining, there), length = nearer, length / 2
+        return length, there
 
 
 @dataclass(frozen=True, eq=False)

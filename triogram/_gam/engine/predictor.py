@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from triogram._gam.engine.design import PredictorDesign
+from triogram._gam.engine.marginal import WarmStart
 from triogram._gam.engine.newton import PosteriorMode
 from triogram._inference.posterior import Posterior
 from triogram._support.arrays import Floats
@@ -18,7 +19,7 @@ class Predictor:
     """The coefficients of a linear predictor η, and what rebuilds the Hessian at them.
 
     That is the weights `lams` of the penalties and the `curvature` of the loss at each observation,
-    which are on the solver's scale. The last four fields are for the predictor of a likelihood.
+    which are on the solver's scale. The next four fields are for the predictor of a likelihood.
     """
 
     design: PredictorDesign
@@ -29,6 +30,7 @@ class Predictor:
     left_out_variances: Floats | None = None  # of η without the row; not in files of version 2
     shift: Floats | None = None  # from the mode to the posterior mean; not before version 4
     balance: float = 0.0  # added to η, it makes the expected values add up to the observed total
+    start: WarmStart | None = None  # it is not saved
 
     def __post_init__(self) -> None:
         rows = self.design.rows

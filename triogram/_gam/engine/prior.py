@@ -12,6 +12,7 @@ from scipy.linalg import qr
 from scipy.sparse import eye_array
 
 from triogram._gam.engine.newton import ModelRows
+from triogram._solvers import NormalEquations
 from triogram._support.arrays import Floats, Ints, runs
 from triogram._terms import Block
 from triogram._terms.eigenmodes import KroneckerPrior
@@ -69,8 +70,9 @@ class Prior:
         """The position of the penalty on the effects of sites, if there is one."""
         return next((part.penalties.start for part in self.parts if part.block.is_nugget), None)
 
+    @cached_property
     def neutral_lams(self) -> Floats:
-        """Return weights to start from, for observations whose curvature is one."""
+        """The weights to start from, for observations whose curvature is one."""
         lams = []
         for _, block, _ in self.parts:
             squares = block.basis.data @ block.basis.data / block.magnitude**2
@@ -85,17 +87,20 @@ class Prior:
                 lams.append(share * on_data / typical)
         return np.array(lams)
 
-    def carried(self, lams: Floats, source: Prior, noise: float = 1.0) -> Floats:
+    def portable(self, lams: Floats) -> list[Floats]:
+        """Return the weights of each part, in units that do not depend on its mesh."""
+        return [lams[at] / _units(block) ** 2 for _, block, at in self.parts]
+
+    def carried(self, portable: Sequence[Floats], noise: float = 1.0) -> Floats:
         """Return the weights that the same terms have on other meshes, converted to these.
 
-        The penalties are integrals, so only their units differ. A penalty that the `source` lacks
-        gets a neutral weight, for errors of variance `noise`.
+        The penalties are integrals, so only their units differ. A penalty that was not there gets a
+        neutral weight, for errors of variance `noise`.
         """
-        converted = self.neutral_lams() / noise
-        for old, new in zip(source.parts, self.parts, strict=False):
-            if len(old.block.penalties) == len(new.block.penalties):
-                ratios = _units(new.block) / _units(old.block)
-                converted[new.penalties] = lams[old.penalties] * ratios**2
+        converted = self.neutral_lams / noise
+        for lams, (_, block, at) in zip(portable, self.parts, strict=False):
+            if len(lams) == len(block.penalties):
+                converted[at] = lams * _units(block) ** 2
         return converted
 
     def traces(self, lams: Floats) -> Floats:
@@ -107,6 +112,28 @@ class Prior:
             else:
                 traces[at] = block.width - block.nullity
         return traces
+
+    def information(self, lams: Floats, slopes: Floats) -> Floats:
+        """Return uₖ′S⁻¹uₗ, where uₖ = Pₖ′sₖ and s has a slope for each row of the penalties."""
+        sizes = [penalty.rows.shape[0] for part in self.parts for penalty in part.block.penalties]
+        rows = runs(sizes)
+        information = np.diag([slopes[at] @ slopes[at] for at in rows] / lams)
+        for k, inverse in self._inverses.items():
+            _, block, at = self.parts[k]
+            if isinstance(inverse, _SparsePrior):
+                own = slopes[rows[at.start].start : rows[at.stop - 1].stop]
+                information[at, at] = inverse.information(lams[at], own)
+            else:
+                each = zip(block.penalties, rows[at], strict=True)
+                gradients = np.column_stack([slopes[own] @ penalty.rows for penalty, own in each])
+                information[at, at] = inverse.covariance_of(gradients, lams[at])
+        return information
+
+    def release(self) -> None:
+        """Give back the memory of any factorizations. They are made again if they are needed."""
+        for inverse in vars(self).get("_inverses", {}).values():
+            if isinstance(inverse, _SparsePrior):
+                inverse.release()
 
     def variances(self, j: int, lams: Floats) -> list[Floats]:
         """Return the prior variance of each value of a pulled term j, for each of its parts."""
@@ -164,20 +191,37 @@ class _SparsePrior:
         self._mean = np.pad(block.centring(), (0, rows.width - block.width))
         self._latest: _SelectedInverse | None = None
 
+    @cached_property
+    def _system(self) -> NormalEquations:
+        """The factor of S is held beside that of the Hessian, and may be made in another thread."""
+        return self._rows.system.twin()
+
+    def release(self) -> None:
+        vars(self).pop("_system", None)
+        self._rows.release()
+
+    def _factored(self, lams: Floats) -> NormalEquations:
+        rows, system, weights = self._rows, self._system, self._rows.prior_weights(lams)
+        weights = np.append(np.full(rows.n, weights.mean() * self._is_pinned), weights)
+        if system.weights is None or not np.array_equal(system.weights, weights):
+            system.factor(weights)
+        return system
+
     def _inverse(self, lams: Floats) -> _SelectedInverse:
         if (latest := self._latest) is not None and np.array_equal(latest.lams, lams):
             return latest
-        rows, system, weights = self._rows, self._rows.system, self._rows.prior_weights(lams)
-        system.factor(np.append(np.full(rows.n, weights.mean() * self._is_pinned), weights))
+        rows, system = self._rows, self._factored(lams)
         self._latest = latest = _SelectedInverse(
             lams.copy(),
             lams * rows.by_penalty(system.row_variances()[rows.n :]),
             system.inverse_diagonal()[: self._width],
             system.solve(self._mean)[: self._width],
         )
-        if system.is_compiled:  # the next call may come from another thread
-            system.forget()
         return latest
+
+    def information(self, lams: Floats, slopes: Floats) -> Floats:
+        gradients = self._rows.penalty_gradients(slopes)
+        return gradients.T @ self._factored(lams).solve(gradients)
 
     def traces(self, lams: Floats) -> Floats:
         return self._inverse(lams).traces

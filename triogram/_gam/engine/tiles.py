@@ -261,7 +261,7 @@ class _TiledPrior(Prior):
 
     def _stretch(self, lams: Floats) -> float:
         """Return how many times the pilot's variances these weights give."""
-        return float(self.carried(self.pilot.lams, self.pilot.design.prior)[0] / lams[0])
+        return float(self.carried(self.pilot.design.prior.portable(self.pilot.lams))[0] / lams[0])
 
     def variances(self, j: int, lams: Floats) -> list[Floats]:
         """Cap the tiles' variances, which are too large if the range is longer than a tile."""

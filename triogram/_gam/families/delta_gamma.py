@@ -145,8 +145,10 @@ class DeltaGamma(MeanFamily):
         """Fit the two predictors apart, since they share no parameter."""
         (program, (y, weights, _), observations), submodels = data, self.submodels(data)
         require_rows(program, int(np.sum(y[observations.rows] > 0)), "amounts above zero")
-        _, presence, of_presence = fit_predictor(submodels["presence"], options.smoothing)
-        gamma, amount, of_amount = fit_predictor(submodels["amount"], options.smoothing)
+        (_, presence, of_presence), (gamma, amount, of_amount) = (
+            fit_predictor(submodels[name], options.smoothing, options.starts.get(name))
+            for name in ("presence", "amount")
+        )
         amount = replace(amount, influence=(y > 0) * np.asarray(amount.influence))
         family = replace(self, amount=self.amount.at(**gamma.values))
         predictors = {"presence": presence, "amount": amount}

@@ -102,7 +102,8 @@ class Multinomial(MeanFamily):
             # This search draws the tensions together, since a class seldom shows their ratios.
             is_rare = submodel.data.outcome.y.sum() < _FEWEST_ROWS
             smoothing, search = (_FLAT, None) if is_rare else (options.smoothing, SEARCH)
-            _, predictors[name], of_class = fit_predictor(submodel, smoothing, search)
+            earlier = options.starts.get(name)
+            _, predictors[name], of_class = fit_predictor(submodel, smoothing, earlier, search)
             failure = of_class.failure and f"for {name} against the rest, {of_class.failure}"
             diagnostics.append(replace(of_class, failure=failure).labelled(name))
         pooled = reduce(operator.add, diagnostics)

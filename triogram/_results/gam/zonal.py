@@ -24,7 +24,7 @@ from triogram._results.gam.integrands import MEAN, Integrands
 from triogram._support import checks
 from triogram._support.arrays import TINY, Floats, Ints, Mask, chunks
 from triogram._support.filters import filtered_warnings
-from triogram._support.parallel import progress_bar
+from triogram._support.progress import progress_bar
 from triogram._terms import EXTRAPOLATIONS
 
 _POINTS_PER_SITE = 8

@@ -70,7 +70,7 @@ class DevianceLoss(SmoothLoss):
         left_out = self.weights * self.likelihood.deviance(self.actual, -fit.left_out)
         df_resid = np.sum(1 - fit.leverages) + self.prior_rows + SMALLEST_NOISE
         estimate = (deviance.sum() + self.prior_rows * left_out.mean()) / df_resid
-        return replace(self, dispersion=self.toward(max(estimate, SMALLEST_NOISE**2)))
+        return replace(self, dispersion=max(float(estimate), SMALLEST_NOISE**2))
 
     def _newton_step(self, fit: FitResiduals) -> Self:
         """Take a step of Newton's method in the logarithms of the parameters.

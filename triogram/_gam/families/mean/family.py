@@ -73,7 +73,8 @@ class LikelihoodFamily(Likelihood, MeanFamily):
     def fit(self, data: TrainingData, options: FitOptions) -> FittedModel[Self]:
         """Fit the mean, and see whether the data vary more than the family allows."""
         data = data.with_nugget()
-        likelihood, predictor, diagnostics = fit_predictor(Submodel(self, data), options.smoothing)
+        submodel, earlier = Submodel(self, data), options.starts.get("mean")
+        likelihood, predictor, diagnostics = fit_predictor(submodel, options.smoothing, earlier)
         fitted = replace(self, values=likelihood.values, overdispersion=self._overdispersion(data))
         return FittedModel(fitted, data, {"mean": predictor}, diagnostics, options.smoothing)
 

@@ -14,6 +14,8 @@ from triogram._gam.engine.marginal import (
     SEARCH,
     PenalizedFit,
     Search,
+    SmoothingEstimate,
+    WarmStart,
     estimate_smoothing,
     fit_at,
     neutral_start,
@@ -26,8 +28,8 @@ from triogram._losses.links import IDENTITY, SOFTENING, Link
 from triogram._losses.smooth import PRIOR_ROWS, SMALLEST_NOISE
 from triogram._support.arrays import TINY, Floats
 
-_REML = Search(tolerance=0.002)
-"""The degrees of freedom are then within a per cent of those at the maximum."""
+_REML = Search()
+"""The plain maximum, which no prior draws toward isotropy."""
 
 
 def design_of(submodel: Submodel) -> PredictorDesign:
@@ -42,6 +44,7 @@ def fit_likelihood(
     design: PredictorDesign,
     search: Search | None = SEARCH,
     smoothing: float = 1.0,
+    earlier: WarmStart | None = None,
 ) -> PenalizedFit:
     """Fit a design, from a smooth least squares fit on the scale of the link."""
     (program, outcome, observations), likelihood = submodel.data, submodel.likelihood
@@ -65,12 +68,20 @@ def fit_likelihood(
     # The first guess at a row's mean is halfway to the average, which every link can take.
     average = _average(loss.softened, likelihood.link, offset)
     guess = likelihood.link.of((loss.softened.y + average) / 2)
-    lams = design.prior.neutral_lams()
+    lams = design.prior.neutral_lams
     coefficients = design.rows.least_squares(guess - offset, weights / weights.mean(), lams)
     if DISPERSION in likelihood.parameters:
         deviance = likelihood.deviance(loss.softened, design.rows.fitted(coefficients) + offset)
         loss = loss.at(dispersion=max(float(np.mean(weights * deviance)), SMALLEST_NOISE**2))
-    start = neutral_start(design, -offset, loss, coefficients)
+    if earlier and search:
+        assert isinstance(earlier.loss, DevianceLoss)
+        loss = replace(
+            loss.at(**earlier.loss.likelihood.values), dispersion=earlier.loss.dispersion
+        )
+        lams = design.prior.carried(earlier.lams, earlier.noise)
+        start = SmoothingEstimate(lams, loss, coefficients)
+    else:
+        start = neutral_start(design, -offset, loss, coefficients)
     return fit_at(design, -offset, estimate_smoothing(design, -offset, start, search), smoothing)
 
 
@@ -95,11 +106,11 @@ def _softened(outcome: Outcome, link: Link, offset: Floats) -> Outcome:
 
 
 def fit_predictor(
-    submodel: Submodel, smoothing: float, search: Search | None = _REML
+    submodel: Submodel, smoothing: float, earlier: WarmStart | None, search: Search | None = _REML
 ) -> tuple[Likelihood, Predictor, Diagnostics]:
     """Return the likelihood at its estimated parameters, the predictor, and the fit's facts."""
     (program, outcome, observations), design = submodel.data, design_of(submodel)
-    fit = fit_likelihood(submodel, design, search, smoothing)
+    fit = fit_likelihood(submodel, design, search, smoothing, earlier)
     mode, loss, left_out = fit.mode, fit.mode.loss, design.left_out(fit.mode)
     assert isinstance(loss, DevianceLoss)
     diagnostics, likelihood = Diagnostics.of(program, design, fit, design.unit), loss.likelihood
@@ -114,7 +125,7 @@ def fit_predictor(
             balance = _balance(mode, loss)
         if _has_no_maximum(mode, loss):
             diagnostics = replace(diagnostics, failure=likelihood.no_maximum)
-    design.rows.release()
+    design.release()
 
     predictor = Predictor.of(design, mode, base)
     influence = design.unit * (left_out.errors - mode.observed.residuals)
@@ -127,6 +138,7 @@ def fit_predictor(
         left_out_variances=(design.unit**2 * left_out.variances + TINY)[observations.of_row],
         shift=shift,
         balance=balance,
+        start=WarmStart.of(design, fit),
     )
     if likelihood.has_dispersion:
         # A copy adds to a row's weight, but says nothing of how noisy a row of weight one is.

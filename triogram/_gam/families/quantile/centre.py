@@ -45,7 +45,7 @@ def cold_start(
     """
     weights = np.minimum(counts, 1)
     winsorized, middle, spread = _winsorized(y, weights, censoring)
-    coefficients = design.rows.least_squares(winsorized, weights, design.prior.neutral_lams())
+    coefficients = design.rows.least_squares(winsorized, weights, design.prior.neutral_lams)
     if not censoring:
         spread = robust_spread(y - design.rows.fitted(coefficients), weights)
         width, ones = CENTRE_BANDWIDTH * spread, np.ones(len(y))

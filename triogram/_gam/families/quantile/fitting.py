@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from triogram._gam.engine.marginal import (
     PenalizedFit,
     Search,
     SmoothingEstimate,
+    WarmStart,
     estimate_smoothing,
     fit_at,
     neutral_start,
@@ -44,6 +45,10 @@ from triogram._gam.piecewise import PiecewiseLinear, central_spread
 from triogram._losses.smooth import SMALLEST_NOISE, SmoothLoss, robust_spread
 from triogram._support.arrays import Floats
 
+_MOST_KEPT = 30_000
+"""With no more coefficients, the centre's factorization takes little memory, and is kept for the
+next scale."""
+
 
 class Start(NamedTuple):
     """The weights and the loss that an earlier fit suggests, and any search to improve them."""
@@ -61,6 +66,10 @@ class ScaleFit(NamedTuple):
     scale: Scale
     start: Start
     seams: Floats | None
+
+    def stretch_to(self, scale: Scale) -> float:
+        """Return how many times as large the errors are in the scores of another scale."""
+        return 1.0 if scale.is_warped or self.scale.is_warped else self.scale.unit / scale.unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,16 +89,14 @@ class LocationScaleFitter:
         designs = PredictorDesign.of(program, observations), Regressors(program, observations)
         return LocationScaleFitter(data, Response(data), *designs)
 
-    def start_from(self, earlier: ScaleFit, scale: Scale, search: Search | None) -> Start:
+    def start_from(
+        self, earlier: Mapping[str, WarmStart], stretch: float = 1.0, search: Search | None = SEARCH
+    ) -> Start:
         """Convert the weights of a fit on another scale, or to some of the same rows."""
-        family, start = earlier.model.family, earlier.start
-        stretch = 1.0 if scale.is_warped or family.is_warped else earlier.scale.unit / scale.unit
-        priors = [predictor.design.prior for predictor in earlier.model.predictors.values()]
-        of_centre = self.design.prior.carried(start.of_centre, priors[0], family.noise)
-        of_spread = self.regressors.prior.carried(start.of_spread, priors[1])
-        rows = self.data.observations.counts, self.response.censoring
-        loss = carried_loss(start.loss, stretch, *rows)
-        return Start(of_centre / stretch**2, loss, of_spread, search)
+        centre, rows = earlier["centre"], (self.data.observations.counts, self.response.censoring)
+        of_centre = self.design.prior.carried(centre.lams, centre.noise) / stretch**2
+        of_spread = self.regressors.prior.carried(earlier["spread"].lams)
+        return Start(of_centre, carried_loss(centre.loss, stretch, *rows), of_spread, search)
 
     def fit(self, scale: Scale, start: Start | None = None, smoothing: float = 1.0) -> ScaleFit:
         """Fit the centre and the spread to the scores of one scale."""
@@ -99,10 +106,12 @@ class LocationScaleFitter:
         design = self.dealt(self.design, "centre")
         of_centre = self._fit_centre(design, y, start, smoothing)
         mode, left_out = of_centre.mode, design.left_out(of_centre.mode)
-        centre = Predictor.of(self.design, mode)
+        found = WarmStart.of(design, of_centre, scale.is_warped)
+        centre = replace(Predictor.of(self.design, mode), start=found)
         variance = CentreVariance.of(program, design, mode, left_out, observations.rows)
         diagnostics = Diagnostics.of(program, design, of_centre, scale.unit)
-        design.rows.release()
+        if design.rows.width > _MOST_KEPT:
+            design.release()
 
         # The spread may follow the height of the smooths. A height that included a row's own error
         # would seem to explain that error, so it is the one from the fit without the row.
@@ -116,7 +125,7 @@ class LocationScaleFitter:
         dealt = self.dealt(plain, "spread")
         of_spread, log_factors = _fit_spread(dealt, standard, informative, start, smoothing)
         beside = Diagnostics.of(program, dealt, of_spread, 1).labelled("spread")
-        dealt.rows.release()
+        dealt.release()
 
         # The errors are standardised again, and the censored ones are imputed from their own tail.
         spreads = np.sqrt(widened) * np.exp(log_factors)
@@ -142,7 +151,8 @@ class LocationScaleFitter:
             self.response.limits,
             LeftOutRows(centres, spreads, level(smooths)),
         )
-        predictors = {"centre": centre, "spread": Predictor.of(plain, of_spread.mode)}
+        spread = replace(Predictor.of(plain, of_spread.mode), start=WarmStart.of(dealt, of_spread))
+        predictors = {"centre": centre, "spread": spread}
         model = FittedModel(family, self.data, predictors, diagnostics.beside(beside), smoothing)
         again = Start(of_centre.estimate.lams, mode.loss, of_spread.estimate.lams, None)
         return ScaleFit(with_fitted_tail(model), scale, again, mode.seams)

@@ -12,7 +12,6 @@ from triogram._design import Program
 from triogram._errors import InputError, SeamWarning, warn
 from triogram._gam.data import FitOptions, TrainingData
 from triogram._gam.engine.design import PredictorDesign
-from triogram._gam.engine.marginal import WARM_SEARCH
 from triogram._gam.engine.pilot import largest_surface, patches
 from triogram._gam.engine.tiles import in_tiles
 from triogram._gam.families.quantile.fitting import LocationScaleFitter, ScaleFit
@@ -26,12 +25,11 @@ from triogram._tiling.seams import LARGE_SEAM
 from triogram._tiling.surface import Tiles
 
 _NEARLY_NORMAL = 0.95
-"""Above this correlation with its normal scores, a response may start from a pilot or from the
-other scale. Below it, the weights may turn on a few rows, such as a hot spot, which a start that
-has not seen them would smooth away."""
-_WARM_ROWS = 5000
-"""A fit to this many rows settles the weights well enough for another fit to start from them. In a
-smaller sample the start can decide between two maxima of the likelihood."""
+"""Above this correlation with its normal scores, a response may start from a fit to other rows or
+on the other scale. Below it, the weights may turn on a few rows, such as a hot spot, which a start
+that has not seen them would smooth away."""
+_LEAST_PILOT = 5000
+"""A pilot chooses the scale, and needs this many rows to do it as the whole sample would."""
 _PILOT_SHARE, _MOST_PILOT_SITES = 1 / 8, 25_000
 """A pilot has this share of the rows, which makes it cheap beside the whole fit. It needs no more
 than this many sites to settle the weights to a few per cent. Tiles keep those, so theirs has all
@@ -46,35 +44,38 @@ def fit_location_scale(data: TrainingData, options: FitOptions) -> FittedModel[L
     """Fit the model on the scale that predicts better."""
     fitter = LocationScaleFitter.of(data)
     if options.tiling:
-        return _fit_in_tiles(fitter, options).model
-    best = _fit_whole(fitter, options)
-    if options.smoothing != 1:
-        # Every weight is chosen before any is multiplied, or the spread would undo the smoothing.
-        best = fitter.fit(best.scale, best.start, options.smoothing)
+        best = _fit_in_tiles(fitter, options)
+    else:
+        best = _fit_whole(fitter, options)
+        if options.smoothing != 1:
+            # Every weight is chosen before any is multiplied, or the spread would undo that.
+            best = fitter.fit(best.scale, best.start, options.smoothing)
+    fitter.design.release()
     return best.model
 
 
 def _fit_whole(fitter: LocationScaleFitter, options: FitOptions) -> ScaleFit:
     (program, _, observations), scales = fitter.data, fitter.response.scales(options.warp)
-    is_large = len(observations.rows) >= _WARM_ROWS
-    may_start_warm = is_large and fitter.response.normality > _NEARLY_NORMAL
+    is_nearly_normal = fitter.response.normality > _NEARLY_NORMAL
+    if (earlier := options.starts.get("centre")) and (is_nearly_normal or earlier.is_warped):
+        return fitter.fit(scales[-1 if earlier.is_warped else 0], fitter.start_from(options.starts))
     surface = largest_surface(program)
     size = min(surface.width, len(observations.rows)) if surface else 0
-    if may_start_warm and options.subsample and _PILOT_SHARE * size >= _WARM_ROWS:
+    if is_nearly_normal and options.subsample and _PILOT_SHARE * size >= _LEAST_PILOT:
         warp = options.warp if len(scales) > 1 else scales[0].is_warped
         try:
             pilot = _pilot(program, options._replace(warp=warp), _PILOT_SHARE)
         except InputError:  # the patches may lack what a term needs, such as a second level
             pass
         else:
-            scale = scales[-1] if pilot.model.family.is_warped else scales[0]
-            start = fitter.start_from(pilot, scale, WARM_SEARCH)
+            scale = scales[-1 if pilot.scale.is_warped else 0]
+            start = fitter.start_from(pilot.model.starts, pilot.stretch_to(scale))
             del pilot  # the whole fit needs its memory
             return fitter.fit(scale, start)
     first = fitter.fit(scales[0])
     if len(scales) == 1:
         return first
-    warm = fitter.start_from(first, scales[1], WARM_SEARCH) if may_start_warm else None
+    warm = fitter.start_from(first.model.starts) if is_nearly_normal else None
     return _better(first, fitter.fit(scales[1], warm))
 
 
@@ -129,7 +130,7 @@ def _fit_in_tiles(fitter: LocationScaleFitter, options: FitOptions) -> ScaleFit:
             def dealt(design: PredictorDesign, name: str) -> PredictorDesign:
                 return in_tiles(design, tiles, team, pilot.model.predictors[name])
 
-            start = fitter.start_from(pilot, scale, None)
+            start = fitter.start_from(pilot.model.starts, pilot.stretch_to(scale), None)
             return replace(fitter, dealt=dealt).fit(scale, start, options.smoothing)
 
         best = reduce(_better, map(fit, tried, pilots))
