@@ -16,6 +16,7 @@ from triogram._formula.table import is_categorical, stray_cells
 from triogram._formula.vocabulary import VOCABULARY
 
 _TAKE_ANYTHING = {
+    "relevel",
     "C",
     "factor",
     "as_factor",

@@ -15,7 +15,7 @@ from formulaic.errors import FormulaicError
 from triogram._errors import FormulaError
 from triogram._formula.limits import CENSORED
 from triogram._formula.matrices import JOINED
-from triogram._formula.scan import OTHERS, Symbols, scan
+from triogram._formula.scan import OTHERS, Symbols, scan, with_brackets_escaped
 from triogram._formula.vocabulary import FACTOR_MARKS
 from triogram._terms import TERMS
 from triogram._terms.inputs import AXES
@@ -132,7 +132,9 @@ class Parsed:
             if is_a_factor and self._unmarked(known) == wanted:
                 return self
         is_whole = isinstance(syntax_tree(code, self.symbols), ast.Name | ast.Call)
-        added = formulaic.Formula(f"0 + {code}" if is_whole else f"0 + C({code})")
+        added = formulaic.Formula(
+            with_brackets_escaped(f"0 + {code}" if is_whole else f"0 + C({code})")
+        )
         return replace(self, linear=formulaic.SimpleFormula([*self.linear, *added]))
 
     def _unmarked(self, code: str) -> str:
@@ -209,7 +211,7 @@ def syntax_tree(code: str, symbols: Symbols) -> ast.expr:
 
 def _terms(right: str, symbols: Symbols) -> Any:
     try:
-        terms = formulaic.Formula(right)
+        terms = formulaic.Formula(with_brackets_escaped(right))
     except (FormulaicError, SyntaxError, RecursionError, ValueError) as error:
         reason = symbols.restore(str(error).partition("\n")[0])
         hint = f" {_INSTEAD_OF_A_BAR}" if "`|`" in reason else ""

@@ -249,6 +249,17 @@ def _named_last(tokens: list[str]) -> str:
     return ", ".join(sorted(filled, key=lambda argument: bool(_NAMED.match(argument))))
 
 
+def with_brackets_escaped(code: str) -> str:
+    """Escape the brackets in any text, such as '(1,2]'. formulaic would try to match them."""
+
+    def escaped(match: re.Match[str]) -> str:
+        if match.lastgroup != "string":
+            return match[0]
+        return re.sub(r"(?<!\\)[][(){}]", lambda bracket: f"\\x{ord(bracket[0]):x}", match[0])
+
+    return _TOKEN.sub(escaped, code)
+
+
 def _translated(text: str, symbols: Symbols) -> Iterator[str]:
     previous = ""
     for match in _TOKEN.finditer(text):
@@ -261,7 +272,7 @@ def _translated(text: str, symbols: Symbols) -> Iterator[str]:
             name = token[1:-1] if token[0] == "`" else token[2:-1].strip()[1:-1]
             token = symbols.alias(name, name in symbols.data)
         elif kind == "name" and _KEYWORD.match(text, end):
-            token = "lam" if token == "lambda" else token
+            token = "lam" if token == "lambda" else token.replace(".", "_")
         elif kind == "name" and previous != ".":
             token = _name(token, bool(_CALL.match(text, end)), symbols)
         elif token == "." and previous not in (")", "]") and not text.endswith("`.", 0, end):

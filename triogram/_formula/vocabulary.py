@@ -12,6 +12,7 @@ from triogram._errors import FormulaError
 from triogram._formula.limits import CENSORED, SIDES, censored, censored_sides
 from triogram._formula.matching import among_levels
 from triogram._formula.matrices import JOINED, joined
+from triogram._formula.r_terms import cut, ns, relevel
 from triogram._formula.table import whole_as_integers
 
 
@@ -75,6 +76,9 @@ VOCABULARY: dict[str, Any] = {
     CENSORED: censored,
     SIDES: censored_sides,
     # R's spellings. A dot in a name is read as an underscore.
+    "ns": ns,
+    "cut": cut,
+    "relevel": relevel,
     "factor": _factor,
     "as_factor": _factor,
     "as_numeric": _numeric,
@@ -91,9 +95,10 @@ VOCABULARY: dict[str, Any] = {
     "T": True,
     "F": False,
     "NULL": None,
+    "Inf": np.inf,
 }
 
-FACTOR_MARKS = ("C", "factor", "as_factor")
+FACTOR_MARKS = ("C", "factor", "as_factor", "relevel")
 """The functions that mark their first argument as a factor."""
 
 RESERVED = {"np", "log", "exp", "sqrt", "C", "I", "c", "cbind", "list", "factor", "Surv"}
