@@ -2,6 +2,8 @@
 
 from functools import partial
 from importlib.util import find_spec
+from itertools import product
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,8 @@ from benchmarks import field, peers
 from benchmarks.fitting import FORMULA, stacked
 from benchmarks.harness import isolated, show, timed
 from benchmarks.search import FIVE_SMOOTHS
+from triogram._solvers import compile_kernels
+from triogram._support.threads import thread_limit
 
 QS = np.array([0.1, 0.5, 0.9])
 LARGE_SETS = {
@@ -20,6 +24,7 @@ LARGE_SETS = {
     "heaton_satellite": (100_000, 1.5),
 }
 """The rows to fit, and the smoothness of GPBoost's Matérn covariance."""
+ORDINARY_SIZES = 500, 1500, 2500
 
 
 def _fit(model, formula, data):
@@ -27,7 +32,7 @@ def _fit(model, formula, data):
 
 
 def gam_fits(scale):
-    _fit(tg.gam, FORMULA, tg.datasets.make_ridge(3000))  # loads the compiled kernels
+    compile_kernels()
     for n, repeats in (round(10_000 * scale), 3), (round(100_000 * scale), 1):
         data = tg.datasets.make_ridge(n)
         seconds = {
@@ -78,7 +83,7 @@ def losses(test, quantiles):
 
 
 def against_gpboost(scale):
-    _fit(tg.gam, FORMULA, tg.datasets.make_ridge(7000))  # loads the compiled kernels
+    compile_kernels()
     for name, (n, smoothness) in LARGE_SETS.items():
         if not (pair := sampled(name, round(n * scale))):
             continue
@@ -95,6 +100,49 @@ def against_gpboost(scale):
         show(f"Three quantiles of {len(pair[0]):,} rows of {name}", table)
 
 
+def ordinary_sizes(scale):
+    compile_kernels()
+    rows = {}
+    for (name, (_, smoothness)), n in product(LARGE_SETS.items(), ORDINARY_SIZES):
+        if not (pair := sampled(name, n := round(n * scale))):
+            continue
+        train, test = pair[0], pair[1][:n]
+        rows[name, n] = row = {"seconds": timed(partial(_quantiles, train, test))[0]}
+        if find_spec("gpboost"):
+            theirs = timed(partial(_gpboost, train, test, smoothness))[0]
+            row["GPBoost's over ours"] = theirs / row["seconds"]
+        with thread_limit(1):
+            one = timed(partial(_fit, tg.gam, FORMULA, train))[0]
+            five = timed(partial(tg.cross_validate, tg.gam(FORMULA, train), n_jobs=1), 1)[0]
+        row["five folds over one fit"] = five / one
+    show("Three quantiles and as many predictions as rows", pd.DataFrame(rows).T)
+
+
+def gam_rounds(scale):
+    rows = {}
+    for name, pairs in (field.eleven() | field.sixteen()).items():
+        train = pairs[0][0]
+        train = train[: max(round(len(train) * scale), 30)]
+        rows[name] = {"rows": len(train)} | {
+            family: tg.gam(FORMULA, train, family).fit().iterations
+            for family in ("gaussian", "quantile")
+        }
+    table = pd.DataFrame(rows).T
+    show("Rounds of the search", pd.concat([table, table.agg(["median", "max"])]))
+
+
+def kernels(scale):
+    compile_kernels()
+    rows = {}
+    for n in 40, 100, 300, 700, 1500:
+        model = tg.gam(FORMULA, tg.datasets.make_ridge(max(round(n * scale), 10)))
+        with mock.patch("triogram._solvers.normal.kernels_repay", return_value=False):
+            without = timed(model.fit)[0]
+        compiled, res = timed(model.fit)
+        rows[n] = {"vertices": len(res.smooths[0].values), "without": without, "with": compiled}
+    show("Seconds of gam, by whether it uses the compiled kernels", pd.DataFrame(rows).T)
+
+
 def gam_tiles(scale):
     if not (pair := sampled("heaton_satellite", round(100_000 * scale))):
         return
@@ -104,7 +152,7 @@ def gam_tiles(scale):
 
 
 def _distinct_sites(n):
-    _fit(tg.gam, FORMULA, tg.datasets.make_ridge(7000))
+    compile_kernels()
     return timed(partial(_fit, tg.gam, FORMULA, tg.datasets.make_ridge(n)), 1)[0]
 
 
@@ -125,7 +173,7 @@ def gam_smooths(scale):
 
 def gam_quantiles(scale):
     data = tg.datasets.make_ridge(round(10_000 * scale))
-    _fit(tg.gam, FORMULA, data[:3000])  # loads the compiled kernels
+    compile_kernels()
     asked = {"the median": 0.5, "99 quantiles": [k / 100 for k in range(1, 100)]}
 
     def fit_and_predict(q):
