@@ -28,10 +28,25 @@ def many_quantiles(scale):
     show("49 quantiles of 10 columns, on one core", pd.DataFrame(row, [n]))
 
 
-def rank_intervals(scale):
+def _ten_columns(scale):
     n, rng = max(round(1000 * scale), 50), np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(n, 9))).add_prefix("x")
-    data["y"] = data.sum(axis=1) + rng.standard_t(3, n)
+    return n, data.assign(y=data.sum(axis=1) + rng.standard_t(3, n))
+
+
+def whole_process(scale):
+    n, data = _ten_columns(scale)
+    seconds, process = timed(lambda: tg.rq("y ~ .", -1, data), 5)
+    row = {"seconds": seconds, "breakpoints": len(process.taus)}
+    if peers.has_r("quantreg"):
+        theirs, taus = peers.rq_process(data)
+        row |= {"R": theirs, "ratio": seconds / theirs, "R's breakpoints": len(taus)}
+        row["furthest from ours"] = np.abs(taus[:, None] - process.taus).min(axis=1).max()
+    show("The whole quantile process of 10 columns", pd.DataFrame(row, [n]))
+
+
+def rank_intervals(scale):
+    n, data = _ten_columns(scale)
     seconds, ends = timed(lambda: tg.rq("y ~ .", 0.5, data, se="rank").conf_int(0.1))
     row = {"seconds": seconds}
     if peers.has_r("quantreg"):

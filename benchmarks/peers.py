@@ -79,6 +79,12 @@ d <- read.csv("data.csv")
 work <- function() summary(rq(y ~ ., data = d), se = "rank")$coef[, -1]
 cat(min(replicate(3, system.time(work())[["elapsed"]])), sprintf("%.12g", work()))
 """
+_PROCESS = """
+suppressMessages(library(quantreg))
+d <- read.csv("data.csv")
+work <- function() rq(y ~ ., tau = -1, data = d)$sol[1, ]
+cat(median(replicate(5, system.time(work())[["elapsed"]])), sprintf("%.12g", work()))
+"""
 
 
 @cache
@@ -116,6 +122,12 @@ def rq_fn(data, taus):
         taus.tofile(Path(folder) / "taus")
         found = _run_r(_FN, folder)
     return found[0], found[1:].reshape(len(taus), -1).T
+
+
+def rq_process(data):
+    """Return R's seconds for the whole quantile process, and its breakpoints."""
+    found = _run_on(_PROCESS, data=data)
+    return found[0], found[1:]
 
 
 def rq_ranks(data):

@@ -34,13 +34,16 @@ from ._models import ols as ols
 from ._models import quantreg as quantreg
 from ._models import rq as rq
 from ._models import rqss as rqss
+from ._results import ContrastResults as ContrastResults
 from ._results import DensityResults as DensityResults
 from ._results import Intervals as Intervals
 from ._results import Prediction as Prediction
+from ._results import QuantileProcess as QuantileProcess
 from ._results import QuantileResults as QuantileResults
 from ._results import Results as Results
 from ._results import Smooth as Smooth
 from ._results import Summary as Summary
+from ._results import WaldTestResults as WaldTestResults
 from ._results.anova import anova as anova
 from ._results.gam import Distribution as Distribution
 from ._results.gam import GAMClassResults as GAMClassResults

@@ -12,7 +12,7 @@ from triogram._errors import FileFormatError, FormulaError, TooLargeError
 from triogram._formula.stored import require_loadable
 from triogram._io.archive import DAMAGE, read_archive
 from triogram._migration import migrate
-from triogram._results import DensityResults, Intervals, QuantileResults, Results
+from triogram._results import DensityResults, Intervals, QuantileProcess, QuantileResults, Results
 from triogram._results.gam import GAMClassResults
 from triogram._results.specification import Specification
 from triogram._terrain.results import TERRAIN, Terrain, restore_terrain
@@ -20,6 +20,7 @@ from triogram._terrain.results import TERRAIN, Terrain, restore_terrain
 Loaded: TypeAlias = (
     Results
     | QuantileResults
+    | QuantileProcess
     | GAMClassResults
     | DensityResults
     | AdaptiveResults
@@ -49,7 +50,7 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = Non
     object
         A result of the class that was saved: `Results`, `QuantileResults`, `GAMResults`,
         `GAMQuantileResults`, `GAMClassResults`, `DensityResults`, `AdaptiveResults`,
-        `PooledResults`, `Intervals` or `Terrain`.
+        `PooledResults`, `QuantileProcess`, `Intervals` or `Terrain`.
 
     Raises
     ------
@@ -86,6 +87,8 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = Non
         results = Specification.kinds[kind].restore_results(state, functions or {})
         if "intervals" in state and isinstance(results, QuantileResults):
             return Intervals(results, **state["intervals"])
+        if "process" in state and isinstance(results, Results):
+            return QuantileProcess(results, **state["process"])
         return cast(Loaded, results)
     except (FormulaError, TooLargeError):
         raise

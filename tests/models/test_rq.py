@@ -104,7 +104,6 @@ def test_a_result_is_saved_whole(engel, tmp_path, options):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"tau": -1}, "whole quantile process.*np.arange"),
         ({"tau": 0}, "strictly between"),
         ({"tau": {"a": [1]}}, "data="),
         ({"se": "BLB"}, "Use se='boot'"),

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.special import chdtrc, fdtrc
 
 from triogram._design import Estimate, Program
 from triogram._errors import InputError
@@ -67,6 +68,13 @@ def across_quantiles(
     return np.asarray(covariance)
 
 
+def f_pvalue(statistic: float, df: int, df_resid: float) -> float:
+    """Return the p-value of an F statistic. With infinite `df_resid` it is that of χ²."""
+    return float(
+        chdtrc(df, df * statistic) if np.isinf(df_resid) else fdtrc(df, df_resid, statistic)
+    )
+
+
 def f_statistic(values: Floats, covariance: Floats) -> float:
     """Return Wald's χ² for the hypothesis that all the values are zero, divided by their number."""
     errors = np.sqrt(np.diag(covariance).clip(0))
@@ -79,7 +87,7 @@ def f_statistic(values: Floats, covariance: Floats) -> float:
     if variances[0] < _SINGULAR:
         raise InputError(
             f"The covariance of the {len(values)} quantities under test is singular. Test fewer "
-            "at once, with joint=False or fewer quantiles, or use more bootstrap replicates or "
-            "more clusters."
+            "at once, as anova does with joint=False, or use more bootstrap replicates or more "
+            "clusters."
         )
     return float(np.mean((axes.T @ (values / errors)) ** 2 / variances))

@@ -17,6 +17,7 @@ from triogram._results.specification import Model, model_of
 from triogram._support import checks
 from triogram._support.arrays import Floats
 from triogram._support.blas import one_blas_thread
+from triogram._support.habits import with_our_spelling
 from triogram._support.progress import counting_rounds
 from triogram._support.threads import thread_limit
 
@@ -110,6 +111,7 @@ class GAM(Model[Gam]):
         """
         return design_of(self._specification.program)
 
+    @with_our_spelling
     def fit(
         self,
         q: float | Sequence[float] | None = None,
@@ -224,6 +226,7 @@ class GAM(Model[Gam]):
         return specification.results(self, fits, noncrossing if is_a_list else None)
 
 
+@with_our_spelling
 def gam(
     formula: str,
     data: Any = None,

@@ -6,14 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from triogram._errors import InputError
+from triogram._design import Program
+from triogram._errors import InputError, TooLargeError, warn_of_no_effect
 from triogram._formula import ModelFrame, caller_scope
+from triogram._inference.ranks import MOST_ROWS
 from triogram._models.quantile import QuantileRegression
 from triogram._models.rqss import read_lasso
-from triogram._results import QuantileResults, Results
+from triogram._results import QuantileProcess, QuantileResults, Results
 from triogram._results.regression import FittedRegression
+from triogram._solvers.linear import MOST_COLUMNS
+from triogram._solvers.parametric import quantile_process
 from triogram._support import checks
 from triogram._support.arrays import Floats
+from triogram._support.blas import one_blas_thread
+from triogram._support.habits import UnknownArgumentError
 from triogram._terms import Component, Lasso, Restrictions
 
 _METHODS = ("br", "fn", "fnb", "fnc", "pfn", "pfnb", "qfnb", "ppro", "sfn", "lasso")
@@ -64,7 +70,7 @@ def rq(
     lam: Any = None,
     missing: str = "drop",
     **options: Any,
-) -> Results | QuantileResults:
+) -> Results | QuantileResults | QuantileProcess:
     """Fit a linear quantile regression, as `rq` does in R's package quantreg.
 
     The arguments, the defaults and the numbers follow R. Unlike `quantreg`, this function fits at
@@ -76,7 +82,8 @@ def rq(
         The formula as it is typed in R, such as `"foodexp ~ income"`. It can have no smooth; for
         those, use `rqss` or `quantreg`.
     tau : float or list of float, default 0.5
-        The quantile, strictly between 0 and 1, or a list of different quantiles.
+        The quantile, strictly between 0 and 1, or a list of different quantiles. As in R, a number
+        below 0 or above 1 asks for the whole process, of up to 20,000 rows and 50 coefficients.
     data : DataFrame or dict, optional
         The table, as for `quantreg`. As in R it is the third argument, so pass it by name.
     weights : str or array_like, optional
@@ -118,16 +125,16 @@ def rq(
 
     Returns
     -------
-    Results or QuantileResults
-        The fit, or for a list of quantiles a collection of fits. As in R, their predictions are not
-        sorted where they cross, unless you pass `noncrossing=True`.
+    Results, QuantileResults or QuantileProcess
+        The fit; or for a list of quantiles a collection of fits; or for `tau=-1` the whole process.
+        As in R, predictions are not sorted where they cross, unless a list has `noncrossing=True`.
 
     Raises
     ------
     InputError
         If the formula has a smooth, if the constraints cannot all hold, or if a feature of R's is
-        asked for that is not offered: the whole quantile process, and the methods `"conquer"` and
-        `"scad"`. The message names the nearest alternative.
+        asked for that is not offered, such as the methods `"conquer"` and `"scad"`. The message
+        names the nearest alternative.
 
     See Also
     --------
@@ -155,7 +162,12 @@ def rq(
     >>> round(float(rising.params["x"]), 4)
     5.0
     """
-    _require_quantiles(tau)
+    if hasattr(tau, "columns") or isinstance(tau, dict):
+        raise InputError("As in R, the second argument of rq is tau. Pass the table as data=.")
+    if r is None and checks.is_number(R) and se in ("boot", "bootstrap"):
+        raise UnknownArgumentError(
+            f"R= is the matrix of constraints. For the number of bootstrap draws, write n_boot={R}."
+        )
     if options.pop("ci", False):
         se = "rank"
     method = _offered("method", method, _METHODS)
@@ -176,17 +188,36 @@ def rq(
     solver = specification.in_style(specification.style)[1].at_vertices()
     defaults: dict[str, Any] = {"solver": solver.name, "noncrossing": False}
     cov_type = "bootstrap" if se == "boot" else se
-    return specification.model().fit(tau=tau, cov_type=cov_type, **defaults | options)
+    if not (checks.is_number(tau) and (tau < 0 or tau > 1)):
+        return specification.model().fit(tau=tau, cov_type=cov_type, **defaults | options)
+    _require_a_process(specification.program)
+    if se != "nid":
+        warn_of_no_effect("se", "the whole process has no standard errors")
+    median = specification.model().fit(**defaults | options)
+    assert isinstance(median, Results)
+    return QuantileProcess(median, *_process(specification.program))
 
 
-def _require_quantiles(tau: Any) -> None:
-    if hasattr(tau, "columns") or isinstance(tau, dict):
-        raise InputError("As in R, the second argument of rq is tau. Pass the table as data=.")
-    if checks.is_number(tau) and (tau < 0 or tau > 1):
-        raise InputError(
-            f"tau={tau!r} asks R for the whole quantile process, which rq does not offer. List "
-            "quantiles between 0 and 1, such as tau=np.arange(1, 100) / 100."
+def _require_a_process(program: Program) -> None:
+    problem, instead = program.problem, "List some quantiles, such as tau=np.arange(1, 100) / 100."
+    if len(problem.y) > problem.n:
+        raise InputError(f"The whole process is for fits with no constraint or lasso. {instead}")
+    if problem.n > MOST_ROWS or problem.X.shape[1] > MOST_COLUMNS:
+        raise TooLargeError(
+            f"The whole process is for up to {MOST_ROWS:,} rows and {MOST_COLUMNS} coefficients, "
+            f"and this model has {problem.n:,} and {problem.X.shape[1]:,}. {instead}"
         )
+
+
+def _process(program: Program) -> tuple[Floats, Floats]:
+    """Return the breakpoints, and a column of coefficients in the user's units for each."""
+    problem, layout = program.problem, program.layout
+    with one_blas_thread():
+        X = problem.weights[:, None] * problem.X.toarray()
+        taus, fits = quantile_process(X, problem.weights * problem.y)
+    full = program.scale * (program.transform @ fits[[*range(len(fits)), -1]].T)
+    params = layout.param_rows @ (full + program.base[:, None])
+    return np.append(taus, 1), np.where(layout.is_aliased[:, None], np.nan, params)
 
 
 def _offered(name: str, value: Any, choices: tuple[str, ...]) -> str:

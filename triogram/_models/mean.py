@@ -10,6 +10,7 @@ from triogram._models.penalized import PenalizedModel, Regression
 from triogram._results import Results
 from triogram._results.specification import model_of
 from triogram._support import checks
+from triogram._support.habits import with_our_spelling
 from triogram._terms import Style
 
 if TYPE_CHECKING:
@@ -69,6 +70,7 @@ class OLS(PenalizedModel):
         frame = ModelFrame(formula, data, caller_scope(), weights, subset, missing)
         super().__init__(MeanRegression.of(frame))
 
+    @with_our_spelling
     def fit(
         self,
         lam: Any = None,
@@ -179,6 +181,7 @@ def _style(penalty: str) -> Style:
     return Style(checks.one_of("penalty", penalty, ("l2", "l1")))
 
 
+@with_our_spelling
 def ols(
     formula: str, data: Any = None, weights: Any = None, subset: Any = None, missing: str = "drop"
 ) -> OLS:

@@ -18,6 +18,7 @@ from triogram._results import QuantileResults, Results
 from triogram._results.calibration import warn_of_tails
 from triogram._results.specification import model_of
 from triogram._support import checks
+from triogram._support.habits import with_our_spelling
 from triogram._terms import Style
 
 if TYPE_CHECKING:
@@ -80,6 +81,7 @@ class QuantReg(PenalizedModel):
         frame = ModelFrame(formula, data, caller_scope(), weights, subset, missing)
         super().__init__(QuantileRegression.of(frame))
 
+    @with_our_spelling
     def fit(
         self,
         q: float | Sequence[float] | None = None,
@@ -310,6 +312,7 @@ def read_quantiles(q: Any, tau: Any) -> tuple[list[float], bool]:
     return qs, is_a_list
 
 
+@with_our_spelling
 def quantreg(
     formula: str, data: Any = None, weights: Any = None, subset: Any = None, missing: str = "drop"
 ) -> QuantReg:

@@ -7,8 +7,10 @@ import pandas as pd
 from triogram._errors import InputError
 from triogram._results.quantiles import QuantileResults
 from triogram._results.results import Results
+from triogram._support.habits import with_our_spelling
 
 
+@with_our_spelling
 def anova(
     *results: Results | QuantileResults,
     joint: bool = True,

@@ -14,6 +14,7 @@ from triogram._errors import InferenceWarning, warn
 from triogram._inference.bands import pointwise
 from triogram._support.arrays import Floats
 from triogram._support.checks import probability
+from triogram._support.habits import with_our_spelling
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +124,7 @@ class Coefficients(ABC):
         warn_of(self._linear.caveat)
         return self._linear.pvalues
 
+    @with_our_spelling
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals for the linear coefficients.
 
@@ -170,7 +172,8 @@ def warn_of(caveat: str | None) -> None:
 class Prediction:
     """Predictions with their standard errors.
 
-    You do not construct this class. It is returned by `Results.get_prediction`.
+    You do not construct this class. It is returned by `Results.get_prediction`. For several
+    quantiles, its Series become DataFrames with a column for each.
 
     Attributes
     ----------

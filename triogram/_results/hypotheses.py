@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 from scipy.sparse import block_diag, csr_array
-from scipy.special import chdtrc, fdtrc
 
 from triogram._errors import InputError, warn_of_no_effect
 from triogram._inference.caveats import errors_caveat
 from triogram._inference.ranks import SCORES, Ranks, require_ranks
 from triogram._inference.sparsity import DENSITIES, kind_of_errors, require_no_smooth
-from triogram._inference.wald import across_quantiles, f_statistic, score_correlations
+from triogram._inference.wald import across_quantiles, f_pvalue, f_statistic, score_correlations
 from triogram._results.coefficients import warn_of
 from triogram._results.fit import AnyFit, Fit
 from triogram._results.regression import FittedRegression
@@ -133,7 +132,7 @@ def _by_ranks(given: list[Fit], joint: bool, score: str, iid: bool) -> dict[str,
             raise InputError(f"The {score!r} scores need an intercept in both models.")
         ranks = Ranks(small.program, small.solver, small.optimum, iid)
         statistic, df_resid = ranks.statistic(columns, df, score), large.df_resid
-        tests[small.frame.formula] = df, df_resid, statistic, float(fdtrc(df, df_resid, statistic))
+        tests[small.frame.formula] = df, df_resid, statistic, f_pvalue(statistic, df, df_resid)
     return tests
 
 
@@ -262,5 +261,4 @@ def _with_errors(fit: AnyFit, se: str | None) -> AnyFit:
 
 def _wald(rows: Floats, values: Floats, covariance: Floats, df_resid: float) -> _Test:
     statistic, df = f_statistic(rows @ values, rows @ covariance @ rows.T), len(rows)
-    pvalue = chdtrc(df, df * statistic) if np.isinf(df_resid) else fdtrc(df, df_resid, statistic)
-    return df, df_resid, statistic, float(pvalue)
+    return df, df_resid, statistic, f_pvalue(statistic, df, df_resid)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,12 +24,6 @@ _PANEL = 4.2, 3.2
 
 def coefficient_plots(fits: Sequence[Fit], qs: list[float]) -> PlotKind:
     """Return the kind of plot that has a panel for each coefficient that is not aliased."""
-    names = list(fits[0].params.dropna().index)
-    middle = fits[int(np.argmin(np.abs(np.subtract(qs, 0.5))))]
-    line = cache(partial(_least_squares, middle))
-    key = "least squares"
-    if middle.smooths:
-        key += f", given the smooths of {middle.label}"
 
     @cache
     def limits(alpha: float) -> list[pd.DataFrame]:
@@ -37,6 +32,34 @@ def coefficient_plots(fits: Sequence[Fit], qs: list[float]) -> PlotKind:
 
     def limits_of(name: str, alpha: float) -> Floats:
         return np.transpose([table.loc[name] for table in limits(alpha)])
+
+    middle = fits[int(np.argmin(np.abs(np.subtract(qs, 0.5))))]
+    return _plots(middle, qs, lambda name: np.array([fit.params[name] for fit in fits]), limits_of)
+
+
+def process_plots(median: Fit, taus: Floats, params: Floats) -> PlotKind:
+    """Return the same for the whole process, whose coefficients are steps and have no bands."""
+
+    def values_of(name: str) -> Floats:
+        return np.repeat(params[median.params.index.get_loc(name), :-1], 2)
+
+    def no_limits(name: str, alpha: float) -> Floats:
+        raise InputError("The whole process has no bands. For those, fit a list of quantiles.")
+
+    return _plots(median, np.repeat(taus, 2)[1:-1].tolist(), values_of, no_limits, bands=None)
+
+
+def _plots(
+    middle: Fit,
+    qs: list[float],
+    values_of: Callable[[str], Floats],
+    limits_of: Callable[[str, float], Floats],
+    **defaults: Any,
+) -> PlotKind:
+    names, line = list(middle.params.dropna().index), cache(partial(_least_squares, middle))
+    key = "least squares"
+    if middle.smooths:
+        key += f", given the smooths of {middle.label}"
 
     def line_of(name: str) -> float:
         return float(line()[name])
@@ -51,14 +74,14 @@ def coefficient_plots(fits: Sequence[Fit], qs: list[float]) -> PlotKind:
             Process(
                 name,
                 qs,
-                np.array([fit.params[name] for fit in fits]),
+                values_of(name),
                 partial(limits_of, name),
                 partial(line_of, name),
                 key if name == shown[0] else None,
             )
             for name in shown
         ]
-        return [Panel(partial(process, one), _PANEL) for one in each]
+        return [Panel(partial(process, one, **defaults), _PANEL) for one in each]
 
     return PlotKind(lambda _: panels(), is_of_the_fit=True, parts=(names, panels))
 

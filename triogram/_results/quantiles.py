@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, overload
 
@@ -17,7 +17,9 @@ from triogram._maps.layers import LayerSet, Request
 from triogram._plotting.view import View
 from triogram._results import effects
 from triogram._results.base import Result
+from triogram._results.by_quantile import Predictions, TablesByQuantile
 from triogram._results.calibration import calibrated
+from triogram._results.coefficients import Prediction
 from triogram._results.exports import Exports
 from triogram._results.fit import Fit
 from triogram._results.intervals import Intervals
@@ -26,18 +28,19 @@ from triogram._results.plots import Gallery, side_by_side
 from triogram._results.processes import coefficient_plots
 from triogram._results.regression_report import QuantilesReport
 from triogram._results.results import Results
-from triogram._results.scales import rescaled
+from triogram._results.scales import rescaled, rescaled_prediction
 from triogram._results.specification import Record
 from triogram._results.summary import Summary
 from triogram._support import checks
 from triogram._support.arrays import Floats, State
+from triogram._support.habits import with_our_spelling
 from triogram._terms import Functions
 
 _ROUNDING = 1e-9
 """Quantiles and ranks that differ by less are equal: 0.1 + 0.2 asks for the fit at 0.3."""
 
 
-class QuantileResults(Result[list[Fit]], Exports, Mappable, Mapping[float, Results]):
+class QuantileResults(Result[list[Fit]], Exports, Mappable, TablesByQuantile):
     """The fits of one model at several quantiles.
 
     You do not construct this class. It is returned by `QuantReg.fit`, `rq` and `rqss` when they are
@@ -151,6 +154,7 @@ class QuantileResults(Result[list[Fit]], Exports, Mappable, Mapping[float, Resul
         fits = self._sorted([one.fittedvalues for one in self.values()])
         return self._table(list(fits), self._first.fittedvalues.index)
 
+    @with_our_spelling
     def predict(
         self,
         new: Any = None,
@@ -191,6 +195,49 @@ class QuantileResults(Result[list[Fit]], Exports, Mappable, Mapping[float, Resul
         whole = np.full((len(self), len(rows.index)), np.nan)
         whole[:, rows.positions] = self._sorted(self._heights(rows, extrapolate), noncrossing)
         return rescaled(self._table(list(whole), rows.index), self._fit[0], scale)
+
+    @with_our_spelling
+    def get_prediction(
+        self,
+        new: Any = None,
+        extrapolate: str = "nan",
+        noncrossing: bool | None = None,
+        *,
+        scale: str = "response",
+    ) -> Prediction:
+        """Return every fitted quantile at new rows, with its standard error.
+
+        Parameters
+        ----------
+        new : DataFrame or dict of arrays, optional
+            The rows at which to predict. By default, the rows that were fitted.
+        extrapolate : {"nan", "nearest", "linear", "raise"}, default "nan"
+            What to do at points outside the domain of a smooth, as in `Results.predict`.
+        noncrossing : bool, optional
+            As in `predict`. Where the quantiles are sorted, each takes its interval with it.
+        scale : {"response", "original"}, default "response"
+            `"original"` undoes a response such as `log(price)`, as in `Results.get_prediction`.
+
+        Returns
+        -------
+        Prediction
+            Its `predicted_mean` and `se` have a column for each quantile. Its `summary_frame` has
+            the columns of one fit under each quantile.
+
+        Examples
+        --------
+        >>> import triogram as tg
+        >>> fits = tg.rq("z ~ x", tau=[0.25, 0.75], data=tg.datasets.make_ridge(200))
+        >>> list(fits.get_prediction({"x": [0.5]}).summary_frame()[0.25])
+        ['fit', 'se', 'lower', 'upper']
+        """
+        rows = self._frame.own() if new is None else self._frame.replay(new)
+        columns = self._fit[0].columns_at(rows, extrapolate)
+        each = {
+            q: rescaled_prediction(fit.prediction(rows, columns), fit, scale)
+            for q, fit in zip(self.q, self._fit, strict=True)
+        }
+        return Predictions.of(each, self.noncrossing if noncrossing is None else noncrossing)
 
     @overload
     def calibrate(
@@ -321,12 +368,12 @@ class QuantileResults(Result[list[Fit]], Exports, Mappable, Mapping[float, Resul
             )
         return Intervals(self, float(misses[rank - 1]), coverage, extrapolate)
 
+    @with_our_spelling
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report of the fits, side by side.
 
         Its tables give the coefficients, their standard errors and the measures of fit, each with a
-        column for each quantile. For tests and intervals, see the summary of one fit, such as
-        `res[0.5].summary()`.
+        column for each quantile. For tests and intervals, see `pvalues` and `conf_int`.
 
         Parameters
         ----------

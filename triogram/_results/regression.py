@@ -187,6 +187,16 @@ class FittedRegression(Shiftable):
             self.params, matrix, self.df_inference, errors_caveat(self.program, self.estimate)
         )
 
+    @property
+    def draws(self) -> pd.DataFrame | None:
+        """The linear coefficients of each bootstrap replicate, moved by any calibration."""
+        if (draws := self.estimate.draws) is None:
+            return None
+        layout = self.program.layout
+        values = draws @ layout.param_rows.T + (self.estimate.params - self.optimum.params)
+        values = np.where(layout.is_aliased, np.nan, values)
+        return pd.DataFrame(values[:, layout.is_shown], columns=self.params.index)
+
     @cached_property
     def intervals(self) -> LinearTerms | RankIntervals:
         """What gives the confidence intervals of the linear coefficients."""

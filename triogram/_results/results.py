@@ -15,7 +15,7 @@ from triogram._maps.layers import LayerSet, Request
 from triogram._results import effects
 from triogram._results.base import SmoothResults
 from triogram._results.calibration import calibrated, reported_share
-from triogram._results.coefficients import Coefficients, LinearTerms, Prediction, RankIntervals
+from triogram._results.coefficients import LinearTerms, Prediction, RankIntervals
 from triogram._results.fit import Fit
 from triogram._results.hypotheses import compare
 from triogram._results.mapping import Mappable, fitted_layers
@@ -26,13 +26,15 @@ from triogram._results.scales import rescaled, rescaled_band, rescaled_predictio
 from triogram._results.smooth import Smooths, piece_position
 from triogram._results.specification import Record
 from triogram._results.summary import Summary
+from triogram._results.wald_tests import WaldTests
 from triogram._support.arrays import Floats, State
 from triogram._support.checks import one_of
+from triogram._support.habits import with_our_spelling
 from triogram._support.lazy import Lazy
 from triogram._terms import Functions
 
 
-class Results(SmoothResults[Fit], Coefficients, Mappable):
+class Results(SmoothResults[Fit], WaldTests, Mappable):
     """A fitted quantile or mean, with its smooths, tests, predictions and plots.
 
     You do not construct this class. It is returned by `QuantReg.fit`, `OLS.fit`, `rq` and `rqss`. A
@@ -184,6 +186,15 @@ class Results(SmoothResults[Fit], Coefficients, Mappable):
         return self._fit.frame.index[self._fit.is_interpolated]
 
     @property
+    def boot_params(self) -> pd.DataFrame | None:
+        """The bootstrap's draws of `params`, with a row for each; None if there was no bootstrap.
+
+        A fit has them if it was made with `cov_type="bootstrap"`, or by `rq` with `se="boot"`.
+        Their covariance is `cov_params()`.
+        """
+        return self._fit.draws if isinstance(self._fit, FittedRegression) else None
+
+    @property
     def share_below(self) -> float | None:
         """The share of new observations that are expected to fall below this quantile.
 
@@ -253,6 +264,7 @@ class Results(SmoothResults[Fit], Coefficients, Mappable):
         (fit,) = calibrated([self._fit], folds, groups, seed, n_jobs, progress)
         return type(self)(replace(self._record, fit=fit))
 
+    @with_our_spelling
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report of the fit, with its coefficients and smooths.
 
@@ -285,6 +297,7 @@ class Results(SmoothResults[Fit], Coefficients, Mappable):
         assert isinstance(self._fit, FittedRegression)
         return RegressionReport(self._fit).summary(alpha)
 
+    @with_our_spelling
     def predict(
         self, new: Any = None, extrapolate: str = "nan", *, scale: str = "response"
     ) -> pd.Series[float]:
@@ -338,6 +351,7 @@ class Results(SmoothResults[Fit], Coefficients, Mappable):
         rows = fit.frame.replay(new)
         return rescaled(rows.spread(fit.heights(fit.columns_at(rows, extrapolate))), fit, scale)
 
+    @with_our_spelling
     def get_prediction(
         self, new: Any = None, extrapolate: str = "nan", *, scale: str = "response"
     ) -> Prediction:
@@ -478,6 +492,7 @@ class Results(SmoothResults[Fit], Coefficients, Mappable):
         rows = [self._fit.test_smooth(j, null) for j in range(len(names))]
         return pd.DataFrame(rows, names, ["statistic", "df", "pvalue"], dtype=float)
 
+    @with_our_spelling
     def anova(
         self,
         *others: Results,

@@ -22,6 +22,8 @@ _SHAKE = 1e-7
 The path then cannot cycle, and the order of the rows does not favour any of them."""
 _STEPS_FOR_EACH_ROW = 50
 """The whole path from τ = 0 to 1 takes two or three steps for each row."""
+_NO_LENGTH, _NO_CHANGE = 1e-11, 1e-10
+"""A shorter stretch of τ, or a smaller change in a coefficient of order one, is rounding."""
 
 
 class Stretch(NamedTuple):
@@ -67,3 +69,27 @@ class RankScores:
             own[k] = sides[joining] > 0
             sides[basis[k]], sides[joining], basis[k] = side, 0, joining
         raise SolverError("The path of the rank scores did not end.")
+
+
+def quantile_process(X: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Return each τ at which a new fit begins, from zero, and that fit's coefficients as a row.
+
+    The path is followed from the median down to zero and up to one (Koenker and d'Orey 1987).
+    """
+    median, halves = RankScores(X, y, 0.5), []
+    for sign in -1, 1:
+        steps = []
+        for start, stop, coefficients, _, _ in median.follow(-sign * X.sum(axis=0)):
+            is_last = stop > 0.5 - _NO_LENGTH
+            stop = 0.5 if is_last else stop
+            if stop - start > _NO_LENGTH:
+                steps.append((0.5 + min(sign * start, sign * stop), coefficients))
+            if is_last:
+                break
+        else:
+            raise SolverError("The path of the quantiles ended early.")
+        halves += steps[::sign]
+    taus, fits = map(np.array, zip(*halves, strict=True))
+    # The median's fit is in both halves, and on tied data many bases give the same fit.
+    is_new = ~np.isclose(fits[1:], fits[:-1], _NO_CHANGE, _NO_CHANGE).all(axis=1)
+    return taus[np.append(True, is_new)], fits[np.append(True, is_new)]

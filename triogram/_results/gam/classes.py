@@ -13,10 +13,11 @@ import pandas as pd
 from triogram._errors import InputError
 from triogram._formula import ModelFrame
 from triogram._gam.families.multinomial import Multinomial
+from triogram._inference.constraints import Constraints
 from triogram._maps.layers import Layer, LayerSet, Request
 from triogram._plotting.view import View
 from triogram._results.base import Result
-from triogram._results.coefficients import Coefficients, LinearTerms
+from triogram._results.coefficients import LinearTerms
 from triogram._results.gam.covariates import AboutCovariates, covariate_plots
 from triogram._results.gam.distribution import PredictableRows, undoing
 from triogram._results.gam.fit import GamFit
@@ -27,15 +28,17 @@ from triogram._results.gam.zonal import zonal_table
 from triogram._results.plots import Gallery
 from triogram._results.specification import Record
 from triogram._results.summary import Summary
+from triogram._results.wald_tests import WaldTests
 from triogram._support import checks
 from triogram._support.arrays import Floats, State
+from triogram._support.habits import with_our_spelling
 from triogram._terms import Functions
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
 
-class GAMClassResults(AboutCovariates, Result[GamFit], Coefficients, NextSites):
+class GAMClassResults(AboutCovariates, Result[GamFit], WaldTests, NextSites):
     """The probabilities of several classes, which `gam` has fitted.
 
     You do not construct this class. It is returned by `GAM.fit` for `family="multinomial"`. Its
@@ -112,6 +115,7 @@ class GAMClassResults(AboutCovariates, Result[GamFit], Coefficients, NextSites):
         """The probability of each class at each row that was used."""
         return pd.DataFrame(self._fit.fitted, self._fit.frame.index, self.classes, copy=True)
 
+    @with_our_spelling
     def predict(self, new: Any = None, extrapolate: str = "nan") -> pd.DataFrame:
         """Return the probability of each class at new rows.
 
@@ -133,6 +137,7 @@ class GAMClassResults(AboutCovariates, Result[GamFit], Coefficients, NextSites):
         probabilities[rows.predictors.positions] = self._fit.estimand.at(rows.columns)
         return pd.DataFrame(probabilities, rows.predictors.index, self.classes)
 
+    @with_our_spelling
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report of the fit, with each class's coefficients and penalties.
 
@@ -198,6 +203,16 @@ class GAMClassResults(AboutCovariates, Result[GamFit], Coefficients, NextSites):
     @property
     def _linear(self) -> LinearTerms:
         return self._fit.linear
+
+    def _require_testable(self, constraints: Constraints, is_joint: bool) -> None:
+        classes, is_used = self._linear.params.index.get_level_values(0), constraints.rows != 0
+        if any(
+            classes[row].nunique() > 1 for row in ([is_used.any(axis=0)] if is_joint else is_used)
+        ):
+            raise InputError(
+                "Each class is fitted against the rest, so there is no covariance between the "
+                "coefficients of two classes. Test one class at a time."
+            )
 
     def _mapped_terms(self) -> tuple[ModelFrame, Sequence[Functions]]:
         return self._fit.frame, [term.space for term in self._fit.program.terms]

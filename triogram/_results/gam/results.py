@@ -22,6 +22,7 @@ from triogram._results.quantiles import QuantileResults
 from triogram._results.regression_report import QuantilesReport
 from triogram._results.results import Results
 from triogram._results.summary import Summary
+from triogram._support.habits import with_our_spelling
 from triogram._support.lazy import Lazy
 
 
@@ -178,6 +179,7 @@ class GAMResults(Questions, Results):
         """
         return self._fit.left_out_loss
 
+    @with_our_spelling
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report of the fit, with its coefficients and penalties.
 
@@ -205,6 +207,7 @@ class GAMResults(Questions, Results):
         """
         return GamReport(self._fit).summary(alpha)
 
+    @with_our_spelling
     def get_prediction(
         self, new: Any = None, extrapolate: str = "nan", *, scale: str = "response"
     ) -> Prediction:
@@ -309,6 +312,7 @@ class GAMQuantileResults(Questions, QuantileResults):
         tables = [fit.diagnostics.table for fit in self._fits]
         return pd.concat(tables, keys=self.q, names=["q", None])
 
+    @with_our_spelling
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report of the fits, side by side.
 
