@@ -51,7 +51,7 @@ def test_pilot_leads_to_the_same_fit_in_fewer_rounds(monkeypatch, units):
     data = survey(8000)[5:].assign(z=lambda d: units * d["z"])
     model = tg.gam(FORMULA, data, warp=False)
     plain = model.fit(QS)
-    monkeypatch.setattr(selection, "_WARM_ROWS", 3000)
+    monkeypatch.setattr(selection, "_LEAST_PILOT", 3000)
     monkeypatch.setattr(selection, "_PILOT_SHARE", 0.4)
     piloted = model.fit(QS)
     assert gap(plain, piloted) < 0.02
@@ -64,7 +64,7 @@ def test_pilot_that_lacks_a_level_does_no_harm(monkeypatch):
         .reset_index(drop=True)
         .assign(g=lambda d: np.where(d.index < 8, "rare", "usual"))
     )
-    monkeypatch.setattr(selection, "_WARM_ROWS", 700)
+    monkeypatch.setattr(selection, "_LEAST_PILOT", 700)
     monkeypatch.setattr(selection, "patches", lambda *_: data.index.to_numpy() >= 5000)
     res = tg.gam(FORMULA + " + g + re(h)", data.assign(h=data.index % 7)).fit()
     assert res.converged
@@ -76,18 +76,21 @@ def test_response_with_a_hot_spot_takes_no_short_cut(monkeypatch):
     away = np.hypot(data["x"] - 0.5, data["y"] - 0.5)
     model = tg.gam(FORMULA, data.assign(z=data["z"] + 500 * np.exp(-((away / 0.05) ** 2))))
     plain = model.fit(QS)
-    monkeypatch.setattr(selection, "_WARM_ROWS", 150)
+    monkeypatch.setattr(selection, "_LEAST_PILOT", 150)
+    assert gap(plain, model.fit(QS)) == 0
+    monkeypatch.setattr(selection, "_NEARLY_NORMAL", 1)
     assert gap(plain, model.fit(QS)) == 0
 
 
 def test_second_scale_may_start_from_the_first(monkeypatch):
     model = tg.gam(FORMULA, survey(1500)[5:].eval("z = exp(z / 2)"))
-    plain = model.fit(QS)
-    monkeypatch.setattr(selection, "_WARM_ROWS", 1000)
     warm = model.fit(QS)
+    monkeypatch.setattr(selection, "_NEARLY_NORMAL", 1)
+    plain = model.fit(QS)
     assert plain.is_warped
     assert warm.is_warped
     assert 0 < gap(plain, warm) < 0.02
+    assert warm[0.5].iterations < plain[0.5].iterations
 
 
 def test_threads_change_nothing():

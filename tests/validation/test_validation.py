@@ -23,9 +23,12 @@ def test_predictions_are_those_of_a_loop_over_the_groups(ridge, model, options, 
         for _, rows in data.groupby("zone")
     )[data.index]
     assert checked.predictions.index.equals(data.index)
-    assert_close(checked.predictions["predicted"], by_hand)
+    predicted, is_first = checked.predictions["predicted"], checked.predictions["fold"] == 0
+    assert_close(predicted[is_first], by_hand[is_first])
+    # The later folds of gam search from the first, and stop at another point near the maximum.
+    assert_close(predicted, by_hand, 0.02 if model is tg.gam else 1e-6)
     assert list(checked.scores.index) == scores
-    errors = data["z"] - by_hand
+    errors = data["z"] - predicted
     mae, mse = (np.average(abs(errors) ** power, weights=data["u"]) for power in (1, 2))
     assert_close(checked.scores[["mae", "rmse"]], [mae, np.sqrt(mse)])
 

@@ -139,7 +139,7 @@ def _on_spaces(
             bases[j] = Basis.within(space.columns(columns.inputs[j], "nearest")[0])
         program = Program(program.frame, terms, program.style, program.response)
         design = model.family.designs(TrainingData(program, *model.data[1:]))[name]
-        lams = design.prior.carried(predictor.lams, predictor.design.prior)
+        lams = design.prior.carried(predictor.design.prior.portable(predictor.lams))
         zeros = np.zeros(design.transform.shape[0])
         predictor = replace(predictor, design=design, coefficients=zeros, lams=lams)
         columns = columns._replace(terms=bases)

@@ -13,6 +13,7 @@ penalty (Gilmour, Thompson and Cullis 1995). Everything here is for twice the lo
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -27,10 +28,16 @@ from triogram._support.arrays import Floats, Ints
 _IDLE = 0.01
 """A penalty that leaves fewer degrees of freedom than this has no more to do. This much is added
 to both sides of its equation, and to its information, so that its weight comes to rest."""
-_OF_A_ROBUST_LOSS = 0.85
+_OF_ONE_DRAW = 0.2
+"""The information of a penalty with about one degree of freedom rests on a single draw, and may be
+near zero by chance. This share of its value, up to one, is added to keep its steps from leaping."""
+_SHORT, _LEAST_CURVATURE = 0.3, 0.1
+"""Over a step that promises less than the first number, the likelihood is nearly a parabola. Such a
+step may lower the curvature along it to the second share."""
+_OF_A_ROBUST_LOSS = 0.3
 """Some information is given up when the noise is estimated too. The dispersion of a robust loss
-answers less to the fit than that of a likelihood, so it gives up only this share. On the field data
-the whole would make the steps overshoot, and take a sixth more rounds."""
+answers less to the fit than that of a likelihood, so it keeps this share of that, times the
+residuals' share of the rows. Without it, the steps overshoot on the field data."""
 
 
 class Expansion(NamedTuple):
@@ -67,12 +74,35 @@ def expansion(
         score[at], of_prior = _toward_isotropy(at, mode.lams, values, targets, isotropy)
         information[np.ix_(at, at)] += of_prior
     if rise:
-        total = values.sum() + rows.n - mode.edf + PRIOR_ROWS
-        score -= values * score.sum() / total
-        share = _OF_A_ROBUST_LOSS if isinstance(mode.loss, RobustLoss) else 1
-        information -= share * np.outer(values, values) / total
+        # The noise is expanded too, which holds less the further the values exceed their targets.
+        df_resid = rows.n - mode.edf + PRIOR_ROWS
+        total = values.sum() + df_resid
+        shares = values / total * min((targets.sum() + df_resid) / total, 1)
+        score -= shares * score.sum()
+        kept = _OF_A_ROBUST_LOSS * df_resid / total * isinstance(mode.loss, RobustLoss)
+        information -= (1 - kept) * np.outer(shares, values)
     sizes, axes = np.linalg.eigh(information)
-    return Expansion(score, axes * (np.abs(sizes) + _IDLE) @ axes.T)
+    floor = _IDLE + _OF_ONE_DRAW * np.minimum(values, 1)
+    return Expansion(score, axes * np.abs(sizes) @ axes.T + np.diag(floor))
+
+
+def with_secants(here: Expansion, earlier: Sequence[tuple[Floats, Floats]]) -> Expansion:
+    """Correct the information by how the score has changed, given the earlier scores and steps.
+
+    Along a level ridge the average information is far too large. So each short step makes the
+    update of Broyden, Fletcher, Goldfarb and Shanno, with Powell's damping to keep it positive.
+    """
+    information, scores = here.information, [*(score for score, _ in earlier), here.score]
+    for (score, step), after in zip(earlier, scores[1:], strict=True):
+        if not 0 < step @ score < _SHORT:
+            continue
+        expected, seen = information @ step, score - after
+        curvature = step @ expected
+        if (shortfall := 1 - step @ seen / curvature) > 1 - _LEAST_CURVATURE:
+            seen = expected + (seen - expected) * (1 - _LEAST_CURVATURE) / shortfall
+        information = information - np.outer(expected, expected) / curvature
+        information += np.outer(seen, seen) / (step @ seen)
+    return Expansion(here.score, information)
 
 
 def _toward_isotropy(

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from triogram._gam.engine.design import PredictorDesign
-from triogram._gam.engine.information import expansion
+from triogram._gam.engine.information import expansion, with_secants
 from triogram._gam.engine.newton import FINAL_GAIN, MOST_ROUNDS, ROUNDING, PosteriorMode
 from triogram._losses.smooth import FitResiduals, SmoothLoss
 from triogram._support.arrays import Floats
@@ -33,6 +33,9 @@ _CHANCE, _EDF_PER_UNIT = 20, 20
 """A search stops when its step promises to gain less than the tolerance times the first number,
 which is far less than chance would give. A large fit needs its weights no closer than a few per
 cent, so that number grows by one for every so many degrees of freedom."""
+_LEAST_SPARE = 0.1
+"""Once the residuals have under half of the degrees of freedom, that growth is faster, by at most
+the inverse of this."""
 _AHEAD = 3
 """The last step of the loss's own parameters is taken too, and leaves them about this many times
 nearer to their estimates."""
@@ -103,27 +106,31 @@ def estimate_smoothing(
         return start
     (lams, loss, coefficients, *_), neutral = start, design.prior.neutral_lams
     longest, last = np.full(len(lams), _LONGEST_STEP), np.zeros(len(lams))
+    earlier: list[tuple[Floats, Floats]] = []
     for rounds in range(1, MOST_ROUNDS + 1):
         # These fits only guide the next weights, so they can be rough.
         mode, edf = _mode_and_edf(design, y, loss, lams, coefficients, search.tolerance)
         count_a_round()
         retuned = loss.retuned(mode.observed)
         rise = _rise_in_precision(loss, retuned, mode.observed)
-        score, information = expansion(mode, edf, design.prior, search.isotropy, rise)
+        here = expansion(mode, edf, design.prior, search.isotropy, rise)
+        score, information = with_secants(here, earlier)
         step = np.linalg.solve(information + np.diag(_DAMPING * np.abs(score) / longest), score)
         to_neutral = np.log(neutral / mode.observed.noise / lams)
         limits = to_neutral + np.log(ROUNDING), to_neutral - np.log(ROUNDING)
         step = step.clip(-longest, longest).clip(*limits)
 
-        of_lams = abs(step @ score) / (_CHANCE + mode.edf / _EDF_PER_UNIT)
         # A fit that passes through nearly every row hardly depends on the noise, whose estimate may
         # creep toward zero for many rounds.
-        of_loss = retuned.distance(loss) * np.sqrt(max(1 - mode.edf / len(y), 0)) / _AHEAD
+        spare = max(1 - mode.edf / len(y), 0)
+        allowance = _CHANCE + mode.edf / _EDF_PER_UNIT / min(max(2 * spare, _LEAST_SPARE), 1)
+        of_lams = abs(step @ score) / allowance
+        of_loss = retuned.distance(loss) * np.sqrt(spare) / _AHEAD
         lams, loss, coefficients = lams * (rise or 1) * np.exp(step), retuned, mode.coefficients
         if max(of_lams, of_loss) < search.tolerance:
             return SmoothingEstimate(lams, loss, coefficients, rounds)
         longest = np.minimum(longest * np.where(step * last < 0, 1 / 2, _REGROWTH), _LONGEST_STEP)
-        last = step
+        earlier.append((score, last := step))
         del mode  # it holds several numbers for each row of the penalties
     return SmoothingEstimate(lams, loss, coefficients, MOST_ROUNDS, is_settled=False)
 

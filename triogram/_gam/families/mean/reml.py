@@ -30,6 +30,9 @@ from triogram._support.arrays import TINY, Floats
 
 _REML = Search()
 """The plain maximum, which no prior draws toward isotropy."""
+_CLOSE_REML = Search(tolerance=2e-4)
+"""With a link or with censoring, the rows often say so little that the likelihood has long, level
+ridges. This tolerance follows them until the degrees of freedom are within 2% of the maximum's."""
 
 
 def design_of(submodel: Submodel) -> PredictorDesign:
@@ -110,6 +113,8 @@ def fit_predictor(
 ) -> tuple[Likelihood, Predictor, Diagnostics]:
     """Return the likelihood at its estimated parameters, the predictor, and the fit's facts."""
     (program, outcome, observations), design = submodel.data, design_of(submodel)
+    is_normal = submodel.likelihood.link is IDENTITY and not submodel.likelihood.parameters
+    search = _CLOSE_REML if search is _REML and not is_normal else search
     fit = fit_likelihood(submodel, design, search, smoothing, earlier)
     mode, loss, left_out = fit.mode, fit.mode.loss, design.left_out(fit.mode)
     assert isinstance(loss, DevianceLoss)

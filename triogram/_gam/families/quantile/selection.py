@@ -28,8 +28,8 @@ _NEARLY_NORMAL = 0.95
 """Above this correlation with its normal scores, a response may start from a fit to other rows or
 on the other scale. Below it, the weights may turn on a few rows, such as a hot spot, which a start
 that has not seen them would smooth away."""
-_LEAST_PILOT = 5000
-"""A pilot chooses the scale, and needs this many rows to do it as the whole sample would."""
+_LEAST_PILOT = 1200
+"""With fewer rows, a pilot would cost as much as it saved, and choose the scale less surely."""
 _PILOT_SHARE, _MOST_PILOT_SITES = 1 / 8, 25_000
 """A pilot has this share of the rows, which makes it cheap beside the whole fit. It needs no more
 than this many sites to settle the weights to a few per cent. Tiles keep those, so theirs has all
