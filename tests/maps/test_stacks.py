@@ -64,6 +64,9 @@ def test_every_form_of_stack_gives_the_same_columns_and_map(form, sites, tmp_pat
     assert list(sites) == ["x", "y"]
     mean = echo("b", table, z=table["b"]).map(stack).to_xarray()["mean"]
     np.testing.assert_allclose(mean[::-1], b, atol=1e-3)
+    res = tg.gam("z ~ tri(x, y) + a", table.assign(z=np.sin(east / 200) + np.cos(north))).fit()
+    ours, expected = (res.suggest_sites(2, given)[["x", "y"]] for given in (stack, {"a": files[0]}))
+    np.testing.assert_allclose(ours, expected)
 
 
 def test_points_are_converted_to_the_crs_of_the_raster(sites, tmp_path):

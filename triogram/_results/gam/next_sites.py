@@ -21,6 +21,7 @@ from triogram._gam.sampling import Outlook, chosen_in_turn, variances_of
 from triogram._gam.simulation import changes_in_means
 from triogram._io.crs import reachable
 from triogram._maps.clip import Clip
+from triogram._maps.covariates import as_mapping
 from triogram._maps.filling import Survey, grid_of, wanted, warn_of_rasters, where_answerable
 from triogram._maps.ground import Ground
 from triogram._results.gam.distribution import caution_on_means, predictives, undoing
@@ -161,7 +162,7 @@ def _own_covariates(fit: GamFit, ground: Ground, covariates: Any, candidates: An
     names = [name for name in fit.frame.predictor_aliases if name not in ground.columns]
     if covariates is None and isinstance(candidates, pd.DataFrame) and set(names) <= {*candidates}:
         return {name: fit.frame.table()[name].dropna().iloc[0] for name in names}
-    return covariates
+    return as_mapping(covariates)
 
 
 def _offered(fit: GamFit, survey: Survey, candidates: Any, covariates: Any) -> pd.DataFrame:
