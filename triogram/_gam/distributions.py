@@ -13,7 +13,7 @@ from scipy.special import expit, logit, ndtr, ndtri, stdtr, stdtrit
 
 from triogram._formula.scales import Rescaling
 from triogram._gam.piecewise import NODES, PiecewiseLinear
-from triogram._support.arrays import TINY, Floats
+from triogram._support.arrays import TINY, Floats, Ints
 
 CUT = 1e-4
 """Moments and scores take each tail to end at this probability. That changes a normal standard
@@ -108,6 +108,21 @@ class Warped(Predictive):
     errors: PiecewiseLinear  # their quantile, at the log odds of τ
     unwarp: PiecewiseLinear
     limits: tuple[Floats | float, Floats | float]
+
+    def on(self, rows: Ints) -> Warped:
+        """Return the distributions of some of the rows."""
+        centre, spread, offset, floor, ceiling = (
+            part[rows] if isinstance(part, np.ndarray) and part.ndim else part
+            for part in (self.centre, self.spread, self.offset, *self.limits)
+        )
+        return Warped(
+            np.asarray(centre),
+            np.asarray(spread),
+            offset,
+            self.errors,
+            self.unwarp,
+            (floor, ceiling),
+        )
 
     def score(self, q: Floats | float) -> Floats:
         """Return the quantile on the warped scale."""

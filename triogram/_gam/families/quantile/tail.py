@@ -30,11 +30,14 @@ def with_fitted_tail(model: FittedModel[LocationScale]) -> FittedModel[LocationS
     """
     family, observations = model.family, model.observations
     predictive = family.left_out_as_measured(model)
-    response, counts = model.program.response[observations.rows], observations.counts
+    # The warp is interpolated several times as quickly at scores that are nearly in order.
+    order = np.argsort(predictive.centre[observations.rows])
+    rows, counts = observations.rows[order], observations.counts[order]
+    predictive, response = predictive.on(rows), model.program.response[rows]
 
     def misses(log_stretch: float) -> Floats:
         means = replace(predictive, errors=_stretched(family.errors, np.exp(log_stretch))).mean()
-        return counts * (response - means[observations.rows])
+        return counts * (response - means)
 
     log_stretch, tolerance = 0.0, SEARCH.tolerance
     for _ in range(MOST_ROUNDS):
