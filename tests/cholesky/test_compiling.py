@@ -93,3 +93,20 @@ def times(x: int) -> int:
     (kept,) = (tmp_path / "cache").rglob("*.nbc")
     kept.write_bytes(kept.read_bytes()[:-100])
     assert run() == (21, True)
+
+
+GAM = """
+import sys, triogram as tg
+from triogram._solvers import kernels
+tg.gam("z ~ tri(x, y)", tg.datasets.make_ridge(100)).fit().summary()
+print("numba" in sys.modules, kernels.kernels_repay(5000), kernels.kernels_repay(200))
+print(kernels.kernels_repay(150_000), kernels.kernels_repay(500))
+"""
+
+
+def test_gam_loads_the_kernels_once_that_repays_but_compiles_only_after_losing_as_long(tmp_path):
+    assert python("-c", GAM).stdout.split() == ["False", "True", "True", "True", "True"]
+    fresh = python("-c", GAM, NUMBA_CACHE_DIR=str(tmp_path))
+    assert fresh.stdout.split() == ["False", "False", "False", "False", "True"]
+    assert NOTICE not in fresh.stderr
+    assert not list(tmp_path.rglob("*.nbc"))

@@ -31,7 +31,7 @@ to both sides of its equation, and to its information, so that its weight comes 
 _OF_ONE_DRAW = 0.2
 """The information of a penalty with about one degree of freedom rests on a single draw, and may be
 near zero by chance. This share of its value, up to one, is added to keep its steps from leaping."""
-_SHORT, _LEAST_CURVATURE = 0.3, 0.1
+_SHORT, _LEAST_CURVATURE = 0.1, 0.1
 """Over a step that promises less than the first number, the likelihood is nearly a parabola. Such a
 step may lower the curvature along it to the second share."""
 _OF_A_ROBUST_LOSS = 0.3
