@@ -3,6 +3,7 @@
 from benchmarks import (
     adaptive,
     calibration,
+    cokriging,
     covariance_constants,
     covariates,
     families,
@@ -35,6 +36,7 @@ PARTS = [
     gam_accuracy.horseshoe,
     gam_accuracy.satellite,
     gam_accuracy.houses,
+    cokriging.cokriging,
     gam_coverage.gam_coverage,
     gam_coverage.gam_bands,
     calibration.calibration_grid,

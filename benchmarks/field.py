@@ -77,6 +77,7 @@ SOURCES = {
     **OF_CLASSES,
     **_ELEVEN,
     **_SIXTEEN,
+    "jura_metals": "R's gstat",
     "horseshoe": "R's mgcv",
     "counts/pcod_density": "R's sdmTMB",
     "counts/mackerel_eggs": "R's gamair",

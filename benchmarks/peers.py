@@ -85,6 +85,18 @@ d <- read.csv("data.csv")
 work <- function() rq(y ~ ., tau = -1, data = d)$sol[1, ]
 cat(median(replicate(5, system.time(work())[["elapsed"]])), sprintf("%.12g", work()))
 """
+_COKRIGING = """
+suppressMessages(library(gstat))
+train <- read.csv("train.csv"); all <- read.csv("all.csv"); test <- read.csv("test.csv")
+metals <- function(others) {
+  g <- gstat(NULL, "Cd", Cd ~ 1, ~ x + y, train)
+  gstat(gstat(g, "Ni", Ni ~ 1, ~ x + y, others), "Zn", Zn ~ 1, ~ x + y, others)
+}
+nested <- vgm(0.1, "Sph", 0.2, 0.1, add.to = vgm(0.1, "Sph", 1.3))
+g <- metals(all)
+g$model <- fit.lmc(variogram(metals(train)), metals(train), nested, correct.diagonal = 1.01)$model
+cat(predict(g, test, debug.level = 0)$Cd.pred)
+"""
 
 
 @cache
@@ -172,6 +184,11 @@ def _run_on(script, **tables):
 def _normal_quantiles(script, train, test, qs):
     means, spreads = _run_on(script, train=train, test=test).reshape(2, -1, 1)
     return means + spreads * ndtri(qs)
+
+
+def cokriging(train, everywhere, test):
+    """Return gstat's cokriging of Cd, with Ni and Zn, by a linear model of coregionalization."""
+    return _run_on(_COKRIGING, train=train, all=everywhere, test=test)
 
 
 def mgcv_quantiles(train, test, qs):

@@ -8,7 +8,14 @@ from sphinx.application import Sphinx
 
 SECTIONS = {
     "Start here": ["tutorial", "models", "gallery"],
-    "Worked jobs": ["job-soil", "job-temperature", "job-survey", "job-globe"],
+    "Worked jobs": [
+        "job-soil",
+        "job-carbon",
+        "job-water",
+        "job-temperature",
+        "job-survey",
+        "job-globe",
+    ],
     "Guides": [
         "gam",
         "covariates",
