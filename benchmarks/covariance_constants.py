@@ -1,6 +1,26 @@
 """What each constant of the robust covariance is for: the coverage and width when it is changed.
 
-Every variant is tried on the same fits, which are not those of the other parts.
+Every variant is tried on the same fits, which are not those of the other parts. The runs show what
+each constant is for, but are too few to tell neighbouring values apart. These were the coverage of a
+95% interval, in per cent, and its median width.
+
+`w` at τ = .9, with 200 rows and unequal spread, in 300 runs:
+    95, 2.03  as it is
+    94, 1.87  no allowance for the noise in the estimate of the density
+    99, 3.32  Powell's kernel at every sample size
+    95, 1.86  the density from up to half of the residuals on a side, and not a quarter
+    90, 1.40  no allowance for overfitting; twice the allowance gave 96, 3.19
+    98, 2.52  a row is remote at one standard deviation, and not three
+A lognormal covariate with a logarithmic effect, in 150 runs:
+    90, 0.20  as it is
+    73, 0.14  no row is remote
+The same with a linear effect:
+    94, 0.13  as it is, or if a remote row that the fit passes through counts in full
+    96, 0.14  such a row adds nothing to the density
+60 pairs, each with its own effect, in 100 runs:
+    93, 0.67  as it is
+    94, 0.71  the responses are moved half as far
+    84, 0.49  they are not moved at all
 """
 
 from contextlib import nullcontext
