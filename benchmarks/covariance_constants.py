@@ -1,8 +1,8 @@
 """What each constant of the robust covariance is for: the coverage and width when it is changed.
 
 Every variant is tried on the same fits, which are not those of the other parts. The runs show what
-each constant is for, but are too few to tell neighbouring values apart. These were the coverage of a
-95% interval, in per cent, and its median width.
+each constant is for, but are too few to tell neighbouring values apart. These were the coverage of
+a 95% interval, in per cent, and its median width.
 
 `w` at τ = .9, with 200 rows and unequal spread, in 300 runs:
     95, 2.03  as it is
