@@ -48,7 +48,7 @@ _ROUNDS, _FOLDS = 4, 5
 _LEAST_VARIANCE = 0.01
 """Curves with less of the scores' variance are as good as flat, and no share of it means much."""
 
-_SEARCH = SEARCH._replace(tolerance=0.05)
+_SEARCH = SEARCH._replace(tolerance=0.05, gain=0.05)
 """The weights of the penalties matter little to the ratios of the variances."""
 
 

@@ -195,7 +195,7 @@ class GAM(Model[Gam]):
         >>> import triogram as tg
         >>> model = tg.gam("z ~ tri(x, y)", tg.datasets.make_ridge(100), family="gaussian")
         >>> [round(model.fit(smoothing=factor).loo_loss, 1) for factor in (1, 100)]
-        [1.7, 5.5]
+        [1.7, 5.3]
         """
         specification = self._specification
         if lam is not None:

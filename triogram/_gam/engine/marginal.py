@@ -30,7 +30,7 @@ _REGROWTH = 1.5
 """A weight's longest step is halved when it turns back, and otherwise grows by this factor, which
 is less, so that a cycle dies out."""
 _CHANCE, _EDF_PER_UNIT = 20, 20
-"""A search stops when its step promises to gain less than the tolerance times the first number,
+"""A search stops when its step promises to gain less than its `gain` times the first number,
 which is far less than chance would give. A large fit needs its weights no closer than a few per
 cent, so that number grows by one for every so many degrees of freedom."""
 _LEAST_SPARE = 0.1
@@ -44,7 +44,8 @@ nearer to their estimates."""
 class Search(NamedTuple):
     """The settings of a search for the weights: when to stop, and how far to favour isotropy."""
 
-    tolerance: float = 0.01
+    tolerance: float = 0.01  # on the loss's own parameters, and on each round's fit
+    gain: float = 0.01  # on the weights
     isotropy: float = 0.0  # the degrees of freedom of a prior that makes a surface's tensions equal
 
 
@@ -127,7 +128,7 @@ def estimate_smoothing(
         of_lams = abs(step @ score) / allowance
         of_loss = retuned.distance(loss) * np.sqrt(spare) / _AHEAD
         lams, loss, coefficients = lams * (rise or 1) * np.exp(step), retuned, mode.coefficients
-        if max(of_lams, of_loss) < search.tolerance:
+        if of_lams < search.gain and of_loss < search.tolerance:
             return SmoothingEstimate(lams, loss, coefficients, rounds)
         longest = np.minimum(longest * np.where(step * last < 0, 1 / 2, _REGROWTH), _LONGEST_STEP)
         earlier.append((score, last := step))

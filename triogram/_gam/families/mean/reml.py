@@ -30,9 +30,9 @@ from triogram._support.arrays import TINY, Floats
 
 _REML = Search()
 """The plain maximum, which no prior draws toward isotropy."""
-_CLOSE_REML = Search(tolerance=2e-4)
+_CLOSE_REML = Search(tolerance=0.002, gain=2e-4)
 """With a link or with censoring, the rows often say so little that the likelihood has long, level
-ridges. This tolerance follows them until the degrees of freedom are within 2% of the maximum's."""
+ridges. This search follows them until the degrees of freedom are within 2% of the maximum's."""
 
 
 def design_of(submodel: Submodel) -> PredictorDesign:
