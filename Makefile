@@ -7,7 +7,7 @@ demo: .venv/.geo
 	MPLBACKEND=Agg $(BIN)/python examples/demo.py demo-output
 
 test: .venv/.dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4
 
 check: .venv/.dev
 	$(BIN)/ruff check .

@@ -2,7 +2,8 @@
 
 import os
 import shutil
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -10,24 +11,40 @@ from playwright.sync_api import sync_playwright
 
 OFFLINE = "--disable-gpu --disable-quic --disable-background-networking --disable-component-update"
 PHONE = {"viewport": {"width": 390, "height": 800}, "is_mobile": True, "has_touch": True}
+_running = ExitStack()
 
 
 @contextmanager
 def opened(path="out/report.html", **device):
     """Yield the page, and a list of its dialogs, errors and requests to a network."""
-    if not shutil.which("chromium"):
-        pytest.skip("needs chromium")
-    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    with sync_playwright() as driver:
-        flags = OFFLINE.split() + ["--no-sandbox"] * is_root
-        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
-        page, events = browser.new_page(**device), []
+    page, events = _browser().new_page(**device), []
+    with closing(page):
         page.on("dialog", events.append)
         page.on("pageerror", events.append)
         page.on("request", lambda one: one.url.startswith("http") and events.append(one))
         page.goto(Path(path).resolve().as_uri())
         settle(page)
         yield page, events
+
+
+@cache
+def _browser():
+    if not shutil.which("chromium"):
+        pytest.skip("needs chromium")
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    flags, driver = (
+        OFFLINE.split() + ["--no-sandbox"] * is_root,
+        _running.enter_context(sync_playwright()),
+    )
+    return driver.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def one_browser():
+    """Let the tests of a module share a browser. Its event loop must not outlive them."""
+    with _running:
+        yield
+    _browser.cache_clear()
 
 
 def settle(page):

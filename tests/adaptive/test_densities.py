@@ -69,6 +69,7 @@ def test_density_integrates_to_one_beats_a_kernel_and_is_what_it_samples(name, t
 
 
 @pytest.mark.parametrize("constraint", [None, "concave"])
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")  # Clarabel's, not ours
 def test_penalized_density_has_the_objective_of_an_exponential_cone_program(constraint):
     data = shares(40, 2, (3, 3, 3))
     res = tg.density("~ tri(x, y)", data, constraint=constraint).fit(0.2)

@@ -73,7 +73,8 @@ def test_log_of_a_deleted_geopackage_is_not_applied_to_the_new_one():
     assert not Path("out.gpkg-wal").exists()
 
 
-@pytest.mark.filterwarnings("ignore:.*bad application_id")
+# GDAL warns of the column with no type, from a handler that cannot raise.
+@pytest.mark.filterwarnings("ignore:.*bad application_id", "ignore:Field format")
 @pytest.mark.parametrize("trouble", ["lock", "failure", "edit", "other database"])
 def test_geopackage_is_left_whole_if_the_layer_cannot_be_added(trouble, monkeypatch, capsys):
     if trouble != "other database":

@@ -12,7 +12,11 @@ import rasterio
 import shapely
 
 import triogram as tg
-from tests.browser import opened, pointed_at
+from tests.browser import (
+    one_browser,  # noqa: F401 - a fixture
+    opened,
+    pointed_at,
+)
 from tests.landscape import NORTH, UTM, WEST
 from tests.terms.test_globe import world
 from triogram._cli import main
@@ -85,7 +89,7 @@ def test_run_that_fails_leaves_the_folder_as_it_was(monkeypatch, capsys):
 
 def test_over_gives_a_stack_with_a_slider_and_zones_for_each_date(soil):
     days = ["2020-01-01", "2020-02-01", "2020-03-01"]
-    each = [soil[k::3].assign(day=day, z=soil["z"] + 9 * k) for k, day in enumerate(days)]
+    each = [soil[k:75:3].assign(day=day, z=soil["z"] + 9 * k) for k, day in enumerate(days)]
     pd.concat(each).to_csv("soil.csv", index=False)
     assert (
         run("z", "--over", "day", "--crs", UTM, "--zones", "plots.gpkg", "--resolution", "100") == 0
@@ -97,7 +101,8 @@ def test_over_gives_a_stack_with_a_slider_and_zones_for_each_date(soil):
         assert (page.inner_text("#when"), events) == ("day = 2020-03-01", [])
     expected = tg.load("out/model.triogram").predict({"x": [x], "y": [y], "day": days[2:]})
     assert value == pytest.approx(expected[0], rel=1e-3)
-    assert run("z", "--over", "day", "--covariate", "day=2020-01-15,2020-02-15", "--crs", UTM) == 0
+    between = "--covariate", "day=2020-01-15,2020-02-15", "--resolution", "100"
+    assert run("z", "--over", "day", *between, "--crs", UTM) == 0
     with rasterio.open("out/map.tif") as file:
         assert file.descriptions[-1] == "std, day = 2020-02-15"
 

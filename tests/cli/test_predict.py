@@ -155,6 +155,7 @@ def test_number_is_read_as_one_though_it_looks_like_a_code():
     assert numbers(predicted(write([["x"], ["007"], ["010"]]))) == [15, 21]
 
 
+@pytest.mark.filterwarnings("ignore:.*load_merged_cells")  # from pandas' own call of calamine
 def test_workbook_holds_text_as_text_and_plain_numbers_as_numbers():
     table = pd.DataFrame({"x": ["0.5", "2"], "sum": ["=1+1", "{=A1}"], **AWKWARD})
     table.to_csv("new.csv", index=False)

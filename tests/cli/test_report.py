@@ -13,7 +13,16 @@ import shapely
 from scipy.special import expit
 
 import triogram as tg
-from tests.browser import PHONE, cell_in, opened, pixel, reading, settle, view
+from tests.browser import (
+    PHONE,
+    cell_in,
+    one_browser,  # noqa: F401 - a fixture
+    opened,
+    pixel,
+    reading,
+    settle,
+    view,
+)
 from tests.landscape import NORTH, UTM, WEST
 from tests.terms.test_globe import world
 from triogram._cli import main

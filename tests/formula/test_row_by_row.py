@@ -55,7 +55,7 @@ TERMS = [
     *("re(g)", "re(long)", "re(k)", "re(t.dt.month)", "re(ifelse(b > 0, 'up', 'down'))"),
     *("tv(a - a.min())", "tv(t, knots=6)", "tv(t, period=pd.Timedelta(days=7), knots=4)"),
     *("tv(b, by=g, knots=4)", "tv(b, by=C(flag), knots=4)", "tv(b, by=a / a.std(), knots=5)"),
-    *("tv(t.dt.dayofyear, period=365, knots=5)", "tri(scale(a), b - b.max(), vertices=12)"),
+    *("tv(t.dt.day_of_year, period=365, knots=5)", "tri(scale(a), b - b.max(), vertices=12)"),
     *("tri(a / a.max(), b, by=g, vertices=9)", "tv(b, by=pd.qcut(a, 2), knots=4)"),
 ]
 

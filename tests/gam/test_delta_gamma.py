@@ -28,7 +28,7 @@ def catches(n, seed=0):
 
 @pytest.fixture(scope="module")
 def res():
-    return tg.gam("z ~ tri(x, y) + w", catches(500), "delta_gamma").fit()
+    return tg.gam("z ~ tri(x, y, vertices=40) + w", catches(500), "delta_gamma").fit()
 
 
 def test_each_part_is_that_of_mgcv_on_the_same_matrices():

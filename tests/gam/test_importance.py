@@ -83,10 +83,10 @@ def test_null_of_zero_is_for_gam():
         tg.ols("z ~ tv(a)", sample()).fit(lam=1).test_smooths(null="zero")
 
 
-def test_average_effect_is_drawn_with_a_band_that_holds_the_truth(res):
-    ax = res.plot("covariates", term="a")
+def test_average_effect_is_drawn_with_a_band_that_holds_the_truth():
+    data = sample(1500)
+    ax = tg.gam("z ~ covariates(.)", data, "gaussian").fit().plot("covariates", term="a")
     x, heights = ax.lines[0].get_data()
-    data = sample(1000)
     truth = np.sin(2 * x) + np.mean(0.7 * data["b"] + (data["rock"] == "clay"))
     np.testing.assert_allclose(heights, truth, atol=0.25)
     band = ax.collections[0].get_paths()[0]

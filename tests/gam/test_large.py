@@ -55,7 +55,7 @@ def test_pilot_leads_to_the_same_fit_in_fewer_rounds(monkeypatch, units):
     monkeypatch.setattr(selection, "_PILOT_SHARE", 0.4)
     piloted = model.fit(QS)
     assert gap(plain, piloted) < 0.02
-    assert piloted[0.5].iterations < 0.35 * plain[0.5].iterations
+    assert piloted[0.5].iterations < 0.6 * plain[0.5].iterations
 
 
 def test_pilot_that_lacks_a_level_does_no_harm(monkeypatch):

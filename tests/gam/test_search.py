@@ -54,7 +54,7 @@ def test_information_of_the_prior_is_that_of_its_dense_inverse(terms):
 
 
 def test_secant_gives_the_curvature_that_a_short_step_has_shown():
-    truth, step, before = np.diag([0.5, 3.0]), np.array([0.2, 0.1]), np.array([0.4, 0.3])
+    truth, step, before = np.diag([0.5, 3.0]), np.array([0.2, 0.1]), np.array([0.2, 0.3])
     here = Expansion(before - truth @ step, 2 * np.eye(2))
     assert_close(with_secants(here, [(before, step)]).information @ step, truth @ step)
     assert_close(with_secants(here, [(100 * before, step)]).information, here.information)

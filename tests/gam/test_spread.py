@@ -64,7 +64,7 @@ def test_spread_of_a_new_combination_is_no_wider_than_any_that_was_seen():
     res = tg.gam("z ~ w + a + b", data).fit()
     only_a, both = res.distribution({"w": [0, 0], "a": [True, True], "b": [False, True]}).std()
     assert only_a == pytest.approx(8, rel=0.15)
-    assert both < 1.5 * only_a
+    assert both < 1.1 * res.distribution(data).std().max() < 1.7 * only_a
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -77,6 +77,8 @@ def test_saved_or_pickled_model_behaves_as_before(ridge, tmp_path, make):
 )
 def test_index_survives_saving(ridge, tmp_path, index):
     tg.quantreg("z ~ w", ridge.set_axis(index)).fit().save(tmp_path / "model")
+    if isinstance(index, pd.DatetimeIndex):  # a file has the dates, and not their frequency
+        index = pd.DatetimeIndex(index, freq=None)
     pd.testing.assert_index_equal(tg.load(tmp_path / "model").resid.index, index)
 
 

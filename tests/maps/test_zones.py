@@ -26,7 +26,7 @@ RESPONSES = {
 def res(request):
     data = waves(200)
     data["z"] = RESPONSES[request.param](data, np.random.default_rng(1))
-    return tg.gam("z ~ tri(x, y)", data, request.param).fit()
+    return tg.gam("z ~ tri(x, y, vertices=40)", data, request.param).fit()
 
 
 def test_draws_follow_each_rows_distribution_and_repeat_with_their_seed(res):
@@ -78,7 +78,7 @@ def test_visits_to_one_site_share_what_is_not_known_of_its_effect(family):
     """A site's effect has the variance 1, and a visit 1/4. Each old site has four visits."""
     data, rng = pd.concat([waves(100)] * 4), np.random.default_rng(3)
     data["z"] = data["e"] + rng.normal(0, 0.5, 400)
-    res = tg.gam("z ~ tri(x, y)", data, family).fit()
+    res = tg.gam("z ~ tri(x, y, vertices=20)", data, family).fit()
     new = pd.concat([data[["x", "y"]][:1], pd.DataFrame({"x": [0.5], "y": [0.5]})] * 2)
     together = np.corrcoef(res.simulate(new, 10_000))
     assert [together[0, 2], together[1, 3]] == pytest.approx([0.19, 0.8], abs=0.06)
