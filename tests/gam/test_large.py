@@ -65,6 +65,7 @@ def test_pilot_that_lacks_a_level_does_no_harm(monkeypatch):
         .assign(g=lambda d: np.where(d.index < 8, "rare", "usual"))
     )
     monkeypatch.setattr(selection, "_LEAST_PILOT", 700)
+    monkeypatch.setattr("triogram._gam.data._WARM_ROWS", 700)
     monkeypatch.setattr(selection, "patches", lambda *_: data.index.to_numpy() >= 5000)
     res = tg.gam(FORMULA + " + g + re(h)", data.assign(h=data.index % 7)).fit()
     assert res.converged

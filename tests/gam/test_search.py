@@ -98,6 +98,17 @@ def test_later_folds_take_fewer_rounds_and_find_the_same_fit(family, share, roun
     assert max(misses) < 0.1 * (found["observed"] - found["predicted"]).std()
 
 
+@pytest.mark.parametrize("terms", ["tri(x, y) + tv(w)", "covariates(x, y, w)"])
+def test_rival_terms_in_a_small_sample_always_search_afresh(terms, monkeypatch):
+    data = survey(90).eval("z = exp(z / 3)")
+    model = tg.gam(f"z ~ {terms}", data)
+    found, res = tg.cross_validate(model, 2, "rows").predictions.query("fold == 1"), model.fit()
+    monkeypatch.setattr("triogram._gam.families.quantile.selection._NEARLY_NORMAL", 1)
+    assert res.fittedvalues.equals(model.fit().fittedvalues)
+    by_hand = tg.gam(model.formula, data.drop(found.index)).fit()
+    assert_close(found["predicted"], by_hand.predict(data.loc[found.index], "nearest"))
+
+
 @pytest.mark.parametrize("family", ["quantile", "gaussian", "poisson"])
 def test_result_does_not_depend_on_the_kernels(family, monkeypatch):
     data = survey(120).eval("z = floor(exp(z + 2))")

@@ -12,7 +12,12 @@ from triogram._gam.engine.marginal import WarmStart
 from triogram._gam.engine.observations import Observations
 from triogram._support.arrays import Floats, Ints, Mask
 from triogram._terms import Component, Style
+from triogram._terms.covariates import Covariates
 from triogram._tiling.execute import Workers
+
+_WARM_ROWS = 5000
+"""Where several terms can explain the same pattern, the likelihood may have a maximum for each. In
+a sample of fewer rows, a start can then decide between them."""
 
 
 class Outcome(NamedTuple):
@@ -34,6 +39,12 @@ class TrainingData(NamedTuple):
     program: Program
     outcome: Outcome
     observations: Observations
+
+    def can_start_from(self, rows: float) -> bool:
+        """Tell whether a search may start from that of a fit to so many rows."""
+        spaces = [term.space for term in self.program.terms[: len(self.program.frame.smooths)]]
+        has_rivals = len(spaces) > 1 or any(isinstance(space, Covariates) for space in spaces)
+        return rows >= _WARM_ROWS or not has_rivals
 
     def with_nugget(self) -> TrainingData:
         """Add a term with an effect for each site, if many sites are revisited."""

@@ -130,7 +130,8 @@ class Additive(Specification):
         def subsample(is_kept: Mask) -> TrainingData:
             return self.without(~is_kept).training_data()
 
-        model = family.fit(data, FitOptions(self.warp, smoothing, tiling, subsample, self.starts))
+        starts = self.starts if data.can_start_from(len(data.observations.rows)) else {}
+        model = family.fit(data, FitOptions(self.warp, smoothing, tiling, subsample, starts))
         estimands = qs if family.fits_quantiles else [None]
         return [self._fit(model, q, Calibration()) for q in estimands]
 

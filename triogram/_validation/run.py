@@ -56,8 +56,8 @@ def cross_validate(
 
     The rows are dealt into folds. For each fold the whole model is built and fitted again without
     it, mesh and smoothing included, and predicts it with `extrapolate="nearest"`. To save time,
-    the later folds of a `gam` start their search from the first fold's smoothing, and keep its
-    choice of the warp. Its coefficients are not used.
+    the later folds of a `gam` with one smooth, or with many rows, start their search from the first
+    fold's smoothing and keep its choice of the warp. Its coefficients are not used.
 
     Parameters
     ----------

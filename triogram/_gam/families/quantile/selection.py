@@ -60,8 +60,9 @@ def _fit_whole(fitter: LocationScaleFitter, options: FitOptions) -> ScaleFit:
     if (earlier := options.starts.get("centre")) and (is_nearly_normal or earlier.is_warped):
         return fitter.fit(scales[-1 if earlier.is_warped else 0], fitter.start_from(options.starts))
     surface = largest_surface(program)
-    size = min(surface.width, len(observations.rows)) if surface else 0
-    if is_nearly_normal and options.subsample and _PILOT_SHARE * size >= _LEAST_PILOT:
+    size = _PILOT_SHARE * min(surface.width, len(observations.rows)) if surface else 0
+    is_worth_a_pilot = size >= _LEAST_PILOT and fitter.data.can_start_from(size)
+    if is_nearly_normal and options.subsample and is_worth_a_pilot:
         warp = options.warp if len(scales) > 1 else scales[0].is_warped
         try:
             pilot = _pilot(program, options._replace(warp=warp), _PILOT_SHARE)
@@ -75,7 +76,8 @@ def _fit_whole(fitter: LocationScaleFitter, options: FitOptions) -> ScaleFit:
     first = fitter.fit(scales[0])
     if len(scales) == 1:
         return first
-    warm = fitter.start_from(first.model.starts) if is_nearly_normal else None
+    is_warm = is_nearly_normal and fitter.data.can_start_from(len(observations.rows))
+    warm = fitter.start_from(first.model.starts) if is_warm else None
     return _better(first, fitter.fit(scales[1], warm))
 
 
