@@ -54,6 +54,7 @@ PARTS = [
     maps.zones,
     sampling.next_sites,
     gam_constants.gam_constants,
+    gam_constants.search_constants,
     gam_constants.gam_confounding,
     inference.coverage,
     inference.level,

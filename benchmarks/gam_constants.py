@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+import triogram as tg
 from benchmarks import field
 from benchmarks.gam_accuracy import against, scores, with_gam
 from benchmarks.gam_coverage import QS, slopes
@@ -25,6 +26,12 @@ OTHER_VALUES = {
     "_gam.families.quantile.spread._EFFECT": (0.15, 0.6),
     "_gam.families.quantile.gaps._WIDEST": (1, 1e9),
     "_terms.tri._ROOM": (2000, 8000),
+}
+OF_THE_SEARCH = {
+    "_gam.engine.marginal._LONGEST_STEP": (1.5, 3.5),
+    "_gam.engine.marginal._DAMPING": (0.3, 1),
+    "_gam.engine.information._OF_ONE_DRAW": (0, 0.5),
+    "_gam.engine.information._OF_A_ROBUST_LOSS": (0, 0.8),
 }
 TRIALS = field.eleven, field.blocked, field.skewed
 
@@ -57,6 +64,27 @@ def gam_constants(scale):
         ratios = zip(TRIALS, tables, chosen, strict=True)
         rows[change] = pd.concat({t.__name__: against(a, b).loc["all"] for t, a, b in ratios})
     show("Held-out check loss over that of the values in use", pd.DataFrame(rows).T)
+
+
+def search_constants(scale):
+    tasks = (field.eleven() | field.sixteen()).values()
+    tables = [pairs[0][0][: max(round(400 * scale), 30)] for pairs in tasks]
+    models = {
+        family: [tg.gam("z ~ tri(x, y)", table, family, warp=False) for table in tables]
+        for family in ("gaussian", "quantile")
+    }
+
+    def rounds():
+        return {
+            name: np.mean([one.fit().iterations for one in own]) for name, own in models.items()
+        }
+
+    rows = {("as they are", ""): rounds()}
+    for constant, values in OF_THE_SEARCH.items():
+        for value in values:
+            with changed(constant, value):
+                rows[constant, value] = rounds()
+    show("Mean rounds of the search on the field data", pd.DataFrame(rows).T)
 
 
 def _covered_with(seed, value):

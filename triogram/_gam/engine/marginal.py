@@ -25,7 +25,8 @@ _LONGEST_STEP = 2.5
 new minimum."""
 _DAMPING = 0.6
 """A weight's information is raised by this times its score over its longest step, as in the method
-of Levenberg and Marquardt. On the field data, 0.3 and 1 both take more rounds."""
+of Levenberg and Marquardt. In part `search_constants` of the benchmarks, 1 takes a tenth more
+rounds. A lower value saves a few, but leaps further while the expansion is least sure."""
 _REGROWTH = 1.5
 """A weight's longest step is halved when it turns back, and otherwise grows by this factor, which
 is less, so that a cycle dies out."""
