@@ -12,6 +12,7 @@ from tests.reference import assert_close
 from triogram._cli import main
 from triogram._gam.engine import marginal
 from triogram._gam.engine.information import Expansion, with_secants
+from triogram._gam.families.quantile.tail import likeliest_log_stretch
 from triogram._results.base import fit_of
 from triogram._support.arrays import runs
 
@@ -155,3 +156,17 @@ def test_command_names_its_stages_on_a_terminal(tmp_path, monkeypatch):
     )
     places = list(map(terminal.getvalue().index, shown))
     assert places == sorted(places)
+
+
+def test_stretch_of_a_tail_settles_where_the_total_levels_off():
+    noise = np.tile([-1, 1], 200) / 20  # their sum has a standard deviation of one
+
+    def short_of_the_total(log_stretch):
+        return 15 - 0.5 * np.tanh(log_stretch)
+
+    found = likeliest_log_stretch(lambda at: noise + short_of_the_total(at) / 400)
+    variance = 1 + short_of_the_total(found) ** 2 / 400
+    grid = np.linspace(0, 5, 501)
+    assert found == pytest.approx(
+        grid[np.argmin(short_of_the_total(grid) ** 2 / variance + grid**2)], abs=0.1
+    )

@@ -8,6 +8,7 @@ lower quantile moves.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -39,17 +40,27 @@ def with_fitted_tail(model: FittedModel[LocationScale]) -> FittedModel[LocationS
         means = replace(predictive, errors=_stretched(family.errors, np.exp(log_stretch))).mean()
         return counts * (response - means)
 
+    fitted = _stretched(family.errors, np.exp(likeliest_log_stretch(misses)))
+    return replace(model, family=replace(family, errors=fitted))
+
+
+def likeliest_log_stretch(misses: Callable[[float], Floats]) -> float:
+    """Return the posterior mode, given each row's error as a function of the log stretch."""
     log_stretch, tolerance = 0.0, SEARCH.tolerance
+    below, above = -np.inf, np.inf
     for _ in range(MOST_ROUNDS):
         errors, last = misses(log_stretch), log_stretch
         slope = (errors - misses(log_stretch + tolerance)).sum() / tolerance
         wanted = errors.sum() + slope * log_stretch
         log_stretch = slope * wanted / (slope**2 + errors @ errors + TINY)
+        # Under a ceiling the total levels off, and the steps would cycle. So the mode is bracketed,
+        # and a step that would pass the middle of its bracket stops there.
+        below, above = (last, above) if log_stretch > last else (below, last)
+        log_stretch = min(log_stretch, (below + above) / 2, key=lambda there: abs(there - last))
         # The total is nearly linear in the stretch, so the error is about the square of the step.
         if (log_stretch - last) ** 2 < tolerance:
             break
-    fitted = _stretched(family.errors, np.exp(log_stretch))
-    return replace(model, family=replace(family, errors=fitted))
+    return float(log_stretch)
 
 
 def _stretched(errors: PiecewiseLinear, stretch: float) -> PiecewiseLinear:
