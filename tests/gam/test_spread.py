@@ -144,3 +144,13 @@ def test_band_of_a_new_group_allows_for_the_spread_between_groups(family, smooth
     res = model.fit(smoothing=smoothing)
     assert inside(res, sample(2000, 1, 500)).mean() == pytest.approx(0.9, abs=0.05)
     assert res.distribution().std().mean() < 0.45
+
+
+@pytest.mark.parametrize("seed", [9, 10])
+def test_tiny_error_beside_revisits_does_not_blow_up_the_distribution(seed):
+    """Such a row has almost no curvature in the fit of the spread, which leaves out whole sites."""
+    data = waves(600, seed=seed)
+    data = pd.concat([data, data[:60].eval("z = truth + 0.2 * w")], ignore_index=True)
+    res = tg.gam("z ~ tri(x, y, vertices=30)", data, warp=False).fit()
+    spreads = res.distribution(waves(50, seed=99), "nearest").std()
+    assert spreads.mean() == pytest.approx(0.2, rel=0.1)

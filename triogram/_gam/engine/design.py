@@ -79,9 +79,11 @@ class PredictorDesign:
             errors, variances = _by_folds(mode, sites % _FOLDS, is_needed)
             variances -= 1 / precision
         else:
-            within = by_row.residuals - (np.bincount(sites, mode.slope[:n]) / curvature)[sites]
-            errors = within - (mode.residuals[of_prior] / spare)[sites]
-            variances = ((1 / spare - 1) / precision - 1 / curvature)[sites]
+            variances = np.maximum((1 / spare - 1) / precision - 1 / curvature, 0)[sites]
+            # The site's own slope is used, and not its effect. The two agree only at the exact
+            # mode, and a site of little curvature would magnify their difference a thousandfold.
+            slopes = np.bincount(sites, mode.slope[:n])[sites]
+            errors = by_row.residuals + slopes * (variances + 1 / precision)
         return LeftOut(
             np.where(is_needed, by_row.left_out, errors),
             np.where(is_needed, 0, np.maximum(variances, 0)),
