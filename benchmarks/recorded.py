@@ -16,6 +16,7 @@ import numpy as np
 import shapely
 
 import triogram as tg
+from triogram._solvers import compile_kernels
 
 TOLERANCE = 1e-8
 QUANTITIES = "objective fidelity penalty p_lambda lam llf aic sic params bse fittedvalues"
@@ -174,6 +175,7 @@ def numbers(res, data):
 
 
 def record(only):
+    compile_kernels()  # or the rounding would depend on whether they happened to be cached
     data = sample()
     with warnings.catch_warnings(action="ignore", category=tg.TriogramWarning):
         fits = AT_A_GIVEN_LAM | CHOSEN_FROM_THE_DATA | GAMS if only is None else GAMS
