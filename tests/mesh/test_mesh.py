@@ -116,6 +116,14 @@ def test_collar_is_strictly_convex_and_about_one_spacing_out(seed):
     assert clearance / np.sqrt(hull.volume / 200) == pytest.approx(np.ones(len(ring)), abs=0.35)
 
 
+@given(seeds, st.sampled_from([3, 4, 200]), st.sampled_from([1, 1e-3]))
+def test_points_in_a_hull_are_those_that_qhull_locates(seed, size, width):
+    rng = np.random.default_rng(seed)
+    sites, points = rng.random((size, 2)) * [1, width], rng.normal(0.5, 0.5, (500, 2)) * [1, width]
+    expected = Delaunay(sites).find_simplex(points) >= 0
+    assert (placement.in_hull(placement.hull(sites), points) == expected).all()
+
+
 def test_samples_are_uniform():
     draws = delaunay(np.vstack([lattice(2), [[0.1, 0.2]]]))[0].sample(
         40_000, np.random.default_rng(0)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from triogram._mesh.mesh import cross, dot
-from triogram._support.arrays import Floats, Ints, counting
+from triogram._support.arrays import Floats, Ints, Mask, counting, evenly_among
 
 _SAMPLE_PER_VERTEX = 20
 """`follow` samples this many sites for each vertex. The centroid of so many is within a tenth of a
@@ -29,6 +29,19 @@ def hull(points: Floats) -> Floats:
     furthest = np.flatnonzero(reach >= (1 - _SAME_REACH) * reach.max())
     lowest = furthest[np.lexsort(corners[furthest].T)[0]]
     return np.roll(corners, -lowest, axis=0)
+
+
+def in_hull(corners: Floats, points: Floats) -> Mask:
+    """Tell which points are in a convex polygon, whose corners run counter-clockwise.
+
+    Seen from the middle, each point is in line with one side, and only that side can exclude it.
+    """
+    middle = corners.mean(axis=0)
+    of_corners, of_points = (np.arctan2(*(at - middle).T[::-1]) for at in (corners, points))
+    order = np.argsort(of_corners)
+    side = order[np.searchsorted(of_corners[order], of_points) - 1]
+    start, end = corners[side], np.roll(corners, -1, axis=0)[side]
+    return cross(end - start, points - start) >= 0
 
 
 def polygon_area(corners: Floats) -> float:
@@ -118,9 +131,8 @@ def follow(sites: Floats, size: int) -> Floats:
 
 
 def evenly_among_sites(sites: Floats, size: int) -> Ints:
-    """Return the rows of `size` sites that are spread as all of them are."""
-    ranks = (2 * np.arange(size) + 1) * len(sites) // (2 * size)
-    return np.argsort(_hilbert_index(sites), kind="stable")[ranks]
+    """Return the rows of at most `size` sites that are spread as all of them are."""
+    return evenly_among(np.argsort(_hilbert_index(sites), kind="stable"), size)
 
 
 def _centroid(corners: Floats) -> Floats:

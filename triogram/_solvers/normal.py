@@ -156,7 +156,7 @@ class NormalEquations(Factored):
         self._ranks = np.argsort(self._order)
         sparse = X[:, self._order[:split]] if split < width else X
         self._dense = X[:n, self._order[split:]].toarray()
-        self._ridge = X[n:, self._order[split:]].power(2)
+        self._ridge = X[n:, self._order[split:]].power(2).T.tocsr()
         self._sparse_data = sparse[:n]
         self._border = np.tri(width - split, width, split, dtype=bool)
 
@@ -184,7 +184,7 @@ class NormalEquations(Factored):
     def factor(self, weights: Floats) -> None:
         """Factor X'QX, where Q has these weights on its diagonal."""
         weighted = weights[: self._n, None] * self._dense
-        corner = self._dense.T @ weighted + np.diag(weights[self._n :] @ self._ridge)
+        corner = self._dense.T @ weighted + np.diag(self._ridge @ weights[self._n :])
         beside = (self._sparse_data.T @ weighted).T
         del weighted
         border = (part for j, top in enumerate(beside) for part in (top, corner[j, : j + 1]))
@@ -222,7 +222,7 @@ class NormalEquations(Factored):
         for part in row_chunks(self._n, len(border)):
             through = self._sparse_data[part] @ beside + self._dense[part] @ corner
             variances[part] += np.einsum("ij,ij->i", through, self._dense[part])
-        variances[self._n :] += self._ridge @ corner.diagonal()
+        variances[self._n :] += corner.diagonal() @ self._ridge
         return variances
 
 

@@ -24,9 +24,9 @@ def surface_integrals(mesh: Mesh, style: Style, penalized: Mask) -> tuple[Roughn
 
     It costs nothing to bend at an interior edge that is not `penalized`.
     """
-    root_areas = np.repeat(np.sqrt(mesh.areas), 2)
-    slopes = csr_array(diags_array(1 / root_areas) @ mesh.gradients())  # √area × gradient
     if style is Style.MEMBRANE:
+        root_areas = np.repeat(np.sqrt(mesh.areas), 2)
+        slopes = csr_array(diags_array(1 / root_areas) @ mesh.gradients())  # √area × gradient
         return (Roughness(slopes, SQUARED, _ANY_LAM, name="tension"),)
 
     # A jump in slope, spread over a third of the edge's two triangles, is a curvature there.

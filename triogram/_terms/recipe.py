@@ -243,7 +243,8 @@ def _gap_fillers(
     The first `size` of the points set the typical spacing. Any others are the collar.
     """
     projected = projection.forward(points)
-    spacing = placement.polygon_spacing(placement.hull(projected), size)
+    hull = placement.hull(projected)
+    spacing = placement.polygon_spacing(hull, size)
     if domain:
         new = filling.filled(
             projected,
@@ -254,12 +255,11 @@ def _gap_fillers(
         )
     else:
         unit = np.abs(projected).max()
-        hull = Delaunay(placement.hull(projected) / unit)
         new = filling.filled(
             projected,
             # Depth first is quicker. It changes the order of the triangles, which is not used.
             lambda at: at[Delaunay(at / unit, qhull_options=f"{QHULL} Q7").simplices],
-            lambda at: hull.find_simplex(at / unit) >= 0,
+            lambda at: placement.in_hull(hull, at),
             spacing,
             room,
             is_free=True,
