@@ -93,7 +93,8 @@ def _better(plain: ScaleFit, warped: ScaleFit) -> ScaleFit:
 
     Terms that add up in the response's own units are easier to read. So if there are several, the
     warp must gain more than two standard errors. The columns of `covariates()` do not add up on
-    either scale.
+    either scale. The extreme gain at each end is winsorized, or a wild value could win the choice
+    for a warp that reaches it.
     """
     program, observations = plain.model.program, plain.model.observations
     before, after = (
@@ -101,6 +102,7 @@ def _better(plain: ScaleFit, warped: ScaleFit) -> ScaleFit:
         for fit in (plain, warped)
     )
     gains, counts = (before - after)[observations.rows], observations.counts
+    gains = gains.clip(*np.sort(gains)[[1, -2]])
     gain = np.average(gains, weights=counts)
     error = np.sqrt(np.average((gains - gain) ** 2, weights=counts) / observations.independent)
     is_a_lone_smooth = len(program.frame.smooths) == 1 and not program.layout.estimated.any()
