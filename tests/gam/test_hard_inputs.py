@@ -254,3 +254,17 @@ def test_awkward_sample_settles_and_stays_near_its_data(response, right, n, seed
     fits = res.predict(waves(300).assign(k=3), "nearest")
     assert res.converged
     assert (fits - data["z"].median()).abs().max().max() < 3 * np.ptp(data["z"])
+
+
+def test_wild_value_on_the_highest_ground_does_not_choose_the_warp():
+    data = tg.datasets.make_ridge(100, "slash", 207)
+    res = tg.gam("z ~ tri(x, y)", data).fit()
+    assert data["z"].max() > 8000
+    assert np.mean((res.fittedvalues - data["truth"]) ** 2) < 2
+
+
+def test_quantile_residuals_are_unrelated_to_a_column_from_the_commonest_seed():
+    x = np.random.default_rng(0).random(400)
+    data = pd.DataFrame({"x": x, "n": np.random.default_rng(1).poisson(0.2, 400)})
+    residuals = tg.gam("n ~ 1", data, "poisson").fit().resid_quantile
+    assert abs(np.corrcoef(x, residuals)[0, 1]) < 0.15

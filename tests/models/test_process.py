@@ -99,3 +99,34 @@ def test_what_it_cannot_do_is_refused_with_a_list_of_quantiles(engel):
         tg.rq("foodexp ~ income", -1, engel, method="lasso", lam=1)
     with pytest.warns(tg.TriogramWarning, match="no standard errors"):
         tg.rq("foodexp ~ income", 2, engel, se="ker")
+
+
+def test_ties_are_broken_though_a_column_comes_from_the_commonest_seed():
+    x = np.random.default_rng(0).uniform(0, 10, 200)
+    data = pd.DataFrame({"x": x, "y": np.random.default_rng(1000).poisson(1, 200)})
+    assert excess_losses("y ~ x", data) == pytest.approx(0, abs=1e-9)
+    fits = tg.rq("y ~ x", data=data), tg.rq("y ~ 1", data=data)
+    assert tg.anova(*fits, test="rank")["pvalue"].item() > 0.05
+
+
+def test_process_is_optimal_where_the_noise_is_tiny_beside_the_trend(weighted):
+    data = weighted.assign(x=weighted["b"], y=1e4 * weighted["b"] + 1e-3 * weighted["a"])
+    assert excess_losses("y ~ x", data) == pytest.approx(0, abs=1e-6)
+
+
+def excess_losses(formula, data):
+    """Return the share by which the process's loss exceeds that of single fits, at its worst."""
+    params, shares = tg.rq(formula, -1, data).params, []
+    for q in 0.07, 0.31, 0.52, 0.88:
+        intercept, slope = params.iloc[:, params.columns.searchsorted(q) - 1]
+        single = tg.rq(formula, q, data).resid
+        shares.append(loss(data["y"] - intercept - slope * data["x"], q) / loss(single, q) - 1)
+    return max(shares)
+
+
+def test_process_takes_no_other_quantile_and_no_standard_errors(engel):
+    with pytest.raises(tg.InputError, match="leave q= out"):
+        tg.rq("foodexp ~ income", -1, engel, q=[0.2, 0.3])
+    with pytest.warns(tg.TriogramWarning, match="no standard errors") as caught:
+        tg.rq("foodexp ~ income", -1, engel, se="boot", n_boot=20)
+    assert len(caught) == 1

@@ -24,6 +24,7 @@ from triogram._terms import Component, Lasso, Restrictions
 
 _METHODS = ("br", "fn", "fnb", "fnc", "pfn", "pfnb", "qfnb", "ppro", "sfn", "lasso")
 _ERRORS = ("nid", "iid", "ker", "rank", "boot", "bootstrap", "robust", "cluster")
+_OF_ERRORS = {"groups", "iid", "interp", "n_boot"}
 _LEFT_OUT = {
     ("method", "conquer"): "the smoothed loss of conquer. Leave method out, for the exact fit",
     ("method", "scad"): "the SCAD penalty. The nearest is method='lasso'",
@@ -191,8 +192,11 @@ def rq(
     if not (checks.is_number(tau) and (tau < 0 or tau > 1)):
         return specification.model().fit(tau=tau, cov_type=cov_type, **defaults | options)
     _require_a_process(specification.program)
+    if "q" in options:
+        raise InputError("tau=-1 asks for every quantile, so leave q= out, or list some as tau=.")
     if se != "nid":
         warn_of_no_effect("se", "the whole process has no standard errors")
+        options = {name: options[name] for name in options.keys() - _OF_ERRORS}
     median = specification.model().fit(**defaults | options)
     assert isinstance(median, Results)
     return QuantileProcess(median, *_process(specification.program))

@@ -15,11 +15,13 @@ import numpy as np
 
 from triogram._errors import SolverError
 from triogram._solvers.simplex import ROUNDING, optimal_vertex
-from triogram._support.arrays import Floats, Ints
+from triogram._support.arrays import Floats, Ints, fixed_random
 
 _SHAKE = 1e-7
-"""Ties are broken by adding random numbers of this size to the responses, which are of order one.
-The path then cannot cycle, and the order of the rows does not favour any of them."""
+"""Ties are broken by adding random numbers of this size to the residuals, once those are of order
+one. The path then cannot cycle, and the order of the rows does not favour any of them."""
+_LEAST_SPREAD = 1e-6
+"""Smaller residuals are magnified no further, or their rounding would be as large as the shake."""
 _STEPS_FOR_EACH_ROW = 50
 """The whole path from τ = 0 to 1 takes two or three steps for each row."""
 _NO_LENGTH, _NO_CHANGE = 1e-11, 1e-10
@@ -41,7 +43,12 @@ class RankScores:
 
     def __init__(self, X: Floats, y: Floats, q: float) -> None:
         self._X, self._y = np.asfortranarray(X), y
-        shaken = y + _SHAKE * np.random.default_rng(0).random(len(y))
+        # The scores are the same for the residuals from any plane, in any units.
+        residuals = y - X @ np.linalg.lstsq(X, y)[0]
+        spread = np.abs(residuals).mean()
+        # An outlier can pull that plane so far that its residuals are larger than the responses.
+        standard = residuals / max(spread, _LEAST_SPREAD) if spread < 1 else y
+        shaken = standard + _SHAKE * fixed_random().random(len(y))
         point = optimal_vertex(X, shaken, np.ones(len(y)), q)
         self.scores, self._residuals = point.duals + 1 - q, shaken - X @ point.coefficients
         self._basis = np.argsort(np.abs(self._residuals))[: X.shape[1]]

@@ -23,6 +23,15 @@ State: TypeAlias = dict[str, Any]
 """Nested dicts and lists of numbers, text and arrays: what an archive can hold."""
 TINY = 1e-300
 """Added to a divisor that may be zero, where any finite quotient will do."""
+_ARBITRARY_SEED = 0x7A1F_93C4_E6B2_580D
+
+
+def fixed_random() -> np.random.Generator:
+    """Return random numbers for the rows, which are the same in every run.
+
+    Under a seed such as zero, they would be the very numbers from which a simulated column is made.
+    """
+    return np.random.default_rng(_ARBITRARY_SEED)
 
 
 def chunks(length: int, size: int) -> Iterator[slice]:

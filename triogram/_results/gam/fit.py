@@ -37,7 +37,7 @@ from triogram._results.fit import Calibration, Shiftable, Status
 from triogram._results.gam.intervals import TransformedPrediction, view_of
 from triogram._results.smooth import FittedTerm, bases
 from triogram._selection.shares import share_below
-from triogram._support.arrays import Floats, Ints, Mask, State
+from triogram._support.arrays import Floats, Ints, Mask, State, fixed_random
 from triogram._support.blas import one_blas_thread
 from triogram._support.parallel import Pool
 from triogram._terms import Style
@@ -143,7 +143,7 @@ class GamFit(Shiftable):
         """Return the normal score of each row's rank, drawn evenly among any ranks that it ties."""
         if (ranks := self.model.family.left_out_ranks(self.model)) is None:
             return None
-        drawn = ranks[0] + np.random.default_rng(0).random(self.n) * (ranks[1] - ranks[0])
+        drawn = ranks[0] + fixed_random().random(self.n) * (ranks[1] - ranks[0])
         return np.asarray(ndtri(drawn.clip(ROUNDING, 1 - ROUNDING)))
 
     @cached_property

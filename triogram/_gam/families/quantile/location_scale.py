@@ -20,7 +20,7 @@ from triogram._gam.families.quantile.terms import Contribution, Decomposition
 from triogram._gam.families.quantile.variance import CentreVariance
 from triogram._gam.model import FittedFamily, FittedModel
 from triogram._gam.piecewise import PiecewiseLinear, central_spread
-from triogram._support.arrays import Floats, Mask
+from triogram._support.arrays import Floats, Mask, fixed_random
 
 
 class LeftOutRows(NamedTuple):
@@ -140,7 +140,7 @@ class LocationScale(FittedFamily):
         y, _, sides = model.outcome
         if sides is None or (ranks := self.left_out_ranks(model)) is None:
             return y
-        levels = np.random.default_rng(0).uniform(*ranks)
+        levels = fixed_random().uniform(*ranks)
         drawn = model.left_out_predictive.quantile(levels.clip(CUT, 1 - CUT))
         return np.where(sides * (drawn - y) > 0, drawn, y)
 
