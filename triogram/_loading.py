@@ -9,7 +9,7 @@ from typing import Any, TypeAlias, cast
 from triogram import _models  # noqa: F401 - importing a model registers its kind
 from triogram._adaptive import AdaptiveResults, PooledResults
 from triogram._errors import FileFormatError, FormulaError, TooLargeError
-from triogram._formula.stored import require_loadable
+from triogram._formula.stored import replaceable_calls, require_loadable
 from triogram._io.archive import DAMAGE, read_archive
 from triogram._migration import migrate
 from triogram._results import DensityResults, Intervals, QuantileProcess, QuantileResults, Results
@@ -79,11 +79,17 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = Non
             f"{path} holds a model of unknown kind {kind!r}, which a later release may have "
             "written. Upgrade triogram."
         )
+    hint = ", or the functions supplied are not those of the fit" if functions else ""
     try:
         kind, state = migrate(version, kind, state)
         if kind == TERRAIN:
             return restore_terrain(state)
         require_loadable(state["model"]["frame"], functions or {})
+        if not functions and (names := replaceable_calls(state["model"]["frame"])):
+            hint = (
+                f", or its formula called your own {'() or '.join(names)}(), which you must supply "
+                f"with tg.load(path, functions={{{names[0]!r}: ...}})"
+            )
         results = Specification.kinds[kind].restore_results(state, functions or {})
         if "intervals" in state and isinstance(results, QuantileResults):
             return Intervals(results, **state["intervals"])
@@ -93,5 +99,4 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = Non
     except (FormulaError, TooLargeError):
         raise
     except DAMAGE as error:
-        hint = ", or the functions supplied are not those of the fit" if functions else ""
         raise FileFormatError(f"{path} is damaged{hint}: {error}") from error

@@ -58,6 +58,8 @@ def test_they_serve_in_smooths_and_in_gam(ridge):
         ("ns(0 * b, 3)", "boundary knots"),
         ("ns(b, knots=9)", "must lie between"),
         ("ns(b, 0)", "df"),
+        ("cut(b, 0:4)", r"R's 0:4, write np.arange\(0, 5\)"),
+        ("relevel(floor(b) + 2, 2)", "the value 2 or the position of the value 3"),
     ],
 )
 def test_mistake_is_named(term, message, weighted):
@@ -67,5 +69,50 @@ def test_mistake_is_named(term, message, weighted):
 
 def test_new_value_in_no_interval_is_refused(weighted):
     res = tg.rq("y ~ cut(b, 3)", data=weighted)
-    with pytest.raises(tg.InputError, match=r"cut\(b, 3\) is infinite or undefined"):
+    with pytest.raises(tg.InputError, match=r"cut\(b, 3\) has no interval for the value"):
         res.predict({"b": [1, 99]})
+
+
+def test_relevel_takes_a_position_in_a_factor_and_a_truth_as_r_spells_it(weighted):
+    data = weighted.assign(k=np.floor(weighted["b"]) + 2, wet=weighted["a"] > 0)
+    for term, same in [
+        ("relevel(factor(k), 2)", "relevel(k, '3')"),
+        ("relevel(factor(wet), 'TRUE')", "I(not wet)"),
+    ]:
+        one, other = (tg.ols(f"y ~ {code}", data).fit().params for code in (term, same))
+        np.testing.assert_allclose(one, other)
+
+
+@pytest.mark.parametrize("term", ["scale(w)", "center(w)", "standardize(w)", "cut(w, 3)"])
+def test_covariates_keeps_a_row_that_lacks_the_value(term, ridge):
+    holed = ridge.assign(w=ridge["w"].mask(ridge.index % 10 == 0))
+    spoiled, whole = (
+        specification_of(tg.gam(f"z ~ covariates({term}, u)", data)).program.inputs[0]
+        for data in (holed, holed.dropna())
+    )
+    column = pd.Series(next(iter(spoiled.values())))
+    assert column.isna().equals(holed["w"].isna().rename(None))
+    assert column.dropna().tolist() == pytest.approx(list(next(iter(whole.values()))))
+
+
+@pytest.mark.parametrize("term", ["scale(log(b))", "ns(log(b), 3)", "cut(log(b), 3)"])
+def test_undefined_value_is_blamed_on_its_own_row(term, weighted):
+    data = weighted.assign(b=weighted["b"].mask(weighted.index == 7, -1))
+    with pytest.raises(tg.InputError, match=r"in row 7\."):
+        tg.rq(f"y ~ {term}", data=data)
+
+
+def test_spline_is_refused_where_one_column_is_wanted(ridge):
+    with pytest.raises(tg.FormulaError, match="several columns"):
+        tg.gam("z ~ covariates(ns(w, 3))", ridge)
+
+
+def test_saved_model_asks_for_the_callers_own_function_of_such_a_name(weighted, tmp_path):
+    def scale(x):
+        return 100 * x
+
+    res = tg.rq("y ~ scale(a)", data=weighted)
+    res.save(tmp_path / "model")
+    with pytest.raises(tg.FileFormatError, match=r"your own scale\(\).*functions="):
+        tg.load(tmp_path / "model")
+    assert tg.load(tmp_path / "model", functions={"scale": scale}).params.equals(res.params)

@@ -129,6 +129,8 @@ class Evaluator:
         value, label = self.run(code, rows), self._symbols.restore(code)
         if code in rows.columns:
             return rows.columns[code]
+        if isinstance(value, Mapping):
+            raise FormulaError(f"{label} gives several columns, so it can only be a linear term.")
         column = plain(getattr(value, "__wrapped__", value), label)
         if is_marked_as_factor(value):
             column = whole_as_integers(column).astype("category")
@@ -295,7 +297,10 @@ class Evaluator:
 
     @staticmethod
     def _not_finite(label: str, bad: Any, rows: Rows) -> InputError:
-        cause = f"{label} is infinite or undefined"
+        is_cut = label.startswith("cut(")
+        cause = (
+            f"{label} {'has no interval for the value' if is_cut else 'is infinite or undefined'}"
+        )
         error = UnknownRowsError(
             f"{cause} in {rows.where(bad)}. Correct those values, or leave the rows out."
         )

@@ -205,8 +205,15 @@ def syntax_tree(code: str, symbols: Symbols) -> ast.expr:
     try:
         return ast.parse(code, mode="eval").body
     except (SyntaxError, RecursionError, MemoryError, ValueError) as error:
-        shown = symbols.restore(code).replace(OTHERS, ".")
-        raise FormulaError(f"Cannot read {shown!r}: {getattr(error, 'msg', error)}.") from error
+        shown, reason = symbols.restore(code).replace(OTHERS, "."), getattr(error, "msg", error)
+        raise FormulaError(f"Cannot read {shown!r}: {reason}.{_of_a_range(code)}") from error
+
+
+def _of_a_range(code: str) -> str:
+    """Return a hint if the code has a range of R's, such as 0:10."""
+    if not (found := re.search(r"(?<![\w.])(\d+)\s*:\s*(\d+)", code)):
+        return ""
+    return f" In place of R's {found[0]}, write np.arange({found[1]}, {int(found[2]) + 1})."
 
 
 def _terms(right: str, symbols: Symbols) -> Any:
@@ -214,7 +221,7 @@ def _terms(right: str, symbols: Symbols) -> Any:
         terms = formulaic.Formula(with_brackets_escaped(right))
     except (FormulaicError, SyntaxError, RecursionError, ValueError) as error:
         reason = symbols.restore(str(error).partition("\n")[0])
-        hint = f" {_INSTEAD_OF_A_BAR}" if "`|`" in reason else ""
+        hint = f" {_INSTEAD_OF_A_BAR}" if "`|`" in reason else _of_a_range(right)
         raise FormulaError(f"Cannot read {symbols.restore(right)!r}: {reason}{hint}") from error
     if not isinstance(terms, formulaic.SimpleFormula):
         raise FormulaError(

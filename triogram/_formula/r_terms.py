@@ -1,4 +1,8 @@
-"""R's `ns`, `cut` and `relevel`. Each keeps in `_state` what it learns from the fitted rows."""
+"""R's `ns`, `cut`, `relevel` and `scale`.
+
+Each keeps in `_state` what it learns from the fitted rows. It learns nothing from a value that is
+missing, which `covariates()` allows, or undefined, which is reported later with its row.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ from formulaic import FactorValues
 from formulaic.utils.stateful_transforms import stateful_transform
 
 from triogram._errors import FormulaError, suggestion
-from triogram._formula.table import whole_as_integers
+from triogram._formula.table import is_categorical, whole_as_integers
 from triogram._support import checks
 from triogram._support.arrays import Floats, State
 
@@ -37,9 +41,7 @@ def ns(
     """Return a basis of the cubic splines that are straight beyond the boundary knots."""
     x = np.asarray(x, dtype=float)
     if not _state:
-        ends = _numbers(
-            "Boundary.knots", [x.min(), x.max()] if Boundary_knots is None else Boundary_knots
-        )
+        ends = _range(x) if Boundary_knots is None else _numbers("Boundary.knots", Boundary_knots)
         if len(ends) != 2 or not 0 < np.ptp(ends) < np.inf:
             raise FormulaError(
                 f"ns() needs two different, finite boundary knots, and has {ends.tolist()}. By "
@@ -117,10 +119,10 @@ def _edges(x: Floats, breaks: Any) -> Floats:
         if (np.diff(edges) == 0).any():
             raise FormulaError(f"The breaks of cut() must differ, and they are {edges.tolist()}.")
         return edges
-    count, margin = checks.count("breaks", np.asarray(breaks).item(), 2), _MARGIN * np.ptp(x)
-    if not 0 < margin < np.inf:
-        raise FormulaError("cut() cannot divide values that are all the same, or are infinite.")
-    edges = np.linspace(x.min(), x.max(), count + 1)
+    count, (low, high) = checks.count("breaks", np.asarray(breaks).item(), 2), _range(x)
+    if not (margin := _MARGIN * (high - low)) > 0:
+        raise FormulaError("cut() cannot divide values that are all the same, or all undefined.")
+    edges = np.linspace(low, high, count + 1)
     edges[[0, -1]] += [-margin, margin]
     return edges
 
@@ -143,19 +145,50 @@ def _interval_names(edges: Floats, right: bool, include_lowest: bool, digits: in
 @_stateful
 def relevel(x: Any, ref: Any, *, _state: State) -> pd.Series[Any]:
     """Return a factor whose first level is `ref`. As in R, a small whole number is a position."""
-    column = whole_as_integers(pd.Series(getattr(x, "__wrapped__", x))).astype("category")
+    given = pd.Series(getattr(x, "__wrapped__", x))
+    column = whole_as_integers(given).astype("category")
     levels = column.cat.remove_unused_categories().cat.categories.tolist()
     if not _state:
-        names = list(map(str, levels))
-        if isinstance(ref, int) and not isinstance(ref, bool) and 1 <= ref <= len(levels):
-            _state["first"] = levels[ref - 1]
-        elif str(ref) in names:
-            _state["first"] = levels[names.index(str(ref))]
-        else:
-            raise FormulaError(
-                f"relevel() has no level {ref!r} in the fitted rows.{suggestion(str(ref), names)}"
-            )
+        is_a_factor = hasattr(x, "__wrapped__") or is_categorical(given)
+        _state["first"] = levels[_position(ref, list(map(str, levels)), is_a_factor)]
     return column.cat.set_categories(sorted(levels, key=lambda level: level != _state["first"]))
+
+
+def _position(ref: Any, names: list[str], is_a_factor: bool) -> int:
+    """Return the place of the level that `ref` means. R gives it a meaning only for a factor."""
+    name = str(ref)
+    if isinstance(ref, int) and not isinstance(ref, bool) and 1 <= ref <= len(names):
+        if not is_a_factor and name in names and names[ref - 1] != name:
+            raise FormulaError(
+                f"In relevel(), {ref} may be the value {ref} or the position of the value "
+                f"{names[ref - 1]}. Put the value that you mean in quotes."
+            )
+        return ref - 1
+    if name not in names:  # a column of truths is read as zeros and ones
+        name = {"TRUE": "1", "FALSE": "0"}.get(name.upper(), name)
+    if name not in names:
+        raise FormulaError(
+            f"relevel() has no level {ref!r} in the fitted rows.{suggestion(name, names)}"
+        )
+    return names.index(name)
+
+
+def from_finite_rows(transform: Any) -> Callable[..., Any]:
+    """Return one of formulaic's standardisations, which learns only from the finite rows."""
+
+    def standardised(x: Any, *arguments: Any, _state: State, **options: Any) -> Any:
+        x = np.asarray(x, dtype=float)
+        if not _state:
+            is_finite = np.isfinite(x).reshape(len(x), -1).all(axis=1)
+            transform(x[is_finite], *arguments, _state=_state, **options)
+        return transform(x, *arguments, _state=_state, **options)
+
+    return _stateful(standardised)
+
+
+def _range(x: Floats) -> Floats:
+    finite = x[np.isfinite(x)]
+    return np.array([finite.min(), finite.max()] if len(finite) else [np.nan, np.nan])
 
 
 def _numbers(name: str, given: Any) -> Floats:

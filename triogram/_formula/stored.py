@@ -7,6 +7,7 @@ transforms their parameters. A file therefore depends on none of formulaic's int
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Mapping
 from operator import attrgetter
 from types import SimpleNamespace
@@ -20,7 +21,7 @@ from triogram._formula.parse import parse, syntax_tree
 from triogram._formula.places import Place
 from triogram._formula.table import Names, is_categorical
 from triogram._formula.times import Clock
-from triogram._formula.vocabulary import VOCABULARY
+from triogram._formula.vocabulary import RESERVED, VOCABULARY
 from triogram._io.encoding import can_encode
 from triogram._support.arrays import State
 
@@ -68,6 +69,12 @@ def require_loadable(state: State, functions: Mapping[str, Any]) -> None:
     """Raise unless a stored formula does only what is allowed, or what the caller supplies."""
     parsed = parse(state["formula"], Names(list(state["columns"])), _scope(state, functions))
     require_allowed(parsed, state["constants"], functions)
+
+
+def replaceable_calls(state: State) -> list[str]:
+    """Return the functions in a stored formula that may be the package's, or the caller's own."""
+    called = re.findall(r"(?<![\w.])(\w+)\s*\(", state["formula"])
+    return sorted(set(called) & set(VOCABULARY) - RESERVED)
 
 
 def places_of_calls(state: State) -> list[list[str | None]]:

@@ -12,7 +12,7 @@ from triogram._errors import FormulaError
 from triogram._formula.limits import CENSORED, SIDES, censored, censored_sides
 from triogram._formula.matching import among_levels
 from triogram._formula.matrices import JOINED, joined
-from triogram._formula.r_terms import cut, ns, relevel
+from triogram._formula.r_terms import cut, from_finite_rows, ns, relevel
 from triogram._formula.table import whole_as_integers
 
 
@@ -59,13 +59,13 @@ def _numeric(values: Any) -> Any:
     return np.asarray(values, dtype=float)
 
 
-_FROM_FORMULAIC = (
-    "I bs cc cr cs center scale standardize poly contr Treatment Sum Diff Helmert Poly"
-)
+_FROM_FORMULAIC = "I bs cc cr cs poly contr Treatment Sum Diff Helmert Poly"
+_STANDARDISING = "center scale standardize"
 _FROM_NUMPY = "exp sqrt log10 log2 log1p expm1 abs sin cos tan floor pi"
 
 VOCABULARY: dict[str, Any] = {
     **{name: TRANSFORMS[name] for name in _FROM_FORMULAIC.split()},
+    **{name: from_finite_rows(TRANSFORMS[name]) for name in _STANDARDISING.split()},
     **{name: getattr(np, name) for name in _FROM_NUMPY.split()},
     "np": np,
     "pd": pd,

@@ -100,7 +100,7 @@ def cross_validate(
     if type(specification) not in (Gam, QuantileRegression, MeanRegression):
         raise InputError(
             "cross_validate takes a model that gam, quantreg or ols has made. If you have the "
-            "result of a fit, pass res.model."
+            "result of its fit, pass res.model. For rq or rqss, give the formula to quantreg."
         )
     assert isinstance(specification, Gam | QuantileRegression | MeanRegression)
     frame, program = specification.frame, specification.program
@@ -146,7 +146,8 @@ def cross_validate(
     if lost := predictions["predicted"].isna().sum():
         warn(
             f"{lost:,} rows have a level of a factor that no other fold has, so they have no "
-            "prediction and are left out of the scores. To keep them, put that factor in re()."
+            "prediction and are left out of the scores. To keep them, put that factor in re(), "
+            "and give any cut() its breaks."
         )
     return Validation(
         predictions.set_axis(frame.index), frame.weights, coverage, side, ground, name
