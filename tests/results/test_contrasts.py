@@ -145,3 +145,31 @@ def test_each_predictor_has_its_own_terms_and_classes_are_not_mixed(ridge):
 def test_bad_hypothesis_is_named(given, message, weighted):
     with pytest.raises(tg.InputError, match=message):
         tg.rq("y ~ a + b", data=weighted).wald_test(given)
+
+
+def test_term_that_cannot_be_tested_leaves_the_others_their_tests(ridge):
+    data = ridge.assign(plot=ridge.index % 25)
+    res = tg.ols("z ~ w + C(plot)", data).fit(cov_type="cluster", groups="plot")
+    with pytest.warns(tg.InferenceWarning, match=r"C\(plot\) is NaN"):
+        table = res.wald_test_terms().table
+    assert table.loc["w", "pvalue"] == pytest.approx(res.pvalues["w"])
+    assert np.isnan(table.loc["C(plot)", "pvalue"])
+
+
+@pytest.mark.parametrize("options", [{"method": "lasso", "lam": 5}, {"R": [[0, 1, 0]], "r": [2]}])
+def test_shrunk_or_constrained_coefficients_are_not_tested_in_silence(options, ridge):
+    res = tg.rq("z ~ w + u", data=ridge, se="boot", n_boot=30, **options)
+    with pytest.warns(tg.InferenceWarning, match="not valid"):
+        res.t_test("u = 0")
+
+
+def test_rarer_spellings_of_statsmodels(ridge):
+    fits = tg.rq("z ~ w + u", [0.3, 0.6], ridge)
+    one = fits[0.3]
+    assert one.t_test(([0, 1, 0], None)).pvalue == pytest.approx(one.pvalues["w"])
+    assert one.t_test("w").summary(title="Slope").startswith("Slope\n")
+    quartered = fits.f_test("w", cov_p=4 * one.cov_params())[0.3]
+    assert quartered.fvalue == pytest.approx(one.tvalues["w"] ** 2 / 4)
+    assert fits.cov_type == "nid"
+    with pytest.raises(TypeError, match="alpha="):
+        fits.get_prediction(ridge[:2]).summary_frame(level=0.9)

@@ -34,8 +34,8 @@ def read_constraints(given: Any, names: Sequence[str]) -> Constraints:
         rows, values = forms[:, :-1], 0.0 - forms[:, -1]
     else:
         is_a_pair = isinstance(given, tuple) and len(given) == 2 and np.ndim(given[0]) > 0
-        matrix, constants = given if is_a_pair else (given, 0.0)
-        rows, values = _arrays(matrix, constants, names)
+        matrix, constants = given if is_a_pair else (given, None)
+        rows, values = _arrays(matrix, 0.0 if constants is None else constants, names)
     if not (np.isfinite(rows).all() and np.isfinite(values).all()):
         raise InputError("The numbers in a hypothesis must be finite.")
     if not len(rows) or not rows.any(axis=1).all():

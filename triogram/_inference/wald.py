@@ -18,6 +18,10 @@ _SINGULAR = 1e-10
 """A correlation matrix with an eigenvalue below this is singular but for rounding."""
 
 
+class UntestableError(InputError):
+    """The covariance of some estimates is unknown or singular."""
+
+
 def score_correlations(fits: Sequence[tuple[Program, Solver, Estimate]]) -> Floats:
     """Return the correlations of one observation's scores at the quantiles of these fits.
 
@@ -79,13 +83,13 @@ def f_statistic(values: Floats, covariance: Floats) -> float:
     """Return Wald's χ² for the hypothesis that all the values are zero, divided by their number."""
     errors = np.sqrt(np.diag(covariance).clip(0))
     if not (errors > 0).all():
-        raise InputError(
+        raise UntestableError(
             "The standard errors that the test needs are NaN or zero: the fit leaves too few "
             "residuals, or too many are tied. Try the bootstrap, or a smaller model."
         )
     variances, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
     if variances[0] < _SINGULAR:
-        raise InputError(
+        raise UntestableError(
             f"The covariance of the {len(values)} quantities under test is singular. Test fewer "
             "at once, as anova does with joint=False, or use more bootstrap replicates or more "
             "clusters."

@@ -33,6 +33,11 @@ class TablesByQuantile(Mapping[float, Results]):
     llf, aic, bic, sic = map(_one_number, ("llf", "aic", "bic", "sic"))
 
     @property
+    def cov_type(self) -> str:
+        """The kind of covariance, which is the same at every quantile."""
+        return next(iter(self.values())).cov_type
+
+    @property
     @abstractmethod
     def fittedvalues(self) -> pd.DataFrame:
         """The fits at the rows that were used."""
@@ -176,20 +181,22 @@ class TablesByQuantile(Mapping[float, Results]):
         """
         return {q: one.wald_test(r_matrix, **options) for q, one in self.items()}
 
-    def f_test(self, r_matrix: Any) -> dict[float, ContrastResults]:
+    def f_test(self, r_matrix: Any, **options: Any) -> dict[float, ContrastResults]:
         """Test linear hypotheses jointly by the F distribution, at each quantile.
 
         Parameters
         ----------
         r_matrix : str, array_like or tuple
             The hypotheses, as in `Results.t_test`.
+        **options
+            As in `Results.f_test`.
 
         Returns
         -------
         dict
             The test of each quantile.
         """
-        return self.wald_test(r_matrix, use_f=True)
+        return {q: one.f_test(r_matrix, **options) for q, one in self.items()}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -208,6 +215,7 @@ class Predictions(Prediction):
         errors = _in_order([one.se for one in each.values()], list(each), order)
         return cls(fits, errors, min(one.df for one in each.values()), each=each, order=order)
 
+    @with_our_spelling
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the columns `fit`, `se`, `lower` and `upper` under each quantile."""
         frames, qs = [one.summary_frame(alpha) for one in self.each.values()], list(self.each)

@@ -199,6 +199,7 @@ class Prediction:
     se: pd.Series[float]
     df: float = np.inf
 
+    @with_our_spelling
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the predictions with their standard errors and confidence intervals.
 

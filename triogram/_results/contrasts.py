@@ -11,10 +11,10 @@ import pandas as pd
 from scipy.linalg import qr
 from scipy.special import stdtr
 
-from triogram._errors import InputError
+from triogram._errors import InferenceWarning, InputError, warn
 from triogram._inference.bands import pointwise
 from triogram._inference.constraints import Constraints
-from triogram._inference.wald import f_pvalue, f_statistic
+from triogram._inference.wald import UntestableError, f_pvalue, f_statistic
 from triogram._support.arrays import Floats
 from triogram._support.checks import probability
 
@@ -109,7 +109,9 @@ class ContrastResults:
         columns |= {f"P>|{letter}|": self.pvalue, "Conf. Int. Low": low, "Conf. Int. Upp.": high}
         return pd.DataFrame(columns, xname or [f"c{k}" for k in range(len(low))])
 
-    def summary(self, xname: list[str] | None = None, alpha: float = 0.05) -> str:
+    def summary(
+        self, xname: list[str] | None = None, alpha: float = 0.05, title: str | None = None
+    ) -> str:
         """Return the test as text.
 
         Parameters
@@ -118,6 +120,8 @@ class ContrastResults:
             A name for each constraint of a t test.
         alpha : float, default 0.05
             One minus the confidence level of its intervals.
+        title : str, optional
+            A line to put above its table.
 
         Returns
         -------
@@ -125,7 +129,8 @@ class ContrastResults:
             The table of a t test, or one line for a joint test.
         """
         if self.effect is not None:
-            return self.summary_frame(xname, alpha).to_string(float_format="{:.4g}".format)
+            table = self.summary_frame(xname, alpha).to_string(float_format="{:.4g}".format)
+            return f"{title}\n{table}" if title else table
         of_denominator = f", df_denom={self.df_denom:g}" * (self.distribution == "F")
         return (
             f"<Wald test: {self.distribution}={np.squeeze(self.statistic):.6g}, "
@@ -241,11 +246,25 @@ class Contrasts:
         return ContrastResults("F", chi_square / count, pvalue, df, count)
 
     def by_term(self, terms: list[tuple[str, Constraints]], df: float | None) -> WaldTestResults:
-        """Test each set of constraints jointly. An empty one gets NaN."""
-        rows = []
-        for _, constraints in terms:
-            test = self.jointly(constraints, df) if len(constraints.rows) else None
-            rows.append((test.statistic, test.pvalue, test.df_num) if test else (np.nan, np.nan, 0))
+        """Test each set of constraints jointly. One that is empty or untestable gets NaN."""
+        rows, untestable = [], []
+        for name, constraints in terms:
+            count = len(constraints.rows)
+            try:
+                test = self.jointly(constraints, df) if count else None
+            except UntestableError:
+                test = None
+                untestable.append(name)
+            rows.append(
+                (test.statistic, test.pvalue, test.df_num) if test else (np.nan, np.nan, count)
+            )
+        if untestable:
+            warn(
+                f"The test of {', '.join(untestable)} is NaN, because the covariance of its "
+                "coefficients is unknown or singular. There are too few residuals, clusters or "
+                "bootstrap replicates, or too many tied responses.",
+                InferenceWarning,
+            )
         table = pd.DataFrame(
             rows, [name for name, _ in terms], ["statistic", "pvalue", "df_constraint"]
         )

@@ -21,6 +21,8 @@ from triogram._results.contrasts import (
 )
 from triogram._support import checks
 from triogram._support.arrays import Floats
+from triogram._terms.lasso import Lasso
+from triogram._terms.restrictions import Restrictions
 
 
 class WaldTests(Coefficients):
@@ -166,7 +168,8 @@ class WaldTests(Coefficients):
         Returns
         -------
         WaldTestResults
-            Its `table` has a row for each term. Aliased coefficients are not counted.
+            Its `table` has a row for each term. Aliased coefficients are not counted. A term
+            whose covariance is unknown or singular gets NaN, with a warning.
 
         Examples
         --------
@@ -195,6 +198,11 @@ class WaldTests(Coefficients):
         linear = self._linear
         if cov_p is None:
             warn_of(linear.caveat)
+        if any(isinstance(space, Lasso | Restrictions) for space in self._mapped_terms()[1]):
+            warn_of(
+                "A Wald test is not valid for coefficients that are constrained, or shrunk by the "
+                "lasso. To test them, fit the model again without the constraints or the lasso."
+            )
         size = len(linear.params)
         covariance = linear.covariance if cov_p is None else _square("cov_p", cov_p, size)
         return Contrasts(linear.params.to_numpy(), flat_names(linear.params.index), covariance)

@@ -22,7 +22,7 @@ _CLUSTERS = (
 )
 _BOOTSTRAP = "Ask for the bootstrap when you fit: tg.rq(..., se='boot', n_boot=500)."
 _SPELLINGS = {
-    "se": "Choose the standard errors when you fit: tg.rq(..., se='nid'), or fit(cov_type='nid').",
+    "se": "Choose the standard errors when you fit: tg.rq(..., se='nid'), or fit(cov_type=...).",
     "se_fit": _INTERVALS,
     "interval": _INTERVALS,
     "level": "Give alpha=, which is one minus the level, to summary, conf_int or summary_frame.",
