@@ -327,6 +327,9 @@ def gam(
 
     References
     ----------
+    Gilmour, A. R., Thompson, R. and Cullis, B. R. (1995). Average information REML. Biometrics, 51,
+    1440–1450.
+
     Wood, S. N. and Fasiolo, M. (2017). A generalized Fellner–Schall method for smoothing parameter
     optimization with application to Tweedie location, scale and shape models. Biometrics, 73,
     1071–1081.
