@@ -1,5 +1,6 @@
 """Settings for every test, the examples in docstrings included."""
 
+import gc
 import os
 from collections.abc import Iterator
 
@@ -16,6 +17,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish() -> None:
+    """Spare the garbage collector from walking through every module and test, over and over."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -47,15 +47,15 @@ class _ProcessLimit:
     def held(self) -> Iterator[None]:
         with self._lock:
             if self._holders == 0:
-                _controller()
-                self._limit = _in_passing_thread(_limit)
+                is_needed = any(one.num_threads != 1 for one in _controller().lib_controllers)
+                self._limit = _in_passing_thread(_limit) if is_needed else None
             self._holders += 1
         try:
             yield
         finally:
             with self._lock:
                 self._holders -= 1
-                if self._holders == 0:
+                if self._holders == 0 and self._limit:
                     _in_passing_thread(self._limit.restore_original_limits)
 
 
