@@ -84,6 +84,10 @@ def losses(test, quantiles):
 
 def against_gpboost(scale):
     compile_kernels()
+    few = tg.datasets.make_ridge(100)  # each is timed once, so its imports must be done already
+    _quantiles(few, few)
+    if find_spec("gpboost"):
+        _gpboost(few, few, 1.5)
     for name, (n, smoothness) in LARGE_SETS.items():
         if not (pair := sampled(name, round(n * scale))):
             continue
