@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import shapely
 import xarray as xr
+from scipy.spatial.distance import pdist, squareform
 from scipy.special import expit
 
 import triogram as tg
@@ -54,6 +55,17 @@ def test_map_follows_the_changes_and_its_band_holds_new_sites(family, are_fixed)
     res = tg.gam(FORMULA, data, family).fit()
     assert error(res, new) < 0.35 * error(tg.gam("z ~ tri(x, y) + tv(t)", data, family).fit(), new)
     assert 0.72 < inside(res, new, 0.8).mean() < 0.9
+
+
+def test_band_holds_new_stations_when_each_day_has_a_rough_field_of_its_own():
+    rng, stations, days = np.random.default_rng(0), 400, 10
+    sites = rng.random((stations, 2))
+    root = np.linalg.cholesky(np.exp(-squareform(pdist(sites)) / 0.3))
+    z = root @ rng.normal(size=(stations, days)) + 0.05 * rng.normal(size=(stations, days))
+    data = pd.DataFrame(np.repeat(sites, days, axis=0), columns=["x", "y"])
+    data = data.assign(t=np.tile(np.arange(days), stations), z=z.ravel())
+    res = tg.gam(FORMULA, data[: 60 * days]).fit()
+    assert inside(res, data[60 * days :], 0.8).mean() == pytest.approx(0.8, abs=0.04)
 
 
 def test_band_holds_a_missing_reading_at_a_known_station():

@@ -64,7 +64,9 @@ class CentreVariance:
             seen = np.minimum(shares.sum(axis=0), 1)
             # Nodes between the sites carry the variance that is there. So the more of them a term
             # has, the nearer a site's node can come to its own variance, which is 1 - h of this.
-            wanted = left_out.variances * (1 - (1 - seen.mean()) * mode.observed.leverages)
+            # They do not, though, as far as they have themselves been scaled to the sites.
+            between = (1 - seen.mean()) * together
+            wanted = left_out.variances * (1 - between * mode.observed.leverages)
             ratios = (wanted @ shares + TINY) / (total @ shares + TINY)
             scaled.append(root * np.sqrt(ratios**seen * together ** (1 - seen)))
         return replace(plain, roots=scaled)
