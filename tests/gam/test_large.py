@@ -99,6 +99,13 @@ def test_threads_change_nothing():
     assert gap(model.fit(QS, n_jobs=1), model.fit(QS, n_jobs=2)) < 1e-9
 
 
+def test_fit_is_the_same_if_the_prior_must_share_the_hessians_memory(monkeypatch):
+    apart = tg.gam(FORMULA, survey(500)).fit(QS)
+    monkeypatch.setattr("triogram._gam.engine.newton._MOST_SIDE_BY_SIDE", 0)
+    monkeypatch.delattr("triogram._solvers.normal.Factored.twin")
+    assert gap(apart, tg.gam(FORMULA, survey(500)).fit(QS)) < 1e-9
+
+
 def test_tiles_give_the_whole_fit(whole, tiled):
     assert gap(whole, tiled) < 0.01
     assert tiled.converged

@@ -32,8 +32,8 @@ FINAL_GAIN = 1e-7
 """A final fit stops when a step promises to lower the objective by less than this for each row.
 Newton's method converges quadratically, so the error after that step is far smaller."""
 _MOST_SIDE_BY_SIDE = 400_000
-"""With more coefficients, the prior and the Hessian are factored in turn. That halves the memory,
-and each is then large enough to keep the cores busy alone."""
+"""With more coefficients, the prior and the Hessian are factored in turn, in the same memory. Each
+is then large enough to keep the cores busy alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +76,18 @@ class ModelRows:
         """Return both values. They are found at the same time, if that is quicker."""
         if self.can_share_the_cores:
             return meanwhile(of_hessian, of_prior)
-        return of_hessian(), of_prior()
+        first = of_prior()  # so that the Hessian is the latest to be factored
+        return of_hessian(), first
 
     @property
     def can_share_the_cores(self) -> bool:
         """Whether another matrix of this size may be factored at the same time, in a thread."""
-        return self.system.is_compiled and self.width < _MOST_SIDE_BY_SIDE
+        return self.system.is_compiled and self.has_room_for_two
+
+    @property
+    def has_room_for_two(self) -> bool:
+        """Whether a second factorization of this size may be held beside the Hessian's."""
+        return self.width < _MOST_SIDE_BY_SIDE
 
     def release(self) -> None:
         """Give back the memory of the factorization. It is made again if it is needed."""

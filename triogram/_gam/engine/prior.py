@@ -193,8 +193,8 @@ class _SparsePrior:
 
     @cached_property
     def _system(self) -> NormalEquations:
-        """The factor of S is held beside that of the Hessian, and may be made in another thread."""
-        return self._rows.system.twin()
+        """If there is room, S has a factor of its own, which may be made in another thread."""
+        return self._rows.system.twin() if self._rows.has_room_for_two else self._rows.system
 
     def release(self) -> None:
         vars(self).pop("_system", None)
