@@ -256,6 +256,12 @@ def test_awkward_sample_settles_and_stays_near_its_data(response, right, n, seed
     assert (fits - data["z"].median()).abs().max().max() < 3 * np.ptp(data["z"])
 
 
+@pytest.mark.parametrize("seed", [198, 379])
+def test_outliers_do_not_lead_the_first_step_to_a_rough_fit(seed):
+    data = tg.datasets.make_ridge(100, "slash", seed)
+    assert rmse(tg.gam("z ~ tri(x, y)", data).fit(), data) < 1.3
+
+
 def test_wild_value_on_the_highest_ground_does_not_choose_the_warp():
     data = tg.datasets.make_ridge(100, "slash", 207)
     res = tg.gam("z ~ tri(x, y)", data).fit()

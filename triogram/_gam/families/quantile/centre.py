@@ -47,9 +47,12 @@ def cold_start(
     winsorized, middle, spread = _winsorized(y, weights, censoring)
     coefficients = design.rows.least_squares(winsorized, weights, design.prior.neutral_lams)
     if not censoring:
-        spread = robust_spread(y - design.rows.fitted(coefficients), weights)
-        width, ones = CENTRE_BANDWIDTH * spread, np.ones(len(y))
-        median = CentreLoss(weights, 0.5, width, robustness=ones, dispersion=spread / 2)
+        residuals = y - design.rows.fitted(coefficients)
+        spread = robust_spread(residuals, weights)
+        # At their full weight, outliers would send the first step toward a fit that follows them.
+        robustness = robustness_weights(np.abs(residuals) / spread, weights)
+        width = CENTRE_BANDWIDTH * spread
+        median = CentreLoss(weights, 0.5, width, robustness=robustness, dispersion=spread / 2)
         return neutral_start(design, y, median, coefficients)
     robustness = robustness_weights(np.abs(y - middle) / spread, weights)
     loss = CensoredLoss.starting(weights, robustness, *censoring, spread**2)
