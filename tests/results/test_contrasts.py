@@ -173,3 +173,11 @@ def test_rarer_spellings_of_statsmodels(ridge):
     assert fits.cov_type == "nid"
     with pytest.raises(TypeError, match="alpha="):
         fits.get_prediction(ridge[:2]).summary_frame(level=0.9)
+
+
+@pytest.mark.parametrize("family", ["quantile", "gaussian"])
+def test_anova_takes_a_gam_with_revisited_sites(family, ridge):
+    noise = np.random.default_rng(3).normal(size=len(ridge))
+    data = pd.concat([ridge, ridge.assign(z=ridge["z"] + noise)], ignore_index=True)
+    large, small = (tg.gam(f"z ~ tri(x, y){more}", data, family).fit() for more in (" + u", ""))
+    assert tg.anova(large, small)["pvalue"].item() == pytest.approx(large.pvalues["u"])

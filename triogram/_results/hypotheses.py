@@ -19,6 +19,7 @@ from triogram._inference.wald import across_quantiles, f_pvalue, f_statistic, sc
 from triogram._results.coefficients import warn_of
 from triogram._results.fit import AnyFit, Fit
 from triogram._results.regression import FittedRegression
+from triogram._results.wald_tests import shrinks_or_constrains
 from triogram._support import checks
 from triogram._support.arrays import Floats
 
@@ -75,7 +76,7 @@ def _require_comparable(first: Fit, other: Fit) -> None:
             "The models minimise different losses, as a quantile and a mean do. Fit both with "
             "the same function."
         )
-    if len(other.program.terms) > len(b.parsed.calls):
+    if shrinks_or_constrains(term.space for term in other.program.terms):
         raise InputError(
             "A test is not valid for coefficients that are constrained, or shrunk by the "
             "lasso. Fit the models again without the constraints or the lasso."

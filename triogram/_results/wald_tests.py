@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -21,8 +22,7 @@ from triogram._results.contrasts import (
 )
 from triogram._support import checks
 from triogram._support.arrays import Floats
-from triogram._terms.lasso import Lasso
-from triogram._terms.restrictions import Restrictions
+from triogram._terms import Lasso, Restrictions
 
 
 class WaldTests(Coefficients):
@@ -198,7 +198,7 @@ class WaldTests(Coefficients):
         linear = self._linear
         if cov_p is None:
             warn_of(linear.caveat)
-        if any(isinstance(space, Lasso | Restrictions) for space in self._mapped_terms()[1]):
+        if shrinks_or_constrains(self._mapped_terms()[1]):
             warn_of(
                 "A Wald test is not valid for coefficients that are constrained, or shrunk by the "
                 "lasso. To test them, fit the model again without the constraints or the lasso."
@@ -213,6 +213,11 @@ class WaldTests(Coefficients):
         if not (np.isfinite(own) if is_finite is None else checks.flag(name, is_finite)):
             return None
         return own if np.isfinite(own) else self.nobs - self.p_lambda
+
+
+def shrinks_or_constrains(spaces: Iterable[object]) -> bool:
+    """Tell whether some terms include the lasso, or constraints on the linear coefficients."""
+    return any(isinstance(space, Lasso | Restrictions) for space in spaces)
 
 
 def _square(name: str, given: Any, size: int) -> Floats:
