@@ -25,6 +25,7 @@ from triogram._formula.table import (
     Table,
     is_categorical,
     is_exact,
+    is_marked_as_factor,
     is_meant_as_numbers,
     not_a_number,
     plain,
@@ -32,7 +33,7 @@ from triogram._formula.table import (
     whole_as_integers,
 )
 from triogram._formula.times import Clock, clock_in
-from triogram._formula.vocabulary import VOCABULARY, is_marked_as_factor
+from triogram._formula.vocabulary import VOCABULARY
 from triogram._mesh.mesh import sparse_rows
 from triogram._support.arrays import Floats, Ints
 from triogram._terms import TERMS, Input, Inputs, Term
@@ -298,9 +299,8 @@ class Evaluator:
     @staticmethod
     def _not_finite(label: str, bad: Any, rows: Rows) -> InputError:
         is_cut = label.startswith("cut(")
-        cause = (
-            f"{label} {'has no interval for the value' if is_cut else 'is infinite or undefined'}"
-        )
+        fault = "has no interval for the value" if is_cut else "is infinite or undefined"
+        cause = f"{label} {fault}"
         error = UnknownRowsError(
             f"{cause} in {rows.where(bad)}. Correct those values, or leave the rows out."
         )

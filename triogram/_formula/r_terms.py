@@ -16,7 +16,7 @@ from formulaic import FactorValues
 from formulaic.utils.stateful_transforms import stateful_transform
 
 from triogram._errors import FormulaError, suggestion
-from triogram._formula.table import is_categorical, whole_as_integers
+from triogram._formula.table import is_categorical, is_marked_as_factor, whole_as_integers
 from triogram._support import checks
 from triogram._support.arrays import Floats, State
 
@@ -149,7 +149,7 @@ def relevel(x: Any, ref: Any, *, _state: State) -> pd.Series[Any]:
     column = whole_as_integers(given).astype("category")
     levels = column.cat.remove_unused_categories().cat.categories.tolist()
     if not _state:
-        is_a_factor = hasattr(x, "__wrapped__") or is_categorical(given)
+        is_a_factor = is_marked_as_factor(x) or is_categorical(given)
         _state["first"] = levels[_position(ref, list(map(str, levels)), is_a_factor)]
     return column.cat.set_categories(sorted(levels, key=lambda level: level != _state["first"]))
 

@@ -274,6 +274,12 @@ def is_exact(value: Any) -> bool:
     return is_objects and types.infer_dtype(value) == "integer"
 
 
+def is_marked_as_factor(value: Any) -> bool:
+    """Tell whether a value came from `C()` or `factor()`."""
+    metadata = getattr(value, "__formulaic_metadata__", None)
+    return metadata is not None and metadata.kind.value == "categorical"
+
+
 def is_categorical(column: pd.Series[Any]) -> bool:
     """Tell whether a column holds categories."""
     return isinstance(column.dtype, pd.CategoricalDtype)

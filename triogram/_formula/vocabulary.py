@@ -25,12 +25,6 @@ def _categorical(values: Any, *args: Any, **options: Any) -> Any:
     return TRANSFORMS["C"](series, *args, **options)  # type: ignore[operator]
 
 
-def is_marked_as_factor(value: Any) -> bool:
-    """Tell whether a value came from `C()` or `factor()`."""
-    metadata = getattr(value, "__formulaic_metadata__", None)
-    return metadata is not None and metadata.kind.value == "categorical"
-
-
 def _factor(values: Any, levels: Any = None) -> Any:
     return _categorical(values) if levels is None else _categorical(values, levels=levels)
 
